@@ -1,0 +1,1 @@
+"""EPANET itself: its library, its input text, and the model's own run."""

@@ -1,0 +1,144 @@
+"""The EPANET library that EPyT ships, one project handle at a time.
+
+EPyT's own classes share one project between instances and threads, write beside their input and exit on errors.
+So only its library is used, through the thread-safe EN_* calls, on a copy of the input in a private folder.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib.util
+import re
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError, SolverError
+
+# EPANET's parser uses strtok and its reports use ctime, neither of which is safe in threads.
+_PARSER = threading.Lock()
+_UNBALANCED = 1
+
+
+class Node(IntEnum):
+    """EPANET's codes for values at nodes."""
+
+    ELEVATION = 0
+    BASE_DEMAND = 1
+    DEMAND = 9
+    HEAD = 10
+
+
+class Link(IntEnum):
+    """EPANET's codes for values of links."""
+
+    FLOW = 8
+    STATUS = 11
+    SETTING = 12
+    POWER_KW = 13
+    STATE = 16
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    """Found without importing EPyT, which takes a second and changes the warning filter."""
+    spec = importlib.util.find_spec("epyt")
+    if spec is None or spec.origin is None:
+        raise SolverError("EPyT is not installed; run 'pip install epyt'.")
+    names = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
+    return ctypes.CDLL(str(Path(spec.origin).parent / "libraries" / names.get(sys.platform, "glnx/libepanet2.so")))
+
+
+class Project:
+    """An open EPANET project. Values are in the units of its input, and indices count from 0."""
+
+    def __init__(self, handle: ctypes.c_void_p) -> None:
+        self._handle = handle
+        self._double = ctypes.c_double()
+        self._long = ctypes.c_long()
+        self.nodes = self._names("EN_getnodeid", 0)
+        self.links = self._names("EN_getlinkid", 2)
+
+    def call(self, function: str, *arguments: Any) -> int:
+        """Call one EN_* function; an error raises, and a warning's code is returned."""
+        code: int = getattr(_library(), function)(self._handle, *arguments)
+        if code > 100:
+            text = ctypes.create_string_buffer(256)
+            _library().EN_geterror(code, text, 255)
+            raise SolverError(f"EPANET failed in {function}: {text.value.decode(errors='replace')}")
+        return code
+
+    def _names(self, function: str, count_code: int) -> dict[str, int]:
+        count, name = ctypes.c_int(), ctypes.create_string_buffer(64)
+        self.call("EN_getcount", count_code, ctypes.byref(count))
+        names = {}
+        for index in range(count.value):
+            self.call(function, index + 1, name)
+            names[name.value.decode(errors="replace")] = index
+        return names
+
+    def restart(self) -> None:
+        """Go back to time 0, with fresh flows so that no run depends on the one before."""
+        self.call("EN_initH", 10)
+
+    def solve(self) -> tuple[int, bool]:
+        """Solve the present instant. Returns its time and whether the solution converged."""
+        code = self.call("EN_runH", ctypes.byref(self._long))
+        return self._long.value, code != _UNBALANCED
+
+    def advance(self) -> int:
+        """Move to the next instant. Returns the step in seconds, 0 at the end."""
+        self.call("EN_nextH", ctypes.byref(self._long))
+        return self._long.value
+
+    def node_values(self, code: Node) -> Floats:
+        values = np.empty(len(self.nodes))
+        self.call("EN_getnodevalues", int(code), ctypes.c_void_p(values.ctypes.data))
+        return values
+
+    def link_value(self, index: int, code: Link) -> float:
+        self.call("EN_getlinkvalue", index + 1, int(code), ctypes.byref(self._double))
+        return self._double.value
+
+    def set_link_value(self, index: int, code: Link, value: float) -> None:
+        self.call("EN_setlinkvalue", index + 1, int(code), ctypes.c_double(value))
+
+    def set_node_value(self, index: int, code: Node, value: float) -> None:
+        self.call("EN_setnodevalue", index + 1, int(code), ctypes.c_double(value))
+
+
+@contextmanager
+def open_project(text: str) -> Iterator[Project]:
+    """Open the text of an .inp file, ready to step. What EPANET refuses raises an InputError in its own words."""
+    library, handle = _library(), ctypes.c_void_p()
+    with tempfile.TemporaryDirectory(prefix="wntr_voltage_") as folder:
+        source, report, output = (Path(folder, name) for name in ("model.inp", "model.rpt", "model.out"))
+        source.write_bytes(text.encode())
+        with _PARSER:
+            library.EN_createproject(ctypes.byref(handle))
+            code = library.EN_open(handle, bytes(source), bytes(report), bytes(output))
+            if code <= 100:
+                code = library.EN_openH(handle)
+        try:
+            if code <= 100:
+                library.EN_setstatusreport(handle, 0)
+                library.EN_setreport(handle, b"MESSAGES NO")
+                yield Project(handle)
+        finally:
+            with _PARSER:
+                library.EN_closeH(handle)
+                library.EN_close(handle)
+                library.EN_deleteproject(handle)
+        if code > 100:
+            errors = re.findall(r"Error \d+:.*(?:\n(?!\s*Error).*\S.*)?", report.read_text(errors="replace"))
+            causes = "; ".join(" ".join(error.split()) for error in errors[:5]) or f"error {code}"
+            raise InputError(f"EPANET refuses the model: {causes}")

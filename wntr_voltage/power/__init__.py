@@ -1,0 +1,1 @@
+"""The feeder protocol and the models of voltage built on it."""

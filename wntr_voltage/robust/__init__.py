@@ -1,0 +1,1 @@
+"""The robust problem and its solvers."""

@@ -1,0 +1,1 @@
+"""The water network as arrays, its element laws and its hydraulics."""
