@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -64,7 +65,21 @@ def _tank_to_dict(original: Function, tank: Tank) -> dict[str, Any]:
     return data
 
 
+def _saved_by_epanet_23(path: Any) -> bool:
+    """Whether a file with our metadata has what EPANET 2.3 adds on saving, which WNTR's reader refuses."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return False
+    data = Path(path).read_bytes()
+    return f'"{MARK} v'.encode() in data and re.search(rb"(?im)^[ \t]*(\[LEAKAGE\]|BACKFLOW\s)", data) is not None
+
+
 def _read_inp(original: Function, inp: InpFile, inp_files: Any, wn: WaterNetworkModel | None = None) -> Any:
+    if _saved_by_epanet_23(inp_files):
+        from .io.inp_reader import read_into
+
+        inp.wn = read_into(WaterNetworkModel() if wn is None else wn, inp_files)
+        inp.mass_units = inp.wn._inpfile.mass_units
+        return inp.wn
     wn = original(inp, inp_files, wn)
     metadata.restore_from_labels(wn, metadata.folder_of(inp_files[0] if isinstance(inp_files, list) else inp_files))
     return wn

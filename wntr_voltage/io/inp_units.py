@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
-from wntr.epanet.util import FlowUnits
+from wntr.epanet.util import FlowUnits, MassUnits
 from wntr.network import Link, WaterNetworkModel
 
 from ..settings import choice
@@ -12,6 +13,7 @@ from ..settings import choice
 FOOT = 0.3048
 PSI = FOOT / 0.4333
 DAY = 86400
+JOULES_PER_KWH = 3.6e6
 US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 SI_FLOWS = ("LPS", "LPM", "MLD", "CMH", "CMD")
 # EPANET takes a viscosity up to this value as absolute, in the file's length unit, and a larger one as relative.
@@ -70,6 +72,29 @@ def emitter_scale(wn: WaterNetworkModel) -> float:
     WNTR converts a coefficient from US units as if the emitter exponent were always 0.5.
     """
     return float(own_units(wn).pressure ** (0.5 - wn.options.hydraulic.emitter_exponent))
+
+
+def mass_units(wn: WaterNetworkModel) -> MassUnits:
+    """The unit of mass in the model's concentrations."""
+    return MassUnits.ug if "ug" in str(wn.options.quality.inpfile_units).lower() else MassUnits.mg
+
+
+def conditions(condition: Any) -> list[Any]:
+    """The single tests that a control's condition is made of."""
+    if hasattr(condition, "_condition_1"):
+        return conditions(condition._condition_1) + conditions(condition._condition_2)
+    return [condition]
+
+
+def uses_pressure(wn: WaterNetworkModel) -> bool:
+    """Whether any of the model's inputs is a pressure."""
+    tests = (part for _, control in wn.controls() for part in conditions(control._condition))
+    return (
+        wn.options.hydraulic.demand_model == "PDA"
+        or any(valve.valve_type in ("PRV", "PSV", "PBV") for _, valve in wn.valves())
+        or any(getattr(test, "_source_attr", None) == "pressure" for test in tests)
+        or any(junction.emitter_coefficient for _, junction in wn.junctions())
+    )
 
 
 def hms(seconds: float) -> str:

@@ -7,19 +7,29 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 from wntr.epanet.io import InpFile
-from wntr.epanet.util import FlowUnits, MassUnits, QualParam, from_si
+from wntr.epanet.util import FlowUnits, QualParam, from_si
 from wntr.network import LinkStatus, WaterNetworkModel
 
 from ..errors import InputError
 from .control_writer import control_lines
-from .inp_units import ABSOLUTE_VISCOSITY, SI_FLOWS, Units, emitter_scale, hms, own_units
+from .inp_units import (
+    ABSOLUTE_VISCOSITY,
+    JOULES_PER_KWH,
+    SI_FLOWS,
+    Units,
+    emitter_scale,
+    hms,
+    mass_units,
+    own_units,
+    uses_pressure,
+)
 
 Lines = Iterator[str]
 _CURVE_HEADINGS = {"HEAD": "PUMP", "VOLUME": "VOLUME", "EFFICIENCY": "EFFICIENCY", "HEADLOSS": "HEADLOSS"}
-_JOULES_PER_KWH = 3.6e6
 
 
 def written_units(wn: WaterNetworkModel, units: str | None = None) -> Units:
@@ -27,15 +37,17 @@ def written_units(wn: WaterNetworkModel, units: str | None = None) -> Units:
     if units is not None:
         return Units.of(units)
     own = own_units(wn)
-    # EPANET 2.3.5 runs a constant-power pump 1.341 times too strong in an SI file.
-    return Units.of("GPM") if own.name in SI_FLOWS and wn.power_pump_name_list else own
+    # In an SI file EPANET 2.3.5 runs a constant-power pump 1.341 times too strong, and unlike 2.2 it leaves the
+    # specific gravity out of pressures. In US units the two agree.
+    differ = wn.power_pump_name_list or (wn.options.hydraulic.specific_gravity != 1 and uses_pressure(wn))
+    return Units.of("GPM") if own.name in SI_FLOWS and differ else own
 
 
 def plain_inp(wn: WaterNetworkModel, units: str | None = None) -> str:
     """The model as an .inp without metadata: every section in WNTR's order, and one element a line.
 
-    `units` is a flow unit of EPANET. By default it is the model's own, or GPM for a model in SI units that has a
-    constant-power pump. An external hydraulics file is left out, since it would stand in for the run.
+    `units` is a flow unit of EPANET. By default it is the model's own, or GPM for a model in SI units that EPANET
+    2.2 and 2.3 would run differently. An external hydraulics file is left out, since it would stand in for the run.
     """
     return _Writer(wn, written_units(wn, units)).text()
 
@@ -56,12 +68,12 @@ class _Writer:
         self.has_default = str(wn.options.hydraulic.pattern or "1") in self.patterns
         self.wntr = InpFile()
         self.wntr.flow_units = FlowUnits[units.name]
-        self.wntr.mass_units = MassUnits.ug if "ug" in str(wn.options.quality.inpfile_units).lower() else MassUnits.mg
+        self.wntr.mass_units = mass_units(wn)
 
     def text(self) -> str:
         controls, rules = control_lines(self.wn, self.units)
         sections: dict[str, Iterable[str]] = {
-            "TITLE": getattr(self.wn, "title", ()),
+            "TITLE": self.title(),
             "JUNCTIONS": self.junction_lines(),
             "RESERVOIRS": self.reservoirs(),
             "TANKS": self.tanks(),
@@ -95,6 +107,11 @@ class _Writer:
         buffer = io.BytesIO()
         getattr(self.wntr, f"_write_{section}")(buffer, self.wn)
         return [line.strip() for line in buffer.getvalue().decode().split("\n")[1:] if line.strip()]
+
+    def title(self) -> Lines:
+        title = getattr(self.wn, "title", None) or ()
+        for line in (title if isinstance(title, str) else "\n".join(title)).splitlines():
+            yield f"- {line}" if line.lstrip().startswith("[") else line
 
     def demand(self, demand: Any) -> str:
         pattern = demand.pattern_name
@@ -196,19 +213,21 @@ class _Writer:
             x_unit, y_unit = self.units.curve(kind)
             if kind in _CURVE_HEADINGS:
                 yield f";{_CURVE_HEADINGS[kind]}: {name}"
-            yield from (f"{name} {x / x_unit:.12g} {y / y_unit:.12g}" for x, y in curve.points)
+            # EPANET 2.3 refuses a curve whose x values fall, even one that nothing uses.
+            idle = name not in uses and any(after[0] <= before[0] for before, after in pairwise(curve.points))
+            yield from (f"{';' * idle}{name} {x / x_unit:.12g} {y / y_unit:.12g}" for x, y in curve.points)
 
     def energy(self) -> Lines:
         energy = self.wn.options.energy
         values = {
             "GLOBAL EFFICIENCY": energy.global_efficiency,
-            "GLOBAL PRICE": energy.global_price and energy.global_price * _JOULES_PER_KWH,
+            "GLOBAL PRICE": energy.global_price and energy.global_price * JOULES_PER_KWH,
             "DEMAND CHARGE": energy.demand_charge,
             "GLOBAL PATTERN": energy.global_pattern,
         }
         for name, pump in self.wn.pumps():
             values[f"PUMP {name} EFFIC"] = pump.efficiency_curve_name
-            values[f"PUMP {name} PRICE"] = pump.energy_price and pump.energy_price * _JOULES_PER_KWH
+            values[f"PUMP {name} PRICE"] = pump.energy_price and pump.energy_price * JOULES_PER_KWH
             values[f"PUMP {name} PATTERN"] = pump.energy_pattern
         return _keyed(values)
 

@@ -1,0 +1,52 @@
+"""What a model's controls and rules act on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+from wntr.network import LinkStatus, WaterNetworkModel
+
+
+class Controls:
+    """For each link, the (condition, whether the link then runs or is open) of every action on it.
+
+    The second item is None for an action that gives a valve a setting.
+    """
+
+    def __init__(self, wn: WaterNetworkModel) -> None:
+        self._actions: dict[str, set[tuple[str, bool | None]]] = defaultdict(set)
+        self._pumps = set(wn.pump_name_list)
+        self.descriptions = []
+        for name, control in wn.controls():
+            self.descriptions.append(f"{name}: {' '.join(str(control).split())}")
+            for branch, actions in (("if", control._then_actions), ("unless", control._else_actions or ())):
+                for action in actions:
+                    link, _ = action.target()
+                    self._actions[link.name].add((f"{branch} {control.condition}", self._opens(action)))
+        self.descriptions += [
+            f"speed pattern {pump.speed_pattern_name} of pump {name}"
+            for name, pump in wn.pumps()
+            if pump.speed_pattern_name
+        ]
+        self.pipes = [
+            name for name, pipe in wn.pipes() if name in self._actions or pipe.initial_status == LinkStatus.Closed
+        ]
+
+    def _opens(self, action: Any) -> bool | None:
+        link, attribute = action.target()
+        if attribute == "status":
+            return None if action._value == LinkStatus.Active else action._value != LinkStatus.Closed
+        return action._value > 0 if link.name in self._pumps else None
+
+    def interlocks(self, pump: str) -> dict[str, str]:
+        """Links that open and close on exactly the conditions that start and stop `pump`, with their running status."""
+        own = self._actions.get(pump, set())
+        if {runs for _, runs in own} != {True, False}:
+            return {}
+        opposite = {(condition, not runs) for condition, runs in own}
+        return {
+            link: "open" if actions == own else "closed"
+            for link, actions in self._actions.items()
+            if link not in self._pumps and actions in (own, opposite)
+        }
