@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import json
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +18,8 @@ from .errors import InputError
 from .io import metadata
 from .io.atomic import write_atomically
 from .io.block import MARK
+from .io.control_writer import mend_times, times_to_mend
+from .io.inp_reader import read_into
 from .settings import FORMULATIONS, choice
 
 Function = Callable[..., Any]
@@ -65,39 +66,43 @@ def _tank_to_dict(original: Function, tank: Tank) -> dict[str, Any]:
     return data
 
 
-def _saved_by_epanet_23(path: Any) -> bool:
-    """Whether a file with our metadata has what EPANET 2.3 adds on saving, which WNTR's reader refuses."""
-    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
-        return False
-    data = Path(path).read_bytes()
-    return f'"{MARK} v'.encode() in data and re.search(rb"(?im)^[ \t]*(\[LEAKAGE\]|BACKFLOW\s)", data) is not None
+def _has_metadata(path: Any) -> bool:
+    is_file = isinstance(path, str | os.PathLike) and os.path.isfile(path)
+    return is_file and f'"{MARK} v'.encode() in Path(path).read_bytes().replace(b"\0", b"")
 
 
 def _read_inp(original: Function, inp: InpFile, inp_files: Any, wn: WaterNetworkModel | None = None) -> Any:
-    if _saved_by_epanet_23(inp_files):
-        from .io.inp_reader import read_into
-
-        inp.wn = read_into(WaterNetworkModel() if wn is None else wn, inp_files)
-        inp.mass_units = inp.wn._inpfile.mass_units
-        return inp.wn
-    wn = original(inp, inp_files, wn)
-    metadata.restore_from_labels(wn, metadata.folder_of(inp_files[0] if isinstance(inp_files, list) else inp_files))
+    wn = WaterNetworkModel() if wn is None else wn
+    was_empty = not wn.num_nodes
+    try:
+        original(inp, inp_files, wn)
+    except Exception:
+        if not (was_empty and _has_metadata(inp_files)):
+            raise
+    else:
+        metadata.restore_from_labels(wn, metadata.folder_of(inp_files[0] if isinstance(inp_files, list) else inp_files))
+        return wn
+    # A file of ours that EPANET 2.3 or an editor has saved since, in a form that WNTR's reader refuses.
+    wn.__init__()
+    inp.__init__()
+    inp.mass_units = read_into(wn, inp_files)._inpfile.mass_units
     return wn
 
 
 def _write_inp(original: Function, inp: InpFile, filename: Any, wn: Any, *args: Any, **options: Any) -> None:
     is_model = isinstance(wn, WaterNetworkModel)
     lines = metadata.block_of(wn, metadata.folder_of(filename), metadata.formulations(wn)) if is_model else []
-    if not lines:
+    times = times_to_mend(wn) if getattr(wn, "_read_as_epanet", False) else {}
+    if not lines and not times:
         original(inp, filename, wn, *args, **options)
         return
     with tempfile.TemporaryDirectory(prefix="wntr_voltage_") as folder:
         draft = Path(folder, "model.inp")
         original(inp, str(draft), wn, *args, **options)
-        text = draft.read_bytes()
-    end = text.index(b"\n\n", text.rindex(b"\n[LABELS]\n"))
-    labels = "".join(f"\n {label}" for label in metadata.as_labels(wn, lines))
-    write_atomically(filename, text[:end] + labels.encode() + text[end:])
+        text = mend_times(draft.read_bytes().decode(), times)
+    end = text.index("\n\n", text.rindex("\n[LABELS]\n"))
+    labels = "".join(f"\n {label}" for label in metadata.as_labels(wn, lines)) if lines else ""
+    write_atomically(filename, text[:end] + labels + text[end:])
 
 
 def _to_dict(original: Function, wn: WaterNetworkModel) -> dict[str, Any]:

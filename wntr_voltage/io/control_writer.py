@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from wntr.network import Junction, Link, Tank, Valve, WaterNetworkModel
@@ -47,6 +48,36 @@ def event_time(seconds: float) -> str:
     """A control's time. EPANET rounds these down, so where h:mm:ss would fall short it is in decimal hours."""
     text = hms(seconds)
     return text if int(3600 * to_hours(text)) == round(seconds) else f"{(round(seconds) + 0.25) / 3600:.6f}"
+
+
+def _clock_time(seconds: float) -> str:
+    """Like `event_time`, but WNTR reads no decimal clock time, so it tries spellings such as 1:04:60 first."""
+    minutes, second = divmod(round(seconds), 60)
+    for moved in range(minutes + 1):
+        text = f"{(minutes - moved) // 60}:{(minutes - moved) % 60:02d}:{second + 60 * moved:02d}"
+        if int(3600 * to_hours(text)) == round(seconds):
+            return text
+    return event_time(seconds)
+
+
+def times_to_mend(wn: WaterNetworkModel) -> dict[str, str]:
+    """The control times that WNTR writes so that EPANET misses the second or WNTR cannot read them, and ours."""
+    mended = {}
+    for _, control in wn.controls():
+        condition = control._condition
+        if isinstance(control, Control) and isinstance(condition, SimTimeCondition | TimeOfDayCondition):
+            seconds = condition._threshold
+            hours = f"{seconds / 3600:g}"
+            if isinstance(condition, TimeOfDayCondition) and not hours.isdigit():
+                mended[f"AT CLOCKTIME {hours}"] = f"AT CLOCKTIME {_clock_time(seconds)}"
+            elif int(3600 * float(hours)) != round(seconds):
+                mended[f"AT TIME {hours}"] = f"AT TIME {event_time(seconds)}"
+    return mended
+
+
+def mend_times(text: str, times: dict[str, str]) -> str:
+    """A file that WNTR wrote, with the replacements of `times_to_mend`."""
+    return re.sub(r"(?m)AT (?:CLOCK)?TIME \S+$", lambda match: times.get(match[0], match[0]), text)
 
 
 def _kind(element: Any) -> str:
@@ -95,7 +126,7 @@ def _time_triggers(wn: WaterNetworkModel, condition: Any) -> list[str]:
     else:
         every = round(condition._repeat)
     if every == DAY and first < DAY:
-        return [f"AT CLOCKTIME {event_time((first + start) % DAY)}"]
+        return [f"AT CLOCKTIME {_clock_time((first + start) % DAY)}"]
     times = range(first, max(first, round(wn.options.time.duration)) + 1, every) if every else [first]
     return [f"AT TIME {event_time(time)}" for time in times]
 
@@ -112,7 +143,7 @@ def _clauses(condition: Any) -> list[list[Any]]:
 def _premise(condition: Any, units: Units) -> str:
     if isinstance(condition, SimTimeCondition | TimeOfDayCondition):
         clock = "TIME" if isinstance(condition, SimTimeCondition) else "CLOCKTIME"
-        if bool(condition._repeat) != (clock == "CLOCKTIME") or getattr(condition, "_first_day", 0):
+        if bool(condition._repeat) != (clock == "CLOCKTIME") or vars(condition).get("_first_day"):
             raise InputError("in a rule, a clock time holds on every day and a time since the start holds once")
         return f"SYSTEM {clock} {condition._relation.symbol} {event_time(condition._threshold)}"
     if not isinstance(condition, ValueCondition) or _attribute(condition._source_attr) not in _TESTABLE:

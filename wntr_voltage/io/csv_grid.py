@@ -71,6 +71,8 @@ def _separator(lines: list[str]) -> str | None:
     for mark in "\t;|":
         if 2 * sum(mark in line for line in bare) > len(bare):
             return mark
+    if lines and re.search(r'",\s*[^\s,]|[^\s,],\s*"', lines[-1]):
+        return ","
     data = [line for line in bare if re.search(r"\d", line) and not re.match(r"\W*[^\W\d]{4}", line)]
     if data and all(re.fullmatch(r"[-+\u2212$€£]?\s?\d+(,\d+)?([eE][-+]?\d+)?\s?[%$€£]?", line) for line in data):
         return "," if _is_two_columns(lines, data) else None
@@ -80,13 +82,8 @@ def _separator(lines: list[str]) -> str | None:
         return " "
     if any("," in line for line in data or bare):
         return ","
-    return (
-        " "
-        if any(
-            (len(line.split()) > 1 and not _VALUE.fullmatch(line)) or re.search(r"\d\s+\S*\.", line) for line in data
-        )
-        else None
-    )
+    spaced = (" " in line and (not _VALUE.fullmatch(line) or re.search(r"\d\s+\S*\.", line)) for line in data)
+    return " " if any(spaced) else None
 
 
 def _is_two_columns(lines: list[str], data: list[str]) -> bool:

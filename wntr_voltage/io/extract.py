@@ -106,7 +106,9 @@ def _pressure_driven(options: Any) -> PressureDriven | None:
 def _tank(tank: Any) -> Tank:
     low, high = float(tank.min_level), float(tank.max_level)
     if high <= low or (tank.vol_curve is None and tank.diameter <= 0):
-        raise InputError(f"Tank {tank.name!r} holds no water between its levels; give it a size or make it a reservoir.")
+        raise InputError(
+            f"Tank {tank.name!r} holds no water between its levels; give it a size or make it a reservoir."
+        )
     if tank.vol_curve is None:
         levels = np.array([low, high])
         volumes = np.pi / 4 * tank.diameter**2 * levels

@@ -12,7 +12,17 @@ from .inp_units import mass_units
 
 _SOURCES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _MIXING = {"MIXED": MixType.Mix1, "2COMP": MixType.Mix2, "FIFO": MixType.FIFO, "LIFO": MixType.LIFO}
-_FIELDS = ("elevation", "demand", "head", "pressure", "quality", "length", "diameter", "flow", "velocity")
+_FIELDS: tuple[str, ...] = (
+    "elevation",
+    "demand",
+    "head",
+    "pressure",
+    "quality",
+    "length",
+    "diameter",
+    "flow",
+    "velocity",
+)
 _FIELDS += ("position", "setting", "state", "reaction", "f-factor")
 
 

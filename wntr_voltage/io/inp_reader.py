@@ -71,6 +71,7 @@ def _build(source: Source, wn: WaterNetworkModel) -> list[str]:
     read_controls(source, wn, dialect)
     read_extras(source, wn)
     check_volume_curves(wn)
+    wn._read_as_epanet = True  # So that write_inpfile keeps its control times to the second.
     wn._inpfile = InpFile()
     wn._inpfile.mass_units = mass_units(wn)
     # EPANET judges the network as a whole. It is given the model, not the file, some of whose faults crash it.

@@ -68,12 +68,12 @@ def read_options(source: Source, wn: WaterNetworkModel) -> Dialect:
     doubt = None
     if not is_23 and (in_22 != in_23 or in_22 != emitter_in_23):
         doubt = f"EPANET 2.2 and 2.3 differ on pressures in {stated} with {flow} and a specific gravity of {gravity:g}"
-    if not reader.has_required_pressure:
-        hydraulic.required_pressure = hydraulic.minimum_pressure + 0.1
-    elif hydraulic.required_pressure < hydraulic.minimum_pressure + 0.1 - 1e-12:
+    least, required = hydraulic.minimum_pressure, hydraulic.required_pressure
+    if reader.has_required_pressure and required < least + 0.1 - 1e-12:
         raise InputError("The required pressure in [OPTIONS] must be at least 0.1 above the minimum pressure.")
+    if reader.has_required_pressure or hydraulic.demand_model == "PDA":
+        hydraulic.required_pressure = (required if reader.has_required_pressure else least + 0.1) * units.pressure
     hydraulic.minimum_pressure *= units.pressure
-    hydraulic.required_pressure *= units.pressure
     hydraulic.flowchange *= units.flow / own.flow
     return Dialect(units, emitter_in_23 if is_23 else in_22, reader.backflow is not False, doubt)
 
