@@ -21,7 +21,12 @@ class InfeasibleError(RuntimeError):
     ----------
     proven
         True if no schedule exists; False if none was found.
+    buses, monitor
+        Where no pump action can bring some buses within limits: those buses, and the watched buses without them.
     """
+
+    buses: tuple[str, ...] = ()
+    monitor: tuple[str, ...] | None = None
 
     def __init__(self, message: str, proven: bool = False) -> None:
         super().__init__(message)

@@ -1,1 +1,28 @@
-"""Feeders in OpenDSS files."""
+"""The OpenDSS back end of wntr_voltage. OpenDSS itself is loaded when a feeder is first read or solved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from wntr_voltage.power.circuit import Circuit, Engine, Node, Terminal
+
+
+def accepts(source: Any) -> bool:
+    """Whether `source` is the path of an OpenDSS script."""
+    return isinstance(source, Path) and source.suffix.lower() in (".dss", ".txt", "")
+
+
+def read(source: Path) -> Circuit:
+    """Run the script in OpenDSS and describe the circuit that it leaves."""
+    from .describe import describe
+
+    return describe(source)
+
+
+def start(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:
+    """OpenDSS's AC power flow of the circuit."""
+    from .engine import OpenDSSEngine
+
+    return OpenDSSEngine(circuit, pumps, watched)

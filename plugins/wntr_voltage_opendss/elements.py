@@ -1,0 +1,91 @@
+"""The loads, generators and PV systems of a built circuit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from wntr_voltage.errors import InputError
+
+_VARIABLE, _FIXED = 0, 1
+
+
+@dataclass(frozen=True)
+class Source:
+    """An element that draws or injects power.
+
+    `index` is its place in its OpenDSS class. `rating` holds the two properties that a forecast multiplies: kW and
+    kvar, or a PV system's irradiance and 0. `kva` is what it draws at rated voltage, negative for a generator.
+    """
+
+    kind: str
+    name: str
+    index: int
+    bus: str
+    nodes: tuple[int, ...]
+    phases: int
+    delta: bool
+    model: int
+    rating: tuple[float, float]
+    kva: complex
+    daily: str
+    other_shape: bool
+
+    @property
+    def pump(self) -> str | None:
+        """The id of the pump that a load named ``pump_<id>`` stands for."""
+        return self.name[5:] or None if self.kind == "load" and self.name.startswith("pump_") else None
+
+    @property
+    def place(self) -> str:
+        """Its bus, with phases unless it has all three."""
+        live = [node for node in self.nodes if 1 <= node <= 3]
+        return self.bus if len(live) == 3 else ".".join(map(str, (self.bus, *live)))
+
+
+def enabled(circuit: Any, kind: str) -> list[str]:
+    """The names of the enabled elements of a class."""
+    circuit.SetActiveClass(kind)
+    names = circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else []
+    return [name for name in names if activate(circuit, kind, name).Enabled]
+
+
+def activate(circuit: Any, kind: str, name: str) -> Any:
+    """Make an element the active one, and return it."""
+    circuit.SetActiveElement(f"{kind}.{name}")
+    return circuit.ActiveCktElement
+
+
+def read_sources(circuit: Any) -> list[Source]:
+    """Every enabled load, generator and PV system, in that order."""
+    element, solution = circuit.ActiveCktElement, circuit.Solution
+    sources = []
+
+    def add(kind: str, item: Any, delta: bool, model: int, rating: Any, kva: complex, daily: str, other: str) -> None:
+        bus = element.BusNames[0].partition(".")[0].lower()
+        nodes = tuple(element.NodeOrder.tolist())
+        details = (element.NumPhases, delta, model, rating, kva, daily, bool(other))
+        sources.append(Source(kind, item.Name, item.idx, bus, nodes, *details))
+
+    def text(name: str) -> str:
+        return element.Properties(name).Val.lower()
+
+    for load in circuit.Loads:
+        rating, status = (load.kW, load.kvar), load.Status
+        kva = complex(*rating) * (solution.LoadMult if status == _VARIABLE else 1)
+        daily = "" if status == _FIXED else load.daily
+        add("load", load, load.IsDelta, load.Model, rating, kva, daily, load.Yearly or load.duty)
+    for unit in circuit.Generators:
+        if unit.Model in (3, 6):
+            raise InputError(
+                f"generator.{unit.Name} has model={unit.Model}, which sets its own kvar and is not supported. "
+                "Use model=1 with the kvar that it should hold."
+            )
+        rating, fixed = (unit.kW, unit.kvar), text("status") == "fixed"
+        kva = -complex(*rating) * (1 if fixed else solution.GenMult)
+        daily = "" if fixed else text("daily")
+        add("generator", unit, text("conn") == "delta", unit.Model, rating, kva, daily, text("yearly") + text("duty"))
+    for panel in circuit.PVSystems:
+        rating, kva, other = (panel.Irradiance, 0.0), -complex(panel.kW, panel.kvar), text("yearly") + text("duty")
+        add("pvsystem", panel, text("conn") == "delta", int(text("model")), rating, kva, text("daily"), other)
+    return sources

@@ -1,0 +1,187 @@
+"""OpenDSS's AC power flow of one circuit with its pumps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from wntr_voltage.arrays import Floats
+from wntr_voltage.power.circuit import Circuit, Linearisation, Node, Terminal
+
+from .describe import Snapshot
+from .jacobian import Differences
+from .session import Session
+
+_OFF = -1
+_MAX_ITERATIONS = 300
+_MAX_CONTROL_ITERATIONS = 200
+# Rounding keeps an ill-conditioned circuit from converging any further than this.
+_ATTAINABLE = 1e-6
+_PROPERTIES = {"load": (b"kW", b"kvar"), "generator": (b"kW", b"kvar"), "pvsystem": (b"irradiance",)}
+
+Controls = tuple[tuple[float, ...], tuple[tuple[int, ...], ...]]
+
+
+class OpenDSSEngine:
+    """See `wntr_voltage.power.circuit.Engine`. Its inputs are the circuit's loads followed by the pumps."""
+
+    def __init__(self, circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> None:
+        self._snapshot: Snapshot = circuit.snapshot
+        self._pumps, self._watched = pumps, watched
+        self._has_controls = circuit.has_controls
+        ratings = [source.rating for source in self._snapshot.sources] + [(1, pump.kvar_per_kw) for pump in pumps]
+        self._rating = np.array(ratings, dtype=float).reshape(-1, 2).T
+        self._forecast = self._rating.copy()
+        self._inputs = np.ones(len(ratings))
+        self._finest = 0.0
+        self._session = Session()
+        try:
+            self._build()
+        except BaseException:
+            self.close()
+            raise
+
+    def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
+        self._forecast[:, : forecast.shape[1]] = self._rating[:, : forecast.shape[1]] * forecast
+        inputs = np.concatenate([np.ones(forecast.shape[1]), pump_kw])
+        for attempt in dict.fromkeys([max(tolerance, self._finest), max(tolerance, _ATTAINABLE)]):
+            if self._settle(inputs, attempt):
+                if attempt > tolerance:
+                    self._finest = attempt
+                return self._controls()
+        return None
+
+    def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
+        session = self._session
+        solution = session.circuit.Solution
+        solution.Tolerance = max(tolerance, self._finest)
+        voltages = np.full((len(errors), len(self._picks)), np.nan, dtype=complex)
+        for case, inputs in enumerate(np.hstack([1 + errors, pump_kw])):
+            self._inputs = inputs
+            self._assign(inputs)
+            if session.solve() or self._solve_afresh():
+                voltages[case] = session.voltages(self._nodes)[self._picks]
+        return np.abs(voltages) / self._base_volts[self._picks]
+
+    def linearise(self, reach: Floats) -> Linearisation:
+        steps = np.concatenate([np.maximum(reach, 1e-3), np.ones(len(self._pumps))])
+        return self._differences.linearise(self._session, self._assign, self._inputs, steps)
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _build(self) -> None:
+        session, snapshot = self._session, self._snapshot
+        session.run(snapshot.script)
+        circuit = session.circuit
+        members = [(source.kind, source.index) for source in snapshot.sources]
+        for k, pump in enumerate(self._pumps):
+            if pump.replaces is not None:
+                session.command(f'edit "load.pump_{pump.replaces}" kW=0 kvar=0')
+            session.command(_pump_load(k, pump, snapshot.base_kv[pump.bus]))
+            members.append(("load", circuit.Loads.Count))
+        self._batches = []
+        for kind, properties in _PROPERTIES.items():
+            if places := [k for k, member in enumerate(members) if member[0] == kind]:
+                batch = session.batch(kind, [members[k][1] for k in places])
+                self._batches.append((batch, properties, np.array(places)))
+
+        solution = circuit.Solution
+        solution.MaxIterations = max(solution.MaxIterations, _MAX_ITERATIONS)
+        solution.MaxControlIterations = max(solution.MaxControlIterations, _MAX_CONTROL_ITERATIONS)
+        self._control_mode = solution.ControlMode
+        self._windings = [(regulator.Transformer, regulator.TapWinding) for regulator in circuit.RegControls]
+        self._initial = self._controls()
+        self._spent = False
+        solution.BuildYMatrix(2, True)
+
+        names = [name.lower() for name in circuit.YNodeOrder]
+        buses = [name.partition(".")[0] for name in names]
+        index = {name: k for k, name in enumerate(names)}
+        self._nodes = len(names)
+        self._picks = np.array([index[f"{bus}.{phase}"] for bus, phase in self._watched])
+        self._base_volts = 1000 * np.array([snapshot.base_kv[bus] or 1.0 for bus in buses])
+        places_of_inputs = [source.bus for source in snapshot.sources] + [pump.bus for pump in self._pumps]
+        bends = any(source.kind != "load" for source in snapshot.sources)
+        self._differences = Differences(buses, places_of_inputs, self._picks, self._base_volts, bends)
+
+    def _settle(self, inputs: Floats, tolerance: float) -> bool:
+        if self._spent:
+            self._build()
+        session = self._session
+        solution = session.circuit.Solution
+        if self._has_controls:
+            self._restore()
+            session.dss.YMatrix.SolutionInitialized = False
+        self._inputs = inputs
+        self._assign(inputs, rebuild=True)
+        solution.Tolerance = tolerance
+        solution.ControlMode = self._control_mode
+        settled = session.solve()
+        solution.ControlMode = _OFF
+        tripped = self._has_controls and any(_operated(line) for line in solution.EventLog)
+        self._spent = self._snapshot.recompile or tripped or not settled
+        return settled
+
+    def _solve_afresh(self) -> bool:
+        """A failed case leaves voltages from which the next may fail too, so start again from a direct solution."""
+        session = self._session
+        solution = session.circuit.Solution
+        tolerance, solution.Tolerance = solution.Tolerance, max(solution.Tolerance, _ATTAINABLE)
+        self._assign(self._inputs, rebuild=True)
+        session.dss.YMatrix.SolutionInitialized = False
+        solved = session.solve()
+        solution.Tolerance = tolerance
+        return solved
+
+    def _assign(self, inputs: Floats, rebuild: bool = False) -> None:
+        values = self._forecast * inputs
+        for batch, properties, places in self._batches:
+            for name, row in zip(properties, values):
+                self._session.assign(batch, name, row[places], rebuild)
+
+    def _controls(self) -> Controls:
+        circuit = self._session.circuit
+        taps = []
+        for name, winding in self._windings:
+            circuit.Transformers.Name, circuit.Transformers.Wdg = name, winding
+            taps.append(circuit.Transformers.Tap)
+        banks = tuple(tuple(capacitor.States.tolist()) for capacitor in circuit.Capacitors)
+        return tuple(round(tap, 12) for tap in taps), banks
+
+    def _restore(self) -> None:
+        """Put regulators and capacitors back as the file left them."""
+        circuit = self._session.circuit
+        taps, banks = self._initial
+        circuit.CtrlQueue.ClearQueue()
+        self._session.command("reset eventlog")
+        for control in (circuit.RegControls, circuit.CapControls):
+            for item in control:
+                item.Reset()
+        for (name, winding), tap in zip(self._windings, taps):
+            circuit.Transformers.Name, circuit.Transformers.Wdg = name, winding
+            circuit.Transformers.Tap = tap
+        switched = {control.Capacitor.lower() for control in circuit.CapControls}
+        for capacitor, states in zip(circuit.Capacitors, banks):
+            if capacitor.Name in switched:
+                capacitor.Close() if any(states) else capacitor.Open()
+                capacitor.States = np.array(states, dtype=np.int32)
+
+
+def _operated(event: str) -> bool:
+    return any(f"element={kind}." in event.lower() for kind in ("fuse", "relay", "recloser"))
+
+
+def _pump_load(k: int, pump: Terminal, base_kv: float) -> str:
+    """A load that holds its power at any voltage that matters, whatever the file's LoadMult and growth."""
+    count = len(pump.phases)
+    phases = 1 if pump.delta and count == 2 else count
+    kv = base_kv * (math.sqrt(3) if count > 1 else 1)
+    place = ".".join(map(str, (pump.bus, *pump.phases)))
+    return (
+        f"new growthshape.wntr_voltage_{k} npts=1 year=[1] mult=[1]\n"
+        f'new load.wntr_voltage_{k} bus1="{place}" phases={phases} conn={"delta" if pump.delta else "wye"} kV={kv} '
+        f"kW=0 kvar=0 model=1 status=fixed vminpu=0.5 vlowpu=0.4 vmaxpu=2 growth=wntr_voltage_{k}"
+    )

@@ -1,0 +1,102 @@
+"""Linearise OpenDSS's equations, Y V = I(V, u), whatever models its loads follow.
+
+Y is OpenDSS's own matrix. The injections I are differenced. Those at one bus depend only on that bus's voltages and
+loads, so one evaluation serves a node, or a load, of every bus at once, and about ten serve the whole feeder.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array
+
+from wntr_voltage.arrays import Floats, Ints
+from wntr_voltage.power.circuit import Linearisation
+
+from .session import Session
+
+_STEP = 1e-7
+
+Entries = tuple[NDArray[np.complex128], Ints, Ints]
+
+
+class Differences:
+    """The state is the real and the imaginary part of each node's voltage, side by side.
+
+    `bends` says that some input, such as an inverter at its limit, may act more strongly one way than the other.
+    """
+
+    def __init__(
+        self, node_buses: Sequence[str], input_buses: Sequence[str], watched: Ints, base_volts: Floats, bends: bool
+    ) -> None:
+        numbers = {bus: k for k, bus in enumerate(dict.fromkeys(node_buses))}
+        self._bus = np.array([numbers[bus] for bus in node_buses])
+        self._node_rounds = _rounds(node_buses, numbers)
+        self._input_rounds = _rounds(input_buses, numbers)
+        self._watched, self._base_volts, self._bends = watched, base_volts, bends
+
+    def linearise(
+        self, session: Session, assign: Callable[[Floats], None], inputs: Floats, steps: Floats
+    ) -> Linearisation:
+        """The equations about the session's present solution, at which `assign` has set `inputs`."""
+        size = len(self._bus)
+        values, rows, starts = session.dss.YMatrix.GetCompressedYMatrix(False)
+        columns = np.repeat(np.arange(size), np.diff(starts))
+        entries = [(values, rows, 2 * columns), (1j * values, rows, 2 * columns + 1)]
+        voltages = session.voltages(size)
+        solved = voltages.copy()
+        present = session.injections(size)
+        for of_bus in self._node_rounds:
+            moved = of_bus[of_bus >= 0]
+            for part, unit in enumerate((1, 1j)):
+                voltages[moved] += unit * _STEP * self._base_volts[moved]
+                change = session.injections(size) - present
+                voltages[:] = solved
+                rows = np.flatnonzero((change != 0) & (of_bus[self._bus] >= 0))
+                slope = -change[rows] / (_STEP * self._base_volts[rows])
+                entries.append((slope, rows, 2 * of_bus[self._bus[rows]] + part))
+
+        effects = []
+        for of_bus in self._input_rounds:
+            step = np.zeros(len(inputs))
+            step[of_bus[of_bus >= 0]] = steps[of_bus[of_bus >= 0]]
+            assign(inputs + step)
+            change = session.injections(size) - present
+            if self._bends:
+                assign(inputs - step)
+                back = present - session.injections(size)
+                steeper = np.bincount(self._bus, np.abs(back) - np.abs(change)) > 0
+                change = np.where(steeper[self._bus], back, change)
+            rows = np.flatnonzero((change != 0) & (of_bus[self._bus] >= 0))
+            columns = of_bus[self._bus[rows]]
+            effects.append((change[rows] / steps[columns], rows, columns))
+        assign(inputs)
+
+        watched = self._watched
+        gradient = (2 * solved[watched] / self._base_volts[watched] ** 2).view(float)
+        places = np.column_stack([2 * watched, 2 * watched + 1]).ravel()
+        outputs = csr_array((gradient, places, 2 * np.arange(len(watched) + 1)), shape=(len(watched), 2 * size))
+        return Linearisation(_real(entries, size, 2 * size), _real(effects, size, len(inputs)), outputs)
+
+
+def _rounds(buses: Sequence[str], numbers: dict[str, int]) -> list[Ints]:
+    """Deal items into rounds of at most one a bus. Each round gives every bus's item, or -1."""
+    rounds: list[Ints] = []
+    dealt = dict.fromkeys(numbers, 0)
+    for item, bus in enumerate(buses):
+        if dealt[bus] == len(rounds):
+            rounds.append(np.full(len(numbers), -1))
+        rounds[dealt[bus]][numbers[bus]] = item
+        dealt[bus] += 1
+    return rounds
+
+
+def _real(entries: Sequence[Entries], nodes: int, width: int) -> csc_array:
+    """Complex rows as pairs of real ones. The imaginary part comes first: susceptances make the larger pivots."""
+    if not entries:
+        return csc_array((2 * nodes, width))
+    values, rows, columns = (np.concatenate(part) for part in zip(*entries))
+    places = np.concatenate([2 * rows, 2 * rows + 1]).astype(np.int32), np.tile(columns, 2).astype(np.int32)
+    return csc_array((np.concatenate([values.imag, values.real]), places), shape=(2 * nodes, width))

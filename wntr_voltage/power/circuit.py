@@ -1,0 +1,156 @@
+"""What a feeder back end hands to the core: a circuit as plain data, and an engine that solves it in AC."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from ..arrays import Floats
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+    from scipy.sparse import csc_array, csr_array
+
+MAX_NODES = 500_000
+
+Node = tuple[str, int]
+"""A bus and a phase, 1 to 3. Phase 0 stands for all three in a balanced model."""
+
+
+def node_name(node: Node) -> str:
+    """'611.3', or the bus alone in a balanced model."""
+    bus, phase = node
+    return f"{bus}.{phase}" if phase else bus
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Multipliers of kW and kvar, as (2, points). Each lasts `step` seconds; they start at midnight and repeat."""
+
+    step: float
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Load:
+    """A load or generator whose forecast may err. `kw` is what it draws in the file, negative for a generator.
+
+    Loads of one `kind` draw currents of about the same phase angle, so they push any one voltage the same way.
+    """
+
+    name: str
+    bus: str
+    kw: float
+    kind: Hashable
+    generates: bool = False
+    shape: Shape | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """An ideal ratio followed by a series impedance, in pu on 1 kVA a phase. `upstream` is None at the source."""
+
+    upstream: str | None
+    bus: str
+    phases: tuple[int, ...]
+    impedance: NDArray[np.complex128]
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Constant power, shared equally by `phases`. `load` indexes `Circuit.loads`; `pump` keys its `pump_loads`."""
+
+    bus: str
+    phases: tuple[int, ...]
+    kva: complex
+    load: int | None = None
+    pump: str | None = None
+
+
+@dataclass(frozen=True)
+class Radial:
+    """The feeder as Lin3DistFlow sees it. Each branch comes after those that feed it; the source is at 1 pu."""
+
+    branches: tuple[Branch, ...]
+    demands: tuple[Demand, ...]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """A feeder as its back end read it; docs/feeders.md describes each field.
+
+    `snapshot` is whatever the back end needs to build an engine without the user's files. `radial` is a sentence
+    that names the obstacle where Lin3DistFlow does not apply.
+    """
+
+    backend: str
+    snapshot: Any
+    digest: str
+    phases: dict[str, tuple[int, ...]]
+    loads: tuple[Load, ...]
+    edges: tuple[tuple[str, str], ...]
+    radial: Radial | str
+    has_controls: bool = False
+    pump_loads: dict[str, str] = field(default_factory=dict)
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """A pump's place in the circuit. `replaces` is the key in `Circuit.pump_loads` of the load that it stands for."""
+
+    name: str
+    bus: str
+    phases: tuple[int, ...]
+    delta: bool
+    kvar_per_kw: float
+    replaces: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """``jacobian @ dx = inputs @ du`` and ``d(V^2) = outputs @ dx``, in any state x.
+
+    u is each load's error as a fraction of its forecast, then each pump's kW. V is each watched node's voltage in pu.
+    """
+
+    jacobian: csc_array
+    inputs: csc_array
+    outputs: csr_array
+
+
+class Engine(Protocol):
+    """An AC power flow of one circuit, with its pumps connected. One thread uses it at a time."""
+
+    def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
+        """Let the controls act, from the file's state, and then hold them. Return their state, or None on failure.
+
+        `forecast` is (2, loads): multipliers of each load's kW and kvar.
+        """
+
+    def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
+        """Watched voltages (cases, nodes) in pu, for (cases, loads) and (cases, pumps). NaN where a case fails."""
+
+    def linearise(self, reach: Floats) -> Linearisation:
+        """The equations about the last case solved. `reach` is how far each load may err, should its law bend."""
+
+    def close(self) -> None:
+        """Release what the engine holds."""
+
+
+class Backend(Protocol):
+    """The object, usually a module, behind an entry point in the group ``wntr_voltage.feeders``."""
+
+    def accepts(self, source: Any) -> bool:
+        """Whether `source`, a `pathlib.Path` or a network object, is this back end's to read."""
+
+    def read(self, source: Any) -> Circuit:
+        """The circuit, or an `InputError` that names what is wrong."""
+
+    def start(self, circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:
+        """A new engine."""

@@ -1,0 +1,223 @@
+"""The robust voltage limits of all periods, as the water side sees them."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InfeasibleError, InputError, SolverError, hours, listing
+from ...power.study import FeederStudy, check_study
+from ...settings import choice
+from ..dispatch import Cuts, Dispatch
+from .curtail import Conflict
+from .cut import DRIFT_UP, SCHEDULED, UP, Cut
+from .grid import Diverged, Grid
+from .ledger import Ledger
+from .rule import Rule
+from .start import Start, refuse_hopeless, start
+from .verdict import Verdict, binding_rows, examine
+
+_LOOSENING_ROUNDS = 10
+
+
+@dataclass(frozen=True)
+class VoltageAnswer:
+    """Voltages in pu as (periods, nodes): on the forecast, and their bounds over the box under the `rule`.
+
+    `binding` names the nodes that bind in each period. `notes` are the assumptions made.
+    """
+
+    nodes: tuple[str, ...]
+    scheduled_pu: Floats
+    lower_pu: Floats
+    upper_pu: Floats
+    rule: Rule
+    binding: tuple[tuple[str, ...], ...]
+    notes: tuple[str, ...]
+
+
+class VoltageLimits:
+    """The robust counterpart of (1)-(6), projected onto the dispatch as a few cuts per period.
+
+    Solve under `cuts`, call `refine`, and repeat until it returns True; then `answer`. Between calls the object is
+    plain data and can be pickled.
+
+    Parameters
+    ----------
+    most_kw
+        About the largest power of each pump.
+    together
+        Whether the affine rule must move all pumps by one common fraction of their ranges.
+
+    Raises
+    ------
+    InfeasibleError
+        If no pump action can bring some node within its limits.
+    """
+
+    def __init__(
+        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False
+    ) -> None:
+        check_study(study)
+        self._policy = choice("policy", policy, ("affine", "curtail"))
+        self._power_flow, self._together = power_flow, together
+        self._most_kw = np.asarray(most_kw, dtype=float)
+        self._begin(Grid(study, power_flow))
+
+    def cuts(self, t: int) -> Cuts:
+        """The cuts of period `t` so far."""
+        cuts, rows = self._ledgers[t].cuts, self._grid.rows
+        return Cuts(
+            np.array([cut.constant for cut in cuts]),
+            np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
+            tuple(rows.node(cut.row) for cut in cuts),
+            tuple(rows.side(cut.row) for cut in cuts),
+        )
+
+    def refine(self, dispatch: Dispatch) -> bool:
+        """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change."""
+        stacked, done = self._stacked(dispatch), True
+        self._rounds += 1
+        for t, verdict in enumerate(self._judge(stacked)):
+            ledger = self._ledgers[t]
+            if verdict is None:
+                self._ledgers[t] = ledger.with_cuts([self._collapse_cut(t, stacked[t])], self._most_kw)
+            elif not self._grid.exact:
+                updated = ledger.loosened(verdict) if self._rounds <= _LOOSENING_ROUNDS else ledger
+                self._ledgers[t] = updated if verdict.law else updated.tightened(verdict, self._most_kw)
+            elif verdict.law is None:
+                cuts = verdict.broken_cuts(self._most_kw)
+                for other in np.flatnonzero(self._profiles == self._profiles[t]):
+                    self._ledgers[other] = self._ledgers[other].with_cuts(cuts, self._most_kw)
+            done &= verdict is not None and verdict.law is not None and self._ledgers[t] is ledger
+        if done:
+            self._reopen()
+        return done
+
+    def answer(self, dispatch: Dispatch) -> VoltageAnswer:
+        """The rule and the voltages of a dispatch that `refine` has accepted."""
+        study, rows = self._grid.study, self._grid.rows
+        laws, scheduled, bounds, binding = [], [], [], []
+        for t, verdict in enumerate(self._judge(self._stacked(dispatch))):
+            if verdict is None or verdict.law is None or verdict.bound is None:
+                raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
+            laws.append(verdict.law)
+            scheduled.append(rows.voltages(verdict.scheduled)[0])
+            bounds.append(rows.voltages(verdict.bound))
+            binding.append(tuple(dict.fromkeys(map(rows.node, binding_rows(verdict, self._grid.exact)))))
+        rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
+        lower, upper = np.array(bounds).transpose(1, 0, 2)
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, tuple(binding), self._notes())
+
+    def later(self, study: FeederStudy) -> VoltageLimits:
+        """These limits, with all that they have learnt, for a `study` that differs only in having fewer times."""
+        place = {time: t for t, time in enumerate(self._grid.study.times)}
+        if not set(study.times) <= set(place):
+            raise InputError("A replanned schedule must lie within the periods of the earlier one.")
+        periods = [place[time] for time in study.times]
+        later = copy.copy(self)
+        later._grid = copy.copy(self._grid)
+        later._grid.study = study
+        later._profiles = self._profiles[periods]
+        later._ledgers = [self._ledgers[t] for t in periods]
+        later._reopen()
+        return later
+
+    def with_sigma(self, study: FeederStudy) -> VoltageLimits:
+        """The limits of a `study` that differs only in sigma. Lin3DistFlow keeps its factorised equations."""
+        check_study(study)
+        other = copy.copy(self)
+        other._begin(Grid(study, self._power_flow, self._grid.linear))
+        return other
+
+    def _begin(self, grid: Grid) -> None:
+        """Periods with the same forecast share a profile, which is numbered after the first of them."""
+        study = grid.study
+        first: dict[bytes, int] = {}
+        profiles = [first.setdefault(study.forecast(t).tobytes(), t) for t in range(len(study.times))]
+        with grid.running():
+            starts: dict[int, Start] = {t: start(grid, t, self._most_kw) for t in first.values()}
+            refuse_hopeless(grid, [starts[profile] for profile in profiles], self._most_kw)
+        ledgers = {t: Ledger(()).with_cuts(begun.cuts, self._most_kw) for t, begun in starts.items()}
+        self._grid, self._profiles = grid, np.array(profiles)
+        self._ledgers = [ledgers[profile] for profile in profiles]
+        self._verdicts: dict[tuple[int, bytes], Verdict | None] = {}
+        self._rounds = 0
+
+    def _reopen(self) -> None:
+        """Give the next search its own allowance of loosenings."""
+        self._rounds = 0
+        self._ledgers = [Ledger(ledger.cuts) for ledger in self._ledgers]
+
+    def _stacked(self, dispatch: Dispatch) -> Floats:
+        stacked = dispatch.stacked()
+        if stacked.shape != (len(self._profiles), 5, len(self._most_kw)) or not np.isfinite(stacked).all():
+            raise SolverError("The dispatch must hold a finite power for each period and pump.")
+        return np.round(np.maximum(stacked, 0), 4)
+
+    def _judge(self, stacked: Floats) -> list[Verdict | None]:
+        """Each period's verdict; None where the AC power flow has no solution. The last round's are kept."""
+        grid, study = self._grid, self._grid.study
+        keys = [(int(profile), dispatch.tobytes()) for profile, dispatch in zip(self._profiles, stacked)]
+        verdicts = {key: self._verdicts[key] for key in keys if key in self._verdicts}
+        with grid.running():
+            for t, key in enumerate(keys):
+                if key in verdicts:
+                    continue
+                try:
+                    point = grid.point(study.forecast(t), stacked[t, SCHEDULED])
+                    verdicts[key] = examine(point, stacked[t], study, self._policy, self._together)
+                except Diverged:
+                    verdicts[key] = None
+                except Conflict as conflict:
+                    raise self._conflict_error(t, *conflict.args) from None
+        self._verdicts = verdicts
+        return [verdicts[key] for key in keys]
+
+    def _collapse_cut(self, t: int, dispatch: Floats) -> Cut:
+        """Where the power flow has no solution it has no slopes either, so ask for a fifth less power."""
+        peak = float(dispatch[[SCHEDULED, UP, DRIFT_UP]].sum())
+        if peak < 1e-3 * self._most_kw.sum() or peak == 0:
+            raise InfeasibleError(
+                f"The feeder's AC power flow does not converge for some load errors in {self._when(t)}, even with "
+                "the pumps off. Lower sigma or the feeder's load."
+            )
+        slope = np.zeros_like(dispatch)
+        slope[[SCHEDULED, UP, DRIFT_UP]] = -0.1 / peak
+        bus = self._grid.study.terminals[int(np.argmax(dispatch[SCHEDULED]))].bus
+        row = next((k for k, node in enumerate(self._grid.study.watched) if node[0] == bus), 0)
+        return Cut.through("collapse", row, slope, dispatch, -0.02)
+
+    def _conflict_error(self, t: int, one: int, other: int, shortfall: float) -> InfeasibleError:
+        rows = self._grid.rows
+        return InfeasibleError(
+            f"In {self._when(t)} the {rows.side(one)} voltage limit at {rows.node(one)} and the {rows.side(other)} "
+            f"limit at {rows.node(other)} can call for less and for more pumping at once, and one would be missed by "
+            f"up to {shortfall:.2g} pu. The curtail policy moves all pumps one way; this period needs the affine "
+            "policy with pumps that act on the two nodes differently, wider voltage_limits, or a lower sigma."
+        )
+
+    def _when(self, t: int) -> str:
+        return hours([self._grid.study.times[t]], self._grid.study.period)
+
+    def _notes(self) -> tuple[str, ...]:
+        grid, study = self._grid, self._grid.study
+        notes = list(study.feeder.notes)
+        if grid.exact:
+            notes += ["Voltages follow Lin3DistFlow, which has no losses; in AC they are usually lower."]
+            notes += study.radial().notes
+        if grid.steps:
+            notes.append(
+                "Regulators and capacitors settle on each period's forecast, with the pumps on schedule, and then hold."
+            )
+        if idle := set(study.circuit.pump_loads) - {pump.replaces for pump in study.terminals}:
+            names = listing(f"pump_{name}" for name in sorted(idle))
+            notes.append(f"No connected pump replaces the load {names}; it stays as in the file, with no error.")
+        unshaped = study.feeder.reference.load_shape is None
+        shapes = [load.shape for load in study.circuit.loads if load.shape and (load.generates or unshaped)]
+        if any(shape.step < study.period for shape in shapes):
+            notes.append("Daily shapes are averaged over each period; sigma must cover the swings within one.")
+        return tuple(notes)
