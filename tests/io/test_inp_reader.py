@@ -144,6 +144,8 @@ def test_names_in_a_code_page(tmp_path):
         (town("", "C1 50 45", "C1 10 45\nC1 50 60"), "head curve for pump PU"),
         (town("", "HEAD C1", "HEAD C1 POWER 9"), "either a HEAD curve or a POWER"),
         (town("[JUNCTIONS]\nlonely 0"), "unconnected node.*lonely"),
+        (town("", "Open\nP3", "Open P3"), "at most 8 fields"),
+        (town("[CONTROLS]\nLINK PU 1 AT TIME 9 MIN LINK PU 0 AT TIME 2"), "is no time"),
         (town("[PIPS]"), r"Did you mean '\[PIPES\]'"),
         (town("Units gallons"), "flow unit is 'gallons'"),
         (town("[TIMES]\nPattern Start 0:00:00:00"), "is no time"),
@@ -176,8 +178,9 @@ def test_a_refusal_names_the_cause(text, message, tmp_path):
         (town("[COORDINATES]\ngone 1 2"), "gone 1 2"),
         (town("[DEMANDS]\nT1 2"), "T1 2"),
         (town("HTOL 0.01"), "HTOL"),
+        (town("[EMITTERS]\nJ2 1 J3 2"), "J3 2"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_nothing_is_left_out_in_silence(text, message, tmp_path):
     with pytest.warns(UserWarning, match=message):

@@ -24,6 +24,8 @@ import wntr_voltage as wv
 from wntr_voltage.io.inp_units import SI_FLOWS, US_FLOWS
 from wntr_voltage.io.inp_writer import plain_inp
 
+pytestmark = pytest.mark.filterwarnings("ignore:Changing the headloss", "ignore:Not all curves")
+
 RICH = town(
     "Headloss D-W\nViscosity 1.3e-6\nEmitter Exponent 0.8\nDemand Model PDA\nRequired Pressure 35.123\n"
     "[EMITTERS]\nJ2 0.4\n[PATTERNS]\n1 0.0000004 0.0000012\n[DEMANDS]\nJ2 1e7\n[CURVES]\nVC 0 0\nVC 20 9000\n"

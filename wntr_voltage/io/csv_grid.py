@@ -14,6 +14,7 @@ DATE = rf"\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d{{1,2}}[- ]{_MONTH}[- ]\d{{2,4
 _VALUE = re.compile(rf"(?:{DATE}|{CLOCK}).*|[-+\u2212($€£¥\s]*[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?[%)$€£¥\s]*", re.I)
 _WHOLE_TIME = re.compile(rf"(?:{DATE})?[ T]*(?:{CLOCK})?", re.I)
 _GAPS = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "#value!", "#div/0!", "#ref!"}
+_UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/[km]wh", re.I)
 _MOST_COLUMNS = 2000
 
 Rows = list[tuple[int, list[str]]]
@@ -37,7 +38,7 @@ class Grid:
 
 
 def read_grid(text: list[str]) -> Grid:
-    """Titles, comments, and empty rows and columns are passed over."""
+    """Titles, comments, empty rows, and columns of words are passed over."""
     lines = [(k, line) for k, line in enumerate(text, 1) if line.strip(' \t;,|"\xa0') and not _is_comment(line)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.I)):
         separator, lines = declared[1], lines[1:]
@@ -45,7 +46,7 @@ def read_grid(text: list[str]) -> Grid:
         separator = _separator([line.strip(" ") for _, line in lines])
     rows = [(k, cells) for k, line in lines if any(cells := _split(k, line, separator))]
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows[-3:]), default=0)
-    if not any(any(cells[:margin]) for _, cells in rows[1:]):
+    if not any(any(cells[:margin]) for _, cells in rows if len(cells) > margin):
         rows = [(k, cells[margin:] or cells) for k, cells in rows]
     header, data = _header_and_data(_upright(rows))
     width = len(header or data[0][1])
@@ -59,7 +60,14 @@ def read_grid(text: list[str]) -> Grid:
         Column(header[k] if header else None, [cells[k] if k < len(cells) else "" for _, cells in data])
         for k in range(width)
     ]
-    return Grid([column for column in columns if any(column.cells)], [line for line, _ in data], separator)
+    if empty := [column.name for column in columns if column.name and not any(column.cells)]:
+        raise InputError(f"Column {empty[0]!r} is empty; fill or remove it.")
+    return Grid([column for column in columns if not _is_remarks(column)], [line for line, _ in data], separator)
+
+
+def _is_remarks(column: Column) -> bool:
+    """Whether a column holds nothing but words, such as the names of a tariff's bands."""
+    return not any(_VALUE.fullmatch(cell) or cell[:1].isdigit() or cell.lower() in _GAPS for cell in column.cells)
 
 
 def _is_comment(line: str) -> bool:
@@ -127,7 +135,7 @@ def _upright(rows: Rows) -> Rows:
 def _header_and_data(rows: Rows) -> tuple[list[str] | None, Rows]:
     wide = bool(rows) and len(rows[len(rows) // 2][1]) > 1
     for at, (_, cells) in enumerate(rows):
-        starts = _VALUE.fullmatch(cells[0]) or cells[0].lower() in _GAPS
+        starts = _VALUE.fullmatch(cells[0]) or (not wide and cells[0].lower() in _GAPS)
         names_time = any(cell.lower() in ("time", "hour") for cell in cells)
         is_title = wide and len(cells) == 1 and at + 1 < len(rows) and not _VALUE.fullmatch(rows[at + 1][1][0])
         timed = any(":" in cell and _WHOLE_TIME.fullmatch(cell) for cell in cells) and not cells[0]
@@ -137,5 +145,7 @@ def _header_and_data(rows: Rows) -> tuple[list[str] | None, Rows]:
                 return None, rows[at:]
             if re.match(r"[-+]?\d*[.,:]\d", above[0]):
                 raise InputError(f"Line {line} starts with {above[0]!r}, which is no number or time; correct it.")
+            if at > 1 and len(rows[at - 2][1]) >= len(above) and all(map(_UNIT.fullmatch, above)):
+                above = rows[at - 2][1]
             return above, rows[at:]
     raise InputError("It has no row that starts with a number or a time; give one row for each period.")

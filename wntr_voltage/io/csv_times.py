@@ -26,11 +26,15 @@ _UNITS = dict.fromkeys(("s", "sec", "seconds"), 1) | dict.fromkeys(("min", "minu
 _UNITS |= dict.fromkeys(_HOURS, 3600)
 _FILLERS = {"time", "t", "of", "day", "in", "the", "number", "no", "start", "beginning", "end", "ending", "from"}
 _ENDINGS = {"end", "ending", "he", "to", "until"}
+_DATES = {"date", "datetime", "timestamp"}
 _COUNTERS = {"period", "step", "interval", "index", "row", "no", "n"}
 
 
 def take_times(grid: Grid) -> tuple[Seconds | None, list[Column]]:
     """The time at which each row begins, if the table has times, and the other columns."""
+    for column in grid.columns:
+        if _words(column) & _DATES and not _is_stamped(column):
+            raise _no_time(grid.lines[0], column.cells[0])
     stamped = [column for column in grid.columns if _is_stamped(column)]
     others = [column for column in grid.columns if column not in stamped]
     starts = [column for column in stamped if not _words(column) & _ENDINGS]
@@ -111,7 +115,7 @@ def _unit(column: Column) -> int | None:
 
 
 def _no_time(line: int, cell: str) -> InputError:
-    return InputError(f"Line {line} has {cell!r} for a time; write it as the others, like 13:30 or 2030-07-01 13:30.")
+    return InputError(f"Line {line} has {cell!r} for a time; write all times like 13:30 or 2030-07-01 13:30.")
 
 
 def _numbered_seconds(column: Column, lines: list[int]) -> Seconds:

@@ -18,6 +18,7 @@ SECTIONS = (*(name.strip("[]") for name in _INP_SECTIONS), "LEAKAGE", "ROUGHNESS
 _SPELLINGS = {spelling: name for name in SECTIONS for spelling in (name, name + "S", name.removesuffix("S"))}
 _WORD = re.compile(r'"([^"]*)"?|(\S+)')
 _TIME = re.compile(r"(\d+\.?\d*|\.\d+)(e[+-]?\d)?|\d+(:\d+){1,2}(\.\d*)?", re.IGNORECASE)
+_MOST_WORDS = {"JUNCTIONS": 4, "TANKS": 9, "VALVES": 8, "DEMANDS": 3, "EMITTERS": 2, "CURVES": 4}
 _LONGEST_ID = 31
 _LONGEST_HOURS = 2**31 / 3600
 
@@ -89,14 +90,14 @@ class Row:
     def hours(self, at: int) -> float:
         """A time, with the unit or AM or PM that may follow it."""
         value, unit = self.word(at, "time"), self.key(at + 1)
-        if _TIME.fullmatch(value) and to_hours(value, unit) < _LONGEST_HOURS:
+        if len(self.words) <= at + 2 and _TIME.fullmatch(value) and to_hours(value, unit) < _LONGEST_HOURS:
             if unit.startswith(("AM", "PM")):
                 valid = to_hours(value) < 13
             else:
                 valid = not unit or (":" not in value and unit.startswith(("SEC", "MIN", "HOU", "DAY")))
             if valid:
                 return to_hours(value, unit)
-        raise InputError(f"{' '.join(self.words[at : at + 2])!r} is no time; write 1.5, 1:30, 90 MIN or 1:30 PM.")
+        raise InputError(f"{' '.join(self.words[at:])[:40]!r} is no time; write 1.5, 1:30, 90 MIN or 1:30 PM.")
 
     def span(self, kind: str, names: Collection[str], first: int = 0) -> list[str]:
         """The elements that a row ending in one value names: one ID, or a range from one ID to another."""
@@ -151,6 +152,10 @@ class Source:
     def each(self, section: str, read: Callable[[Row], object]) -> None:
         """Read every row of a section. What we or WNTR refuse becomes an error that shows the row."""
         for row in self.rows[section]:
+            if len(row.words) > (most := _MOST_WORDS.get(section, len(row.words))):
+                self.notes.append(
+                    f"the end of line {row.line} ({' '.join(row.words[most:])[:40]}) is ignored, as in EPANET"
+                )
             try:
                 read(row)
             except (ValueError, RuntimeError) as error:

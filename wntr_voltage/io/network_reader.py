@@ -133,6 +133,8 @@ class _Network:
         return row.new_id("link", self.links), start, end
 
     def pipe(self, row: Row) -> None:
+        if len(row.words) > 8:
+            raise InputError("A pipe has at most 8 fields; put each pipe on its own line, and a ';' before a comment.")
         status_at = 6 if len(row.words) == 7 and row.words[6].isalpha() else 7
         status = row.keyword(status_at, "status", ("OPEN", "CLOSED", "CV")) if row.key(status_at) else "OPEN"
         self.wn.add_pipe(

@@ -38,16 +38,14 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> pd.
         times, columns = take_times(grid)
         names = [column.name or str(k) for k, column in enumerate(columns)]
         if not columns:
-            raise InputError("It has times but no values; add a column of numbers.")
+            raise InputError("It has no values; add a column of numbers.")
         if twice := [name for k, name in enumerate(names) if name in names[:k]]:
             raise InputError(f"Two columns are named {twice[0]!r}; rename one.")
         values = to_numbers(columns, grid.lines, grid.separator)
     except InputError as error:
         raise InputError(f"Cannot read {os.fspath(path)}. {error}") from None
-    if per_mwh := [name for name in names if "mwh" in name.lower()]:
-        warnings.warn(
-            f"Column {per_mwh[0]!r} of {os.fspath(path)} is read as it is, but prices are per kWh.", stacklevel=2
-        )
+    if any("mwh" in line.lower() for line in lines[: grid.lines[0]]):
+        warnings.warn(f"{os.fspath(path)} speaks of MWh. It is read as it is, but prices are per kWh.", stacklevel=2)
     index = None if times is None else pd.Index(times, name="time")
     return pd.DataFrame(np.transpose(values), index=index, columns=names).sort_index()
 
