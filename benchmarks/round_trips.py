@@ -17,13 +17,18 @@ from wntr_voltage.io.inp_writer import plain_inp
 from wntr_voltage.io.plausibility import check_plausible
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "io"))
-from epanet_oracle import run, shipped_files
+from epanet_oracle import Refused, run, shipped_files
 
 
-def head_error(original, copy):
-    """The largest difference in head at the instants that both runs solve, in metres."""
+def compare(path, text, version, hours):
+    """The largest difference in head, in metres, at the instants that the runs of a file and its copy both solve."""
+    try:
+        original = run(path, version, hours * 3600)
+    except Refused:
+        return "original refused"
+    copy = run(text, version, hours * 3600)
     _, first, second = np.intersect1d(original.times, copy.times, return_indices=True)
-    return np.abs(original.head[first] - copy.head[second]).max()
+    return f"{np.abs(original.head[first] - copy.head[second]).max():.1e}"
 
 
 def main(hours):
@@ -45,10 +50,8 @@ def main(hours):
         with tempfile.TemporaryDirectory() as folder:
             wntr.network.write_inpfile(wn, f"{folder}/ordinary.inp")
             ordinary = Path(folder, "ordinary.inp").read_bytes()
-        original = {version: run(path, version, hours * 3600) for version in (2.2, 2.3)}
-        copies = ((text, 2.2), (text, 2.3), (ordinary, 2.2))
-        errors = [head_error(original[version], run(copy, version, hours * 3600)) for copy, version in copies]
-        cells = [path.name, f"{read - start:.2f}", f"{written - read:.3f}", *(f"{error:.1e}" for error in errors)]
+        errors = [compare(path, copy, version, hours) for copy, version in ((text, 2.2), (text, 2.3), (ordinary, 2.2))]
+        cells = [path.name, f"{read - start:.2f}", f"{written - read:.3f}", *errors]
         print(f"| {' | '.join(cells)} |", flush=True)
     print(f"\n{len(files) - len(refusals)} of {len(files)} files open.", *refusals, sep="\n")
 

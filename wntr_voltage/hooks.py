@@ -19,7 +19,6 @@ from .io import metadata
 from .io.atomic import write_atomically
 from .io.block import MARK
 from .io.control_writer import mend_times, times_to_mend
-from .io.inp_reader import read_into
 from .settings import FORMULATIONS, choice
 
 Function = Callable[..., Any]
@@ -83,6 +82,8 @@ def _read_inp(original: Function, inp: InpFile, inp_files: Any, wn: WaterNetwork
         metadata.restore_from_labels(wn, metadata.folder_of(inp_files[0] if isinstance(inp_files, list) else inp_files))
         return wn
     # A file of ours that EPANET 2.3 or an editor has saved since, in a form that WNTR's reader refuses.
+    from .io.inp_reader import read_into
+
     wn.__init__()
     inp.__init__()
     inp.mass_units = read_into(wn, inp_files)._inpfile.mass_units

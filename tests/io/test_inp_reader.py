@@ -187,6 +187,12 @@ def test_nothing_is_left_out_in_silence(text, message, tmp_path):
         wv.read_inpfile(save(tmp_path, text))
 
 
+def test_a_power_that_epanet_may_have_inflated_on_saving_is_pointed_out(tmp_path):
+    run(IN_22["constant power"], save_as=tmp_path / "saved.inp")
+    with pytest.warns(UserWarning, match="POWER of pump PU"):
+        wv.read_inpfile(tmp_path / "saved.inp")
+
+
 def test_missing_and_oversized_files(tmp_path):
     for path in (tmp_path / "Net1.inp", tmp_path):
         with pytest.raises(wv.InputError, match="Cannot read"):

@@ -51,7 +51,7 @@ def event_time(seconds: float) -> str:
 
 
 def _clock_time(seconds: float) -> str:
-    """Like `event_time`, but WNTR reads no decimal clock time, so it tries spellings such as 1:04:60 first."""
+    """Like `event_time`, but WNTR reads no decimal clock time, so it tries spellings such as 1:03:120 first."""
     minutes, second = divmod(round(seconds), 60)
     for moved in range(minutes + 1):
         text = f"{(minutes - moved) // 60}:{(minutes - moved) % 60:02d}:{second + 60 * moved:02d}"

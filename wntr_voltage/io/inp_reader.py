@@ -9,12 +9,12 @@ from wntr.epanet.io import InpFile
 from wntr.network import WaterNetworkModel
 
 from ..epanet.toolkit import open_project
-from ..errors import InputError
+from ..errors import InputError, listing
 from . import metadata
 from .control_reader import read_controls
 from .extras_reader import read_extras
 from .inp_source import Source
-from .inp_units import mass_units, uses_pressure
+from .inp_units import SI_FLOWS, mass_units, own_units, uses_pressure
 from .inp_writer import plain_inp
 from .network_reader import read_network
 from .option_reader import read_options, read_times
@@ -78,4 +78,9 @@ def _build(source: Source, wn: WaterNetworkModel) -> list[str]:
     with open_project(plain_inp(wn)):
         pass
     doubts = [f"{dialect.doubt}; it is read as 2.2 reads it"] if dialect.doubt and uses_pressure(wn) else []
+    if "LEAKAGE" in source.headings and own_units(wn).name in SI_FLOWS and wn.power_pump_name_list:
+        doubts.append(
+            f"the POWER of pump {listing(wn.power_pump_name_list)} is read as kW; check it, since the library of "
+            "EPANET 2.3.5, which EPyT uses, multiplies it by 1.341 each time it saves a file in SI units"
+        )
     return doubts + source.notes
