@@ -1,11 +1,42 @@
-"""Robust pump schedules that keep a power feeder's voltages within limits: a plugin for WNTR."""
+"""Robust pump schedules that keep a power feeder's voltages within limits: a plugin for WNTR.
 
-from . import hooks
+Only the names in `__all__` are public; every submodule but `examples` is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+from . import hooks as _hooks
 from .errors import InfeasibleError, InputError, SolverError
-from .io.inp_reader import read_inpfile
-from .io.tables import read_series, read_table
 from .settings import PumpConnection
 
-__all__ = ["InfeasibleError", "InputError", "PumpConnection", "SolverError", "read_inpfile", "read_series", "read_table"]
+# Imported on first use, so that the plugin adds next to nothing to the import of WNTR.
+_LAZY = {
+    "Feeder": "power.feeder",
+    "Result": "result",
+    "Validation": "validation.verdict",
+    "VoltageSupport": "support",
+    "examples": "examples",
+    "load_result": "result",
+    "read_feeder": "power.reading",
+    "read_inpfile": "io.inp_reader",
+    "read_series": "io.tables",
+    "read_table": "io.tables",
+}
 
-hooks.install()
+__all__ = ["InfeasibleError", "InputError", "PumpConnection", "SolverError"]
+__all__ += list(_LAZY)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _import_module(f".{_LAZY[name]}", __name__)
+    return module if name == "examples" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+_hooks.install()

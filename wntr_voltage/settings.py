@@ -116,7 +116,7 @@ class PumpConnection:
     speed_range
         Least and most relative speed of a variable drive while it runs.
     max_starts
-        Most starts in each 24 hours of the horizon.
+        Most starts in the horizon. A pump that runs at time 0 of the model's own run is taken to be running.
     min_run, min_rest
         Shortest run and shortest rest between two runs, in seconds.
     wiring

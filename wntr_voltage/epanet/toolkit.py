@@ -13,7 +13,7 @@ import re
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
@@ -108,6 +108,9 @@ class Project:
     def link_value(self, index: int, code: Link) -> float:
         self.call("EN_getlinkvalue", index + 1, int(code), ctypes.byref(self._double))
         return self._double.value
+
+    def link_values(self, indices: Iterable[int], code: Link) -> Floats:
+        return np.array([self.link_value(index, code) for index in indices], dtype=float)
 
     def set_link_value(self, index: int, code: Link, value: float) -> None:
         self.call("EN_setlinkvalue", index + 1, int(code), ctypes.c_double(value))

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..errors import InputError, listing
 from ..water.network import Network, Patterns, Pipes, PressureDriven, Pump, Tank, Valve
 from .inp_units import ABSOLUTE_VISCOSITY, FOOT, emitter_scale, own_units
-from .inp_writer import _multipliers as multipliers
+from .inp_writer import pattern_values
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -56,7 +56,7 @@ def extract_network(wn: WaterNetworkModel) -> Network:
         start=np.array([node_index[link.start_node_name] for link in pipes + valves + pumps]),
         end=np.array([node_index[link.end_node_name] for link in pipes + valves + pumps]),
         patterns=Patterns(
-            (np.ones(1), *(np.array(multipliers(wn, pattern)) for _, pattern in wn.patterns())),
+            (np.ones(1), *(np.array(pattern_values(wn, pattern)) for _, pattern in wn.patterns())),
             int(wn.options.time.pattern_timestep) or 3600,
             int(wn.options.time.pattern_start),
         ),

@@ -60,7 +60,7 @@ class _Writer:
         self.nodes, self.links = wn.nodes._data, wn.links._data
         self.junctions = [self.nodes[name] for name in wn.junction_name_list]
         self.pipes = [self.links[name] for name in wn.pipe_name_list]
-        self.patterns = {name: _multipliers(wn, pattern) for name, pattern in wn.patterns()}
+        self.patterns = {name: pattern_values(wn, pattern) for name, pattern in wn.patterns()}
         self.constant = "constant"
         while self.constant in self.patterns:
             self.constant += "_"
@@ -331,7 +331,7 @@ def _keyed(values: dict[str, Any]) -> Lines:
             yield f"{key} {value:.12g}" if isinstance(value, float) else f"{key} {value}"
 
 
-def _multipliers(wn: WaterNetworkModel, pattern: Any) -> list[float]:
+def pattern_values(wn: WaterNetworkModel, pattern: Any) -> list[float]:
     """EPANET repeats every pattern, so one that WNTR does not repeat is followed by zeros to the end of the run."""
     values, time = pattern.multipliers.tolist() or [1.0], wn.options.time
     if not pattern.wrap and len(values) > 1:

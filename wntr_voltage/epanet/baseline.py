@@ -1,0 +1,104 @@
+"""The model's own run in EPANET, under its own controls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError, SolverError, clock
+from ..water.network import Network
+from ..water.timetable import Horizon, Status, Timetable
+from .text import InpText
+from .toolkit import Link, Node, Project, open_project
+
+# Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
+_CLOSED, _ACTIVE, _SHORT_OF_FLOW = 2, 4, 6
+_MOST_INSTANTS = 200_000
+# EPANET gives a junction that no water can reach a pressure far below this.
+_CUT_OFF = -100.0
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Values at each instant that EPANET solved, the last one included; they hold until the next.
+
+    `lowest_pressure` is each junction's least while water can reach it.
+    """
+
+    times: Ints
+    timetable: Timetable
+    tank_level: Floats
+    pump_kw: Floats
+    pump_flow: Floats
+    lowest_pressure: Floats
+    unbalanced: tuple[int, ...]
+
+    def mean(self, values: Floats, boundaries: Ints) -> Floats:
+        """The mean of (instants, columns) `values` between each two `boundaries`."""
+        total = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[:-1] * np.diff(self.times)[:, None], axis=0)])
+        before = np.searchsorted(self.times, boundaries, side="right") - 1
+        until = total[before] + values[before] * (boundaries - self.times[before])[:, None]
+        return np.diff(until, axis=0) / np.diff(boundaries)[:, None]
+
+    def speed(self, pumps: list[str]) -> Floats:
+        """(instants, pumps) speeds that the controls ask for; 0 while a pump is off."""
+        return self.timetable.setting[:, [self.timetable.links.index(name) for name in pumps]]
+
+
+def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str]) -> Baseline:
+    """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close."""
+    text = InpText(inp)
+    text.set_grid(horizon.end, horizon.step)
+    text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
+    kinds = dict.fromkeys(pipes, "PIPE") | {valve.name: valve.kind for valve in network.valves}
+    kinds |= dict.fromkeys((pump.name for pump in network.pumps), "PUMP")
+    with open_project(str(text)) as project:
+        try:
+            return _record(project, text, network, kinds)
+        except SolverError as error:
+            raise InputError(f"The model does not run in EPANET; mend it there first. {error}") from None
+
+
+def _record(project: Project, text: InpText, network: Network, kinds: dict[str, str]) -> Baseline:
+    nodes = np.array([project.nodes[name] for name in network.nodes])
+    links = [project.links[name] for name in kinds]
+    pumps = [project.links[pump.name] for pump in network.pumps]
+    floors = np.array([tank.elevation for tank in network.tanks])
+    lowest = np.full(len(network.junctions), np.inf)
+    times, states, settings, levels, powers, flows, unbalanced = [], [], [], [], [], [], []
+    project.restart()
+    while True:
+        time, balanced = project.solve()
+        head = project.node_values(Node.HEAD)[nodes] * text.units.length
+        times.append(time)
+        states.append(project.link_values(links, Link.STATE))
+        settings.append(project.link_values(links, Link.SETTING))
+        levels.append(head[network.tank_nodes] - floors)
+        powers.append(project.link_values(pumps, Link.POWER_KW))
+        flows.append(project.link_values(pumps, Link.FLOW) * text.units.flow)
+        if not balanced:
+            unbalanced.append(time)
+        pressure = (head[: len(lowest)] - network.elevation) * network.specific_gravity
+        lowest = np.minimum(lowest, np.where(pressure > _CUT_OFF, pressure, np.inf))
+        if not project.advance():
+            break
+        if len(times) > _MOST_INSTANTS:
+            raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
+    timetable = _timetable(text, kinds, np.array(times), np.array(states), np.array(settings))
+    return Baseline(
+        np.array(times), timetable, np.array(levels), np.array(powers), np.array(flows), lowest, tuple(unbalanced)
+    )
+
+
+def _timetable(text: InpText, kinds: dict[str, str], times: Ints, state: Floats, setting: Floats) -> Timetable:
+    """Recover what each link was told. EPANET reports a setting of 0 for a valve that is fixed open or closed."""
+    status = np.where(state == _CLOSED, Status.CLOSED, Status.OPEN)
+    for k, kind in enumerate(kinds.values()):
+        if kind == "PUMP":
+            status[:, k] = np.where((state[:, k] == _CLOSED) | (setting[:, k] == 0), Status.CLOSED, Status.SET)
+        elif kind not in ("PIPE", "GPV"):
+            status[(setting[:, k] != 0) | np.isin(state[:, k], (_ACTIVE, _SHORT_OF_FLOW)), k] = Status.SET
+    units = np.array([text.units.valve_setting(kind) for kind in kinds.values()])
+    return Timetable(tuple(kinds), times, status, np.where(status == Status.SET, setting * units, 0.0))

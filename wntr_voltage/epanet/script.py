@@ -1,0 +1,129 @@
+"""Edits that make a model's text run a timetable in place of its own controls."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..io.control_writer import event_time
+from ..io.inp_units import DAY, hms, to_hours
+from ..water.timetable import Horizon, Status, Timetable
+from .text import InpText
+
+
+def seconds(text: InpText, key: str) -> int:
+    return round(3600 * to_hours(*text.option("TIMES", key).split()))
+
+
+def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: dict[str, float]) -> InpText:
+    """The model from the start of `horizon`, which becomes its time 0, with the tanks at `levels`."""
+    text = InpText(inp)
+    text.set_grid(horizon.end - horizon.start, horizon.step)
+    text.set_time("PATTERN START", seconds(text, "PATTERN START") + horizon.start)
+    if horizon.start:
+        clock = (seconds(text, "START CLOCKTIME") + horizon.start) % DAY
+        hour, rest = hms(clock).split(":", 1)
+        text.set_option(
+            "TIMES", "START CLOCKTIME", f"{int(hour) % 12 or 12}:{rest} {'AM' if clock < DAY / 2 else 'PM'}"
+        )
+    tanks = text.rows("TANKS")
+    for row in tanks:
+        if row[0] in levels:
+            row[2] = f"{min(max(levels[row[0]] / text.units.length, float(row[3])), float(row[4])):.12g}"
+    text.replace("TANKS", tanks)
+    # A loose accuracy would blur the comparison with the optimiser.
+    text.set_option("OPTIONS", "ACCURACY", min(float(text.option("OPTIONS", "ACCURACY")), 1e-5))
+    text.set_option("OPTIONS", "TRIALS", max(int(float(text.option("OPTIONS", "TRIALS"))), 200))
+    text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
+    # A speed pattern would override the controls.
+    text.replace("PUMPS", [row[:5] for row in text.rows("PUMPS")])
+    for section in ("STATUS", "CONTROLS", "RULES"):
+        text.replace(section, [])
+    for timetable in timetables:
+        _add_timetable(text, timetable, horizon)
+    return text
+
+
+def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon) -> None:
+    kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")}
+    units = [text.units.valve_setting(kinds.get(link)) for link in timetable.links]
+
+    def order(row: int, k: int) -> str:
+        status = Status(timetable.status[row, k])
+        return f"{timetable.setting[row, k] / units[k]:.9g}" if status == Status.SET else status.name
+
+    first = timetable.row(horizon.start)
+    text.extend("STATUS", [[link, order(first, k)] for k, link in enumerate(timetable.links)])
+    changes = np.argwhere((np.diff(timetable.status, axis=0) != 0) | (np.diff(timetable.setting, axis=0) != 0))
+    text.extend(
+        "CONTROLS",
+        [
+            [
+                "LINK",
+                timetable.links[k],
+                order(row + 1, k),
+                "AT TIME",
+                event_time(timetable.times[row + 1] - horizon.start),
+            ]
+            for row, k in changes
+            if row >= first and timetable.times[row + 1] < horizon.end
+        ],
+    )
+
+
+def fresh_name(stem: str, taken: set[str]) -> str:
+    """An ID that EPANET accepts and that is not in `taken`, to which it is added."""
+    stem = stem.encode()[:26].decode(errors="ignore")
+    name = next(name for k in range(len(taken) + 1) if (name := f"{stem}{k or ''}") not in taken)
+    taken.add(name)
+    return name
+
+
+def add_pattern(text: InpText, stem: str, values: Floats, step: int) -> str:
+    """Add a pattern with one value for each `step` from time 0. Other patterns are respelt if theirs is too long."""
+    own_step, start = seconds(text, "PATTERN TIMESTEP"), seconds(text, "PATTERN START")
+    rows = text.rows("PATTERNS")
+    changes = step * (1 + np.flatnonzero(np.diff(values)))
+    new_step = math.gcd(own_step, start, len(values) * step, *changes.tolist()) if len(changes) else own_step
+    if new_step < own_step:
+        repeated = ((row[0], [value for value in row[1:] for _ in range(own_step // new_step)]) for row in rows)
+        text.replace("PATTERNS", (line for name, values in repeated for line in _pattern_rows(name, values)))
+        text.set_time("PATTERN TIMESTEP", new_step)
+    name = fresh_name(stem, {row[0] for row in rows})
+    sampled = np.roll(values[:: max(new_step // step, 1)], start // new_step) if len(changes) else values[:1]
+    text.extend("PATTERNS", _pattern_rows(name, sampled.tolist()))
+    return name
+
+
+def _pattern_rows(name: str, values: list[str] | list[float]) -> list[list[object]]:
+    return [[name, *values[at : at + 6]] for at in range(0, len(values), 6)]
+
+
+def detach_tanks(text: InpText, inflow: dict[str, Floats], step: int) -> dict[str, tuple[str, str]]:
+    """Make each tank take the `inflow` (m3/s by step) that it is told, as its valve or booster would.
+
+    The network's pipes end at a new junction, the *port*, which has that demand. A second one, the *feed*, puts the
+    same flow into the tank, so that EPANET still integrates its level. Returns each tank's (port, feed).
+    """
+    nodes = {row[0] for section in ("JUNCTIONS", "TANKS", "RESERVOIRS") for row in text.rows(section)}
+    links = {row[0] for section in ("PIPES", "PUMPS", "VALVES") for row in text.rows(section)}
+    added = {tank: (fresh_name(f"port_{tank}", nodes), fresh_name(f"feed_{tank}", nodes)) for tank in inflow}
+    for section in ("PIPES", "PUMPS", "VALVES"):
+        rows = text.rows(section)
+        text.replace(section, [[r[0], *(added[n][0] if n in added else n for n in r[1:3]), *r[3:]] for r in rows])
+    floors = {row[0]: row[1] for row in text.rows("TANKS")}
+    places = {row[0]: row[1:] for row in text.rows("COORDINATES")}
+    diameter, roughness = 1 / text.units.diameter, text.rows("PIPES")[0][5]
+    for tank, (port, feed) in added.items():
+        pattern = add_pattern(text, f"flow_{tank}", inflow[tank] / demand_unit(text), step)
+        text.extend("JUNCTIONS", [[port, floors[tank], 1, pattern], [feed, floors[tank], -1, pattern]])
+        text.extend("PIPES", [[fresh_name(f"feed_{tank}", links), feed, tank, 1, diameter, roughness, 0, "Open"]])
+        text.extend("COORDINATES", [[node, *places[tank]] for node in (port, feed) if tank in places])
+    return added
+
+
+def demand_unit(text: InpText) -> float:
+    """m3/s per unit of base demand."""
+    return text.units.flow * float(text.option("OPTIONS", "DEMAND MULTIPLIER") or 1)

@@ -1,0 +1,65 @@
+"""The text of an .inp file, edited section by section. It expects one element a line, as `plain_inp` writes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from ..io.inp_units import Units, hms
+
+_HEADER = re.compile(r"^[ \t]*\[([A-Za-z]+)\].*\n?", re.MULTILINE)
+
+
+class InpText:
+    """A mutable copy of an .inp file's text, and the units in which it speaks."""
+
+    def __init__(self, text: str) -> None:
+        parts = _HEADER.split(text)
+        self._sections: dict[str, str] = {}
+        for name, body in zip(parts[1::2], parts[2::2]):
+            self._sections[name.upper()] = self._sections.get(name.upper(), "") + body.rstrip() + "\n"
+        self._sections.pop("END", None)
+        self.units = Units.of(self.option("OPTIONS", "UNITS"))
+
+    def __str__(self) -> str:
+        return "".join(f"[{name}]\n{body}\n" for name, body in self._sections.items()) + "[END]\n"
+
+    def rows(self, section: str) -> list[list[str]]:
+        """The words of each line, without comments."""
+        lines = self._sections.get(section, "").splitlines()
+        return [words for line in lines if (words := line.split(";")[0].split())]
+
+    def replace(self, section: str, rows: Iterable[Iterable[object]]) -> None:
+        self._sections[section] = ""
+        self.extend(section, rows)
+
+    def extend(self, section: str, rows: Iterable[Iterable[object]]) -> None:
+        lines = (" ".join(f"{word:.12g}" if isinstance(word, float) else str(word) for word in row) for row in rows)
+        self._sections[section] = self._sections.get(section, "") + "".join(f" {line}\n" for line in lines)
+
+    def option(self, section: str, key: str) -> str:
+        """The value of a keyword of [OPTIONS] or [TIMES]; empty if it is absent."""
+        words = key.split()
+        values = [row[len(words) :] for row in self.rows(section) if _starts(row, words)]
+        return " ".join(values[-1]) if values else ""
+
+    def set_option(self, section: str, key: str, value: object | None) -> None:
+        """Set a keyword of [OPTIONS] or [TIMES], or remove it if `value` is None."""
+        kept: list[list[object]] = [list(row) for row in self.rows(section) if not _starts(row, key.split())]
+        self.replace(section, kept if value is None else [*kept, [key, value]])
+
+    def set_time(self, key: str, seconds: int) -> None:
+        self.set_option("TIMES", key, hms(seconds))
+
+    def set_grid(self, duration: int, step: int) -> None:
+        """Run for `duration` and solve at every multiple of `step`, which only a report step can force."""
+        self.set_time("DURATION", duration)
+        self.set_time("HYDRAULIC TIMESTEP", step)
+        self.set_time("REPORT TIMESTEP", step)
+        self.set_time("REPORT START", 0)
+        self.set_option("TIMES", "STATISTIC", "NONE")
+        self.set_option("OPTIONS", "HYDRAULICS", None)
+
+
+def _starts(row: list[str], words: list[str]) -> bool:
+    return [word.upper() for word in row[: len(words)]] == words

@@ -1,0 +1,47 @@
+"""A schedule as a plain .inp file, which needs no plugin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .epanet.script import add_pattern, detach_tanks, timetabled
+from .epanet.text import InpText
+from .errors import clock
+from .schedule import CASES, Schedule
+from .settings import choice
+from .validation.cases import set_points
+from .validation.replay import replaying
+from .water.timetable import Status, Timetable
+
+
+def scheduled_inp(schedule: Schedule, case: str) -> str:
+    """EPANET has no drive that holds power, so the file sets the speeds that do so, found by a run in closed loop."""
+    fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
+    operation, horizon = schedule._operation, schedule._operation.horizon
+    with replaying(schedule) as replay:
+        trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
+    status = np.where(trace.speed > 0, Status.SET, Status.CLOSED)
+    speeds = Timetable(tuple(schedule._connected), trace.time, status, trace.speed)
+    levels = schedule.scheduled.tank_level.iloc[0].to_dict()
+    text = timetabled(operation.inp, horizon, [operation.timetable, speeds], levels)
+    if operation.tank_rule is not None:
+        by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
+        detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
+    _write_tariff(text, schedule)
+    text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {case} case from {clock(horizon.start)}"]])
+    return str(text)
+
+
+def _write_tariff(text: InpText, schedule: Schedule) -> None:
+    """So that EPANET's energy report gives the schedule's cost."""
+    tariff = schedule._operation.tariff
+    text.set_option("ENERGY", "DEMAND CHARGE", tariff.demand_charge)
+    if tariff.from_model:
+        return
+    rows = text.rows("ENERGY")
+    text.replace("ENERGY", [row for row in rows if row[-2].upper() not in ("PRICE", "PATTERN")])
+    patterns: dict[bytes, str] = {}
+    for pump, prices in zip(schedule.scheduled.pump_power_kw, tariff.energy.T):
+        if (key := prices.tobytes()) not in patterns:
+            patterns[key] = add_pattern(text, "price", prices, schedule._operation.horizon.step)
+        text.extend("ENERGY", [["PUMP", pump, "PRICE", 1], ["PUMP", pump, "PATTERN", patterns[key]]])

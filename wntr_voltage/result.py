@@ -1,0 +1,185 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError, clock
+from .export import scheduled_inp
+from .io.atomic import write_atomically
+from .robust.dispatch import Dispatch
+from .saved import decode, encode
+from .schedule import Schedule
+from .settings import number, whole
+from .validation.run import validate, voltages_without_response
+from .validation.verdict import Validation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .solving.loop import Prepared
+
+Path = str | os.PathLike[str]
+MAX_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Schedule):
+    """A robust schedule and its real-time rule.
+
+    Attributes
+    ----------
+    cost, energy_cost, reserve_cost, demand_cost
+        The first is the sum of the others. Energy is that of every pump, connected or not.
+    reserve_up_kw, reserve_down_kw
+        How far the rule may move each connected pump, by period.
+    scheduled, lower, upper
+        The tables on schedule, and their bounds over every response. See `Case`.
+    booster_energy_kwh
+        What the boosters of booster tanks would use in each case. It is not in the cost.
+    replaced_controls
+        The model's controls, rules and speed patterns, which the schedule and a timetable replace.
+    notes
+        Every assumption made for this model and feeder.
+    """
+
+    _prepared: Prepared | None = None
+
+    @classmethod
+    def _of(cls, schedule: Schedule, prepared: Prepared | None = None) -> Result:
+        return cls(**{field.name: getattr(schedule, field.name) for field in fields(Schedule)}, _prepared=prepared)
+
+    @property
+    def meters(self) -> tuple[str, ...]:
+        """The buses whose voltages the curtail policy reads; none under the affine policy."""
+        return self._rule.meters
+
+    @property
+    def rule(self) -> pd.DataFrame:
+        """The real-time rule as a table.
+
+        Under the curtail policy each row is a ramp: as the node's voltage, read with the pumps on schedule, passes
+        from `start_pu` to `full_pu`, the pump goes from `scheduled_kw` to `full_kw`. The row that asks most wins.
+        Under the affine policy each row gives a pump's kW per unit error of each load.
+        """
+        kw, down, up = (table[self._connected].to_numpy() for table in self._power_tables)
+        return self._rule.table(
+            self._operation.horizon.times.tolist(), self._connected, Dispatch(kw, down, up, 0 * kw, 0 * kw)
+        )
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Cost, energy, starts, final storage and worst-case voltages: the model's own controls, and this schedule."""
+        table = self._totals.copy()
+        if "lowest_voltage_pu" not in table.index:
+            lowest, highest = voltages_without_response(self, self._own_kw)
+            table.loc["lowest_voltage_pu"] = lowest, self.lower.voltage_pu.to_numpy().min()
+            table.loc["highest_voltage_pu"] = highest, self.upper.voltage_pu.to_numpy().max()
+        return table
+
+    @property
+    def _power_tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        return self.scheduled.pump_power_kw, self.reserve_down_kw, self.reserve_up_kw
+
+    def respond(
+        self,
+        time: float,
+        load_error: Mapping[str, float] | float | None = None,
+        *,
+        voltage_pu: Mapping[str, float] | None = None,
+        present_kw: Mapping[str, float] | None = None,
+    ) -> pd.Series:
+        """The power in kW that each connected pump should draw at `time`, in seconds since the model's start.
+
+        Parameters
+        ----------
+        load_error
+            Load name to its error as a fraction of forecast, or one fraction for all. Loads left out have none.
+        voltage_pu
+            In its place, under the curtail policy: measured voltages by node, or by bus (its worst phase).
+        present_kw
+            What the pumps drew while those voltages were read. By default they were on schedule.
+        """
+        horizon = self._operation.horizon
+        if not horizon.start <= number("time (seconds)", time) < horizon.end:
+            raise InputError(
+                f"time is {time:g} s, outside the schedule, which covers {clock(horizon.start)}-{clock(horizon.end)}."
+            )
+        if (load_error is None) == (voltage_pu is None):
+            raise InputError("Give either load_error or voltage_pu.")
+        t = int(time - horizon.start) // horizon.period
+        kw, down, up = (table[self._connected].iloc[t] for table in self._power_tables)
+        if voltage_pu is None:
+            fractions = self._rule.fractions(t, self._rule.error_vector(load_error))[0]
+        else:
+            fractions = self._rule.from_voltages(t, voltage_pu, _present_fraction(present_kw, kw, down, up))
+        return (kw + fractions * np.where(fractions > 0, up, down)).rename("power_kw")
+
+    def validate(
+        self, samples: int = 1000, seed: int = 0, *, executor: Any = None, progress: Callable[[str], None] | None = None
+    ) -> Validation:
+        """Check the result in EPANET and in the feeder's own power flow, which share no physics with the optimiser.
+
+        It replays the schedule, both extremes, the worst corners, `samples` random load errors, and a fifth as many
+        random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the samples
+        out; the outcome is the same. `progress` is called with a line of text after each batch.
+        """
+        count = whole("samples", number("samples", samples, 0, MAX_SAMPLES))
+        return validate(self, count, whole("seed", seed), executor, progress)
+
+    def write_inpfile(self, path: Path, case: str = "scheduled") -> None:
+        """Write a plain .inp that runs the schedule, or with `case` "lower" or "upper" every pump's least or most power."""
+        write_atomically(path, scheduled_inp(self, case))
+
+    def save(self, path: Path) -> None:
+        """Write the result as JSON, for `load_result`."""
+        write_atomically(path, encode(self, self.comparison, path))
+
+    def summary(self) -> str:
+        """The result in a few lines of text."""
+        from .report.summary import summary
+
+        return summary(self)
+
+    def plot(self) -> Figure:
+        """Pump power, tank levels and voltages, with their bands and limits."""
+        from .report.plots import overview
+
+        return overview(self)
+
+    def to_html(self, path: Path | None = None, *, validation: Validation | None = None) -> str:
+        """A report in one HTML file that works offline; it is also written to `path`, if given."""
+        from .report.page import page
+
+        text = page(self, validation)
+        if path is not None:
+            write_atomically(path, text)
+        return text
+
+    def __repr__(self) -> str:
+        horizon = self._operation.horizon
+        return f"<Result for {clock(horizon.start)}-{clock(horizon.end)}: cost {self.cost:.2f}>"
+
+
+def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:
+    """The common share of their reserves that the pumps stand at."""
+    if present_kw is None:
+        return 0.0
+    present = {str(name): value for name, value in dict(present_kw).items()}
+    if present.keys() != set(kw.index):
+        raise InputError(f"present_kw must give the power of exactly the connected pumps: {', '.join(kw.index)}.")
+    moved = sum(number(f"present_kw[{name!r}]", present[name]) - kw[name] for name in kw.index)
+    room = (up if moved > 0 else down).sum()
+    return float(np.clip(moved / room, -1, 1)) if room else 0.0
+
+
+def load_result(path: Path) -> Result:
+    """Read a result that `Result.save` wrote. Only `validate` needs the feeder's files."""
+    return Result._of(decode(path))

@@ -1,0 +1,103 @@
+"""A point of the search, read back as a solution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Floats
+from ...water.drive import LEAST_LIFT
+from ...water.simulation import Run
+from ..problem import LOWER, SCHEDULED, UPPER, Miss, Problem, Solution
+from .copies import POWER_IN_METRES, SPARE, Outcome, Point
+from .step import Stepper
+
+
+def misses(stepper: Stepper, point: Point, below: float) -> tuple[Miss, ...]:
+    """The limits whose margin, less its spare, is under `below`, with their shortfalls in metres, kW or pu."""
+    copies, found = stepper.copies, []
+    kw = dict(zip((drive.name for drive in copies.problem.drives), copies.most_kw / POWER_IN_METRES))
+    for t, margins in enumerate(stepper.values(point)):
+        for row in np.flatnonzero(margins < below):
+            amount = max(-margins[row] - SPARE / 2, 0)
+            if (cut := row - len(copies.rows)) >= 0:
+                cuts = stepper.cuts[t]
+                found.append(Miss(f"{cuts.sides[cut]}_voltage", cuts.nodes[cut], t, amount / stepper.cut_scale[t][cut]))
+            else:
+                kind, element = copies.rows[row]
+                found.append(Miss(kind, element, t, amount * (kw[element] if kind.endswith("power") else 1)))
+    return tuple(found)
+
+
+def solution(stepper: Stepper, point: Point) -> Solution:
+    problem = stepper.copies.problem
+    network, horizon = problem.network, problem.horizon
+    kw, flow, speed = np.stack([_pumps(problem, point, t) for t in range(horizon.periods)], axis=2)
+    stores = [[start.store[0, :, 0] for start in point.outcomes[0].runs]]
+    stores += [[run.store[-1, :, 0] for run in outcome.runs] for outcome in point.outcomes]
+    levels = np.array([network.levels(by_time) for by_time in np.array(stores).swapaxes(0, 1)])
+    heads = np.stack([_heads(outcome) for outcome in point.outcomes], axis=1)[:, :, : len(network.junctions)]
+    step_kw = np.zeros((len(horizon.steps), len(network.pumps)))
+    for run in (outcome.runs[SCHEDULED] for outcome in point.outcomes):
+        steps = ((run.time - horizon.start) // horizon.step).astype(int)
+        np.add.at(step_kw, steps, run.pump_kw[..., 0] * run.duration[:, :1] / horizon.step)
+    return Solution(
+        on=point.plan.on,
+        dispatch=point.dispatch,
+        pump_kw=kw,
+        pump_flow=flow,
+        pump_speed=speed,
+        tank_level=np.array([levels[SCHEDULED], levels.min(axis=0), levels.max(axis=0)]),
+        pressure=(heads - network.elevation) * network.specific_gravity,
+        step_kw=step_kw,
+        peak_kw=max(outcome.peak_kw[0] for outcome in point.outcomes),
+        binding=misses(stepper, point, SPARE),
+        disorder=point.disorder,
+    )
+
+
+def _heads(outcome: Outcome) -> Floats:
+    """At the period's start, then the least and the most within it."""
+    every = np.concatenate([run.head[..., 0] for run in outcome.runs])
+    return np.array([every[0], every.min(axis=0), every.max(axis=0)])
+
+
+def _mean(run: Run, values: Floats) -> Floats:
+    return np.average(values, axis=0, weights=run.duration[:, 0])
+
+
+def _spread(runs: tuple[Run, ...], values: list[Floats]) -> Floats:
+    """The scheduled mean, and the least and most over all instants of all copies."""
+    every = np.concatenate(values)
+    return np.array([_mean(runs[SCHEDULED], values[SCHEDULED]), every.min(axis=0), every.max(axis=0)])
+
+
+def _pumps(problem: Problem, point: Point, t: int) -> Floats:
+    """(power, flow or speed; case; pump) in period `t`."""
+    network, timetable, outcome, plan = problem.network, problem.timetable, point.outcomes[t], point.plan[t]
+    runs = outcome.runs
+    listed = {name: k for k, name in enumerate(timetable.links)}
+    columns = [listed.get(pump.name, 0) for pump in network.pumps]
+    speeds = np.c_[timetable.setting, np.zeros(len(timetable.times))]
+    table = np.array(
+        [
+            _spread(runs, [run.pump_kw[..., 0] for run in runs]),
+            _spread(runs, [run.pump_flow[..., 0] for run in runs]),
+            _spread(runs, [speeds[[timetable.row(time) for time in run.time]][:, columns] for run in runs]),
+        ]
+    )
+    scheduled, down, up, drift_down, drift_up = outcome.dispatch[..., 0]
+    for k, drive in enumerate(problem.drives):
+        powers = scheduled[k] + np.array([0, -down[k] - drift_down[k], up[k] + drift_up[k]])
+        table[0, :, drive.index], table[2, :, drive.index] = powers, plan.setting[k] * plan.on[k]
+        if drive.holds_power and plan.on[k]:
+            link, head = network.first_pump + drive.index, runs[SCHEDULED].head[..., 0]
+            lifts = np.maximum(head[:, network.end[link]] - head[:, network.start[link]], LEAST_LIFT)
+            corners = np.maximum(np.linspace(outcome.lift[0, :, k].min(), outcome.lift[1, :, k].max(), 5), LEAST_LIFT)
+            own, low, high = (
+                np.vstack([row.full() for row in drive.hold(lift[None], power)])
+                for lift, power in zip((lifts, corners, corners), powers)
+            )
+            table[2, SCHEDULED, drive.index] = _mean(runs[SCHEDULED], own[1])
+            table[1:, LOWER, drive.index] = np.c_[low, own].min(axis=1)
+            table[1:, UPPER, drive.index] = np.c_[high, own].max(axis=1)
+    return table

@@ -1,0 +1,151 @@
+"""Floating tanks as one nonlinear program in heads and flows, for IPOPT.
+
+It does not scale, and it cannot switch pumps or fill tanks. It checks the search on small networks: given the
+search's choice of running pumps, it finds the best powers by another route.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError, SolverError, listing
+from ...water import laws
+from ...water.laws import Expression
+from ..dispatch import Cuts
+from ..floating.copies import POWER_IN_METRES, SPARE, Copies, Point
+from ..floating.solver import FloatingSolver
+from ..floating.step import Stepper
+from ..floating.tables import solution
+from ..problem import LOWER, UPPER, Plan, Solution, Watch
+from . import equations
+from .equations import Steps
+from .head_loss import refuse_switching_elements
+from .program import Program
+
+
+class CrossCheck:
+    """Solves with `inner`, then again with IPOPT, and returns IPOPT's plan once a simulation confirms it."""
+
+    def __init__(self, inner: FloatingSolver) -> None:
+        self.inner = inner
+        problem = inner.search.problem
+        refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
+
+    def solve(self, cuts: list[Cuts]) -> Solution:
+        self.inner.solve(cuts)
+        copies, watch, point = self.inner.search.copies, self.inner.search.watch, self.inner.point
+        tanks = copies.problem.network.tanks
+        highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
+        if full := [tank.name for tank, store in zip(tanks, highest) if store > tank.max_level - SPARE / 4]:
+            raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
+        confirmed = copies.evaluate(_best_plan(copies, point, cuts, watch), point)
+        stepper = Stepper(copies, cuts, 1.0, watch)
+        if stepper.shortfall(confirmed):
+            raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
+        return solution(stepper, confirmed)
+
+
+def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> Plan:
+    problem, plan = copies.problem, point.plan
+    steps = Steps(problem, copies.simulator, plan.on, plan.setting)
+    program = Program(penalty=10 * max(abs(point.cost), 1))
+    by_step, unit = steps.period.tolist(), np.tile(copies.most_kw[:, None], len(plan.on))
+    free = np.where(plan.on & copies.holds_power, np.inf, 0).T
+
+    setting = unit * program.variable(unit.shape, 0, free, plan.setting.T / unit)
+    down, up = (
+        unit * program.variable(unit.shape, 0, free if problem.responds else 0, r.T / unit)
+        for r in (plan.down, plan.up)
+    )
+    if problem.symmetric:
+        up = down
+    powers = [(setting, setting), (setting - down, setting + up), (setting + up, setting - down)]
+    (flow, head, store), (_, low, lowest), (_, high, highest) = (
+        _copy(program, steps, point, copy, delivers[:, by_step], draws[:, by_step])
+        for copy, (delivers, draws) in enumerate(powers)
+    )
+    if problem.network.tanks:
+        equations.tank_limits(program, steps, [store, lowest, highest], SPARE, SPARE)
+    equations.pressure_limits(program, steps, low, high, SPARE)
+    _speed_limits(program, steps, copies.most_kw, (low, high), [power[:, by_step] for power in powers[LOWER]])
+    fixed = point.dispatch.stacked().transpose(1, 2, 0)
+    dispatch = [setting + fixed[0] * (free == 0), down, up, fixed[3], fixed[4]]
+    equations.voltage_limits(program, cuts, dispatch, copies.most_kw, SPARE)
+    equations.cost(program, steps, _pump_kw(steps, flow, head, setting[:, by_step]), down + up)
+
+    program.solve(False, watch)
+    found, *reserves = (value.T for value in program.values(setting, down, up))
+    reserves = [np.where(reserve > 1e-6 * copies.most_kw, reserve, 0) for reserve in reserves]
+    return Plan(plan.on, np.where(copies.holds_power, found, plan.setting), *reserves)
+
+
+def _copy(
+    program: Program, steps: Steps, point: Point, copy: int, delivers: Expression, draws: Expression
+) -> tuple[Expression, Expression, Expression]:
+    """One copy of the network, whose drives deliver and draw the flows of the given powers. Gives x, H and stores."""
+    network, runs = steps.problem.network, [outcome.runs[copy] for outcome in point.outcomes]
+    snapshots = [snapshot for run in runs for snapshot in run.snapshots]
+    flows = np.array([snapshot.flow for snapshot in snapshots]).T / steps.flow_unit
+    heads = np.array([snapshot.head[: len(network.junctions)] for snapshot in snapshots]).T
+    stores = np.vstack([run.store[1:, :, 0] for run in runs]).T
+    flow = steps.flow_unit * program.variable(flows.shape, guess=flows)
+    after = program.variable(stores.shape, guess=stores)
+    before = ca.horzcat(network.stores(steps.problem.start_level), after[:, :-1])
+    tank_heads = [
+        tank.elevation + laws.polyline(before[k, :], np.c_[tank.stores, tank.levels])
+        for k, tank in enumerate(network.tanks)
+    ]
+    head = ca.vertcat(program.variable(heads.shape, guess=heads), *tank_heads)
+    drop, drawn, others = steps.drop(head), ca.SX(flow), set(range(len(network.links)))
+    for k, drive in enumerate(steps.problem.drives):
+        if drive.holds_power:
+            link = network.first_pump + drive.index
+            others.remove(link)
+            for step in range(steps.count):
+                delivered = drawn[link, step] = 0
+                if steps.open[link, step]:
+                    delivered = drive.flow_at_power(-drop[link, step], delivers[k, step])
+                    drawn[link, step] = drive.flow_at_power(-drop[link, step], draws[k, step])
+                program.require((flow[link, step] - delivered) / steps.flow_unit)
+    equations.exact_head_loss(program, steps, flow, drop, sorted(others))
+    inflow = equations.conservation(program, steps, flow, drawn)
+    if network.tanks:
+        equations.tank_balance(program, steps, before, after, inflow)
+    return flow, head, after
+
+
+def _speed_limits(
+    program: Program, steps: Steps, most_kw: Floats, heads: tuple[Expression, Expression], powers: list[Expression]
+) -> None:
+    """The drive's range of power, at the least and the most lift that the crossed copies allow."""
+    network = steps.problem.network
+    low, high = (ca.vertcat(head, steps.reservoir_head.reshape(-1, steps.count)) for head in heads)
+    for k, drive in enumerate(steps.problem.drives):
+        link = network.first_pump + drive.index
+        if not drive.holds_power or not (running := np.flatnonzero(steps.open[link]).tolist()):
+            continue
+        inlet, outlet, unit = int(network.start[link]), int(network.end[link]), most_kw[k] / POWER_IN_METRES
+        symbol = ca.SX.sym("lift")
+        power_range = ca.Function("power_range", [symbol], list(drive.power_range(symbol)))
+        for lift in (low[outlet, running] - high[inlet, running], high[outlet, running] - low[inlet, running]):
+            least, most = power_range(lift)
+            for kind, margin in (
+                ("least_power", powers[0][k, running] - least),
+                ("most_power", most - powers[1][k, running]),
+            ):
+                program.limit(kind, [drive.name], steps.period[running], margin - SPARE * unit, unit)
+
+
+def _pump_kw(steps: Steps, flow: Expression, head: Expression, held: Expression) -> Expression:
+    network, drop = steps.problem.network, steps.drop(head)
+    rows = [
+        steps.open[None, link]
+        * law.power_kw(flow[link, :], -drop[link, :], np.maximum(steps.setting[None, link], 1e-3))
+        for link, law in enumerate(steps.simulator.laws, network.first_pump)
+    ]
+    for k, drive in enumerate(steps.problem.drives):
+        if drive.holds_power:
+            rows[drive.index] = held[k, :]
+    return ca.vertcat(*rows)

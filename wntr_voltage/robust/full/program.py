@@ -1,0 +1,117 @@
+"""A CasADi program under construction, with elastic limits that keep their names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import SolverError
+from ...water.laws import Expression
+from ..highs import highs_found, highs_options
+from ..problem import Miss, Watch
+
+# A limit counts as met down to this margin, on the scale of its row.
+_MET = 1e-6
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-8,
+    "max_iter": 500,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0,
+}
+
+
+class Program:
+    """Variables and expressions are matrices, with a column for each step or period.
+
+    `penalty` is the cost of missing a limit by one unit of its row.
+    """
+
+    def __init__(self, penalty: float) -> None:
+        self.penalty = penalty
+        self.cost: Expression = 0
+        self._variables: list[Expression] = []
+        self._constraints: list[Expression] = []
+        self._bounds: dict[str, list[Floats]] = {name: [] for name in ("lbx", "ubx", "x0", "lbg", "ubg")}
+        self._discrete: list[bool] = []
+        self._limits: list[tuple[Sequence[str], Sequence[str], Ints, Expression, Floats]] = []
+
+    def _keep(self, shape: tuple[int, int], **values: float | Floats) -> None:
+        for name, value in values.items():
+            self._bounds[name].append(np.broadcast_to(value, shape).ravel(order="F"))
+
+    def variable(
+        self,
+        shape: tuple[int, int],
+        lower: float | Floats = -np.inf,
+        upper: float | Floats = np.inf,
+        guess: float | Floats = 0.0,
+        discrete: bool = False,
+    ) -> Expression:
+        symbol = ca.SX.sym("x", *shape)
+        self._variables.append(ca.vec(symbol))
+        self._keep(shape, lbx=lower, ubx=upper, x0=guess)
+        self._discrete += [discrete] * symbol.numel()
+        return symbol
+
+    def require(self, expression: Expression, lower: float | Floats = 0.0, upper: float | Floats = 0.0) -> None:
+        """lower <= expression <= upper; by default expression = 0."""
+        self._constraints.append(ca.vec(ca.densify(expression)))
+        self._keep(expression.shape, lbg=lower, ubg=upper)
+
+    def limit(
+        self,
+        kind: str | Sequence[str],
+        elements: Sequence[str],
+        periods: Ints,
+        margin: Expression,
+        unit: float | Floats = 1.0,
+    ) -> None:
+        """Require margin >= 0, elastically. Its rows are `elements`, and its columns fall in `periods`.
+
+        `unit` is how much of the margin counts as one metre.
+        """
+        units = np.broadcast_to(unit, margin.shape)
+        slack = self.variable(margin.shape, 0)
+        self.require(margin / units + slack, 0, np.inf)
+        self.cost += self.penalty * ca.sum1(ca.vec(slack))
+        self._limits.append(
+            ([kind] * len(elements) if isinstance(kind, str) else kind, elements, periods, margin, units)
+        )
+
+    def solve(self, linear: bool, watch: Watch) -> None:
+        """By HiGHS if `linear`, else by IPOPT. Raises unless the solver succeeds."""
+        self._x = ca.vertcat(*self._variables)
+        problem = {"x": self._x, "f": self.cost, "g": ca.vertcat(*self._constraints)}
+        if linear:
+            options = highs_options(watch, self._discrete, mip_rel_gap=1e-6, mip_max_nodes=500)
+            solver = ca.qpsol("convex", "highs", problem, options)
+        else:
+            ipopt = _IPOPT | {"max_wall_time": min(watch.remaining(), 1e9)}
+            solver = ca.nlpsol(
+                "exact", "ipopt", problem, {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
+            )
+        self._found = solver(**{name: np.concatenate(parts).tolist() for name, parts in self._bounds.items()})["x"]
+        watch.remaining()
+        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt
+        if not (highs_found(solver, watch) if linear else solver.stats()["success"]):
+            raise SolverError(f"{'HiGHS' if linear else 'IPOPT'} failed: {solver.stats()['return_status']}.")
+
+    def values(self, *expressions: Expression) -> list[Floats]:
+        function = ca.Function("values", [self._x], [ca.SX(expression) for expression in expressions])
+        return [value.full() for value in function.call([self._found])]
+
+    def misses(self) -> tuple[Miss, ...]:
+        """The limits that are missed or that bind."""
+        found = []
+        margins = self.values(*(limit[3] for limit in self._limits))
+        for (kinds, elements, periods, _, units), margin in zip(self._limits, margins):
+            for row, column in np.argwhere(margin < 100 * _MET * units):
+                missed = -margin[row, column] if margin[row, column] < -_MET * units[row, column] else 0.0
+                found.append(Miss(kinds[row], elements[row], int(periods[column]), missed))
+        return tuple(found)

@@ -1,0 +1,185 @@
+"""The solver for valve and booster tanks, as the coordinating loop sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...water.pump_law import WATER_WEIGHT
+from ...water.tank_rule import TankRule
+from ..diagnosis import infeasible
+from ..dispatch import Cuts
+from ..problem import LOWER, SCHEDULED, UPPER, Solution, Watch
+from .paper import Answer, Form, solve_counterpart
+from .station import Station
+
+_MODE_ROUNDS = 6
+_BETWEEN = (0.25, 0.5, 0.75)
+
+
+@dataclass(frozen=True)
+class _Exact:
+    """The exact hydraulics of an answer's tank flows. Each array is (cases, elements, steps)."""
+
+    flow: Floats
+    head: Floats
+    pump_kw: Floats
+    store: Floats
+
+
+class PaperSolver:
+    """Whatever the form of head loss, the tables come from the exact equations."""
+
+    def __init__(self, station: Station, head_loss: str, watch: Watch) -> None:
+        self.station, self.head_loss, self.watch = station, head_loss, watch
+        self.steps, self.problem = station.steps, station.steps.problem
+        self._drift = np.zeros((2, self.problem.horizon.periods, len(self.problem.drives)))
+        self._valves = any(tank.formulation == "valve" for tank in self.problem.network.tanks)
+
+    def solve(self, cuts: list[Cuts]) -> Solution:
+        network, notes = self.problem.network, []
+        # The convex form needs no guess, only the shapes.
+        flow, head = (np.zeros((3, rows, self.steps.count)) for rows in (len(network.links), network.tank_nodes.stop))
+        answer = self._solve(cuts, Form("convex", flow, head))
+        if not answer.feasible and self._is_relaxation():
+            raise infeasible(self.problem, answer.misses, proven=True)
+        exact = self._exact(answer)
+        if self.head_loss == "exact" or not (answer.feasible and self._holds(answer, exact)):
+            if self.head_loss == "convex":
+                notes.append("The convex schedule failed the exact equations, so IPOPT corrected it.")
+            answer, exact = self._solve_exactly(cuts, answer, exact)
+        if not answer.feasible:
+            raise infeasible(self.problem, answer.misses, proven=False)
+        self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
+        return self._solution(answer, exact, notes)
+
+    def _solve(self, cuts: list[Cuts], form: Form) -> Answer:
+        return solve_counterpart(self.station, cuts, self._drift, form, self.watch)
+
+    def _is_relaxation(self) -> bool:
+        """Whether the convex form admits every true schedule, as it does if each pump's laws are straight lines."""
+        laws = self.station.simulator.laws
+        straight = all(
+            law.power_law and law.pump.head_curve is not None and len(law.pump.head_curve) == 2 for law in laws
+        )
+        return straight and not self._valves and len(laws) == 1
+
+    def _solve_exactly(self, cuts: list[Cuts], answer: Answer, exact: _Exact) -> tuple[Answer, _Exact]:
+        """IPOPT, with the modes of valve tanks fixed. They are chosen again about its answer until they settle."""
+        found: list[tuple[Answer, _Exact]] = []
+        for _ in range(_MODE_ROUNDS):
+            if self._valves:
+                answer = self._solve(cuts, Form("tangent", exact.flow, exact.head))
+                if any(np.array_equal(answer.modes, earlier.modes) for earlier, _ in found):
+                    break
+            answer = self._solve(cuts, Form("exact", exact.flow, exact.head, answer.modes))
+            exact = self._exact(answer)
+            gain = min((earlier.objective for earlier, _ in found), default=np.inf) - answer.objective
+            found.append((answer, exact))
+            if not self._valves or (answer.feasible and gain < 1e-4 * self.station.cost_scale):
+                break
+        return min(found, key=lambda pair: pair[0].objective)
+
+    def _exact(self, answer: Answer) -> _Exact:
+        network, cases = self.problem.network, []
+        for inflow in answer.tank_flow:
+            same = cases and np.array_equal(inflow, answer.tank_flow[SCHEDULED])
+            cases.append(cases[SCHEDULED] if same else self.station.hydraulics(inflow))
+        area = np.array([[tank.area] for tank in network.tanks])
+        rises = np.cumsum(answer.tank_flow * self.problem.horizon.step / area, axis=2)
+        store = network.stores(self.problem.start_level)[:, None] + np.pad(rises, ((0, 0), (0, 0), (1, 0)))
+        flow, head, pump_kw = map(np.array, zip(*cases))
+        return _Exact(flow, head, pump_kw, store)
+
+    def _pressure(self, exact: _Exact) -> Floats:
+        network = self.problem.network
+        return (exact.head[:, : len(network.junctions)] - network.elevation[:, None]) * network.specific_gravity
+
+    def _lifts(self, answer: Answer, exact: _Exact) -> Floats:
+        """The head that each tank lacks to fill over its top, or to empty into the network: (cases, tanks, steps)."""
+        network = self.problem.network
+        floor, top = np.array([[[tank.elevation], [tank.max_level]] for tank in network.tanks]).swapaxes(0, 1)
+        port = exact.head[:, network.tank_nodes] - floor
+        level = np.array([network.levels(store[:, 1:].T).T for store in exact.store])
+        lacking = np.where(answer.tank_flow > 0, top - port, port - level)
+        return np.maximum(lacking, 0) * (np.abs(answer.tank_flow) > 1e-6 * self.steps.flow_unit)
+
+    def _holds(self, answer: Answer, exact: _Exact) -> bool:
+        """Whether an answer of the convex form meets the limits in the exact equations."""
+        station, limits, dispatch = self.station, self.problem.limits, answer.dispatch
+        pressure, flow = self._pressure(exact), exact.flow[:, station.pump_links][:, station.connected]
+        low, high = station.flow_limits[station.connected].T[:, :, None]
+        wanted = dispatch.scheduled_kw + np.array(
+            [0 * dispatch.reserve_up_kw, -dispatch.reserve_down_kw, dispatch.reserve_up_kw]
+        )
+        gap = exact.pump_kw[:, station.connected] - wanted[:, self.steps.period].swapaxes(1, 2)
+        return bool(
+            len(station.pumps_in_zone) == len(station.connected)
+            and not self._valves_fail(answer, exact)
+            and (pressure >= limits.min_pressure[:, None] - 1e-4).all()
+            and (pressure <= limits.max_pressure[:, None] + 1e-4).all()
+            and ((flow >= low - 1e-7) & (flow <= high + 1e-7)).all()
+            and (np.abs(gap) <= 1e-5 * station.most_kw[:, None]).all()
+        )
+
+    def _valves_fail(self, answer: Answer, exact: _Exact) -> bool:
+        valves = [tank.formulation == "valve" for tank in self.problem.network.tanks]
+        worst = replace(exact, store=exact.store[[LOWER] * 3])
+        return self._valves and bool(self._lifts(answer, worst)[:, valves].max() > 1e-4)
+
+    def _measured_drift(self, answer: Answer, exact: _Exact) -> Floats:
+        """How far pumps that share a zone stray from their shares of its power, anywhere between the extremes."""
+        station, dispatch, period = self.station, answer.dispatch, self.steps.period
+        same_zone = station.pumps_in_zone.T @ station.pumps_in_zone
+        if (same_zone.sum(axis=0) == 1).all():
+            return 0 * self._drift
+        scheduled, strays = dispatch.scheduled_kw[period].T, []
+        for case, reserve in ((LOWER, dispatch.reserve_down_kw[period].T), (UPPER, dispatch.reserve_up_kw[period].T)):
+            share = (reserve + 1e-9) / (same_zone @ (reserve + 1e-9))
+            change = answer.tank_flow[case] - answer.tank_flow[SCHEDULED]
+            powers = [station.hydraulics(answer.tank_flow[SCHEDULED] + part * change)[2] for part in _BETWEEN]
+            for power in (*exact.pump_kw[[SCHEDULED, case]], *powers):
+                moved = power[station.connected] - scheduled
+                strays.append(moved - share * (same_zone @ moved))
+        by_period = np.array(strays).reshape(len(strays), len(scheduled), self.problem.horizon.periods, -1)
+        return 1.2 * np.maximum([-by_period.min(axis=(0, 3)).T, by_period.max(axis=(0, 3)).T], 0)
+
+    def _solution(self, answer: Answer, exact: _Exact, notes: list[str]) -> Solution:
+        station, network, horizon = self.station, self.problem.network, self.problem.horizon
+        dispatch = replace(answer.dispatch, drift_down_kw=self._drift[0], drift_up_kw=self._drift[1])
+
+        def bounds(values: Floats, at_start: bool = False) -> Floats:
+            split = values.reshape(*values.shape[:2], horizon.periods, -1)
+            scheduled = split[SCHEDULED, :, :, 0] if at_start else split[SCHEDULED].mean(axis=2)
+            return np.array([scheduled, split.min(axis=(0, 3)), split.max(axis=(0, 3))]).swapaxes(1, 2)
+
+        pump_kw = bounds(exact.pump_kw)
+        reach = [
+            0 * self._drift[0],
+            -dispatch.reserve_down_kw - self._drift[0],
+            dispatch.reserve_up_kw + self._drift[1],
+        ]
+        pump_kw[:, :, station.connected] = dispatch.scheduled_kw + np.array(reach)
+        boosted = np.array([[tank.formulation == "booster"] for tank in network.tanks])
+        hydraulic_kw = WATER_WEIGHT * network.specific_gravity * np.abs(answer.tank_flow) * self._lifts(answer, exact)
+        booster_kwh = (boosted * hydraulic_kw).sum(axis=2) * horizon.step / 3600 / network.pumps[0].efficiency
+        speed = (self.steps.setting * self.steps.open)[station.pump_links]
+        return Solution(
+            on=np.ones(dispatch.scheduled_kw.shape, dtype=bool),
+            dispatch=dispatch,
+            pump_kw=pump_kw,
+            pump_flow=bounds(exact.flow[:, station.pump_links]),
+            pump_speed=bounds(np.array([speed] * 3)),
+            tank_level=np.array([network.levels(s[:, :: horizon.period // horizon.step].T) for s in exact.store]),
+            pressure=bounds(self._pressure(exact), at_start=True),
+            step_kw=exact.pump_kw[SCHEDULED].T,
+            peak_kw=float(exact.pump_kw[SCHEDULED].sum(axis=0).max()),
+            binding=tuple(miss for miss in answer.misses if miss.kind != "valve_head"),
+            tank_rule=TankRule(
+                answer.tank_flow.swapaxes(1, 2), station.tank_zone, station.pumps_in_zone.argmax(axis=0)
+            ),
+            booster_kwh=booster_kwh,
+            notes=tuple(notes),
+        )

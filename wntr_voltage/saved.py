@@ -1,0 +1,150 @@
+"""The JSON format of a saved result; docs/files.md describes it."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError
+from .io.metadata import folder_of, load_reference, store_reference
+from .power.feeder import Feeder
+from .robust.problem import Miss
+from .robust.voltage.rule import Rule
+from .schedule import CASES, Case, Operation, Schedule
+from .settings import Settings
+from .tariff import Tariff
+from .water.limits import Limits
+from .water.tank_rule import TankRule
+from .water.timetable import Horizon, Timetable
+
+FORMAT = "wntr_voltage result"
+VERSION = 1
+_MOST_BYTES = 2**31
+_COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
+_TABLES = ("reserve_up_kw", "reserve_down_kw", "booster_energy_kwh")
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types. What is not finite becomes null, which keeps the file valid for any reader."""
+    if isinstance(value, pd.DataFrame):
+        return {"index": value.index.tolist(), "columns": value.columns.tolist(), "data": _plain(value.to_numpy())}
+    if isinstance(value, np.ndarray):
+        return (np.where(np.isfinite(value), value.astype(object), None) if value.dtype == float else value).tolist()
+    if isinstance(value, Case | Operation | Horizon | Timetable | Limits | Tariff | TankRule | Miss):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def encode(schedule: Schedule, comparison: pd.DataFrame, path: str | os.PathLike[str]) -> str:
+    """The feeder's path is stored relative to `path`."""
+    feeder = schedule._feeder
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{name: _plain(getattr(schedule, name)) for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes")},
+        "method": schedule._method,
+        "settings": schedule._settings.to_dict(),
+        "feeder": store_reference(feeder.reference if isinstance(feeder, Feeder) else feeder, folder_of(path)),
+        "rule": schedule._rule.to_dict(),
+        "binding": _plain(schedule._binding),
+        "comparison": _plain(comparison),
+        "own_kw": _plain(schedule._own_kw),
+        "operation": _plain(schedule._operation),
+    }
+    return json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
+
+
+def decode(path: str | os.PathLike[str]) -> Schedule:
+    try:
+        if os.path.getsize(path) > _MOST_BYTES:
+            raise InputError(f"{os.fspath(path)} is larger than the limit of 2 GB for a saved result.")
+        data = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from None
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{os.fspath(path)} is not JSON, or is cut short ({error}); give a file from result.save()."
+        ) from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(f"{os.fspath(path)} is not a saved result; give a file from result.save().")
+    if data.get("version") != VERSION:
+        raise InputError(
+            f"{os.fspath(path)} has format version {data.get('version')}, and this release reads {VERSION}; "
+            "upgrade wntr_voltage."
+        )
+    try:
+        return _consistent(_schedule(data, folder_of(path)))
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"The saved result {os.fspath(path)} is damaged ({error!r}); solve again.") from None
+
+
+def _table(data: dict[str, Any]) -> pd.DataFrame:
+    values = np.array(data["data"], dtype=float).reshape(len(data["index"]), len(data["columns"]))
+    return pd.DataFrame(values, index=data["index"], columns=data["columns"])
+
+
+def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
+    values: dict[str, Any] = {name: float(data[name]) for name in _COSTS}
+    values |= {name: _table(data[name]) for name in _TABLES}
+    values |= {case: Case(**{name: _table(table) for name, table in data[case].items()}) for case in CASES}
+    return Schedule(
+        **values,
+        replaced_controls=tuple(data["replaced_controls"]),
+        notes=tuple(data["notes"]),
+        _method=dict(data["method"]),
+        _settings=Settings.from_dict(data["settings"]),
+        _feeder=load_reference(data["feeder"], folder),
+        _operation=_operation(data["operation"]),
+        _rule=Rule.from_dict(data["rule"]),
+        _binding=tuple(Miss(**miss) for miss in data["binding"]),
+        _totals=_table(data["comparison"]),
+        _own_kw=np.array(data["own_kw"], dtype=float),
+    )
+
+
+def _arrays(build: Callable[..., Any], data: dict[str, Any], **types: type) -> Any:
+    """Build from `data`, with the entries named in `types` as arrays."""
+    return build(**{**data, **{name: np.array(data[name], dtype=kind) for name, kind in types.items()}})
+
+
+def _operation(data: dict[str, Any]) -> Operation:
+    limits = {name: np.array(values, dtype=float) for name, values in data["limits"].items()}
+    for name, unlimited in (("min_pressure", -np.inf), ("max_pressure", np.inf)):
+        limits[name] = np.nan_to_num(limits[name], nan=unlimited, posinf=np.inf, neginf=-np.inf)
+    timetable = {**data["timetable"], "links": tuple(data["timetable"]["links"])}
+    parts = {
+        "horizon": Horizon(**data["horizon"]),
+        "timetable": _arrays(Timetable, timetable, times=int, status=int, setting=float),
+        "formulations": tuple(data["formulations"]),
+        "limits": Limits(**limits),
+        "tariff": _arrays(Tariff, data["tariff"], energy=float, reserve=float),
+        "tank_rule": data["tank_rule"]
+        and _arrays(TankRule, data["tank_rule"], inflow=float, tank_zone=int, pump_zone=int),
+    }
+    return _arrays(Operation, {**data, **parts}, holds_power=bool, speed_range=float, on=bool, history=bool)
+
+
+def _consistent(schedule: Schedule) -> Schedule:
+    """A pump would be run on these numbers, so none may be missing."""
+    operation, pumps = schedule._operation, schedule._connected
+    shape = operation.horizon.periods, len(pumps)
+    powers = [
+        table[pumps].to_numpy()
+        for table in (schedule.scheduled.pump_power_kw, schedule.reserve_up_kw, schedule.reserve_down_kw)
+    ]
+    if {operation.on.shape, (len(schedule._rule.laws), schedule._rule.pumps), *(power.shape for power in powers)} != {
+        shape
+    }:
+        raise ValueError("its tables differ in size")
+    if not np.isfinite(powers).all():
+        raise ValueError("a pump's power is missing")
+    return schedule

@@ -1,0 +1,1 @@
+"""From a model to a checked result: the one call that `VoltageSupport.solve` makes."""

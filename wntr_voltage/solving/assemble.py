@@ -1,0 +1,148 @@
+"""The solvers' arrays as the tables of a schedule."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Flags, Floats, Ints
+from ..errors import listing
+from ..power.feeder import Feeder
+from ..robust.problem import SCHEDULED, Problem, Solution
+from ..robust.voltage import VoltageAnswer
+from ..schedule import CASES, Case, Operation, Schedule
+from ..settings import Settings
+from ..water.drive import interlocked
+from ..water.limits import USUAL_PRESSURE
+from ..water.timetable import Status, Timetable
+from .study import WaterStudy
+
+
+def assemble(
+    study: WaterStudy,
+    problem: Problem,
+    solution: Solution,
+    voltage: VoltageAnswer,
+    method: dict[str, str],
+    settings: Settings,
+    feeder: Feeder,
+) -> Schedule:
+    """`problem` has the limits as the user set them, before any tightening."""
+    network, horizon, tariff, dispatch = problem.network, problem.horizon, problem.tariff, solution.dispatch
+    pumps, tanks = [pump.name for pump in network.pumps], [tank.name for tank in network.tanks]
+
+    def table(values: Floats, columns: list[str] | tuple[str, ...], times: Ints = horizon.times) -> pd.DataFrame:
+        return pd.DataFrame(values, index=times, columns=list(columns))
+
+    scheduled, lower, upper = (
+        Case(
+            *(table(values[case], pumps) for values in (solution.pump_kw, solution.pump_flow, solution.pump_speed)),
+            table(solution.tank_level[case], tanks, horizon.boundaries),
+            table(solution.pressure[case], network.junctions),
+            table(pu, voltage.nodes),
+        )
+        for case, pu in enumerate((voltage.scheduled_pu, voltage.lower_pu, voltage.upper_pu))
+    )
+    energy = tariff.energy_cost(solution.step_kw, horizon)
+    reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
+    demand = tariff.demand_charge * float(solution.peak_kw)
+    boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
+    own_totals, own_kw = _own_controls(study, problem)
+    kwh = solution.step_kw.sum() * horizon.step / 3600
+    starts = _starts(np.vstack([problem.history[-1:], solution.on]))
+    totals = [energy + reserve + demand, kwh, starts, _storage(problem, solution.tank_level[SCHEDULED, -1])]
+    return Schedule(
+        cost=energy + reserve + demand,
+        energy_cost=energy,
+        reserve_cost=reserve,
+        demand_cost=demand,
+        reserve_up_kw=table(dispatch.reserve_up_kw, list(settings.pumps)),
+        reserve_down_kw=table(dispatch.reserve_down_kw, list(settings.pumps)),
+        scheduled=scheduled,
+        lower=lower,
+        upper=upper,
+        booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
+        replaced_controls=study.replaced_controls,
+        notes=(*_notes(study, problem, settings), *study.notes, *solution.notes, *voltage.notes),
+        _method=method,
+        _settings=settings,
+        _feeder=feeder,
+        _operation=Operation(
+            inp=study.inp,
+            horizon=horizon,
+            clock_start=study.clock_start,
+            timetable=_with_interlocks(problem, solution.on),
+            holds_power=np.array([drive.holds_power for drive in problem.drives]),
+            speed_range=np.array([drive.speed_range for drive in problem.drives]),
+            on=solution.on,
+            history=problem.history,
+            formulations=tuple(tank.formulation for tank in network.tanks),
+            limits=problem.limits,
+            tariff=tariff,
+            tank_rule=solution.tank_rule,
+        ),
+        _rule=voltage.rule,
+        _binding=solution.binding,
+        _totals=pd.DataFrame(
+            {"own_controls": own_totals, "schedule": totals},
+            ["cost", "energy_kwh", "starts", "final_storage_m3"],
+            dtype=float,
+        ),
+        _own_kw=own_kw,
+    )
+
+
+def _starts(running: Flags) -> int:
+    return int((running[1:] & ~running[:-1]).sum())
+
+
+def _storage(problem: Problem, levels: Floats) -> float:
+    tanks = problem.network.tanks
+    return float(sum(tank.area * (tank.store(level) - tank.min_level) for tank, level in zip(tanks, levels)))
+
+
+def _own_controls(study: WaterStudy, problem: Problem) -> tuple[list[float], Floats]:
+    """The totals of the model's own run over the horizon, and its connected pumps' mean, least and most kW."""
+    own, horizon, tariff = study.baseline, problem.horizon, problem.tariff
+    kw = own.pump_kw.copy()
+    for drive in problem.drives:
+        if drive.law.power_law is not None:
+            flow = own.pump_flow[:, drive.index]
+            kw[:, drive.index] = (flow > 0) * np.maximum(drive.law.power_kw(flow, 0, 1), 0)
+    within = (own.times >= horizon.start) & (own.times < horizon.end)
+    step_kw = own.mean(kw, np.append(horizon.steps, horizon.end))
+    cost = tariff.energy_cost(step_kw, horizon) + tariff.demand_charge * kw[within].sum(axis=1).max()
+    starts = _starts(own.speed([drive.name for drive in problem.drives])[within] > 0)
+    connected = kw[:, [drive.index for drive in problem.drives]]
+    firsts = np.searchsorted(own.times[within], horizon.times)
+    extremes = [ufunc.reduceat(connected[within], firsts) for ufunc in (np.minimum, np.maximum)]
+    totals = [cost, step_kw.sum() * horizon.step / 3600, starts, _storage(problem, own.tank_level[-1])]
+    return totals, np.array([own.mean(connected, horizon.boundaries), *extremes])
+
+
+def _with_interlocks(problem: Problem, on: Flags) -> Timetable:
+    """The timetable, joined by the links that switch with a pump."""
+    own, horizon = problem.timetable, problem.horizon
+    links = [problem.network.links[k] for k in interlocked(problem.drives, on[0])]
+    times = np.union1d(own.times[own.times > horizon.start], horizon.times)
+    rows, periods = [own.row(time) for time in times], np.searchsorted(horizon.times, times, side="right") - 1
+    is_open = np.array([list(interlocked(problem.drives, row).values()) for row in on])[periods]
+    status = np.c_[own.status[rows], np.where(is_open, Status.OPEN, Status.CLOSED)].astype(np.int64)
+    return Timetable((*own.links, *links), times, status, np.c_[own.setting[rows], 0.0 * is_open]).without(set())
+
+
+def _notes(study: WaterStudy, problem: Problem, settings: Settings) -> list[str]:
+    network, limits, notes = problem.network, problem.limits, []
+    lowered = np.flatnonzero(np.isfinite(limits.min_pressure) & (limits.min_pressure < USUAL_PRESSURE))
+    if settings.min_pressure is None and len(lowered):
+        named = (f"{network.junctions[k]} ({limits.min_pressure[k]:.2f} m)" for k in lowered)
+        notes.append(
+            f"The model's own run falls below {USUAL_PRESSURE:g} m, so the minimum pressure is its own lowest at "
+            f"junctions {listing(named, 30)}."
+        )
+    if problem.horizon.step < study.own_step:
+        notes.append(
+            f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "
+            "miss a period's start or a pattern's, or make tank levels overshoot."
+        )
+    return notes

@@ -1,0 +1,188 @@
+"""One solve: the water side and the voltage side take turns, and EPANET has the last word."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from wntr.network import WaterNetworkModel
+
+from ..errors import InfeasibleError, InputError, SolverError
+from ..io.inp_writer import plain_inp
+from ..io.plausibility import check_plausible
+from ..power.feeder import Feeder
+from ..robust.dispatch import Cuts
+from ..robust.floating.search import Search
+from ..robust.floating.solver import FloatingSolver
+from ..robust.full.cross_check import CrossCheck
+from ..robust.full.solver import PaperSolver
+from ..robust.full.station import Station
+from ..robust.problem import Problem, Solution, Watch
+from ..robust.voltage import VoltageLimits
+from ..schedule import Schedule, feeder_study
+from ..settings import Settings, choice
+from ..validation.margin import Margin
+from ..validation.run import broken_in_epanet
+from ..validation.verdict import describe
+from .assemble import assemble
+from .remedy import MOST_DISORDER, Tightening, shorter_step
+from .start import Start
+from .study import MAX_JUNCTIONS, WaterStudy, prepare, study_horizon, with_step
+
+_MOST_ROUNDS = 40
+_MOST_ATTEMPTS = 10
+_CHECKED_PATHS = 4
+_CHOICES = {
+    "head_loss": ("exact", "convex"),
+    "power_flow": ("ac", "lin3distflow"),
+    "policy": ("affine", "curtail"),
+    "solver": ("auto", "ipopt"),
+}
+
+
+class _WaterSolver(Protocol):
+    def solve(self, cuts: list[Cuts]) -> Solution: ...
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The work that a later solve of the same model, feeder and settings need not repeat."""
+
+    feeder: Feeder
+    settings: Settings
+    method: dict[str, str]
+    water: WaterStudy
+    voltage: VoltageLimits | None = None
+    blur: float = 0.0
+
+
+def prepared(
+    wn: WaterNetworkModel, feeder: Feeder, settings: Settings, method: dict[str, str], earlier: Prepared | None = None
+) -> Prepared:
+    """Reuses `earlier` if nothing has changed."""
+    method = {name: choice(name, method[name], options) for name, options in _CHOICES.items()}
+    if wn.num_junctions > MAX_JUNCTIONS:
+        raise InputError(
+            f"The model has {wn.num_junctions} junctions, above the limit of {MAX_JUNCTIONS}; skeletonise it."
+        )
+    check_plausible(wn)
+    horizon, inp = study_horizon(wn, settings), plain_inp(wn)
+    formulations = [tank.formulation for _, tank in wn.tanks()]
+    if method["head_loss"] == "convex" and set(formulations) <= {"floating"}:
+        raise InputError(
+            "head_loss='convex' is the paper's relaxation, which needs tanks whose head is free of their level. Set "
+            "each tank's formulation to 'valve' or 'booster', or use head_loss='exact' for floating tanks."
+        )
+    if earlier is not None:
+        before = [tank.formulation for tank in earlier.water.problem.network.tanks]
+        if (earlier.feeder, earlier.settings, earlier.method, earlier.water.inp, before) == (
+            feeder,
+            settings,
+            method,
+            inp,
+            formulations,
+        ):
+            return earlier
+    return Prepared(feeder, settings, method, prepare(wn, inp, settings, horizon, method["policy"] == "affine"))
+
+
+def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) -> tuple[Schedule, Prepared]:
+    """A schedule that EPANET has confirmed, and what a later solve can reuse."""
+    water, tightening, failed = ready.water, Tightening(blur=ready.blur), []
+    voltage = _voltage_limits(ready, start)
+    adjusts = responds and bool(feeder_study(ready.feeder, ready.settings, water.problem.horizon, 0).load_sigma.any())
+    for _ in range(_MOST_ATTEMPTS):
+        problem = replace(start.problem(water), responds=responds and adjusts)
+        step, tight = problem.horizon.step, tightening.applied(problem, water)
+        solver: _WaterSolver
+        if problem.network.floating:
+            search = Search(tight, water.most_kw, watch)
+            plan, close = start.plan(water, search)
+            solver = floating = FloatingSolver(search, plan, water.can_fill, thorough=not close)
+            bounded = search.copies.count > 1
+            if bounded and (finer := _finer(step, floating.point.disorder)):
+                water = with_step(water, ready.settings, finer)
+                continue
+            if bounded and not tightening.blur and floating.point.disorder > 1e-3:
+                tightening.blur = MOST_DISORDER
+                continue
+            if ready.method["solver"] == "ipopt":
+                solver = CrossCheck(floating)
+        else:
+            solver = PaperSolver(Station(tight), ready.method["head_loss"], watch)
+        solution = _agree(solver, voltage, problem, watch)
+        answer = voltage.answer(solution.dispatch)
+        schedule = assemble(water, problem, solution, answer, ready.method, ready.settings, ready.feeder)
+        start = replace(start, earlier=schedule)
+        reserved = bool(solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any())
+        if reserved and (finer := _finer(step, solution.disorder)):
+            water = with_step(water, ready.settings, finer)
+            continue
+        if reserved and solution.disorder > tightening.blur + 1e-3:
+            tightening.blur = max(MOST_DISORDER, 1.2 * solution.disorder)
+            continue
+        watch.report("checking the schedule in EPANET")
+        failed = broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)
+        watch.remaining()
+        if not failed:
+            return schedule, replace(ready, water=water, voltage=voltage, blur=tightening.blur)
+        if finer := _finer(step, 2 * MOST_DISORDER * _step_to_blame(failed) * problem.network.floating):
+            water = with_step(water, ready.settings, finer)
+        elif not [margin for margin in failed if tightening.add(margin)]:
+            break
+    causes = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
+    raise SolverError(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
+
+
+def _finer(step: int, disorder: float) -> int | None:
+    return shorter_step(step, disorder) if disorder > MOST_DISORDER else None
+
+
+def _step_to_blame(failed: list[Margin]) -> bool:
+    return any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
+
+
+def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:
+    water, method = ready.water, ready.method
+    horizon = start.problem(water).horizon
+    study = feeder_study(ready.feeder, ready.settings, horizon, water.clock_start)
+    if ready.voltage is not None:
+        return ready.voltage.later(study)
+    together = not water.problem.network.floating and len(water.most_kw) > 1
+    return VoltageLimits(study, method["power_flow"], method["policy"], water.most_kw, together)
+
+
+def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch: Watch) -> Solution:
+    """Solve under the voltage cuts, and let the voltage side correct them, until it accepts the dispatch."""
+    for round_ in range(1, _MOST_ROUNDS + 1):
+        watch.report(f"solving the water side, round {round_}")
+        solution = solver.solve([voltage.cuts(t) for t in range(problem.horizon.periods)])
+        watch.remaining()
+        watch.report(f"checking the worst voltages, round {round_}")
+        if voltage.refine(solution.dispatch):
+            return solution
+    raise SolverError(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
+
+
+def largest_sigma(ready: Prepared, watch: Watch, responds: bool) -> float:
+    """By bisection, each trial being a whole solve. Errors given by load keep their proportions."""
+    sigma = feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, 0).load_sigma
+    shape = sigma / sigma.max() if sigma.any() else sigma + 1
+    # The search for floating tanks is local, so more digits would be noise.
+    precision = 2e-4 if ready.water.problem.network.floating else 1e-5
+
+    def attempt(value: float) -> None:
+        watch.report(f"trying sigma = {value:.5f}")
+        settings = replace(ready.settings, sigma=tuple((value * shape).tolist()))
+        solve(replace(ready, settings=settings, voltage=None), Start(), replace(watch, tell=None), responds)
+
+    attempt(0.0)
+    low, high = 0.0, None
+    while low < 1 and (high is None or high - low > precision):
+        trial = min(max(2 * low, 0.04), 1.0) if high is None else (low + high) / 2
+        try:
+            attempt(trial)
+            low = trial
+        except InfeasibleError:
+            high = trial
+    return low

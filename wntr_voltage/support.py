@@ -1,0 +1,286 @@
+"""The coupling of a water model to a feeder: `wn.add_voltage_support` and the object that it returns."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from wntr.network import WaterNetworkModel
+
+from .errors import InfeasibleError, InputError, listing, unknown_name
+from .io.tables import per_period, read_table
+from .power.feeder import Feeder
+from .power.reading import open_reference, read_feeder
+from .power.reference import FeederReference
+from .power.study import FeederStudy, check_study
+from .result import Result
+from .robust.problem import Watch
+from .robust.voltage import voltage_gain
+from .schedule import feeder_study
+from .settings import PumpConnection, Settings, number
+from .solving.loop import Prepared, largest_sigma, prepared, solve
+from .solving.start import Start
+from .solving.study import study_horizon
+
+Progress = Callable[[str], None] | None
+
+_PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
+
+
+class _Setting:
+    """One argument of `add_voltage_support`, as an attribute that is checked when it is set."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, support: VoltageSupport | None, owner: type) -> Any:
+        if support is None:
+            return self
+        value = getattr(support._settings, self._name)
+        return dict(value) if isinstance(value, dict) else value
+
+    def __set__(self, support: VoltageSupport, value: Any) -> None:
+        support._settings = _changed(support._wn, support._settings, {self._name: value})
+
+
+class VoltageSupport:
+    """A water model's link to a feeder. Get one from `wn.add_voltage_support`, and later from `wn.voltage_support`.
+
+    Every argument of `add_voltage_support` is also an attribute that can be read and set.
+    """
+
+    __slots__ = ("_feeder", "_settings", "_wn")
+
+    pumps = _Setting()
+    sigma = _Setting()
+    voltage_limits = _Setting()
+    monitor = _Setting()
+    min_pressure = _Setting()
+    max_pressure = _Setting()
+    final_level = _Setting()
+    tank_margin = _Setting()
+    energy_price_per_kwh = _Setting()
+    reserve_price_per_kwh = _Setting()
+    demand_charge_per_kw = _Setting()
+    horizon = _Setting()
+    period = _Setting()
+
+    def __init__(self, wn: WaterNetworkModel, feeder: Feeder | FeederReference, settings: Settings) -> None:
+        self._wn, self._feeder, self._settings = wn, feeder, settings
+
+    @property
+    def feeder(self) -> Feeder:
+        """The feeder. A model that was read from a file reads it on first use."""
+        if not isinstance(self._feeder, Feeder):
+            self._feeder = open_reference(self._feeder)
+        return self._feeder
+
+    @feeder.setter
+    def feeder(self, feeder: Any) -> None:
+        self._feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)
+
+    @property
+    def _reference(self) -> FeederReference:
+        return self._feeder.reference if isinstance(self._feeder, Feeder) else self._feeder
+
+    def connect(self, pump: str, bus: str | PumpConnection, **options: Any) -> None:
+        """Connect a pump to a bus, or change its connection. `options` are those of `PumpConnection`."""
+        connection = replace(bus, **options) if isinstance(bus, PumpConnection) else PumpConnection(bus, **options)
+        settings = replace(self._settings, pumps={**self._settings.pumps, str(pump): connection})
+        self._checked(settings)
+        self._settings = settings
+
+    def disconnect(self, pump: str) -> None:
+        """Leave a pump to the timetable of the model's own controls."""
+        if pump not in self._settings.pumps:
+            raise unknown_name("connected pump", str(pump), self._settings.pumps)
+        self.pumps = {name: how for name, how in self._settings.pumps.items() if name != pump}
+
+    def solve(
+        self,
+        head_loss: str = "exact",
+        power_flow: str = "ac",
+        policy: str = "affine",
+        *,
+        start: int = 0,
+        tank_levels: Mapping[str, float] | None = None,
+        warm_start: Result | None = None,
+        time_limit: float | None = None,
+        solver: str = "auto",
+        progress: Progress = None,
+    ) -> Result:
+        """The cheapest schedule found, with its real-time rule, that holds for every load error within sigma.
+
+        The model is not changed.
+
+        Parameters
+        ----------
+        head_loss
+            ``"exact"``, or ``"convex"`` for the paper's relaxation with valve or booster tanks.
+        power_flow
+            ``"ac"``, or the paper's ``"lin3distflow"``.
+        policy
+            ``"affine"`` responds to each load's error; ``"curtail"`` to a few measured voltages.
+        start, tank_levels, warm_start
+            To replan: the second at which a period starts, levels measured then in metres above the floor, and
+            an earlier result. Levels not given are those that the earlier result, or else the model's own run,
+            expects. Starts already made in the earlier result count towards `max_starts`.
+        time_limit
+            Seconds, after which `SolverError` is raised.
+        solver
+            ``"ipopt"`` solves floating tanks once more as one nonlinear program: a cross-check for small networks.
+        progress
+            Called with a line of text at each stage.
+
+        Raises
+        ------
+        InputError, InfeasibleError, SolverError
+        """
+        watch = _watch(time_limit, progress)
+        earlier = warm_start._prepared if isinstance(warm_start, Result) else None
+        ready = self._prepared(head_loss, power_flow, policy, solver, earlier)
+        return Result._of(*solve(ready, Start(start, tank_levels, warm_start), watch))
+
+    def max_sigma(
+        self,
+        head_loss: str = "exact",
+        power_flow: str = "ac",
+        policy: str = "affine",
+        *,
+        respond: bool = True,
+        time_limit: float | None = None,
+        solver: str = "auto",
+        progress: Progress = None,
+    ) -> float:
+        """The largest sigma for which `solve` finds a schedule, with the real-time rule or, unless `respond`, without.
+
+        Where sigma is given by load, the loads keep their proportions and this is the largest one's.
+        Raises `InfeasibleError` if there is no schedule even for sigma = 0.
+        """
+        watch = _watch(time_limit, progress)
+        return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), watch, respond)
+
+    def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = "affine") -> pd.DataFrame:
+        """What the pumps can do for the feeder, with a row for each connected pump and watched bus.
+
+        `gain_pu_per_kw` is the voltage that the bus gains for each kW that the pump gives up. `max_sigma` and
+        `max_sigma_without_response` are those of the whole study, and NaN where even sigma = 0 has no schedule.
+        """
+        gain = voltage_gain(self._checked(self._settings), power_flow)
+        table = gain.T.stack().rename_axis(["pump", "bus"]).to_frame("gain_pu_per_kw")
+        for column, respond in (("max_sigma", True), ("max_sigma_without_response", False)):
+            try:
+                table[column] = self.max_sigma(head_loss, power_flow, policy, respond=respond)
+            except InfeasibleError:
+                table[column] = math.nan
+        return table
+
+    def _checked(self, settings: Settings) -> FeederStudy:
+        """Check the names in `settings` against the model and the feeder."""
+        wn = self._wn
+        for pump in settings.pumps:
+            if pump not in wn.pump_name_list:
+                raise unknown_name("pump", pump, wn.pump_name_list)
+        study = feeder_study(self.feeder, settings, study_horizon(wn, settings), int(wn.options.time.start_clocktime))
+        check_study(study)
+        return study
+
+    def _prepared(
+        self, head_loss: str, power_flow: str, policy: str, solver: str, earlier: Prepared | None = None
+    ) -> Prepared:
+        self._checked(self._settings)
+        if not self._settings.pumps:
+            pumps = listing(self._wn.pump_name_list) or "none at all"
+            raise InputError(
+                "No pump is connected to the feeder. Pass pumps={pump: bus}, call support.connect(pump, bus), or name "
+                f"a feeder load pump_<id>. The model's pumps are: {pumps}."
+            )
+        method = {"head_loss": head_loss, "power_flow": power_flow, "policy": policy, "solver": solver}
+        return prepared(self._wn, self.feeder, self._settings, method, earlier)
+
+    def __repr__(self) -> str:
+        pumps = listing(f"{name} at {how.bus}" for name, how in self._settings.pumps.items()) or "none"
+        return f"<VoltageSupport on {self._reference.path or 'a feeder in memory'}; pumps: {pumps}>"
+
+
+def _watch(time_limit: float | None, progress: Progress) -> Watch:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function that takes a line of text, such as print, not {progress!r}.")
+    return Watch(math.inf if time_limit is None else number("time_limit (seconds)", time_limit, 0), progress)
+
+
+def _changed(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
+    """`settings` with `changes`. Prices from a CSV file, or in a table by time of day, become one for each period."""
+    settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
+    for name in _PRICES:
+        price = changes.get(name, getattr(settings, name))
+        if isinstance(price, str | os.PathLike):
+            table = read_table(price)
+            by_pump = table.shape[1] > 1 or table.columns[0] in wn.pump_name_list
+            price = table if by_pump else table.iloc[:, 0]
+        if isinstance(price, pd.Series | pd.DataFrame) and price.index.name == "time":
+            horizon = study_horizon(wn, settings)
+            values = per_period(price, horizon.period, horizon.periods, wn.options.time.start_clocktime, name)
+            price = dict(zip(price.columns, values.T)) if isinstance(price, pd.DataFrame) else values
+        settings = replace(settings, **{name: price})
+    return settings
+
+
+def add_voltage_support(
+    wn: WaterNetworkModel,
+    feeder: Any,
+    pumps: Mapping[str, str | PumpConnection] | None = None,
+    *,
+    sigma: Any = 0.0,
+    voltage_limits: tuple[float, float] = (0.95, 1.05),
+    monitor: Any = None,
+    min_pressure: float | Mapping[str, float] | None = None,
+    max_pressure: float | Mapping[str, float] | None = None,
+    final_level: str | Mapping[str, float] = "initial",
+    tank_margin: float = 0.0,
+    energy_price_per_kwh: Any = None,
+    reserve_price_per_kwh: Any = 0.01,
+    demand_charge_per_kw: float | None = None,
+    horizon: int | None = None,
+    period: int = 3600,
+) -> VoltageSupport:
+    """Couple the model's pumps to a feeder, in place of any earlier coupling.
+
+    Parameters
+    ----------
+    feeder
+        A `Feeder`, or whatever `read_feeder` takes.
+    pumps
+        Pump name to a bus or a `PumpConnection`. By default, the feeder's loads named ``pump_<id>``.
+    sigma
+        The largest forecast error as a fraction: one number, one for each load, or a mapping by load.
+    voltage_limits, monitor
+        Limits in pu, and the buses where they apply; by default those with a load or a pump.
+    min_pressure, max_pressure
+        Metres: a number for every junction with demand, or a mapping that limits only the junctions it names.
+        The default minimum is 20 m, or the lowest of the model's own run where that is lower.
+    final_level
+        ``"initial"``; ``"baseline"``, the lower of that and where the model's own run ends; or metres by tank.
+    tank_margin
+        Metres kept free at both ends of each tank. Above 0, no tank may fill.
+    energy_price_per_kwh, reserve_price_per_kwh
+        A number, one for each period, a table by pump, or a CSV file. Energy defaults to the model's [ENERGY]
+        section, else 0.10. Reserve is paid per kW of range and hour.
+    demand_charge_per_kw
+        Paid on the highest scheduled power of all pumps together. By default the model's.
+    horizon, period
+        Seconds. The horizon defaults to the model's duration, or 24 hours where that is 0.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
+    feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)
+    if pumps is None:
+        buses = {name.lower(): bus for name, bus in feeder.pump_loads.items()}
+        pumps = {name: buses[name.lower()] for name in wn.pump_name_list if name.lower() in buses}
+    support = VoltageSupport(wn, feeder, _changed(wn, Settings(), {"pumps": pumps, **options}))
+    support._checked(support._settings)
+    wn._voltage_support = support
+    return support

@@ -1,0 +1,206 @@
+"""EPANET with the drives in closed loop: at each instant they are adjusted until they draw the power asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..epanet.script import demand_unit, detach_tanks, timetabled
+from ..epanet.text import InpText
+from ..epanet.toolkit import Link, Node, Project, open_project
+from ..schedule import Schedule
+
+_TOLERANCE = 2e-5
+_MOST_ITERATIONS = 40
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One run, as (instants, elements) in SI units. `level` has one more row, for the last instant.
+
+    Pump columns are the connected pumps. `unmet` is the share by which a drive missed the power asked of it.
+    `port_level` is the network's head at a valve or booster tank, above its floor.
+    """
+
+    time: Ints
+    period: Ints
+    balanced: Flags
+    level: Floats
+    pressure: Floats
+    speed: Floats
+    flow: Floats
+    kw: Floats
+    unmet: Floats
+    tank_flow: Floats
+    port_level: Floats
+
+
+def base_text(schedule: Schedule) -> InpText:
+    """The model under its timetable, with the connected pumps still to be set."""
+    operation = schedule._operation
+    levels = schedule.scheduled.tank_level.iloc[0].to_dict()
+    return timetabled(operation.inp, operation.horizon, [operation.timetable], levels)
+
+
+@contextmanager
+def replaying(schedule: Schedule) -> Iterator[Replay]:
+    text, ports = base_text(schedule), {}
+    if schedule._operation.tank_rule is not None:
+        unit = np.full(1, demand_unit(text))
+        ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule._operation.horizon.step)
+    with open_project(str(text)) as project:
+        yield Replay(schedule, text, project, ports)
+
+
+class Replay:
+    """Runs power paths through one open project."""
+
+    def __init__(self, schedule: Schedule, text: InpText, project: Project, ports: dict[str, tuple[str, str]]) -> None:
+        self._operation, self._project, self._units = schedule._operation, project, text.units
+        self._gravity = float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
+        self._demand_unit = demand_unit(text)
+        names = schedule._connected
+        self._pumps = [project.links[name] for name in names]
+        self._laws = [how.power_law for how in schedule._settings.pumps.values()]
+        self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
+        self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
+        self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
+        self._elevation = project.node_values(Node.ELEVATION)
+        cases = schedule.lower, schedule.scheduled, schedule.upper
+        self._speeds = np.array([case.pump_speed[names].to_numpy() for case in cases])
+        self._kw = schedule.scheduled.pump_power_kw[names].to_numpy()
+        self._down, self._up = schedule.reserve_down_kw[names].to_numpy(), schedule.reserve_up_kw[names].to_numpy()
+        self._size = np.maximum((self._kw + self._up).max(axis=0), 1e-6)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the first guesses that earlier runs left, so that what follows does not depend on them."""
+        self._known: dict[tuple[int, bytes], Floats] = {}
+        self._slopes: dict[int, Floats] = {}
+
+    def run(self, power_kw: Floats) -> Trace:
+        """Run the (periods, drives) set points."""
+        project, horizon = self._project, self._operation.horizon
+        project.restart()
+        rows, heads, time = [], [], horizon.start
+        while time < horizon.end:
+            t = (time - horizon.start) // horizon.period
+            if time == horizon.start + t * horizon.period:
+                self._begin(t, power_kw[t])
+            follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
+            unmet, tank_flow = follow(time, t, power_kw[t])
+            flow = project.link_values(self._pumps, Link.FLOW) * self._units.flow
+            rows.append((time, t, self._balanced, self._speed.copy(), flow, self._power, unmet, tank_flow))
+            heads.append(project.node_values(Node.HEAD))
+            time += project.advance()
+        heads.append(project.node_values(Node.HEAD))
+        height = (np.array(heads) - self._elevation) * self._units.length
+        times, periods, balanced, speed, flow, kw, unmet, tank_flow = map(np.array, zip(*rows))
+        ports = height[:-1, self._ports.reshape(-1, 2)[:, 0]]
+        pressure = height[:-1, self._junctions] * self._gravity
+        return Trace(
+            times, periods, balanced, height[:, self._tanks], pressure, speed, flow, kw, unmet, tank_flow, ports
+        )
+
+    def _begin(self, t: int, wanted: Floats) -> None:
+        """Set each pump's speed for the period; for a drive that holds power this is a first guess."""
+        low, scheduled, high = self._speeds[:, t]
+        change = wanted - self._kw[t]
+        share = change / np.maximum(np.where(change > 0, self._up[t], self._down[t]), 1e-9)
+        self._speed = scheduled + np.clip(share, -1, 1) * np.where(change > 0, high - scheduled, scheduled - low)
+        self._speed *= self._operation.on[t]
+        for pump, speed in zip(self._pumps, self._speed):
+            self._project.set_link_value(pump, Link.SETTING, speed)
+
+    def _solve(self) -> Floats:
+        """Solve the instant, and give the connected pumps' kW."""
+        self._balanced = self._project.solve()[1]
+        self._power = self._project.link_values(self._pumps, Link.POWER_KW)
+        for k, law in enumerate(self._laws):
+            if law is not None and self._power[k] > 0:
+                self._power[k] = (
+                    law[0] + law[1] * self._project.link_value(self._pumps[k], Link.FLOW) * self._units.flow
+                )
+        return self._power
+
+    def _hold_power(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
+        holding = np.flatnonzero(self._operation.holds_power & self._operation.on[t])
+        unmet = np.zeros(len(wanted))
+
+        def gap(speed: Floats) -> Floats:
+            self._speed[holding] = speed
+            for k in holding:
+                self._project.set_link_value(self._pumps[k], Link.SETTING, self._speed[k])
+            return ((self._solve() - wanted) / self._size)[holding]
+
+        key = time, wanted.tobytes()
+        speed = self._known.get(key, self._speed[holding])
+        found = gap(speed)
+        for _ in range(_MOST_ITERATIONS):
+            # A pump that is too slow to lift anything draws nothing, which gives Newton's method no slope.
+            if not (idle := self._power[holding] <= 0).any():
+                break
+            found = gap(speed := speed + 0.01 * idle)
+        self._known[key], unmet[holding] = self._settle(gap, speed, found, t, 0.1, (0.02, 4))
+        return unmet, np.zeros(0)
+
+    def _steer_tanks(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
+        rule, horizon = self._operation.tank_rule, self._operation.horizon
+        assert rule is not None
+        step = (time - horizon.start) // horizon.step
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(rule.pump_zone, values)
+
+        change = total(wanted - self._kw[t])
+        reach = np.where(change > 0, total(self._up[t]), total(self._down[t]))
+        fractions = np.clip(change / np.maximum(reach, 1e-9), -1, 1)
+        moving = np.flatnonzero(fractions)
+
+        def gaps(moved: Floats) -> Floats:
+            fractions[moving] = moved
+            for (port, feed), inflow in zip(self._ports.tolist(), rule.at(step, fractions) / self._demand_unit):
+                self._project.set_node_value(port, Node.BASE_DEMAND, inflow)
+                self._project.set_node_value(feed, Node.BASE_DEMAND, -inflow)
+            return total(self._solve() - wanted) / total(self._size)
+
+        start = fractions[moving]
+        self._slopes.pop(t, None)
+        self._settle(lambda moved: gaps(moved)[moving], start, gaps(start)[moving], t, 0.5, (-1, 1))
+        return (total(self._power - wanted) / total(self._size))[rule.pump_zone], rule.at(step, fractions)
+
+    def _settle(
+        self,
+        gap: Callable[[Floats], Floats],
+        x: Floats,
+        found: Floats,
+        t: int,
+        reach: float,
+        within: tuple[float, float],
+    ) -> tuple[Floats, Floats]:
+        """Broyden's method for gap(x) = 0 from `x`, where the gap is `found`. The last call is at the x returned."""
+        slopes, length = self._slopes.get(t), 1.0
+        for _ in range(_MOST_ITERATIONS):
+            if np.abs(found).max(initial=0) < _TOLERANCE:
+                break
+            if slopes is None:
+                slopes = np.array([(gap(x + 1e-4 * unit) - found) / 1e-4 for unit in np.eye(len(x))]).T
+            move = -np.linalg.lstsq(slopes, found, rcond=None)[0] if len(x) > 1 else -found / (slopes[0, 0] or 1)
+            move = np.clip(x + move * length * min(1, reach / max(np.abs(move).max(), 1e-12)), *within) - x
+            after = gap(x + move)
+            if after @ after < found @ found:
+                slopes = slopes + np.outer(after - found - slopes @ move, move) / max(move @ move, 1e-300)
+                x, found, length = x + move, after, min(2 * length, 1)
+            elif length > 1e-3 and move.any():
+                slopes, length = None, length / 3
+            else:
+                return x, gap(x)
+        else:
+            found = gap(x)
+        if slopes is not None:
+            self._slopes[t] = slopes
+        return x, found

@@ -1,0 +1,152 @@
+"""Validation: the same errors drive the rule, EPANET and the feeder's power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..power.study import FeederStudy
+from ..schedule import CASES, Schedule
+from .cases import power_paths, responses, sampled_errors, set_points
+from .margin import Margin
+from .replay import Replay, replaying
+from .verdict import Validation, worst_of_each_kind
+from .voltage import VoltageCheck
+from .water import WaterCheck
+
+# Samples are drawn in batches with a seed each, so the outcome does not depend on how they are shared out.
+_BATCH = 100
+_SAMPLES_PER_PATH = 5
+
+
+class _Water:
+    """Replays power paths in EPANET, each distinct one once, and collects the margins."""
+
+    def __init__(self, schedule: Schedule, replay: Replay) -> None:
+        self.schedule, self.replay, self._check = schedule, replay, WaterCheck(schedule)
+        self.margins: list[Margin] = []
+        self._drawn: dict[bytes, Floats] = {}
+
+    def forget(self) -> None:
+        self.replay.forget()
+        self._drawn.clear()
+
+    def run(self, power_kw: Floats, case: str) -> Floats:
+        """Returns the least and most kW that each pump drew in each period."""
+        if (key := power_kw.tobytes()) not in self._drawn:
+            trace = self.replay.run(power_kw)
+            self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, case, case == "scheduled"))]
+            firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
+            self._drawn[key] = np.array([ufunc.reduceat(trace.kw, firsts) for ufunc in (np.minimum, np.maximum)])
+        return self._drawn[key]
+
+    def extremes(self) -> None:
+        for case, fraction in zip(CASES, (0.0, -1.0, 1.0)):
+            self.run(set_points(self.schedule, np.full(self.schedule._operation.on.shape, fraction)), case)
+
+    def paths(self, random: np.random.Generator, first: int, count: int) -> None:
+        for number, path in enumerate(power_paths(self.schedule, random, count), first + 1):
+            self.run(path, f"power path {number}")
+
+
+@contextmanager
+def _checks(schedule: Schedule, study: FeederStudy) -> Iterator[tuple[_Water, VoltageCheck]]:
+    scheduled_kw = schedule.scheduled.pump_power_kw[schedule._connected].to_numpy()
+    with replaying(schedule) as replay, VoltageCheck(study, schedule._method["power_flow"], scheduled_kw) as voltage:
+        yield _Water(schedule, replay), voltage
+
+
+def _with_errors(water: _Water, voltage: VoltageCheck, errors: Floats, names: list[str]) -> list[Margin]:
+    """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET."""
+    asked = responses(water.schedule, errors)
+    least, most = np.stack([water.run(path, name) for path, name in zip(asked, names)], axis=1)
+    operation, margins = water.schedule._operation, []
+    # What a drive holds is checked on the water side, to a tolerance that would blur the voltages.
+    alone = operation.tank_rule is not None and np.bincount(operation.tank_rule.pump_zone).max() == 1
+    least, most = (np.where(operation.holds_power | alone, asked, drawn) for drawn in (least, most))
+    for t in range(errors.shape[1]):
+        for power in (most,) if np.array_equal(least[:, t], most[:, t]) else (least, most):
+            margins += voltage.margins(t, errors[:, t], power[:, t], names)
+    return margins
+
+
+def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
+    """Batch 0 is the fixed cases, and the others are samples."""
+    schedule = water.schedule
+    water.forget()
+    if number == 0:
+        water.extremes()
+        zero = np.zeros((1, len(schedule._rule.sigma)))
+        periods = range(schedule._operation.horizon.periods)
+        corners = [np.vstack([zero, voltage.worst_corners(t), schedule._rule.corners(t)]) for t in periods]
+        count = max(map(len, corners))
+        errors = np.stack([period[np.minimum(np.arange(count), len(period) - 1)] for period in corners], axis=1)
+        names = ["forecast", *(f"worst corner {k}" for k in range(1, count))]
+    else:
+        first, random = (number - 1) * _BATCH, np.random.default_rng([seed, number])
+        count = min(_BATCH, samples - first)
+        errors, names = sampled_errors(schedule, random, count), [f"sample {first + k + 1}" for k in range(count)]
+        water.paths(random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH))
+    margins = _with_errors(water, voltage, errors, names)
+    return worst_of_each_kind(water.margins + margins)
+
+
+def _batch_alone(schedule: Schedule, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
+    with _checks(schedule, schedule._feeder_study()) as (water, voltage):
+        return _batch(water, voltage, number, samples, seed)
+
+
+def validate(
+    schedule: Schedule, samples: int, seed: int, executor: Any, tell: Callable[[str], None] | None
+) -> Validation:
+    """`executor` is None, or has the `submit` of concurrent.futures and of Dask's Client."""
+    study, batches = schedule._feeder_study(), range(1 + -(-samples // _BATCH))
+
+    def outcomes() -> Iterator[tuple[Margin, ...]]:
+        if executor is None:
+            with _checks(schedule, study) as (water, voltage):
+                yield from (_batch(water, voltage, number, samples, seed) for number in batches)
+            return
+        data = Schedule(**{field.name: getattr(schedule, field.name) for field in fields(Schedule)})
+        data = replace(data, _feeder=study.feeder)
+        futures = [executor.submit(_batch_alone, data, number, samples, seed) for number in batches]
+        try:
+            yield from (future.result() for future in futures)
+        finally:
+            for future in futures:
+                future.cancel()
+
+    margins: list[Margin] = []
+    for number, found in enumerate(outcomes()):
+        margins += found
+        if tell is not None:
+            tell(f"validated {min(number * _BATCH, samples)} of {samples} samples")
+    return Validation(worst_of_each_kind(margins), samples, seed)
+
+
+def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
+    """The water limits that fail on schedule, at the extremes or on a few random paths; `solve` runs this."""
+    with replaying(schedule) as replay:
+        water = _Water(schedule, replay)
+        water.extremes()
+        water.paths(np.random.default_rng(0), 0, paths)
+    return [margin for margin in water.margins if not margin.passed]
+
+
+def voltages_without_response(schedule: Schedule, pump_kw: Floats) -> tuple[float, float]:
+    """The lowest and highest voltage at the worst corners, for the (mean, least, most) by (periods, drives) kW."""
+    study, margins = schedule._feeder_study(), []
+    with VoltageCheck(study, schedule._method["power_flow"], pump_kw[0]) as voltage:
+        for t in range(pump_kw.shape[1]):
+            errors = np.vstack([np.zeros(len(study.load_sigma)), voltage.worst_corners(t)])
+            for power in np.unique(pump_kw[1:, t], axis=0):
+                margins += voltage.margins(t, errors, np.tile(power, (len(errors), 1)), [""] * len(errors))
+    worst = {margin.kind: margin.value for margin in worst_of_each_kind(margins)}
+    if min(worst["voltage_low"], worst["voltage_high"]) <= -1:
+        return np.nan, np.nan
+    return study.limits[0] + worst["voltage_low"], study.limits[1] - worst["voltage_high"]

@@ -1,0 +1,113 @@
+"""The water limits, measured on a run of EPANET."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..epanet.text import InpText
+from ..schedule import Schedule
+from .margin import Margin
+from .replay import Trace
+
+# EPANET shuts a tank's outlet or inlet within 0.15 mm of its ends.
+_AT_THE_END = 1.6e-4
+BOUND_TOLERANCE = 0.05
+
+
+class WaterCheck:
+    """Turns traces into margins."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._operation, self._pumps = schedule._operation, schedule._connected
+        self._junctions, self._tanks = list(schedule.scheduled.pressure), list(schedule.scheduled.tank_level)
+        cases = schedule.scheduled, schedule.lower, schedule.upper
+        self._levels = [case.tank_level.to_numpy() for case in cases]
+        self._kw = [case.pump_power_kw[self._pumps].to_numpy() for case in cases[1:]]
+        self._flow_range = np.array(
+            [how.flow_range or (-np.inf, np.inf) for how in schedule._settings.pumps.values()]
+        ).T
+        text = InpText(self._operation.inp)
+        ends = {row[0]: [float(row[3]), float(row[4])] for row in text.rows("TANKS")}
+        self._bottom, self._top = np.array([ends[name] for name in self._tanks]).reshape(-1, 2).T * text.units.length
+
+    def margins(self, trace: Trace, case: str, on_schedule: bool = False) -> list[Margin]:
+        """The worst margin of each kind in one run. The final level is limited only `on_schedule`."""
+        found = []
+        for kind, unit, tolerance, names, times, values in self._measures(trace, on_schedule):
+            if values.size:
+                when, where = np.unravel_index(np.argmin(values), values.shape)
+                if (value := float(values[when, where])) != np.inf:
+                    found.append(Margin(kind, value + 0.0, unit, names[where], int(times[when]), case, tolerance))
+        return found
+
+    def _measures(
+        self, trace: Trace, on_schedule: bool
+    ) -> Iterator[tuple[str, str, float, Sequence[str], Ints, Floats]]:
+        operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon
+        yield "pressure_low", "m", 0.01, self._junctions, trace.time, trace.pressure - limits.min_pressure
+        yield "pressure_high", "m", 0.01, self._junctions, trace.time, limits.max_pressure - trace.pressure
+
+        ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
+        yield "tank_low", "m", 1e-3, self._tanks, ends, level - limits.min_level
+        yield "tank_high", "m", 1e-3, self._tanks, ends, limits.max_level - level
+        # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
+        stuck = (level < self._bottom + _AT_THE_END) | (
+            (level > self._top - _AT_THE_END) & (operation.tank_rule is not None)
+        )
+        if stuck.any():
+            lasts = np.append(np.diff(ends), 1)[:, None] * stuck
+            yield (
+                "tank_empty_or_over",
+                "s",
+                0,
+                self._tanks,
+                ends,
+                -1.0 * lasts.sum(axis=0) * (stuck.cumsum(axis=0) == 1),
+            )
+        at_boundaries = trace.level[np.searchsorted(np.append(trace.time, horizon.end), horizon.boundaries)]
+        scheduled, lowest, highest = self._levels
+        inside = np.minimum(at_boundaries - lowest, highest - at_boundaries)
+        yield "tank_bounds", "m", BOUND_TOLERANCE, self._tanks, horizon.boundaries, inside
+        if on_schedule:
+            yield (
+                "tank_schedule",
+                "m",
+                BOUND_TOLERANCE,
+                self._tanks,
+                horizon.boundaries,
+                -np.abs(at_boundaries - scheduled),
+            )
+            yield "final_level", "m", 2e-3, self._tanks, ends[-1:], level[-1:] - limits.final_level
+
+        running = operation.on[trace.period]
+        for kind, unit, tolerance, values, (low, high) in (
+            ("pump_speed", "", 1e-3, trace.speed, operation.speed_range.T),
+            ("pump_flow", "m3/s", 1e-3 * trace.flow.max(), trace.flow, self._flow_range),
+            ("pump_power", "kW", 5e-3 * self._kw[1].max(), trace.kw, [kw[trace.period] for kw in self._kw]),
+        ):
+            yield (
+                kind,
+                unit,
+                tolerance,
+                self._pumps,
+                trace.time,
+                np.where(running, np.minimum(values - low, high - values), np.inf),
+            )
+        yield "power_held", "share", 2e-3, self._pumps, trace.time, -np.abs(trace.unmet)
+
+        if "valve" in operation.formulations:
+            head = np.where(trace.tank_flow > 0, trace.port_level - self._top, level - trace.port_level)
+            flowing = (np.abs(trace.tank_flow) > 1e-6) & (np.array(operation.formulations) == "valve")
+            yield "valve_head", "m", 0.01, self._tanks, trace.time, np.where(flowing, head, np.inf)
+        if not trace.balanced.all():
+            yield (
+                "epanet_balanced",
+                "instants",
+                0,
+                ["the network"],
+                trace.time,
+                -1.0 * np.cumsum(~trace.balanced)[:, None],
+            )

@@ -1,0 +1,120 @@
+"""A connected pump with its drive: what it can be told, and what it then does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Flags
+from ..settings import PumpConnection
+from .laws import Expression
+from .pump_law import WATER_WEIGHT, PumpLaw
+
+LEAST_LIFT = 0.01
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A drive holds either a power set point, which the real-time rule may move, or a speed.
+
+    `index` counts among the network's pumps. `points` is the stretch of the pump's curve, in x = flow / speed,
+    on which it may hold power. `interlocks` maps a link's index to whether it is open while the pump runs.
+    """
+
+    index: int
+    law: PumpLaw
+    connection: PumpConnection
+    holds_power: bool
+    speed_range: tuple[float, float]
+    points: tuple[float, float]
+    interlocks: dict[int, bool]
+
+    @property
+    def name(self) -> str:
+        return self.law.pump.name
+
+    def _at(self, point: Expression, lift: Expression) -> tuple[Expression, Expression, Expression]:
+        """Flow, speed and power at x. Outside `points`, speed and efficiency stay those of the nearest end."""
+        inside = ca.fmin(ca.fmax(point, self.points[0]), self.points[1])
+        speed = ca.sqrt(lift / self.law.head(inside))
+        return point * speed, speed, self.law.power_kw(point * speed, lift, speed, inside)
+
+    def _point_where(self, excess: Callable[[Expression], Expression]) -> Expression:
+        """The x at which the rising function `excess` is 0: bisection, then Newton's step for the derivative."""
+        low, width = ca.SX(0), 2 * self.points[1]
+        for _ in range(28):
+            width /= 2
+            low = low + width * (excess(low + width) < 0)
+        x = ca.SX.sym("x")
+        return ca.substitute(x - excess(x) / ca.jacobian(excess(x), x), x, low + width / 2)
+
+    @cached_property
+    def hold(self) -> ca.Function:
+        """(lift, kW) -> (flow, speed) while the drive holds that power."""
+        lift, power = ca.SX.sym("lift"), ca.SX.sym("power")
+        x = ca.SX.sym("x")
+        at = ca.Function("at", [x, lift], list(self._at(x, lift)))
+        flow, speed, _ = at(self._point_where(lambda point: at(point, lift)[2] - power), lift)
+        return ca.Function("hold", [lift, power], [flow, speed])
+
+    def flow_at_power(self, lift: Expression, power_kw: Expression) -> Expression:
+        """q = eta P / (rho g lift), in closed form where the efficiency is constant."""
+        law = self.law
+        if law.power_law is not None:
+            return (power_kw - law.power_law[0]) / law.power_law[1]
+        if law.pump.efficiency_curve is None:
+            return law.efficiency(0, 1) * power_kw / (WATER_WEIGHT * law.specific_gravity * lift)
+        return self.hold(lift, power_kw)[0]
+
+    def power_range(self, lift: Expression) -> tuple[Expression, Expression]:
+        """The least and most kW that the drive can hold against `lift`, within its speeds, curve and flows."""
+        lift = ca.fmax(lift, LEAST_LIFT)
+        slowest, fastest = self.speed_range
+        least = ca.fmax(self.points[0], self.law.point(lift / slowest**2))
+        most = ca.fmin(self.points[1], self.law.point(lift / fastest**2))
+        if self.connection.flow_range is not None:
+            low, high = self.connection.flow_range
+            least = ca.fmax(least, self._point_where(lambda point: self._at(point, lift)[0] - low))
+            most = ca.fmin(most, self._point_where(lambda point: self._at(point, lift)[0] - high))
+        return self._at(least, lift)[2], self._at(most, lift)[2]
+
+
+def interlocked(drives: tuple[Drive, ...], on: Flags) -> dict[int, bool]:
+    """Whether each interlocked link is open. A link that pumps share takes its running status if any of them runs."""
+    idle = {link: not while_running for drive in drives for link, while_running in drive.interlocks.items()}
+    return idle | {link: status for drive, runs in zip(drives, on) if runs for link, status in drive.interlocks.items()}
+
+
+def orderly_points(law: PumpLaw, speed_range: tuple[float, float]) -> tuple[float, float] | None:
+    """The longest stretch of the curve on which a held power fixes the flow, in the order the guarantee needs.
+
+    Power must rise with flow at a fixed lift, and with lift at a fixed flow, at every allowed speed. An
+    efficiency curve that starts from 0 breaks this at low flow. None if there is no such stretch.
+    """
+    if law.constant_power:
+        points = np.geomspace(float(law.point(1000.0)), law.last_point, 400)
+    else:
+        low_head = float(law.point(0.05 * float(law.head(0.0))))
+        points = np.linspace(0.02, 1, 400) * min(law.last_point, low_head)
+    if law.power_law is not None or law.pump.efficiency_curve is None:
+        return float(points[0]), float(points[-1])
+    flow, speed = ca.SX.sym("flow"), ca.SX.sym("speed")
+    lift = law.lift(flow, speed)
+    (lift_q, lift_s), (power_q, power_s) = (
+        ca.vertsplit(ca.gradient(value, ca.vertcat(flow, speed))) for value in (lift, law.power_kw(flow, lift, speed))
+    )
+    rises = ca.Function("rises", [flow, speed], [ca.fmin(power_s, power_q - power_s * lift_q / lift_s)])
+    good = np.all([rises(points[None] * s, s).full().ravel() > 0 for s in np.linspace(*speed_range, 6)], axis=0)
+    stretch = longest_stretch(good)
+    return (float(points[stretch[0]]), float(points[stretch[1]])) if stretch else None
+
+
+def longest_stretch(good: Flags) -> tuple[int, int] | None:
+    """The first and last index of the longest run of True; None if it is too short to work in."""
+    edges = np.flatnonzero(np.diff(np.r_[False, good, False])).reshape(-1, 2)
+    first, end = max(edges.tolist(), key=lambda edge: edge[1] - edge[0], default=(0, 0))
+    return (first, end - 1) if end - first > 10 else None

@@ -1,0 +1,94 @@
+"""All links' laws gathered into the few compiled functions that Newton's method calls."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Floats
+from . import laws
+from .compiled import Compiled, slope
+from .drive import LEAST_LIFT, Drive
+from .laws import Expression
+from .network import Network
+from .pump_law import PumpLaw
+
+# m3/s per metre through a shut link, as in EPANET. It gives a cut-off node a head.
+LEAK = 1e-9
+_MOST_CONDUCTANCE = 1e4
+_MOST_LIFT = 3000.0
+
+
+def _tangent(loss: Expression, flow: Expression, drop: Expression) -> tuple[Expression, Expression]:
+    """The flow at `drop` along the tangent to the head loss at `flow`, and its slope."""
+    conductance = 1 / ca.fmax(slope(loss, flow), 1 / _MOST_CONDUCTANCE)
+    return flow + conductance * (drop - loss), conductance
+
+
+def _explicit(flow_at: Expression, lift: Expression, setting: Expression, drop: Expression) -> list[Expression]:
+    """The same, with the slope by `setting`, for a law that gives flow from `lift`."""
+    inside = ca.fmin(ca.fmax(-drop, LEAST_LIFT), _MOST_LIFT)
+    flow, falls, by_setting = ca.substitute([flow_at, -slope(flow_at, lift), slope(flow_at, setting)], [lift], [inside])
+    return [flow + falls * (drop + inside), falls + LEAK, by_setting]
+
+
+def _pump_tangent(
+    law: PumpLaw, drive: Drive | None, flow: Expression, drop: Expression, setting: Expression
+) -> list[Expression]:
+    lift = ca.SX.sym("lift")
+    if drive is not None:
+        return _explicit(drive.flow_at_power(lift, setting), lift, setting, drop)
+    speed = ca.fmax(setting, 1e-3)
+    if law.constant_power:
+        return _explicit(law.flow(lift, speed), lift, setting, drop)
+    loss = -law.lift(flow, speed)
+    along, conductance = _tangent(loss, flow, drop)
+    return [along, conductance, -conductance * slope(loss, setting)]
+
+
+class Elements:
+    """`holding` maps a pump's index to its drive where the setting is a power in kW; elsewhere it is a speed.
+
+    pipes(flow, drop), valves(flow, drop, setting, is_set), outlets(flow, drop, coefficient)
+        The flow along the tangent, and its slope by the drop in head.
+    pumps(flow, drop, setting, draw_setting)
+        The same and the slope by the setting, for the flow delivered and then for the flow drawn. A pump that
+        holds its speed draws what it delivers, or nothing if its draw setting is 0.
+    power(flow, drop, setting)
+        kW, and its slopes by the three arguments.
+    """
+
+    def __init__(
+        self, network: Network, pump_laws: list[PumpLaw], holding: dict[int, Drive], outlet_exponent: Floats
+    ) -> None:
+        flow, drop = (ca.MX.sym(name, len(network.pipes.names)) for name in ("flow", "drop"))
+        self.pipes = Compiled([flow, drop], list(_tangent(laws.pipe_loss(flow, network.pipes), flow, drop)))
+
+        flow, drop, setting = (ca.MX.sym(name, len(outlet_exponent)) for name in ("flow", "drop", "coefficient"))
+        loss = laws.outlet_loss(flow, setting, outlet_exponent)
+        self.outlets = Compiled([flow, drop, setting], list(_tangent(loss, flow, drop)))
+
+        flow, drop, setting, other = (ca.SX.sym(name, len(network.valves)) for name in "abcd")
+        losses = [laws.valve_loss(flow[k], valve, setting[k], other[k]) for k, valve in enumerate(network.valves)]
+        self.valves = Compiled(
+            [flow, drop, setting, other], list(_tangent(ca.vertcat(ca.SX(0, 1), *losses), flow, drop))
+        )
+
+        flow, drop, setting, other = (ca.SX.sym(name, len(pump_laws)) for name in "abcd")
+        rows, powers = [], []
+        for k, law in enumerate(pump_laws):
+            delivered = _pump_tangent(law, holding.get(k), flow[k], drop[k], setting[k])
+            if k in holding:
+                drawn = ca.substitute(delivered, [setting[k]], [other[k]])
+            else:
+                drawn = [value * (other[k] > 0) for value in delivered]
+            rows.append(ca.horzcat(*delivered, *drawn))
+            speed = ca.fmax(setting[k], 1e-3)
+            powers.append(setting[k] if k in holding else law.power_kw(ca.fmax(flow[k], 0), -drop[k], speed))
+        self.pumps = Compiled([flow, drop, setting, other], [ca.vertcat(*rows)])
+        power = ca.vertcat(*powers)
+        self.power = Compiled([flow, drop, setting], [power, *(slope(power, by) for by in (flow, drop, setting))])
+
+        self.shutoff = np.array(
+            [np.inf if k in holding or law.constant_power else float(law.head(0.0)) for k, law in enumerate(pump_laws)]
+        )

@@ -1,0 +1,172 @@
+"""The water network as plain arrays, in SI units.
+
+Nodes are numbered junctions first, then tanks, then reservoirs; links are numbered pipes, valves, pumps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pipes:
+    names: tuple[str, ...]
+    formula: str
+    viscosity: float
+    length: Floats
+    diameter: Floats
+    roughness: Floats
+    minor_loss: Floats
+    check_valve: Flags
+
+
+@dataclass(frozen=True)
+class Valve:
+    """`curve` holds a general purpose valve's (flow, head loss) points."""
+
+    name: str
+    kind: str
+    diameter: float
+    minor_loss: float
+    curve: Floats | None
+
+
+@dataclass(frozen=True)
+class Pump:
+    """A pump has either (flow, head) points or a constant hydraulic power; efficiencies are fractions."""
+
+    name: str
+    head_curve: Floats | None
+    hydraulic_kw: float
+    efficiency: float
+    efficiency_curve: Floats | None
+
+
+@dataclass(frozen=True)
+class Tank:
+    """Levels are above the floor.
+
+    The solvers track a tank's *store*: its volume over its mean area (the paper's gamma), shifted so that store
+    and level agree at the minimum and maximum level. In a cylinder they agree everywhere.
+    """
+
+    name: str
+    formulation: str
+    elevation: float
+    initial_level: float
+    min_level: float
+    max_level: float
+    overflows: bool
+    area: float
+    levels: Floats
+    stores: Floats
+
+    def level(self, store: float) -> tuple[float, float]:
+        """The level at `store` and its derivative, continued in a straight line beyond both ends."""
+        return _along(store, self.stores, self.levels)
+
+    def store(self, level: float) -> float:
+        return _along(level, self.levels, self.stores)[0]
+
+
+def _along(x: float, xs: Floats, ys: Floats) -> tuple[float, float]:
+    k = 0 if len(xs) == 2 else min(max(int(np.searchsorted(xs, x)) - 1, 0), len(xs) - 2)
+    slope = (ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k])
+    return float(ys[k] + slope * (x - xs[k])), float(slope)
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """The model's patterns. Pattern 0 is constant."""
+
+    multipliers: tuple[Floats, ...]
+    step: int
+    start: int
+
+    def at(self, time: float) -> Floats:
+        k = int((time + self.start) // self.step)
+        return np.array([pattern[k % len(pattern)] for pattern in self.multipliers])
+
+
+@dataclass(frozen=True)
+class PressureDriven:
+    """Demand is met in full from `required` metres of head, and not at all below `minimum`."""
+
+    minimum: float
+    required: float
+    exponent: float
+
+
+@dataclass(frozen=True)
+class Network:
+    """`demand` is (junctions, patterns). An emitter passes `emitter * head ** emitter_exponent`."""
+
+    junctions: tuple[str, ...]
+    elevation: Floats
+    demand: sparse.csr_array
+    emitter: Floats
+    emitter_exponent: float
+    pressure_driven: PressureDriven | None
+    tanks: tuple[Tank, ...]
+    reservoirs: tuple[str, ...]
+    reservoir_head: Floats
+    reservoir_pattern: Ints
+    pipes: Pipes
+    valves: tuple[Valve, ...]
+    pumps: tuple[Pump, ...]
+    start: Ints
+    end: Ints
+    patterns: Patterns
+    specific_gravity: float
+
+    @cached_property
+    def nodes(self) -> tuple[str, ...]:
+        return self.junctions + tuple(tank.name for tank in self.tanks) + self.reservoirs
+
+    @cached_property
+    def links(self) -> tuple[str, ...]:
+        return self.pipes.names + tuple(link.name for link in (*self.valves, *self.pumps))
+
+    @cached_property
+    def link_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.links)}
+
+    @property
+    def first_pump(self) -> int:
+        return len(self.pipes.names) + len(self.valves)
+
+    @property
+    def tank_nodes(self) -> slice:
+        return slice(len(self.junctions), len(self.junctions) + len(self.tanks))
+
+    @property
+    def floating(self) -> bool:
+        """Whether tanks follow the network, rather than being told their flow as in the paper."""
+        return all(tank.formulation == "floating" for tank in self.tanks)
+
+    def demand_at(self, time: float) -> Floats:
+        return self.demand @ self.patterns.at(time)
+
+    def reservoir_head_at(self, time: float) -> Floats:
+        return self.reservoir_head * self.patterns.at(time)[self.reservoir_pattern]
+
+    def levels(self, stores: Floats) -> Floats:
+        """Levels for stores of shape (instants, tanks)."""
+        rows = [[tank.level(store)[0] for tank, store in zip(self.tanks, row)] for row in stores]
+        return np.array(rows).reshape(stores.shape)
+
+    def stores(self, levels: Floats) -> Floats:
+        return np.array([tank.store(level) for tank, level in zip(self.tanks, levels)])
+
+    def zones(self, links: Flags) -> Ints:
+        """A label for each node, shared by the nodes that `links` join."""
+        count = len(self.nodes)
+        graph = sparse.coo_array((np.ones(links.sum()), (self.start[links], self.end[links])), shape=(count, count))
+        return connected_components(graph, directed=False)[1]

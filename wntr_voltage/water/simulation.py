@@ -1,0 +1,232 @@
+"""One period of operation, stepped as EPANET steps it: (12b) by Euler's rule, split where a tank fills."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from .drive import Drive, interlocked
+from .network import Network
+from .pump_law import PumpLaw
+from .snapshot import Conditions, Hydraulics, HydraulicsError, Snapshot
+from .timetable import Horizon, Status, Timetable
+
+# EPANET takes a tank within this of its top to be full.
+_FULL = 0.0005 * 0.3048
+_MOST_EVENTS_IN_A_STEP = 200
+
+
+@dataclass(frozen=True)
+class Run:
+    """The instants of one period. Arrays of floats have a last axis of 1 + parameters: a value, then derivatives.
+
+    The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
+    `store` has one more row than the others, for the end. `interval` counts the period's fixed steps.
+    `disorder` is how far, in metres, a step carried a tank past the level that shorter steps would keep it at.
+    """
+
+    time: Floats
+    duration: Floats
+    interval: Ints
+    store: Floats
+    head: Floats
+    pump_flow: Floats
+    pump_kw: Floats
+    snapshots: tuple[Snapshot, ...]
+    disorder: float
+
+    def integral(self, values: Floats) -> Floats:
+        """The integral over time of (instants, columns, 1 + parameters) `values`."""
+        total = np.tensordot(self.duration[:, 0], values, axes=1)
+        total[:, 1:] += values[:, :, 0].T @ self.duration[:, 1:]
+        return total
+
+
+def _overshoot(rate: Floats, step: float) -> float:
+    """Euler's step keeps order while step * d(outflow)/d(level) / area <= 1; beyond that it passes the balance."""
+    stiffness = np.maximum(-step * np.diag(rate[:, 1:]), 1)
+    return float(np.max(np.abs(rate[:, 0]) * step * (1 - 1 / stiffness), initial=0))
+
+
+class Simulator:
+    """Runs periods of one network. With `hold_power` off, every drive's setting is a speed."""
+
+    def __init__(
+        self, network: Network, drives: tuple[Drive, ...], timetable: Timetable, horizon: Horizon, hold_power: bool
+    ) -> None:
+        self.network, self.drives, self.timetable, self.horizon = network, drives, timetable, horizon
+        self.laws = [PumpLaw(pump, network.specific_gravity) for pump in network.pumps]
+        for drive in drives:
+            self.laws[drive.index] = drive.law
+        holding = {drive.index: drive for drive in drives if hold_power and drive.holds_power}
+        self.hydraulics = Hydraulics(network, self.laws, holding)
+        self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
+        self._listed = np.array([network.link_index[name] for name in timetable.links], dtype=np.int64)
+        self._area = np.array([tank.area for tank in network.tanks])
+        self._top = np.array([tank.max_level for tank in network.tanks])
+        self._floor = np.array([tank.elevation for tank in network.tanks])
+        self._shaped = [k for k, tank in enumerate(network.tanks) if len(tank.levels) > 2]
+        self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
+        self._cache: dict[tuple[int, int], Conditions] = {}
+        self._breaks: dict[int, Ints] = {}
+
+    def breaks(self, time: int) -> Ints:
+        """The fixed steps of the period that starts at `time`, and its end."""
+        if time not in self._breaks:
+            self._breaks[time] = self.timetable.breaks(time, time + self.horizon.period, self.horizon.step)
+        return self._breaks[time]
+
+    def _timed(self, time: int) -> Conditions:
+        """The conditions that depend on time alone."""
+        network, hydraulics, row = self.network, self.hydraulics, self.timetable.row(time)
+        key = row, (time + network.patterns.start) // network.patterns.step
+        if key in self._cache:
+            return self._cache[key]
+        count = len(hydraulics.start)
+        status, setting = np.full(count, Status.OPEN), np.zeros(count)
+        status[self._listed], setting[self._listed] = self.timetable.status[row], self.timetable.setting[row]
+        for k, valve in enumerate(network.valves, hydraulics.valves.start):
+            if valve.kind in ("PRV", "PSV", "PBV"):
+                setting[k] /= network.specific_gravity
+        setting[hydraulics.reducing] += network.elevation[network.end[hydraulics.reducing]]
+        setting[hydraulics.sustaining] += network.elevation[network.start[hydraulics.sustaining]]
+
+        demand = np.zeros(hydraulics.free)
+        demand[: len(network.junctions)] = network.demand_at(time)
+        wanted = np.maximum(demand[hydraulics.consumers], 0)
+        demand[hydraulics.consumers] -= wanted
+        setting[hydraulics.outlets] = np.r_[network.emitter[hydraulics.emitters], np.maximum(wanted, 1e-12)]
+        consumers = slice(count - len(wanted), count)
+        status[consumers] = np.where(wanted > 0, Status.SET, Status.CLOSED)
+
+        forward, is_set = status != Status.CLOSED, status == Status.SET
+        backward = forward.copy()
+        backward[: len(network.pipes.names)] &= ~network.pipes.check_valve
+        backward[hydraulics.pumps] = backward[consumers] = False
+        for links in (hydraulics.reducing, hydraulics.sustaining):
+            backward[links] &= ~is_set[links]
+        tanks = self._floor if network.floating else []
+        heads = np.r_[tanks, network.reservoir_head_at(time), hydraulics.outlet_head]
+        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, setting[hydraulics.pumps])
+        return self._cache[key]
+
+    def conditions(self, time: int, on: Flags, setting: Floats, draw_setting: Floats) -> Conditions:
+        """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
+        timed, links = self._timed(time), self.network.first_pump + self.connected
+        given = replace(
+            timed,
+            fixed_head=timed.fixed_head.copy(),
+            setting=timed.setting.copy(),
+            forward=timed.forward.copy(),
+            backward=timed.backward.copy(),
+            draw_setting=timed.draw_setting.copy(),
+        )
+        given.forward[links], given.setting[links], given.draw_setting[self.connected] = on, setting, draw_setting
+        for link, is_open in interlocked(self.drives, on).items():
+            given.forward[link] = given.backward[link] = is_open
+        return given
+
+    def _with_tanks(self, given: Conditions, store: Floats, full: Flags) -> tuple[Conditions, Floats]:
+        """Put the tanks' heads into `given` and shut the inlets of full ones. Also gives the heads' derivatives."""
+        level = store.copy()
+        for k in self._shaped:
+            value, slope = self.network.tanks[k].level(store[k, 0])
+            level[k] *= slope
+            level[k, 0] = value
+        given.fixed_head[: len(level)] = self._floor + level[:, 0]
+        if (shuts := full & ~self._spills).any():
+            closed = np.zeros(self.hydraulics.nodes, dtype=bool)
+            closed[self.network.tank_nodes] = shuts
+            forward = given.forward & ~closed[self.hydraulics.end]
+            given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.start])
+        return given, level[:, 1:]
+
+    def run(
+        self,
+        time: int,
+        start: Floats,
+        on: Flags,
+        settings: tuple[Floats, Floats],
+        may_fill: Flags,
+        derivatives: bool,
+        guesses: tuple[Snapshot, ...] = (),
+    ) -> Run:
+        """Run the period that starts at `time` from the stores `start`, with (delivering, drawing) `settings`.
+
+        A tank that may not fill rises past its top, and every tank sinks past its bottom, so that the optimiser
+        sees by how much a limit is missed. `guesses` are snapshots of a similar run.
+        """
+        tanks, drives = len(start), len(self.drives)
+        seed = np.eye(tanks + 2 * drives)[:, : tanks + 2 * drives if derivatives else 0]
+        store = np.c_[start, seed[:tanks]]
+        by_setting, by_draw = np.zeros((2, len(self.laws), seed.shape[1]))
+        by_setting[self.connected], by_draw[self.connected] = seed[tanks : tanks + drives], seed[tanks + drives :]
+        for k, drive in enumerate(self.drives):
+            if not drive.holds_power:
+                by_draw[drive.index] = by_setting[drive.index]
+        breaks = self.breaks(time)
+        records, stores, disorder = [], [store], 0.0
+        snapshots: list[Snapshot] = []
+        for interval, (begin, end) in enumerate(zip(breaks[:-1].tolist(), breaks[1:].tolist())):
+            timed = self.conditions(begin, on, *settings)
+            left = np.zeros(store.shape[1])
+            left[0] = end - begin
+            filled = np.zeros(tanks, dtype=bool)
+            for _ in range(_MOST_EVENTS_IN_A_STEP):
+                full = may_fill & (store[:, 0] >= self._top - _FULL)
+                given, by_tank = self._with_tanks(timed, store, full)
+                guess = (
+                    guesses[len(snapshots)] if len(snapshots) < len(guesses) else snapshots[-1] if snapshots else None
+                )
+                snapshots.append(self.hydraulics.solve(given, guess))
+                head, inflow, flow, power = self.hydraulics.readings(given, snapshots[-1], by_tank, by_setting, by_draw)
+                rate = inflow / self._area[:, None]
+                duration = self._until_a_tank_fills(store, rate, may_fill & ~full, left)
+                if derivatives and not records:
+                    disorder = _overshoot(rate, left[0])
+                if (draining := full & (rate[:, 0] < 0)).any():
+                    disorder = max(disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0]))
+                store = self._advance(store, rate, duration, may_fill)
+                # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
+                filled |= may_fill & ~full & (store[:, 0] >= self._top)
+                store[filled, 1:] = 0
+                records.append((end - left[0], duration, interval, head, flow, power))
+                stores.append(store)
+                left = left - duration
+                if left[0] <= 0:
+                    break
+            else:
+                raise HydraulicsError("Tanks fill and drain without end within one step.")
+        times, durations, intervals, heads, flows, powers = map(np.array, zip(*records))
+        return Run(times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder)
+
+    def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> float:
+        """The largest `fall` of a full tank that drains through one link while water presses on a shut inlet."""
+        start, end = self.hydraulics.start, self.hydraulics.end
+        push = state.head[start] - state.head[end]
+        push[self.hydraulics.pumps] = 1
+        waiting = np.r_[
+            end[state.shut & unblocked.forward & (push > 0)], start[state.shut & unblocked.backward & (push < 0)]
+        ]
+        return float(fall[np.isin(np.r_[self.network.tank_nodes], waiting)].max(initial=0))
+
+    def _until_a_tank_fills(self, store: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
+        """The length of the next step: what is `left` of the fixed one, or less. EPANET counts whole seconds."""
+        reaches = filling & (store[:, 0] + rate[:, 0] * (left[0] - 0.5) > self._top)
+        if not reaches.any():
+            return left
+        seconds = (self._top - store[:, 0])[reaches] / rate[reaches, 0]
+        k = np.flatnonzero(reaches)[np.argmin(seconds)]
+        duration = -(store[k] + seconds.min() * rate[k]) / rate[k, 0]
+        duration[0] = max(round(seconds.min()), 1)
+        return duration
+
+    def _advance(self, store: Floats, rate: Floats, duration: Floats, may_fill: Flags) -> Floats:
+        store = store + duration[0] * rate
+        store[:, 1:] += rate[:, :1] * duration[1:]
+        fills = may_fill & (rate[:, 0] > 0) & (store[:, 0] + rate[:, 0] >= self._top)
+        store[fills] = 0
+        store[fills, 0] = self._top[fills]
+        return store

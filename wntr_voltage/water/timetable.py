@@ -1,0 +1,75 @@
+"""Time: the periods and steps of a study, and what the links that are not scheduled do in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+
+class Status(IntEnum):
+    """What a link is told to do. A pump is SET to a speed, and a valve to its setting."""
+
+    CLOSED = 0
+    OPEN = 1
+    SET = 2
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Seconds since the start of the model. `step` is the hydraulic step, and divides `period`."""
+
+    start: int
+    end: int
+    period: int
+    step: int
+
+    @property
+    def times(self) -> Ints:
+        """The start of each period."""
+        return np.arange(self.start, self.end, self.period)
+
+    @property
+    def boundaries(self) -> Ints:
+        """The start of each period, and the last instant."""
+        return np.arange(self.start, self.end + 1, self.period)
+
+    @property
+    def steps(self) -> Ints:
+        return np.arange(self.start, self.end, self.step)
+
+    @property
+    def periods(self) -> int:
+        return (self.end - self.start) // self.period
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """Status and SI setting, as (times, links), from each of `times` until the next.
+
+    It lists every pump and valve, and each pipe that is closed at some time. Other pipes are open.
+    """
+
+    links: tuple[str, ...]
+    times: Ints
+    status: Ints
+    setting: Floats
+
+    def row(self, time: float) -> int:
+        return int(np.searchsorted(self.times, time, side="right")) - 1
+
+    def without(self, links: set[str]) -> Timetable:
+        """The timetable of the other links, with only the times at which one of them changes."""
+        keep = [k for k, name in enumerate(self.links) if name not in links]
+        status, setting = self.status[:, keep], self.setting[:, keep]
+        changes = np.r_[True, (np.diff(status, axis=0) != 0).any(axis=1) | (np.diff(setting, axis=0) != 0).any(axis=1)]
+        names = tuple(self.links[k] for k in keep)
+        return replace(self, links=names, times=self.times[changes], status=status[changes], setting=setting[changes])
+
+    def breaks(self, start: int, end: int, step: int) -> Ints:
+        """Every multiple of `step` and every change from `start` to `end`, both included."""
+        changes = self.times[(self.times > start) & (self.times < end)]
+        return np.union1d(np.arange(start, end + 1, step), changes)
