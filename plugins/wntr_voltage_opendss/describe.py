@@ -5,7 +5,6 @@ from __future__ import annotations
 import cmath
 import math
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,24 +18,14 @@ from .elements import Source, enabled, read_sources
 from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
+from .snapshot import Snapshot
 
 # Their currents depend on a state of their own, so the equations cannot be linearised from outside.
 _REFUSED = ("upfc", "vccs", "vsconverter", "indmach012", "gicline")
 _CONTROLS_WITH_MEMORY = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol", "swtcontrol")
 _PROTECTION = ("fuse", "relay", "recloser")
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """What an engine needs. `sources` follows `Circuit.loads`; `base_kv` is line to neutral.
-
-    `recompile` is set where some control keeps a state that only a fresh build restores.
-    """
-
-    script: Script
-    sources: tuple[Source, ...]
-    base_kv: dict[str, float]
-    recompile: bool
+# Loads of these models change power at a stroke where they turn into impedances, at Vminpu and Vmaxpu.
+_JUMPING_MODELS = (3, 4, 6, 7, 8)
 
 
 def describe(path: Path) -> Circuit:
@@ -85,6 +74,8 @@ def _circuit(session: Session, script: Script) -> Circuit:
     )
     if inverters := controls.get("invcontrol", []) + controls.get("expcontrol", []):
         notes.append(f"The inverter control {listing(inverters)} settles on each forecast and then holds, as taps do.")
+    if any(source.kind == "pvsystem" for source in everything):
+        notes.append("A PV system's error is a fraction of its forecast output, even where that exceeds its rating.")
     if storage := enabled(circuit, "storage"):
         notes.append(f"Storage {listing(storage)} runs as the file leaves it, with no shape and no forecast error.")
 
@@ -94,13 +85,16 @@ def _circuit(session: Session, script: Script) -> Circuit:
     radial = read_radial(circuit, everything, base_kv, controls)
     return Circuit(
         backend="opendss",
-        snapshot=Snapshot(script, sources, base_kv, recompile),
+        snapshot=Snapshot(
+            script, sources, base_kv, recompile, any(kind in controls for kind in ("swtcontrol", *_PROTECTION))
+        ),
         digest=script.digest(),
         phases=phases,
         loads=_loads(session, sources),
         edges=_edges(circuit, phases),
         radial=radial,
         has_controls=bool(controls),
+        has_jumps=any(source.kind == "load" and source.model in _JUMPING_MODELS for source in everything),
         pump_loads={source.pump: source.place for source in everything if source.pump is not None},
         coordinates=coordinates,
         notes=tuple(notes),
@@ -122,7 +116,7 @@ def _buses(circuit: Any) -> tuple[dict[str, float], dict[str, tuple[int, ...]], 
 
 
 def _edges(circuit: Any, buses: dict[str, tuple[int, ...]]) -> tuple[tuple[str, str], ...]:
-    edges = {}
+    edges: dict[tuple[str, str], None] = {}
     element = circuit.ActiveCktElement
     for _ in circuit.PDElements:
         first, *others = (name.partition(".")[0].lower() for name in element.BusNames)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import cmath
+from dataclasses import dataclass, replace
 from typing import Any
 
 from wntr_voltage.errors import InputError
@@ -14,8 +15,9 @@ _VARIABLE, _FIXED = 0, 1
 class Source:
     """An element that draws or injects power.
 
-    `index` is its place in its OpenDSS class. `rating` holds the two properties that a forecast multiplies: kW and
-    kvar, or a PV system's irradiance and 0. `kva` is what it draws at rated voltage, negative for a generator.
+    `index` is its place in its OpenDSS class. `rating` holds the two properties that an error multiplies: kW and
+    kvar, or a PV system's Pmpp and kVA. A forecast multiplies them too, except that a PV system's acts on its
+    `irradiance`. `kva` is what it draws at rated voltage, negative for a generator.
     """
 
     kind: str
@@ -30,6 +32,7 @@ class Source:
     kva: complex
     daily: str
     other_shape: bool
+    irradiance: float = 0.0
 
     @property
     def pump(self) -> str | None:
@@ -62,6 +65,8 @@ def read_sources(circuit: Any) -> list[Source]:
     sources = []
 
     def add(kind: str, item: Any, delta: bool, model: int, rating: Any, kva: complex, daily: str, other: str) -> None:
+        if not cmath.isfinite(kva):
+            raise InputError(f"The power of {kind}.{item.Name} is not a finite number. Correct its kW, kvar or pf.")
         bus = element.BusNames[0].partition(".")[0].lower()
         nodes = tuple(element.NodeOrder.tolist())
         details = (element.NumPhases, delta, model, rating, kva, daily, bool(other))
@@ -86,6 +91,7 @@ def read_sources(circuit: Any) -> list[Source]:
         daily = "" if fixed else text("daily")
         add("generator", unit, text("conn") == "delta", unit.Model, rating, kva, daily, text("yearly") + text("duty"))
     for panel in circuit.PVSystems:
-        rating, kva, other = (panel.Irradiance, 0.0), -complex(panel.kW, panel.kvar), text("yearly") + text("duty")
+        rating, kva, other = (panel.Pmpp, panel.kVArated), -complex(panel.kW, panel.kvar), text("yearly") + text("duty")
         add("pvsystem", panel, text("conn") == "delta", int(text("model")), rating, kva, text("daily"), other)
+        sources[-1] = replace(sources[-1], irradiance=panel.Irradiance)
     return sources

@@ -10,16 +10,20 @@ import numpy as np
 from wntr_voltage.arrays import Floats
 from wntr_voltage.power.circuit import Circuit, Linearisation, Node, Terminal
 
-from .describe import Snapshot
 from .jacobian import Differences
 from .session import Session
+from .snapshot import Snapshot
 
 _OFF = -1
+# A tap or a capacitor changes Y too little to need new pivots; keeping them halves the time to settle.
+_KEEP_PIVOTS = 3
 _MAX_ITERATIONS = 300
 _MAX_CONTROL_ITERATIONS = 200
 # Rounding keeps an ill-conditioned circuit from converging any further than this.
 _ATTAINABLE = 1e-6
-_PROPERTIES = {"load": (b"kW", b"kvar"), "generator": (b"kW", b"kvar"), "pvsystem": (b"irradiance",)}
+_PROPERTIES = {"load": (b"kW", b"kvar"), "generator": (b"kW", b"kvar"), "pvsystem": (b"Pmpp", b"kVA")}
+# An inverter cannot have a rating of 0.
+_LEAST_KVA = 1e-6
 
 Controls = tuple[tuple[float, ...], tuple[tuple[int, ...], ...]]
 
@@ -34,6 +38,9 @@ class OpenDSSEngine:
         ratings = [source.rating for source in self._snapshot.sources] + [(1, pump.kvar_per_kw) for pump in pumps]
         self._rating = np.array(ratings, dtype=float).reshape(-1, 2).T
         self._forecast = self._rating.copy()
+        self._solar = np.array([source.kind == "pvsystem" for source in self._snapshot.sources], dtype=bool)
+        self._irradiance = np.array([source.irradiance for source in self._snapshot.sources])
+        self._sun = self._irradiance[self._solar]
         self._inputs = np.ones(len(ratings))
         self._finest = 0.0
         self._session = Session()
@@ -44,8 +51,10 @@ class OpenDSSEngine:
             raise
 
     def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
-        self._forecast[:, : forecast.shape[1]] = self._rating[:, : forecast.shape[1]] * forecast
-        inputs = np.concatenate([np.ones(forecast.shape[1]), pump_kw])
+        loads = forecast.shape[1]
+        self._forecast[:, :loads] = self._rating[:, :loads] * np.where(self._solar, 1, forecast)
+        self._sun = (self._irradiance * forecast[0])[self._solar]
+        inputs = np.concatenate([np.ones(loads), pump_kw])
         for attempt in dict.fromkeys([max(tolerance, self._finest), max(tolerance, _ATTAINABLE)]):
             if self._settle(inputs, attempt):
                 if attempt > tolerance:
@@ -65,9 +74,8 @@ class OpenDSSEngine:
                 voltages[case] = session.voltages(self._nodes)[self._picks]
         return np.abs(voltages) / self._base_volts[self._picks]
 
-    def linearise(self, reach: Floats) -> Linearisation:
-        steps = np.concatenate([np.maximum(reach, 1e-3), np.ones(len(self._pumps))])
-        return self._differences.linearise(self._session, self._assign, self._inputs, steps)
+    def linearise(self) -> Linearisation:
+        return self._differences.linearise(self._session, self._assign, self._inputs)
 
     def close(self) -> None:
         self._session.close()
@@ -82,11 +90,11 @@ class OpenDSSEngine:
                 session.command(f'edit "load.pump_{pump.replaces}" kW=0 kvar=0')
             session.command(_pump_load(k, pump, snapshot.base_kv[pump.bus]))
             members.append(("load", circuit.Loads.Count))
-        self._batches = []
-        for kind, properties in _PROPERTIES.items():
+        self._batches = {}
+        for kind in _PROPERTIES:
             if places := [k for k, member in enumerate(members) if member[0] == kind]:
                 batch = session.batch(kind, [members[k][1] for k in places])
-                self._batches.append((batch, properties, np.array(places)))
+                self._batches[kind] = batch, np.array(places)
 
         solution = circuit.Solution
         solution.MaxIterations = max(solution.MaxIterations, _MAX_ITERATIONS)
@@ -96,6 +104,8 @@ class OpenDSSEngine:
         self._initial = self._controls()
         self._spent = False
         solution.BuildYMatrix(2, True)
+        if self._has_controls and not snapshot.switches:
+            session.dss.YMatrix.SolverOptions = _KEEP_PIVOTS
 
         names = [name.lower() for name in circuit.YNodeOrder]
         buses = [name.partition(".")[0] for name in names]
@@ -104,8 +114,7 @@ class OpenDSSEngine:
         self._picks = np.array([index[f"{bus}.{phase}"] for bus, phase in self._watched])
         self._base_volts = 1000 * np.array([snapshot.base_kv[bus] or 1.0 for bus in buses])
         places_of_inputs = [source.bus for source in snapshot.sources] + [pump.bus for pump in self._pumps]
-        bends = any(source.kind != "load" for source in snapshot.sources)
-        self._differences = Differences(buses, places_of_inputs, self._picks, self._base_volts, bends)
+        self._differences = Differences(buses, places_of_inputs, self._picks, self._base_volts)
 
     def _settle(self, inputs: Floats, tolerance: float) -> bool:
         if self._spent:
@@ -115,13 +124,15 @@ class OpenDSSEngine:
         if self._has_controls:
             self._restore()
             session.dss.YMatrix.SolutionInitialized = False
+        if len(self._sun):
+            session.assign(self._batches["pvsystem"][0], b"irradiance", self._sun, rebuild=True)
         self._inputs = inputs
         self._assign(inputs, rebuild=True)
         solution.Tolerance = tolerance
         solution.ControlMode = self._control_mode
         settled = session.solve()
         solution.ControlMode = _OFF
-        tripped = self._has_controls and any(_operated(line) for line in solution.EventLog)
+        tripped = self._snapshot.switches and any(_operated(line) for line in solution.EventLog)
         self._spent = self._snapshot.recompile or tripped or not settled
         return settled
 
@@ -138,9 +149,9 @@ class OpenDSSEngine:
 
     def _assign(self, inputs: Floats, rebuild: bool = False) -> None:
         values = self._forecast * inputs
-        for batch, properties, places in self._batches:
-            for name, row in zip(properties, values):
-                self._session.assign(batch, name, row[places], rebuild)
+        for kind, (batch, places) in self._batches.items():
+            for name, row in zip(_PROPERTIES[kind], values.take(places, axis=1)):
+                self._session.assign(batch, name, np.maximum(row, _LEAST_KVA) if kind == "pvsystem" else row, rebuild)
 
     def _controls(self) -> Controls:
         circuit = self._session.circuit

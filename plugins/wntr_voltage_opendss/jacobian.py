@@ -23,23 +23,18 @@ Entries = tuple[NDArray[np.complex128], Ints, Ints]
 
 
 class Differences:
-    """The state is the real and the imaginary part of each node's voltage, side by side.
-
-    `bends` says that some input, such as an inverter at its limit, may act more strongly one way than the other.
-    """
+    """The state is the real and the imaginary part of each node's voltage, side by side."""
 
     def __init__(
-        self, node_buses: Sequence[str], input_buses: Sequence[str], watched: Ints, base_volts: Floats, bends: bool
+        self, node_buses: Sequence[str], input_buses: Sequence[str], watched: Ints, base_volts: Floats
     ) -> None:
         numbers = {bus: k for k, bus in enumerate(dict.fromkeys(node_buses))}
         self._bus = np.array([numbers[bus] for bus in node_buses])
         self._node_rounds = _rounds(node_buses, numbers)
         self._input_rounds = _rounds(input_buses, numbers)
-        self._watched, self._base_volts, self._bends = watched, base_volts, bends
+        self._watched, self._base_volts = watched, base_volts
 
-    def linearise(
-        self, session: Session, assign: Callable[[Floats], None], inputs: Floats, steps: Floats
-    ) -> Linearisation:
+    def linearise(self, session: Session, assign: Callable[[Floats], None], inputs: Floats) -> Linearisation:
         """The equations about the session's present solution, at which `assign` has set `inputs`."""
         size = len(self._bus)
         values, rows, starts = session.dss.YMatrix.GetCompressedYMatrix(False)
@@ -60,18 +55,11 @@ class Differences:
 
         effects = []
         for of_bus in self._input_rounds:
-            step = np.zeros(len(inputs))
-            step[of_bus[of_bus >= 0]] = steps[of_bus[of_bus >= 0]]
-            assign(inputs + step)
+            # Currents are proportional to the inputs, so a whole unit is as good a step as any.
+            assign(inputs + np.isin(np.arange(len(inputs)), of_bus))
             change = session.injections(size) - present
-            if self._bends:
-                assign(inputs - step)
-                back = present - session.injections(size)
-                steeper = np.bincount(self._bus, np.abs(back) - np.abs(change)) > 0
-                change = np.where(steeper[self._bus], back, change)
             rows = np.flatnonzero((change != 0) & (of_bus[self._bus] >= 0))
-            columns = of_bus[self._bus[rows]]
-            effects.append((change[rows] / steps[columns], rows, columns))
+            effects.append((change[rows], rows, of_bus[self._bus[rows]]))
         assign(inputs)
 
         watched = self._watched

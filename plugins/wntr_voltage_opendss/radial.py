@@ -45,7 +45,9 @@ def read_radial(
         demands = _demands(sources)
         circuit.Solution.BuildYMatrix(2, True)
         demands += [_capacitor(circuit, name, base_kv) for name in enabled(circuit, "capacitor")]
-        found = [_link(circuit, kind, name, base_kv) for kind in ("transformer", "line") for name in enabled(circuit, kind)]
+        found = [
+            _link(circuit, kind, name, base_kv) for kind in ("transformer", "line") for name in enabled(circuit, kind)
+        ]
         links = [link for link in found if link is not None]
         return Radial(_tree(_source(circuit, base_kv), links), tuple(demands), _notes(links))
     except _Unsupported as obstacle:

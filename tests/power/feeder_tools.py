@@ -1,5 +1,6 @@
 """Stand-ins and independent references for the tests of the voltage side."""
 
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -29,7 +30,9 @@ def stock(name):
 
 def study_of(feeder, sites, sigma, limits=(0.95, 1.05), monitor=None, periods=None):
     periods = periods or len(feeder.reference.load_shape or [1])
-    return FeederStudy(feeder, tuple(sites), sigma, limits, monitor, tuple(range(0, 3600 * periods, 3600)), 3600, periods)
+    return FeederStudy(
+        feeder, tuple(sites), sigma, limits, monitor, tuple(range(0, 3600 * periods, 3600)), 3600, periods
+    )
 
 
 def paper_study(sigma, shape=None, **more):
@@ -112,3 +115,43 @@ def checked(study, power_flow, dispatch, rule, count=40):
                 if margin.kind not in worst or margin.value < worst[margin.kind].value:
                     worst[margin.kind] = margin
     return worst
+
+
+def random_feeder(path, seed, buses=6, loads=6, extra="", load_kw=(150, 450)):
+    """Write an unbalanced radial feeder of buses b0, b1, ... with single-phase loads d0, d1, ..."""
+    random = np.random.default_rng(seed)
+    lines = [
+        "clear",
+        "new circuit.random bus1=b0 basekv=4.16 pu=1.02 r1=0.01 x1=0.03 r0=0.02 x0=0.05",
+        "new linecode.c nphases=3 units=km cmatrix=[0|0 0|0 0 0]",
+        "~ rmatrix=[0.22|0.09 0.21|0.1 0.08 0.23] xmatrix=[0.63|0.31 0.65|0.26 0.24 0.64]",
+    ]
+    for k in range(1, buses):
+        parent, length = random.integers(k // 2, k), random.uniform(0.2, 0.6)
+        lines.append(f"new line.l{k} bus1=b{parent} bus2=b{k} linecode=c length={length:.3f} units=km")
+    for k in range(loads):
+        place, kw, pf = f"b{random.integers(1, buses)}.{k % 3 + 1}", random.uniform(*load_kw), random.uniform(0.85, 1)
+        lines.append(f"new load.d{k} bus1={place} phases=1 kv=2.4018 kw={kw:.2f} pf={pf:.3f} vminpu=0.7 vmaxpu=1.3")
+    path.write_text("\n".join([*lines, extra, "set voltagebases=[4.16, 0.48]", "calcvoltagebases", ""]))
+    return path
+
+
+def binding_limits(study, power_flow, kw, share=0.5, side=0):
+    """Limits of which one lies `share` of the way from the forecast's worst node to that at the worst corner."""
+    kw = np.array([kw] * len(study.times), dtype=float)
+    wide = replace(study, limits=(0.0, 2.0))
+    forecast, corner = np.inf, np.inf
+    with VoltageCheck(wide, power_flow, kw) as check:
+        for t in range(len(study.times)):
+            errors = np.vstack([0 * wide.load_sigma, check.worst_corners(t)])
+            names = [""] * len(errors)
+            forecast = min(forecast, check.margins(t, errors[:1], kw[:1], names)[side].value)
+            corner = min(corner, check.margins(t, errors, np.tile(kw[t], (len(errors), 1)), names)[side].value)
+    room = round(forecast + share * (corner - forecast), 4)
+    return (0.5, round(2 - room, 4)) if side else (room, 1.5)
+
+
+def reachable_limits(study, power_flow, kw):
+    """A lower limit halfway between the worst corner's voltage with the pumps at `kw` and with them off."""
+    on, off = (binding_limits(study, power_flow, power, 1.0)[0] for power in (kw, 0 * np.array(kw)))
+    return (on + off) / 2, 1.5

@@ -55,7 +55,7 @@ class Branch:
     upstream: str | None
     bus: str
     phases: tuple[int, ...]
-    impedance: NDArray[np.complex128]
+    impedance: NDArray[np.complexfloating]
     ratio: float
 
 
@@ -95,6 +95,7 @@ class Circuit:
     edges: tuple[tuple[str, str], ...]
     radial: Radial | str
     has_controls: bool = False
+    has_jumps: bool = False
     pump_loads: dict[str, str] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -136,8 +137,8 @@ class Engine(Protocol):
     def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         """Watched voltages (cases, nodes) in pu, for (cases, loads) and (cases, pumps). NaN where a case fails."""
 
-    def linearise(self, reach: Floats) -> Linearisation:
-        """The equations about the last case solved. `reach` is how far each load may err, should its law bend."""
+    def linearise(self) -> Linearisation:
+        """The equations about the last case solved."""
 
     def close(self) -> None:
         """Release what the engine holds."""

@@ -52,7 +52,8 @@ class VoltageCheck:
 
     def margins(self, t: int, errors: Floats, pump_kw: Floats, case_names: Sequence[str]) -> list[Margin]:
         """The worst margin of each kind over the cases. A case that does not converge has a margin of -1 pu."""
-        study, worst = self._study, {}
+        study = self._study
+        worst: dict[str, Margin] = {}
         for first in range(0, len(errors), _BLOCK):
             block = slice(first, first + _BLOCK)
             models = [("ac_" if self._linear else "", self._ac(t, errors[block], pump_kw[block]), AC_TOLERANCE)]
@@ -90,12 +91,13 @@ class VoltageCheck:
             groups = list(uncertain[:, None])
         else:
             kinds = [np.intersect1d(kind, uncertain) for kind in study.load_groups]
-            runs = (np.array_split(kind, math.ceil(_GROUPS * len(kind) / len(uncertain))) for kind in kinds if len(kind))
+            runs = (
+                np.array_split(kind, math.ceil(_GROUPS * len(kind) / len(uncertain))) for kind in kinds if len(kind)
+            )
             groups = [group for run in runs for group in run]
-        # Errors go down, where no inverter's limit hides their effect.
         steps = np.zeros((1 + len(groups), len(sigma)))
         for row, group in zip(steps[1:], groups):
-            row[group] = -sigma[group]
+            row[group] = sigma[group]
         pump_kw = np.tile(self._scheduled_kw[t], (len(steps), 1))
         if self._linear:
             voltages = sweep(study, study.forecast(t), steps, pump_kw)

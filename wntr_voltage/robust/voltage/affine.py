@@ -12,6 +12,7 @@ from .probe import NEAR, Probe
 
 _ATTEMPTS = 4
 _CORNERS = 6
+_CANDIDATES = 24
 
 
 def affine(probe: Probe, dispatch: Floats, sigma: Floats, together: bool, offset: Floats) -> Outcome:
@@ -44,7 +45,10 @@ def affine(probe: Probe, dispatch: Floats, sigma: Floats, together: bool, offset
         offset = np.minimum(offset, measured) if attempt else measured
 
     margins = {"joint": np.full(len(margin), least)}
-    law = Law(worst_corners(corners, reading.value), shares * per_sigma(sigma) if rule.any() else None)
+    # Where the rule cancels a row's slopes its corner says little, so keep the one without the rule too.
+    tight = np.argsort(reading.value)[:_CANDIDATES]
+    both = np.vstack([-np.sign(probe.loads[tight]), corners[tight]])
+    law = Law(worst_corners(both, np.tile(reading.value[tight], 2)), shares * per_sigma(sigma) if rule.any() else None)
     if least >= -probe.tolerance:
         return Outcome(law, probe.bounds(probe.everything, corners, drift + corners @ response.T, reading), margins)
     if certificate is None:
@@ -57,7 +61,7 @@ def affine(probe: Probe, dispatch: Floats, sigma: Floats, together: bool, offset
 
 def worst_corners(corners: Floats, margins: Floats) -> Floats:
     """The distinct corners of the tightest row and of others that nearly bind."""
-    order = np.argsort(margins)[: 4 * _CORNERS]
+    order = np.argsort(margins, kind="stable")[:_CANDIDATES]
     near = order[margins[order] < max(margins.min(), 0) + 3 * NEAR]
     distinct = {corner.tobytes(): corner for corner in corners[near] + 0.0 if corner.any()}
     return np.array(list(distinct.values())[:_CORNERS]).reshape(min(len(distinct), _CORNERS), corners.shape[1])

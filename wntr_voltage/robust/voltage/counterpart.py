@@ -11,6 +11,7 @@ row in different directions; so the programme stays small, and is exact when not
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import casadi
 import numpy as np
@@ -44,7 +45,7 @@ def best_rule(margin: Floats, loads: Floats, reach: Floats, gap: float) -> tuple
     group = _split(np.zeros(loads.shape[1], dtype=np.int64), loads[rows])
     while True:
         groups = int(group.max()) + 1
-        merged = np.array([np.bincount(group, row, groups) for row in loads[rows]])
+        merged = np.array([np.bincount(group, row, groups) for row in loads[rows]], dtype=float)
         shares, bound, weights, errors = _solve(margin[rows], merged, reach[rows])
         size = np.abs(loads[rows]).sum(axis=0) + 1e-30
         rule = shares[:, group] * (size / np.bincount(group, size)[group])
@@ -84,8 +85,11 @@ def _solve(margin: Floats, loads: Floats, reach: Floats) -> tuple[Floats, float,
         ]
     values, *places = (np.concatenate(part) for part in zip(*parts))
     matrix = csc_array((values, tuple(places)), shape=(cells + rows + pumps, width))
-    pattern = casadi.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
-    options = {"error_on_fail": False, "highs": {"output_flag": False, "presolve": "off", "solver": "simplex"}}
+    pattern = casadi.Sparsity(cells + rows + pumps, width, matrix.indptr.tolist(), matrix.indices.tolist())
+    options: dict[str, Any] = {
+        "error_on_fail": False,
+        "highs": {"output_flag": False, "presolve": "off", "solver": "simplex"},
+    }
     solver = casadi.conic("counterpart", "highs", {"a": pattern}, options)
     solution = solver(
         g=-np.eye(1, width)[0],

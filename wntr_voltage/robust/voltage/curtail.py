@@ -17,9 +17,10 @@ from .affine import worst_corners
 from .cut import DOWN, DRIFT_DOWN, DRIFT_UP, UP, worst_drift
 from .laws import Law, Meter, Outcome, per_sigma
 from .probe import Probe, Reading, undecided_rows
+from .search import patterns
 
-_GAIN_ALLOWANCE = 0.1
-_TRIALS = 4
+_GAIN_ALLOWANCE = 0.05
+_TRIALS = 6
 
 
 class Conflict(Exception):
@@ -44,6 +45,20 @@ class _Curtail:
         self.drift_effect = probe.pumps * (dispatch[DRIFT_DOWN] + dispatch[DRIFT_UP]) / 2
         self.idle, self.corners = probe.worst(probe.everything, self.drift, undecided_rows)
         self.needy = (self.idle.least < -probe.tolerance) & (self.gain.max(axis=0) > 0)
+        self.bend, self.secants = self._survey()
+
+    def _survey(self) -> tuple[Floats, list[Floats]]:
+        """At corners all over the box: how far AC departs from the slopes, and what each direction gains there."""
+        probe, gains = self.probe, [gain[None] for gain in self.gain]
+        if probe.point.exact or not self.needy.any():
+            return np.zeros((1, len(probe.rows))), gains
+        corners = patterns(probe.point)
+        idle = np.array([probe.run(z, 0 * self.moves[0])[probe.rows] for z in corners])
+        some = slice(None) if probe.point.slopes.complete else [0, -1]
+        for direction in np.unique(self.direction[self.needy]):
+            moved = np.array([probe.run(z, self.moves[direction])[probe.rows] for z in corners[some]])
+            gains[direction] = np.vstack([gains[direction], moved - idle[some]])
+        return idle - probe.margin - corners @ probe.loads.T, gains
 
     def outcome(self, reach: Floats) -> Outcome:
         probe = self.probe
@@ -92,7 +107,8 @@ class _Curtail:
             least -= np.abs(slopes[rows] - ratio[:, None] * slopes[pick]).sum(axis=1)
         if self.probe.doubt:
             unlike = np.abs(loads[rows] - loads[pick]).sum(axis=1) + np.abs(gain[rows] - gain[pick])
-            least -= self.probe.doubt * unlike
+            bend = np.vstack([self.probe.misses(), self.idle.value - self.margin + self.probe.spread])
+            least -= self.probe.doubt * unlike + 1.5 * (ratio * bend[:, [pick]] - bend[:, rows]).max(axis=0)
         return least
 
     def _meter(self, pick: int) -> Meter:
@@ -106,10 +122,12 @@ class _Curtail:
             picks = np.full(5, pick)
             close = 0.1 * min(probe.spread[pick], gain)
             at = probe.read(picks, z, kw, lambda reading: reading.distance > max(close, 0.02 * probe.spread[pick]))
-            secants = np.clip(at.value[[1, 4]] - at.value[[0, 3]], gain / 4, 4 * gain)
-            low = (1 - _GAIN_ALLOWANCE) * min(gain, float(secants.min()))
-            high = (1 + _GAIN_ALLOWANCE) * max(gain, float(secants.max()))
-            cushion = 2 * float(np.abs(at.value - probe.linear(picks, z, kw))[[0, 2, 3]].max())
+            secants = np.append(at.value[[1, 4]] - at.value[[0, 3]], self.secants[direction][:, pick])
+            allowance = _GAIN_ALLOWANCE * float(np.abs(probe.pumps[pick] * self.moves[direction]).sum())
+            allowance += float(np.ptp(secants)) / 2
+            low, high = max(float(secants.min()) - allowance, gain / 20), float(secants.max()) + allowance
+            bend = np.append((at.value - probe.linear(picks, z, kw))[[0, 2, 3]], self.bend[:, pick])
+            cushion = 2 * float(np.abs(bend).max())
             other += _GAIN_ALLOWANCE * abs(other)
         return Meter(
             node=rows.node(row),
@@ -117,7 +135,7 @@ class _Curtail:
             side=rows.side(row),
             limit_pu=float(rows.limit[row]),
             direction=2 * direction - 1,
-            margin=max(float(self.margin[pick]), 0.0),
+            margin=max(float(self.margin[pick]) - min(cushion, probe.point.jump), 0.0),
             slopes=probe.loads[pick] * per_sigma(self.sigma),
             cushion=cushion,
             gain=(low, high),
@@ -129,7 +147,7 @@ class _Curtail:
         probe = self.probe
         leaders = {int(self.direction[pick]): pick for pick in reversed(meters)}
         random = np.random.default_rng(0)
-        for _ in range(_TRIALS):
+        for trial in range(1, _TRIALS + 1):
             law = Law(self.corners[:0], meters=tuple(meters.values()))
             seen = np.full(len(probe.rows), np.inf)
             for direction, pick in leaders.items():
@@ -143,9 +161,14 @@ class _Curtail:
                     share = law.fractions((z * self.sigma)[None], self.sigma, 1)[0, 0]
                     margins = probe.run(z, self.drift[pick] + abs(share) * self.moves[int(share > 0)])[probe.rows]
                     seen = np.minimum(seen, np.where(self.needy & (self.direction == direction), margins, np.inf))
-            if seen.min() >= -probe.tolerance:
+            miss = -float(seen.min())
+            if miss <= probe.tolerance or trial == _TRIALS:
                 break
-            meters = {pick: replace(meter, cushion=meter.cushion - 4 * seen.min()) for pick, meter in meters.items()}
+            miss *= 4**trial
+            meters = {
+                pick: replace(meter, margin=max(meter.margin - miss, 0.0), cushion=meter.cushion + miss)
+                for pick, meter in meters.items()
+            }
         return meters, seen
 
     def _harm(self, direction: int, meters: dict[int, Meter]) -> tuple[Ints, Floats, Floats, Floats]:
@@ -178,6 +201,7 @@ class _Curtail:
             return undecided_rows(reading) & (spare < -probe.tolerance)
 
         pair = probe.read(rows, z, kw, matters, shift).least
+        pair = np.minimum(pair, paired + 1.5 * probe.misses()[:, rows].min(axis=0))
         safe = np.maximum(spare, pair)
         clash = np.flatnonzero(self.needy[rows] & (safe < -probe.tolerance))
         if len(clash):

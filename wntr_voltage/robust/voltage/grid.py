@@ -25,7 +25,10 @@ SMALL = 400
 """Up to this many watched nodes, every row is computed in full."""
 
 FINE = 1e-8
-ROUGH = 1e-5
+ROUGH = 1e-4
+
+_JUMP = 5e-3
+_APPROACH = np.array([0.15, 0.03, 0.005, 0.0])
 
 
 class Diverged(Exception):
@@ -102,26 +105,45 @@ class Point:
     """A period's forecast with the pumps at `pump_kw`, and the controls as they settle there.
 
     In AC it can run further cases, until the next point is made. `engine` is None in Lin3DistFlow, which is exact.
+    `jump` allows, in pu, for loads whose power changes at a stroke at some voltage; with such loads `margin` may lie
+    below that of the solution on which the controls `settled`.
     """
 
     def __init__(
         self, grid: Grid, pump_kw: Floats, margin: Floats, slopes: Slopes, engine: Engine | None, controls: Hashable
     ) -> None:
         self.rows, self.pump_kw, self.margin, self.slopes, self.controls = grid.rows, pump_kw, margin, slopes, controls
+        self.settled, self.groups = margin, grid.study.load_groups
         self.exact = engine is None
+        self.jump = _JUMP if grid.jumps else 0.0
         self._study, self._engine = grid.study, engine
 
     def run(self, z: Floats, pump_kw: Floats) -> Floats:
-        """The AC margins of all rows."""
+        """The AC margins of all rows.
+
+        Loads that jump give one case several solutions. Near a limit the worst counts, which is the one that the
+        feeder comes back to from beyond that limit.
+        """
+        errors = self._study.load_sigma * z
+        margins = self._last_of(errors[None], pump_kw)
+        if self.jump:
+            heavier = np.array([-1 if load.generates else 1 for load in self._study.circuit.loads])
+            for way, side in zip((1, -1), margins.reshape(2, -1)):
+                if side.min() < 2 * self.jump:
+                    path = (1 + errors) * (1 + way * np.outer(_APPROACH, heavier)) - 1
+                    margins = np.minimum(margins, self._last_of(path, pump_kw))
+        return margins
+
+    def _last_of(self, errors: Floats, pump_kw: Floats) -> Floats:
         assert self._engine is not None
-        voltages = self._engine.solve((self._study.load_sigma * z)[None], pump_kw[None], FINE)[0]
+        voltages = self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), FINE)[-1]
         if np.isnan(voltages).any():
             raise Diverged
         return self.rows.margins(voltages**2)
 
     def slopes_at_last_run(self) -> Slopes:
         assert self._engine is not None
-        return Slopes(self._study, self.rows, Sensitivity(self._engine.linearise(0 * self._study.load_sigma)))
+        return Slopes(self._study, self.rows, Sensitivity(self._engine.linearise()))
 
 
 class Grid:
@@ -132,6 +154,7 @@ class Grid:
         self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
         self.linear = (linear or Lin3DistFlow(study)) if self.exact else None
         self.steps = not self.exact and study.circuit.has_controls
+        self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}
         self._engine: Engine | None = None
 
@@ -159,8 +182,11 @@ class Grid:
         controls = engine.settle(forecast, pump_kw, tolerance)
         if controls is None:
             raise Diverged
-        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], tolerance)[0]
+        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], min(tolerance, 1e-6))[0]
         if np.isnan(voltages).any():
             raise Diverged
-        slopes = Slopes(self.study, self.rows, Sensitivity(engine.linearise(sigma)))
-        return Point(self, pump_kw, self.rows.margins(voltages**2), slopes, engine, controls)
+        slopes = Slopes(self.study, self.rows, Sensitivity(engine.linearise()))
+        point = Point(self, pump_kw, self.rows.margins(voltages**2), slopes, engine, controls)
+        if self.jumps and tolerance == FINE:
+            point.margin = np.minimum(point.margin, point.run(np.zeros(len(sigma)), pump_kw))
+        return point

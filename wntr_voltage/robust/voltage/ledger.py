@@ -44,15 +44,15 @@ class Ledger:
                 cuts = [old for old in cuts if not _implies(cut, old, most_kw)] + [cut]
         return replace(self, cuts=tuple(cuts))
 
-    def tightened(self, verdict: Verdict, most_kw: Floats) -> Ledger:
-        """Cut off a dispatch that failed in AC. If a loosening led to other taps and to this, loosen no more."""
-        cycled = self.loosenings > 1 and verdict.controls != self.taps_loosened
+    def tightened(self, verdict: Verdict, most_kw: Floats, jumps: bool) -> Ledger:
+        """Cut off a dispatch that failed in AC. If loosening led here over a step of taps or loads, loosen no more."""
+        cycled = (self.loosenings > 1 and verdict.controls != self.taps_loosened) or (self.loosenings > 0 and jumps)
         ledger = self.with_cuts([cut.shifted(-self.aim) for cut in verdict.broken_cuts(most_kw)], most_kw)
         loosenings = _MOST_LOOSENINGS if cycled else self.loosenings
         return replace(ledger, tightenings=self.tightenings + 1, loosenings=loosenings)
 
     def loosened(self, verdict: Verdict) -> Ledger:
-        """Renew the cuts that bind at the verdict's dispatch although AC leaves room there. Itself if there are none."""
+        """Renew the cuts that bind at the verdict's dispatch although AC leaves room; itself if there are none."""
         if self.loosenings >= _MOST_LOOSENINGS:
             return self
         cuts: list[Cut | None] = list(self.cuts)

@@ -87,7 +87,9 @@ class VoltageLimits:
                 self._ledgers[t] = ledger.with_cuts([self._collapse_cut(t, stacked[t])], self._most_kw)
             elif not self._grid.exact:
                 updated = ledger.loosened(verdict) if self._rounds <= _LOOSENING_ROUNDS else ledger
-                self._ledgers[t] = updated if verdict.law else updated.tightened(verdict, self._most_kw)
+                if verdict.law is None:
+                    updated = updated.tightened(verdict, self._most_kw, self._grid.jumps)
+                self._ledgers[t] = updated
             elif verdict.law is None:
                 cuts = verdict.broken_cuts(self._most_kw)
                 for other in np.flatnonzero(self._profiles == self._profiles[t]):
@@ -156,7 +158,7 @@ class VoltageLimits:
         stacked = dispatch.stacked()
         if stacked.shape != (len(self._profiles), 5, len(self._most_kw)) or not np.isfinite(stacked).all():
             raise SolverError("The dispatch must hold a finite power for each period and pump.")
-        return np.round(np.maximum(stacked, 0), 4)
+        return stacked.clip(min=0).round(4)
 
     def _judge(self, stacked: Floats) -> list[Verdict | None]:
         """Each period's verdict; None where the AC power flow has no solution. The last round's are kept."""
@@ -212,6 +214,11 @@ class VoltageLimits:
         if grid.steps:
             notes.append(
                 "Regulators and capacitors settle on each period's forecast, with the pumps on schedule, and then hold."
+            )
+        if grid.jumps:
+            notes.append(
+                "Some loads change power at a stroke at their Vminpu or Vmaxpu, so a case can have more than one AC "
+                "solution. The limits hold for the worst, and another may lie a few thousandths of a pu inside them."
             )
         if idle := set(study.circuit.pump_loads) - {pump.replaces for pump in study.terminals}:
             names = listing(f"pump_{name}" for name in sorted(idle))

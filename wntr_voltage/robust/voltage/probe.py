@@ -13,31 +13,36 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from .grid import Point
+from .search import lowest_margin
 
 NEAR = 3e-4
 """Rows with less margin than this, in pu, are measured exactly."""
 
 _LEAST_DOUBT = 0.3
 _SAME_CASE = 1e-5
-_WORTH_A_RUN = 2e-6
-_CLIMBS = 4
+_LEAST_CURVATURE = 0.015
+_ALIKE = 0.15
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Margins, and how far each was extrapolated, in pu."""
+    """Margins, how far each was extrapolated, and how wrong it may therefore be, all in pu.
+
+    `hidden` is the part of that error which comes from not knowing the worst corner.
+    """
 
     value: Floats
     distance: Floats
-    doubt: float
+    error: Floats
+    hidden: Floats | float = 0.0
 
     @property
     def least(self) -> Floats:
-        return self.value - self.doubt * self.distance
+        return self.value - self.error
 
     @property
     def most(self) -> Floats:
-        return self.value + self.doubt * self.distance
+        return self.value + self.error
 
 
 Wanted = Callable[[Reading], Flags]
@@ -66,9 +71,10 @@ class Probe:
         self.spread = np.abs(loads).sum(axis=1)
         self.everything = np.arange(len(rows))
         self.tolerance = 1e-7 if point.exact else 1e-5
-        self._runs = [(np.zeros(loads.shape[1]), np.zeros(len(point.pump_kw)), point.margin)]
+        self._runs = [(np.zeros(loads.shape[1]), np.zeros(len(point.pump_kw)))]
+        self._misses = [np.zeros(len(rows))]
         self._curvature = 0.0
-        self._climbed: dict[tuple[int, bytes], float] = {}
+        self._searched: dict[tuple[int, bytes], float] = {}
 
     @property
     def doubt(self) -> float:
@@ -84,30 +90,30 @@ class Probe:
         margins = self.point.run(z, np.maximum(self.point.pump_kw + kw, 0))
         if (below := np.minimum(self.point.pump_kw + kw, 0)).any():
             margins = margins + self.point.slopes.pumps @ below
-        self._runs.append((z, kw, margins))
+        self._runs.append((z, kw))
         size = np.abs(self.loads) @ np.abs(z) + np.abs(self.pumps) @ np.abs(kw)
-        miss = np.abs(margins[self.rows] - self.margin - self.loads @ z - self.pumps @ kw)
-        self._curvature = max(self._curvature, float((miss / (size + NEAR)).max()))
+        self._misses.append(margins[self.rows] - self.margin - self.loads @ z - self.pumps @ kw)
+        miss = np.abs(self._misses[-1])
+        self._curvature = max(self._curvature, float(((miss - self.point.jump) / (size + NEAR)).max()))
         return margins
 
     def read(self, picks: Ints, z: Floats, kw: Floats, wanted: Wanted, shift: Floats | float = 0.0) -> Reading:
         """Each row's margin at its own case, plus `shift`."""
         linear = self.linear(picks, z, kw) + shift
         if self.point.exact or not len(picks):
-            return Reading(linear, np.zeros(len(picks)), 0.0)
-        loads, pumps, rows = self.loads[picks], self.pumps[picks], self.rows[picks]
-        load_weight, pump_weight = np.abs(loads), np.abs(pumps)
+            return Reading(linear, np.zeros(len(picks)), np.zeros(len(picks)))
+        load_weight, pump_weight = np.abs(self.loads[picks]), np.abs(self.pumps[picks])
         value, distance, seen = linear.copy(), np.full(len(picks), np.inf), 0
         while True:
-            for run_z, run_kw, margins in self._runs[seen:]:
+            for (run_z, run_kw), misses in zip(self._runs[seen:], self._misses[seen:]):
                 apart = np.einsum("ij,ij->i", load_weight, np.abs(z - run_z))
                 apart += (pump_weight * np.abs(kw - run_kw)).sum(axis=1)
-                miss = margins[rows] - self.margin[picks] - loads @ run_z - pumps @ run_kw
-                value = np.where(apart < distance, linear + miss, value)
+                value = np.where(apart < distance, linear + misses[picks], value)
                 distance = np.minimum(apart, distance)
             seen = len(self._runs)
-            reading = Reading(value, np.where(distance > _SAME_CASE, distance, 0.0), self.doubt)
-            unsure = np.flatnonzero(wanted(reading) & (distance > _SAME_CASE))
+            afar = distance > _SAME_CASE
+            reading = Reading(value, afar * distance, afar * (self.doubt * distance + self.point.jump))
+            unsure = np.flatnonzero(wanted(reading) & afar)
             if not len(unsure):
                 return reading
             pick = unsure[np.argmin(reading.least[unsure])]
@@ -122,17 +128,32 @@ class Probe:
         reading = self.read(picks, z, kw if response is None else kw + z @ response.T, wanted)
         if self.point.exact or not len(picks):
             return reading, z
-        # Slopes change on the way to a corner, and with them the worst corner. Climb from each tight row's own.
-        value = reading.value.copy()
-        tight = np.flatnonzero(np.abs(value) < NEAR)
-        tight = tight[np.argsort(value[tight])]
-        while len(tight) and self.spread[picks[tight[0]]] > 0:
+        # A row may have a worse corner, by up to `hidden`. Search for it if that could make the row tight.
+        size = np.abs(self.loads[picks]) + np.abs(self.loads).mean(axis=0)
+        if response is not None:
+            size += (np.abs(self.pumps[picks]) + np.abs(self.pumps).mean(axis=0)) @ np.abs(response)
+        cancelled = np.maximum(2 * max(self._curvature, _LEAST_CURVATURE) * size - np.abs(net), 0)
+        hidden = 4 * cancelled.sum(axis=1) + self._curvature * self.spread[picks] / 4
+        value, error = reading.value.copy(), reading.error.copy()
+        tight = np.flatnonzero((value - error - hidden < NEAR) & (value > -NEAR) & (self.spread[picks] > 0))
+        if response is not None and value.min() < -NEAR:
+            tight = tight[:0]
+        tight, runs = tight[np.argsort(value[tight])], len(self._runs)
+        while len(tight):
             first = tight[0]
-            lowest = self._climb(picks[first], z[first], kw[first], response)
-            alike = np.abs(net[tight] - net[first]).sum(axis=1) <= 0.2 * np.abs(net[first]).sum()
-            value[tight[alike]] -= max(reading.value[first] - lowest, 0.0)
+            open_signs = (cancelled[first] > 0) & (cancelled[first].sum() > self.tolerance)
+            lowest = self._lowest(picks[first], z[first], kw[first], response, open_signs)
+            alike = np.abs(net[tight] - net[first]).sum(axis=1) <= _ALIKE * self.spread[picks[first]]
+            alike &= hidden[tight] <= 2 * hidden[first] + _SAME_CASE
+            drop, error[first] = max(reading.value[first] - lowest, 0.0), 0
+            alike &= (error[tight] == 0) | (value[tight] - error[tight] > drop)
+            value[tight[alike]] -= drop
+            hidden[tight[alike]] = 0
             tight = tight[~alike]
-        return Reading(value, reading.distance, reading.doubt), z
+        if response is not None:
+            for (run_z, run_kw), misses in zip(self._runs[runs:], self._misses[runs:]):
+                value = np.minimum(value, (self.margin + self.loads @ run_z + self.pumps @ run_kw + misses)[picks])
+        return Reading(value, reading.distance, error + hidden, hidden), z
 
     def bounds(self, picks: Ints, z: Floats, kw: Floats, reading: Reading) -> Floats:
         """Lower bounds on the margins of a `reading`. On a small feeder further runs make them close."""
@@ -144,35 +165,21 @@ class Probe:
             return (closer.distance > 0.25 * self.spread[picks]) & (len(self._runs) < last)
 
         closer = self.read(picks, z, kw, loose)
-        bound = closer.value - min(self.doubt, 0.01 + 3 * self._curvature) * closer.distance
-        return np.where(reading.distance == 0, reading.value, np.maximum(bound, reading.least))
+        bound = closer.value - min(self.doubt, 0.01 + 3 * self._curvature) * closer.distance - self.point.jump
+        return np.where(reading.distance == 0, reading.least, np.maximum(bound - reading.hidden, reading.least))
 
-    def _climb(self, pick: int, z: Floats, kw: Floats, response: Floats | None) -> float:
-        """The least AC margin of one row that a search from the corner `z` finds."""
-        row, loads = self.rows[pick], self.loads[pick]
+    def misses(self) -> Floats:
+        """AC margins less linear ones, as (runs, rows)."""
+        return np.array(self._misses)
+
+    def _lowest(self, pick: int, z: Floats, kw: Floats, response: Floats | None, open_signs: Flags) -> float:
+        row = int(self.rows[pick])
         gains = np.zeros((len(kw), len(z))) if response is None else response
         key = (row, kw.tobytes() + gains.tobytes())
-        if key in self._climbed:
-            return self._climbed[key]
-        starts = [z]
-        if (self.pumps[pick] @ gains).any():
-            # Where the response cancels the slopes, curvature alone decides which case is worst.
-            everywhere = np.ones(len(z))
-            starts = [z / 2, -z, np.sign(loads), -np.sign(loads), everywhere, -everywhere, z]
-        found = [float(self.run(start, kw + gains @ start)[row]) for start in starts]
-        lowest, best = min(found), int(np.argmin(found))
-        z = starts[best]
-        if best != len(starts) - 1:
-            self.run(z, kw + gains @ z)
-        for _ in range(_CLIMBS):
-            load_slopes, pump_slopes = self.point.slopes_at_last_run().of(np.array([row]))
-            slope = load_slopes[0] + pump_slopes[0] @ gains
-            corner = np.where(slope == 0, z, -np.sign(slope))
-            if slope @ (z - corner) < _WORTH_A_RUN:
-                break
-            margin = float(self.run(corner, kw + gains @ corner)[row])
-            if margin >= lowest:
-                break
-            z, lowest = corner, margin
-        self._climbed[key] = lowest
-        return lowest
+
+        def run(case: Floats) -> float:
+            return float(self.run(case, kw + gains @ case)[row])
+
+        if key not in self._searched:
+            self._searched[key] = lowest_margin(self.point, row, run, z, gains, open_signs)
+        return self._searched[key]

@@ -101,7 +101,7 @@ class Rule:
                 # Margins are squared voltages. These straight ramps lie on the safe side of that curve.
                 lower = meter.side == "lower"
                 full = limit - gain if lower else math.sqrt(limit**2 + 2 * limit * gain)
-                for k in np.flatnonzero(reserve > 0):
+                for k in np.flatnonzero(reserve > 0).tolist():
                     power, change = dispatch.scheduled_kw[t, k], meter.direction * reserve[k]
                     ramp = (limit, full, power, power + change, change / (full - limit))
                     rows.append((time, pumps[k], meter.node, "below" if lower else "above", *ramp))

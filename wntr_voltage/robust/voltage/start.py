@@ -76,7 +76,7 @@ def refuse_hopeless(grid: Grid, starts: Sequence[Start], most_kw: Floats) -> Non
             if len(rows) and id(starts[t]) not in tried:
                 tried.add(id(starts[t]))
                 measured, stepped = _measure(grid, int(t), rows, most_kw)
-                same = [k for k, period in enumerate(starts) if period is starts[t]]
+                same = np.flatnonzero([period is starts[t] for period in starts])
                 best[np.ix_(same, rows)] = measured
                 hopeless[rows] = measured < -2e-5
                 proven |= bool(measured.min() < (-_TAP_STEPS if stepped else -2e-5))
@@ -140,8 +140,7 @@ def _hopeless_error(grid: Grid, best: Floats, proven: bool) -> InfeasibleError:
     study, rows = grid.study, grid.rows
     least = best.min(axis=0)
     shortfall = np.abs(rows.voltages(least).ravel() - rows.limit)
-    lost = np.flatnonzero(least < 0)
-    lost = lost[np.argsort(-shortfall[lost], kind="stable")]
+    lost = sorted(np.flatnonzero(least < 0).tolist(), key=lambda row: -shortfall[row])
     parts = []
     for side, word, limit in zip(("lower", "upper"), ("below", "above"), study.limits):
         if mine := [row for row in lost if rows.side(row) == side]:
@@ -153,7 +152,7 @@ def _hopeless_error(grid: Grid, best: Floats, proven: bool) -> InfeasibleError:
     buses = dict.fromkeys(study.watched[row % rows.nodes][0] for row in lost)
     error = InfeasibleError(
         f"Whatever the pumps do, {'; and '.join(parts)}. Widen voltage_limits, lower sigma or the feeder's load, or "
-        f"leave {'these' if len(buses) > 1 else 'this'} {len(buses)} bus{'es' if len(buses) > 1 else ''} out with "
+        f"leave {f'these {len(buses)} buses' if len(buses) > 1 else 'this bus'} out with "
         "monitor=...; this error's attribute `monitor` lists the other watched buses.",
         proven,
     )

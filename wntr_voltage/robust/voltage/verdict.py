@@ -93,7 +93,7 @@ def examine(point: Point, dispatch: Floats, study: FeederStudy, policy: str, tog
     reading, corners = probe.worst(picks, (drift + move)[rows])
     reach[rows] = reading.value
     margins = {"forecast": forecast, "reach": reach}
-    facts = (dispatch, point.controls, probe.tolerance, as_one, point.margin, pumps, margins)
+    facts = (dispatch, point.controls, probe.tolerance, as_one, point.settled, pumps, margins)
     if min(forecast.min(), reach.min()) < -probe.tolerance:
         return Verdict(*facts)
 
@@ -138,6 +138,6 @@ def _screen(point: Point, forecast: Floats, response: Floats) -> tuple[Probe, Fl
         loads.append(slopes.loads(new))
         rows = np.concatenate([rows, new])
         ratio = max(ratio, float((np.abs(loads[-1]).sum(axis=1) / (slopes.spread[new] + 1e-5)).max()))
-        least = forecast - _SAFETY * (ratio * slopes.spread + response)
+        least = forecast - _SAFETY * (ratio * slopes.spread + response) - point.jump
         new = np.setdiff1d(np.append(np.flatnonzero(least < _WINDOW), np.argmin(least)), rows)
     return Probe(point, rows, np.vstack(loads)), least

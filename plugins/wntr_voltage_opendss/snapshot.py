@@ -1,0 +1,23 @@
+"""What a feeder carries of its OpenDSS files. It can be unpickled without loading OpenDSS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .elements import Source
+from .script import Script
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What an engine needs. `sources` follows `Circuit.loads`; `base_kv` is line to neutral.
+
+    `recompile` is set where some control keeps a state that only a fresh build restores, and `switches`
+    where some control may open a line.
+    """
+
+    script: Script
+    sources: tuple[Source, ...]
+    base_kv: dict[str, float]
+    recompile: bool
+    switches: bool
