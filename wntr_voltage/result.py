@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -51,10 +51,11 @@ class Result(Schedule):
     """
 
     _prepared: Prepared | None = None
+    _validation: Validation | None = field(default=None, init=False)
 
     @classmethod
     def _of(cls, schedule: Schedule, prepared: Prepared | None = None) -> Result:
-        return cls(**{field.name: getattr(schedule, field.name) for field in fields(Schedule)}, _prepared=prepared)
+        return cls(**{item.name: getattr(schedule, item.name) for item in fields(Schedule)}, _prepared=prepared)
 
     @property
     def meters(self) -> tuple[str, ...]:
@@ -132,7 +133,9 @@ class Result(Schedule):
         out; the outcome is the same. `progress` is called with a line of text after each batch.
         """
         count = whole("samples", number("samples", samples, 0, MAX_SAMPLES))
-        return validate(self, count, whole("seed", seed), executor, progress)
+        validation = validate(self, count, whole("seed", seed), executor, progress)
+        object.__setattr__(self, "_validation", validation)
+        return validation
 
     def write_inpfile(self, path: Path, case: str = "scheduled") -> None:
         """Write a plain .inp that runs the schedule, or with `case` "lower" or "upper" every pump's least or most power."""
@@ -155,13 +158,21 @@ class Result(Schedule):
         return overview(self)
 
     def to_html(self, path: Path | None = None, *, validation: Validation | None = None) -> str:
-        """A report in one HTML file that works offline; it is also written to `path`, if given."""
+        """A report in one HTML file that works offline; it is also written to `path`, if given.
+
+        It shows `validation`, by default the latest from this result's `validate`. It never runs one.
+        """
         from .report.page import page
 
-        text = page(self, validation)
+        text = page(self, self._validation if validation is None else validation)
         if path is not None:
             write_atomically(path, text)
         return text
+
+    def _repr_html_(self) -> str:
+        from .report.page import result_view
+
+        return result_view(self, self._validation)
 
     def __repr__(self) -> str:
         horizon = self._operation.horizon

@@ -71,5 +71,10 @@ class Validation:
     def __bool__(self) -> bool:
         return self.passed
 
+    def _repr_html_(self) -> str:
+        from ..report.page import validation_view
+
+        return validation_view(self)
+
     def __repr__(self) -> str:
         return self.summary()

@@ -1,0 +1,101 @@
+"""Everything that a result takes for granted, for the report's last section."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import listing
+from ..power.feeder import Feeder
+from ..settings import PumpConnection
+from . import wording
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_MOST_NAMES = 60
+
+
+def settings(result: Result) -> dict[str, str]:
+    """Each input of the study, in words."""
+    chosen, operation = result._settings, result._operation
+    tariff, limits = operation.tariff, operation.limits
+    feeder = result._feeder.reference if isinstance(result._feeder, Feeder) else result._feeder
+    source = os.path.basename(feeder.path) if feeder.path else "A network in memory"
+    shape = "the file's daily shapes, else flat"
+    if feeder.load_shape is not None:
+        shape = f"a given shape of {_range(np.array(feeder.load_shape))}"
+    watched = "every bus with a load or a pump"
+    if chosen.monitor is not None:
+        watched = f"only buses {listing(chosen.monitor, _MOST_NAMES)}"
+    final = {"initial": "its starting level", "baseline": "the lower of its start and the end of the model's own run"}
+    least = final[chosen.final_level] if isinstance(chosen.final_level, str) else _named(chosen.final_level)
+    by_load = dict(zip(result._rule.loads, 100 * result._rule.sigma))
+    return {
+        "Horizon": f"{wording.span(result)}; hydraulic step {operation.horizon.step} s",
+        "Method": wording.method(result),
+        "Feeder": f"{source} (content hash {feeder.digest[:12]}); loads times {feeder.load_scale:g}, with {shape}",
+        "Load error": wording.load_error(result) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
+        "Voltage limits": f"{chosen.voltage_limits[0]:g} to {chosen.voltage_limits[1]:g} pu at {watched}",
+        "Minimum pressure": _pressure(limits.min_pressure, chosen.min_pressure),
+        "Maximum pressure": _pressure(limits.max_pressure, chosen.max_pressure),
+        "Tanks": f"{chosen.tank_margin:g} m kept free at both ends; least final level on schedule: {least}",
+        "Energy price": f"{_range(tariff.energy)} per kWh" + ", from the model" * tariff.from_model,
+        "Reserve price": f"{_range(tariff.reserve)} per kW of range and hour",
+        "Demand charge": f"{tariff.demand_charge:g} per kW of peak" if tariff.demand_charge else "none",
+        **{
+            f"Pump {name}": _connection(how, speeds)
+            for (name, how), speeds in zip(chosen.pumps.items(), operation.speed_range)
+        },
+    }
+
+
+def conditions(result: Result) -> list[str]:
+    """What the method assumes of any study, then the notes on this one."""
+    lines = [
+        "Water demands, reservoir heads and starting tank levels are as in the model. Only electrical loads may err.",
+        "Each load's error stays within sigma, and holds for a period. The pumps respond without delay.",
+        "Regulators and capacitors settle on each period's forecast, and then hold.",
+        "Pumps that are not connected, and links that controls switch, follow the timetable of the model's own run.",
+        "The cost is that of the schedule and its reserve, in the prices' currency. A response changes the energy.",
+        "The final tank levels are met on schedule. After a response the tanks may end anywhere within their bands.",
+    ]
+    if result._method["head_loss"] == "convex":
+        lines.append("Head loss is the convex relaxation, so the pressures shown may differ from EPANET's.")
+    return [*lines, *wording.boosters(result), *result.notes]
+
+
+def _range(values: Floats) -> str:
+    least, most = f"{values.min():.6g}", f"{values.max():.6g}"
+    return least if least == most else f"{least} to {most}"
+
+
+def _named(values: dict[str, float]) -> str:
+    return listing((f"{value:.6g} at {name}" for name, value in values.items()), _MOST_NAMES)
+
+
+def _pressure(limit: Floats, given: float | dict[str, float] | None) -> str:
+    limited = limit[np.isfinite(limit)]
+    if not len(limited):
+        return "none"
+    if isinstance(given, dict):
+        return f"in m, {_named(given)}"
+    return f"{_range(limited)} m at the {len(limited):,} junctions with demand"
+
+
+def _connection(how: PumpConnection, speeds: Floats) -> str:
+    parts = [f"bus {how.bus}", f"power factor {how.power_factor:.3g}", f"{how.drive} drive at speed {_range(speeds)}"]
+    if how.wiring is not None:
+        parts.append(f"wired in {how.wiring}")
+    if how.max_starts is not None:
+        parts.append(f"at most {how.max_starts} starts")
+    if how.min_run or how.min_rest:
+        parts.append(f"runs at least {how.min_run / 60:g} min and rests at least {how.min_rest / 60:g} min")
+    if how.flow_range is not None:
+        parts.append(f"flow {_range(np.array(how.flow_range))} m3/s")
+    if how.power_law is not None:
+        parts.append(f"draws {how.power_law[0]:g} kW + {how.power_law[1]:g} kW per m3/s")
+    return ", ".join(parts)

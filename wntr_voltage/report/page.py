@@ -1,0 +1,134 @@
+"""The HTML report, and the views of a result and a validation in a notebook."""
+
+from __future__ import annotations
+
+import base64
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, clock, listing
+from ..validation.margin import Margin
+from . import assumptions, maps, wording
+from .panels import Panel, groups
+from .plots import COLOURS, chart
+
+if TYPE_CHECKING:
+    from ..result import Result
+    from ..validation.verdict import Validation
+
+GENERATOR = '<meta name="generator" content="wntr_voltage">'
+_MOST_TANKS = 48
+_MOST_ROWS = 2000
+_MOST_LOADS = 4
+_CHECKS = {
+    "pressure_low": "Minimum pressure",
+    "pressure_high": "Maximum pressure",
+    "tank_low": "Minimum tank level",
+    "tank_high": "Maximum tank level",
+    "tank_empty_or_over": "Tank empty or overflowing",
+    "tank_bounds": "Tank within its band",
+    "tank_schedule": "Tank follows the schedule",
+    "final_level": "Final tank level",
+    "pump_speed": "Pump speed",
+    "pump_flow": "Pump flow",
+    "pump_power": "Pump power within its band",
+    "power_held": "Drive holds its set point",
+    "valve_head": "Head at a tank's valve",
+    "epanet_balanced": "EPANET converges",
+    "voltage_low": "Lower voltage limit",
+    "voltage_high": "Upper voltage limit",
+    "ac_voltage_low": "Lower voltage limit in AC",
+    "ac_voltage_high": "Upper voltage limit in AC",
+}
+
+
+def page(result: Result, validation: Validation | None) -> str:
+    """One file with no scripts and no links to others."""
+    if validation is not None and not hasattr(validation, "passed_in_ac"):
+        raise InputError(f"validation must be what result.validate() returned, not {validation!r}.")
+    charts = {
+        heading: [(panel.title, _picture(panel, len(panels) < 3)) for panel in panels]
+        for heading, panels in groups(result, _MOST_TANKS).items()
+    }
+    rule = _rule(result)
+    return _render(
+        "page.html",
+        result=result,
+        validation=validation,
+        generator=GENERATOR,
+        charts=charts,
+        colours=COLOURS,
+        water=maps.water_map(result),
+        feeder=maps.feeder_map(result),
+        rule=rule.head(_MOST_ROWS),
+        rule_rows=len(rule),
+        set_points=_set_points(result),
+    )
+
+
+def result_view(result: Result, validation: Validation | None) -> str:
+    """The top of the report, which takes no time to draw."""
+    return _render("result.html", result=result, validation=validation)
+
+
+def validation_view(validation: Validation) -> str:
+    return _render("validation.html", validation=validation)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader(__package__)
+    templates = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    templates.globals |= {"wording": wording, "assumptions": assumptions, "clock": clock, "check": _check}
+    return templates
+
+
+def _render(name: str, **values: Any) -> str:
+    return _templates().get_template(name).render(values)
+
+
+def _check(margin: Margin) -> str:
+    return _CHECKS.get(margin.kind, margin.kind)
+
+
+def _picture(panel: Panel, wide: bool) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(chart(panel, wide)).decode()
+
+
+def _set_points(result: Result) -> pd.DataFrame:
+    """Each connected pump's kW by period, with the range that the rule may use."""
+    columns = {}
+    for name, on in zip(result._connected, result._operation.on.T):
+        cells = []
+        for runs, kw, down, up in zip(on, *(table[name] for table in result._power_tables)):
+            reach = f" ({wording.figure(kw - down, 1)} to {wording.figure(kw + up, 1)})"
+            cells.append(wording.figure(kw, 1) + reach * int(max(down, up) > wording.LEAST_KW) if runs else "off")
+        columns[f"Pump {name}"] = cells
+    return pd.DataFrame(columns, index=[clock(time) for time in result._operation.horizon.times])
+
+
+def _rule(result: Result) -> pd.DataFrame:
+    """`Result.rule` for reading. The affine rule has a column for every load, so only the largest are named."""
+    rule, figure = result.rule, wording.figure
+    if result._method["policy"] == "curtail":
+        columns = ["Pump", "Node", "Acts", "Starts at (pu)", "In full at (pu)", "Scheduled (kW)", "In full (kW)"]
+        rows = [
+            [row.pump, row.node, row.when]
+            + [figure(pu, 4) for pu in (row.start_pu, row.full_pu)]
+            + [figure(kw, 1) for kw in (row.scheduled_kw, row.full_kw)]
+            for row in rule.itertuples()
+        ]
+        return pd.DataFrame(rows, index=[clock(time) for time in rule.index], columns=columns)
+    rule, rows = rule[rule.abs().sum(axis=1) > wording.LEAST_KW] / 100, []
+    for (_, pump), gains in zip(rule.index, rule.to_numpy()):
+        order = np.argsort(-np.abs(gains), kind="stable")[: np.count_nonzero(gains)]
+        largest = listing((f"{rule.columns[k]}: {gains[k]:+.3g}" for k in order), _MOST_LOADS)
+        rows.append([pump, f"{gains.sum():+.2f}", largest])
+    columns = ["Pump", "All loads 1 % high (kW)", "One load 1 % high (kW)"]
+    return pd.DataFrame(rows, index=[clock(time) for time, _ in rule.index], columns=columns)

@@ -1,0 +1,198 @@
+"""What the summary and the report both say about a result, as plain text."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..errors import clock, hours, listing
+from ..robust.diagnosis import describe_binding
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+NOT_IN_AC = (
+    "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
+    "Solve with power_flow='ac' before using this schedule."
+)
+# Less reserve than this is a solver's noise.
+LEAST_KW = 0.005
+
+_COMPARED = {
+    "cost": ("Cost", 2),
+    "energy_kwh": ("Energy (kWh)", 0),
+    "starts": ("Starts of connected pumps", 0),
+    "final_storage_m3": ("Final storage (m3)", 0),
+    "lowest_voltage_pu": ("Worst-case lowest voltage (pu)", 4),
+    "highest_voltage_pu": ("Worst-case highest voltage (pu)", 4),
+}
+
+
+def figure(value: float, digits: int) -> str:
+    """A number with thousands separators and no negative zero."""
+    return f"{value:z,.{digits}f}" if math.isfinite(value) else "n/a"
+
+
+def span(result: Result) -> str:
+    """The horizon, and the time of day from which its hours count."""
+    horizon, start = result._operation.horizon, result._operation.clock_start
+    periods = f"{horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min"
+    origin = f", counted from {clock(start)} on the clock" if start else ""
+    return f"hours {clock(horizon.start)}-{clock(horizon.end)} ({periods}{origin})"
+
+
+def load_error(result: Result) -> str:
+    """The box of errors that the result covers."""
+    percent = 100 * result._rule.sigma
+    if not percent.any():
+        return "no load error (sigma = 0)"
+    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    return (
+        f"errors of up to {amount} % (sigma) in {f'each of {len(percent):,} loads' if len(percent) > 1 else '1 load'}"
+    )
+
+
+def method(result: Result) -> str:
+    chosen = result._method
+    flow = "AC" if chosen["power_flow"] == "ac" else "Lin3DistFlow"
+    return f"{flow} power flow, {chosen['head_loss']} head loss, {chosen['policy']} policy"
+
+
+def cost(result: Result) -> str:
+    parts = f"energy {figure(result.energy_cost, 2)} + reserve {figure(result.reserve_cost, 2)}"
+    demand = f" + demand charge {figure(result.demand_cost, 2)}" if result.demand_cost else ""
+    return f"{figure(result.cost, 2)} = {parts}{demand}"
+
+
+def boosters(result: Result) -> list[str]:
+    """A sentence on the energy that the cost leaves out, if any tank has a booster."""
+    tanks = [name for name, how in zip(result.booster_energy_kwh, result._operation.formulations) if how == "booster"]
+    if not tanks:
+        return []
+    kwh = result.booster_energy_kwh.sum(axis=1)
+    return [
+        f"The boosters of tanks {listing(tanks)} would use {figure(kwh['scheduled'], 1)} kWh on schedule (at most "
+        f"{figure(kwh.max(), 1)} kWh with the pumps at an extreme). That energy is not in the cost."
+    ]
+
+
+def comparison(result: Result) -> pd.DataFrame:
+    """`Result.comparison`, labelled and rounded."""
+    table = result.comparison
+    rows = {label: [figure(value, digits) for value in table.loc[key]] for key, (label, digits) in _COMPARED.items()}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["Own controls", "This schedule"])
+
+
+def saving(result: Result) -> list[str]:
+    """The change in cost against the model's own controls, then whatever makes the two unlike."""
+    own, new = (result.comparison[column] for column in ("own_controls", "schedule"))
+    change, stored = new["cost"] - own["cost"], new["final_storage_m3"] - own["final_storage_m3"]
+    share = f" ({100 * abs(change) / own['cost']:.1f} %)" if own["cost"] > 0 else ""
+    amount = f"{figure(abs(change), 2)}{share} {'more' if change > 0 else 'less'} than"
+    lines = [f"It costs {amount if abs(change) >= 0.005 else 'the same as'} the model's own controls."]
+    if abs(stored) >= max(0.5, 1e-3 * own["final_storage_m3"]):
+        more, who = ("more", "the own controls") if stored > 0 else ("less", "this schedule")
+        lines.append(
+            f"It ends with {figure(abs(stored), 0)} m3 {more} in the tanks, which {who} would have to pump later."
+        )
+    low, high = result._settings.voltage_limits
+    if math.isnan(own["lowest_voltage_pu"]):
+        lines.append("Under the own controls the feeder's power flow does not converge.")
+    elif own["lowest_voltage_pu"] < low - 1e-4 or own["highest_voltage_pu"] > high + 1e-4:
+        lines.append(f"The own controls can break the voltage limits of {low:g} to {high:g} pu.")
+    else:
+        lines.append(f"The own controls also keep the voltage limits of {low:g} to {high:g} pu.")
+    return lines
+
+
+def pumps(result: Result) -> list[str]:
+    """A sentence for each connected pump: its power, and its reserve with the hours."""
+    lines, period = [], result._operation.horizon.period
+    for (name, how), on in zip(result._settings.pumps.items(), result._operation.on.T):
+        kw = result.scheduled.pump_power_kw[name][on]
+        duty = "stays off"
+        if on.any():
+            least, most = figure(kw.min(), 1), figure(kw.max(), 1)
+            duty = f"runs {on.sum() * period / 3600:g} h at {least if least == most else f'{least} to {most}'} kW"
+        down, up = result.reserve_down_kw[name], result.reserve_up_kw[name]
+        held = down.index[(down > LEAST_KW) | (up > LEAST_KW)]
+        reserve = "no reserve"
+        if len(held):
+            reserve = f"reserve of up to {figure(down.max(), 1)} kW down and {figure(up.max(), 1)} kW up"
+            reserve += f" in {hours(held, period)}"
+        lines.append(f"Pump {name} ({how.drive} speed, bus {how.bus}) {duty}; {reserve}.")
+    return lines
+
+
+def tanks(result: Result) -> pd.DataFrame:
+    """Levels in metres by tank: the range is over every response."""
+    limits, level = result._operation.limits, result.scheduled.tank_level
+    columns = {
+        "Start": level.iloc[0],
+        "End": level.iloc[-1],
+        "Lowest": result.lower.tank_level.min(),
+        "Highest": result.upper.tank_level.max(),
+        "Min": pd.Series(limits.min_level, level.columns),
+        "Max": pd.Series(limits.max_level, level.columns),
+    }
+    table = pd.DataFrame(columns, dtype=float).map(figure, digits=2)
+    table.insert(0, "Formulation", list(result._operation.formulations))
+    return table
+
+
+def tightest_tanks(result: Result, most: int) -> list[str]:
+    """The tanks that come nearest to a limit for their size, in the model's order."""
+    limits, lower, upper = result._operation.limits, result.lower.tank_level, result.upper.tank_level
+    room = np.minimum(lower.min() - limits.min_level, limits.max_level - upper.max())
+    order = np.argsort(room.to_numpy(dtype=float) / (limits.max_level - limits.min_level), kind="stable")
+    return list(lower.columns[np.sort(order[:most])])
+
+
+def extremes(result: Result) -> list[str]:
+    """The range of pressure and of voltage over every response, with where and when."""
+    limits, lines = result._operation.limits, []
+    limited = np.isfinite(limits.min_pressure) | np.isfinite(limits.max_pressure)
+    which, shown = ("junctions with a limit", limited) if limited.any() else ("all junctions", ~limited)
+    if shown.any():
+        ends = _ends(result.lower.pressure.loc[:, shown], result.upper.pressure.loc[:, shown], "m", 2)
+        lines.append(f"Pressure at {which}: {ends}.")
+    low, high = result._settings.voltage_limits
+    ends = _ends(result.lower.voltage_pu, result.upper.voltage_pu, "pu", 4)
+    return [*lines, f"Voltage at watched nodes (limits {low:g} to {high:g} pu): {ends}."]
+
+
+def _ends(lower: pd.DataFrame, upper: pd.DataFrame, unit: str, digits: int) -> str:
+    parts = []
+    for word, table, find in (("lowest", lower, np.nanargmin), ("highest", upper, np.nanargmax)):
+        row, column = np.unravel_index(find(table.to_numpy()), table.shape)
+        value = figure(table.iat[row, column], digits)
+        parts.append(f"{word} {value} {unit} at {table.columns[column]} ({clock(table.index[row])})")
+    return ", ".join(parts)
+
+
+def binding(result: Result) -> list[str]:
+    return describe_binding(result._binding, result._operation.horizon)
+
+
+def responds(result: Result) -> bool:
+    """Whether any reserve is bought."""
+    return bool(max(result.reserve_down_kw.to_numpy().max(), result.reserve_up_kw.to_numpy().max()) > LEAST_KW)
+
+
+def rule(result: Result) -> str:
+    """What must be measured in real time."""
+    if not responds(result):
+        return "No reserve is needed: the pumps keep to the schedule, and nothing has to be metered."
+    if result._method["policy"] == "curtail":
+        return f"The pumps respond to the voltage. Buses to meter: {listing(result.meters, 20)}."
+    return (
+        "The pumps respond to each load's error, so every load must be metered; policy='curtail' needs only voltages."
+    )
+
+
+def abridged(lines: list[str] | tuple[str, ...], most: int) -> list[str]:
+    """At most `most` of the lines, and a count of the rest."""
+    return list(lines) if len(lines) <= most + 1 else [*lines[:most], f"and {len(lines) - most:,} more"]
