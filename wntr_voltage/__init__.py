@@ -22,6 +22,7 @@ _LAZY = {
     "read_inpfile": "io.inp_reader",
     "read_series": "io.tables",
     "read_table": "io.tables",
+    "sweep": "studies.sweep",
 }
 
 __all__ = ["InfeasibleError", "InputError", "PumpConnection", "SolverError"]

@@ -1,0 +1,91 @@
+"""The model and the changes to it that the flags describe."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from wntr.network import WaterNetworkModel
+
+from ..errors import InputError, unknown_name
+from ..io.inp_reader import read_inpfile
+from ..power.reading import read_feeder
+from ..result import load_result
+from ..settings import PumpConnection
+from ..studies.cases import other_feeder
+from .flags import FLAGS, PUMP, Flag
+
+_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
+
+
+def open_model(arguments: Namespace) -> WaterNetworkModel:
+    """The model, with its feeder read and its pumps connected."""
+    wn = read_inpfile(arguments.model, arguments.encoding)
+    support = wn.voltage_support
+    if arguments.feeder is not None and support is None:
+        support = wn.add_voltage_support(read_feeder(arguments.feeder), **_time_grid(arguments))
+    elif arguments.feeder is not None:
+        support.feeder = other_feeder(support, arguments.feeder)
+    elif support is None:
+        raise InputError(
+            f"{arguments.model} has no voltage support settings. Give the feeder's file after it, and --pump."
+        )
+    elif not os.path.isfile(path := support._reference.path or ""):
+        raise InputError(
+            f"The model's feeder {path or 'never was a file, and'} cannot be found. Give its file after the model."
+        )
+    for name in arguments.disconnect:
+        support.disconnect(name)
+    support.pumps = connected(wn, arguments.pump)
+    return wn
+
+
+def _time_grid(arguments: Namespace) -> dict[str, Any]:
+    """Attaching a feeder checks the horizon, which may be valid only with these flags."""
+    given = {name: getattr(arguments, name) for name in ("horizon", "period")}
+    given |= {name: texts[0] for name, *texts in getattr(arguments, "vary", ()) if name in given and texts}
+    return {name: FLAGS[name].value(text) for name, text in given.items() if text is not None}
+
+
+def connected(wn: WaterNetworkModel, texts: Iterable[str]) -> dict[str, PumpConnection]:
+    """The model's connections after some values of --pump. A connection keeps the options that they do not name."""
+    pumps = wn.voltage_support.pumps
+    for name, options in map(PUMP.value, texts):
+        if name not in wn.pump_name_list:
+            raise unknown_name("pump", name, wn.pump_name_list)
+        if name not in pumps and "bus" not in options:
+            raise InputError(f"--pump: pump {name!r} is not connected yet; give its bus, as in {name}=671.")
+        pumps[name] = replace(pumps[name], **options) if name in pumps else PumpConnection(**options)
+    return pumps
+
+
+def changes(arguments: Namespace) -> dict[str, Any]:
+    """The flags that were given, by the library's names."""
+    given = {flag: getattr(arguments, name) for name, flag in FLAGS.items()}
+    return {flag.setting: _value(flag, text) for flag, text in given.items() if text is not None}
+
+
+def grid(wn: WaterNetworkModel, vary: list[list[str]]) -> dict[str, list[Any]]:
+    """The values of each --vary, by the library's names."""
+    flags, axes = {PUMP.name: PUMP, **FLAGS}, {}
+    for name, *texts in vary:
+        if (flag := flags.get(name.replace("_", "-"))) is None:
+            raise unknown_name("flag after --vary,", name, flags)
+        if not texts or flag.setting in axes:
+            raise InputError(f"Give --vary {name} once, followed by all its values.")
+        axes[flag.setting] = [connected(wn, [text]) if flag is PUMP else _value(flag, text) for text in texts]
+    return axes
+
+
+def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
+    """Every argument that may be the path of a file to read."""
+    texts = [arguments.model, wn.voltage_support._reference.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
+    texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
+    return [text for text in texts if text]
+
+
+def _value(flag: Flag, text: str) -> Any:
+    return load_result(text) if flag.name == "warm-start" else flag.value(text)

@@ -1,0 +1,164 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import textwrap
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from wntr.network import WaterNetworkModel
+
+from ..errors import InputError, listing
+from ..examples import paper_case
+from ..export import scheduled_inp
+from ..power.feeder import Feeder
+from ..power.reading import open_reference
+from ..report import spreadsheet
+from ..result import MAX_SAMPLES, Result, load_result
+from ..saved import encode
+from ..settings import number, whole
+from ..studies.cases import variant
+from ..studies.sweep import sweep as run_sweep
+from ..support import VoltageSupport
+from ..validation.verdict import Validation
+from . import case
+from .console import Exit, say, tell
+from .output import REPORT, Output
+
+DEMO_SIGMA = 0.01
+_RESULT, _SCHEDULE, _MARGINS, _SWEEP = "result.json", "schedule.inp", "validation.csv", "sweep.csv"
+_SOLVE_FILES = (REPORT, _MARGINS, _SCHEDULE, _RESULT, *spreadsheet.FILES)
+_SHOWN = ["status", "cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]
+
+
+def demo(arguments: Namespace) -> Exit:
+    out = _output(arguments, _SOLVE_FILES, [])
+    say("Net1 with two booster tanks, its pump on bus 671 of the IEEE 13-node feeder.\n")
+    return _solve(paper_case(DEMO_SIGMA, 24).voltage_support, {}, arguments, out)
+
+
+def solve(arguments: Namespace) -> Exit:
+    changes, wn = case.changes(arguments), case.open_model(arguments)
+    _require_pump(wn)
+    out = _output(arguments, _SOLVE_FILES, case.input_files(wn, arguments))
+    chosen = variant(wn, changes)
+    return _solve(chosen.attach(wn), chosen.options, arguments, out)
+
+
+def validate(arguments: Namespace) -> Exit:
+    path = os.path.join(arguments.result, _RESULT) if os.path.isdir(arguments.result) else arguments.result
+    result = load_result(path)
+    feeder = _feeder_of(result, arguments.feeder)
+    out = _output(arguments, (REPORT, _MARGINS), [path, str(feeder.reference.path)])
+    result = replace(result, _feeder=feeder)
+    validation = result.validate(arguments.samples, arguments.seed, progress=_progress(arguments))
+    say(validation.summary())
+    if out is not None:
+        out.write(_verdict_files(result, validation))
+        say(f"\nThe report is {out.folder / REPORT}")
+    return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
+
+
+def sweep(arguments: Namespace) -> Exit:
+    changes, wn = case.changes(arguments), case.open_model(arguments)
+    grid = case.grid(wn, arguments.vary)
+    if "pumps" not in grid:
+        _require_pump(wn)
+    out = _output(arguments, [_SWEEP], case.input_files(wn, arguments))
+    options = {"samples": arguments.samples, "seed": arguments.seed, "progress": _progress(arguments)}
+    with _executor(arguments) as executor:
+        table = run_sweep(wn, grid, executor, folder=out and out.folder / "cases", **options, **changes)
+    typed = pd.DataFrame(
+        itertools.product(*(texts for _, *texts in arguments.vary)), table.index, [name for name, *_ in arguments.vary]
+    )
+    table = typed.join(table.drop(columns=list(grid)))
+    formats = {name: f"{{:z.{4 if name.endswith('_pu') else 2}f}}".format for name in _SHOWN[1:]}
+    say(table[[*typed, *_SHOWN]].to_string(formatters=formats, na_rep="", index_names=False))
+    for cause, cases in table[table["status"] != "ok"].groupby("cause", sort=False):
+        say(f"\nCase {listing(map(str, cases.index))}:\n{textwrap.indent(cause, '  ')}")
+    if out is not None:
+        out.write({_SWEEP: spreadsheet.as_csv(table)})
+        say(f"\nThe table is {out.folder / _SWEEP}")
+    status = "ok" if (table["status"] == "ok").any() else table["status"].iloc[0]
+    return Exit.__members__.get(status.upper(), Exit.SOLVER_FAILED)
+
+
+def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespace, out: Output | None) -> Exit:
+    progress = _progress(arguments)
+    result = support.solve(**options, progress=progress)
+    validation = result.validate(arguments.samples, arguments.seed, progress=progress)
+    say(f"{result.summary()}\n\n{validation.summary()}" if validation.passed else validation.summary())
+    if out is None:
+        say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))
+    elif validation.passed:
+        files = {
+            _SCHEDULE: scheduled_inp(result, "scheduled"),
+            _RESULT: encode(result, result.comparison, out.folder / _RESULT),
+        }
+        out.write({**files, **spreadsheet.result_tables(result), **_verdict_files(result, validation)})
+        say(f"\nThe schedule, its tables and {REPORT} are in {out.folder}")
+    else:
+        out.write(_verdict_files(result, validation))
+        say(f"\nNo schedule was written. {out.folder / REPORT} shows what failed.")
+    return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
+
+
+def _verdict_files(result: Result, validation: Validation) -> dict[str, str | bytes]:
+    return {REPORT: result.to_html(validation=validation), _MARGINS: spreadsheet.as_csv(validation.margins)}
+
+
+def _output(arguments: Namespace, names: Any, inputs: list[str]) -> Output | None:
+    """Check now what is only used after the long work."""
+    number("--samples", arguments.samples, 0, MAX_SAMPLES)
+    whole("--seed", arguments.seed)
+    return None if arguments.out is None else Output(arguments.out, names, inputs)
+
+
+def _progress(arguments: Namespace) -> Callable[[str], None] | None:
+    return None if arguments.quiet else tell
+
+
+def _require_pump(wn: WaterNetworkModel) -> None:
+    if not wn.voltage_support.pumps:
+        pumps = listing(wn.pump_name_list) or "none at all"
+        raise InputError(f"No pump is connected to the feeder; add --pump ID=BUS. The model's pumps are: {pumps}.")
+
+
+def _feeder_of(result: Result, path: str | None) -> Feeder:
+    """The feeder of a loaded result, from `path` if that is given."""
+    reference = result._feeder.reference if isinstance(result._feeder, Feeder) else result._feeder
+    reference = reference if path is None else replace(reference, path=os.path.abspath(path))
+    if not os.path.isfile(reference.path or ""):
+        raise InputError(
+            f"The feeder {reference.path or 'of this result'} cannot be found; give its file with --feeder."
+        )
+    feeder = open_reference(reference)
+    if feeder.loads != result._rule.loads:
+        raise InputError(
+            f"The feeder {reference.path} has other loads than the one that this result was solved for. "
+            "Give that one with --feeder, or solve again."
+        )
+    return feeder
+
+
+@contextmanager
+def _executor(arguments: Namespace) -> Iterator[Any]:
+    if arguments.scheduler is None:
+        yield None if arguments.workers is None else whole("--workers", arguments.workers) or "serial"
+        return
+    try:
+        from distributed import Client
+
+        client = Client(arguments.scheduler, set_as_default=False)
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install it with: pip install distributed") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: no Dask scheduler answers at {arguments.scheduler} ({error}).") from None
+    with client:
+        yield client

@@ -1,0 +1,38 @@
+"""What the command tells its caller: text on the two streams, and an exit code."""
+
+from __future__ import annotations
+
+import os
+import sys
+from enum import IntEnum
+from typing import TextIO
+
+
+class Exit(IntEnum):
+    """The exit codes. Python itself exits with 1 on a fault of ours."""
+
+    OK = 0
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    FAILED_VALIDATION = 4
+    SOLVER_FAILED = 5
+    INTERRUPTED = 130
+
+
+def say(text: str) -> None:
+    """The answer, on stdout."""
+    _write(text, sys.stdout)
+
+
+def tell(text: str) -> None:
+    """Progress, warnings and errors, on stderr."""
+    _write(text, sys.stderr)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. The work goes on, and Python's last flush must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,39 @@
+"""From the command line to an exit code."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+from ..errors import InfeasibleError, InputError, SolverError
+from .console import Exit, tell
+from .parser import parser
+
+_FAILURES = {
+    InputError: ("Error", Exit.BAD_INPUT),
+    InfeasibleError: ("Infeasible", Exit.INFEASIBLE),
+    SolverError: ("The solver failed", Exit.SOLVER_FAILED),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``wntr-voltage`` with `argv`, by default the process's own arguments, and return its exit code."""
+    try:
+        arguments = parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        from . import commands  # So that --help does not wait for the solvers.
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            return int(getattr(commands, arguments.command)(arguments))
+    except (InputError, InfeasibleError, SolverError) as error:
+        label, code = next(failure for kind, failure in _FAILURES.items() if isinstance(error, kind))
+        tell(f"{label}: {error}")
+        if isinstance(error, InfeasibleError) and error.monitor:
+            tell(f"To leave those buses out, add --monitor {','.join(error.monitor)}")
+        return int(code)
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        return int(Exit.INTERRUPTED)

@@ -1,0 +1,90 @@
+"""The flags that describe a case. `solve` and `sweep` share them, and ``--vary`` takes their names and values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from . import values
+from .values import Reader, by_name, real
+
+
+@dataclass(frozen=True)
+class Flag:
+    """`key` is the setting's name in the library, if that is not the flag's own."""
+
+    name: str
+    read: Reader
+    metavar: str
+    help: str
+    key: str = ""
+
+    @property
+    def setting(self) -> str:
+        return self.key or self.name.replace("-", "_")
+
+    def value(self, text: str) -> Any:
+        try:
+            return self.read(text)
+        except InputError as error:
+            raise InputError(f"--{self.name}: {error}") from None
+
+
+PUMP = Flag(
+    "pump",
+    values.pump,
+    "ID=BUS[,OPTION=VALUE...]",
+    "connect a pump; repeat it for more. Options: drive=variable|fixed, power_factor=0.95, speed_range=0.5:1, "
+    "max_starts=3, min_run=2h, min_rest=1h, wiring=delta|wye, flow_range=LOW:HIGH (m3/s), power_law=KW:KW_PER_M3S",
+    "pumps",
+)
+
+GROUPS = {
+    "feeder": (
+        Flag("sigma", by_name(values.fraction), "FRACTION", "largest load error: 0.03, 3%% or LOAD=0.03,... (0)"),
+        Flag("voltage-limits", values.pair, "LOW:HIGH", "in pu (0.95:1.05)"),
+        Flag("monitor", values.names, "BUS,...", "where the voltage limits apply (buses with a load or pump)"),
+        Flag("load-scale", real, "FACTOR", "multiplies every load (1)"),
+        Flag("load-shape", str, "CSV", "a load multiplier for each period (the feeder's daily shapes)"),
+    ),
+    "water": (
+        Flag("min-pressure", by_name(real), "METRES", "one number or JUNCTION=30,... (20, or the model's own lowest)"),
+        Flag("max-pressure", by_name(real), "METRES", "one number or JUNCTION=80,... (none)"),
+        Flag("final-level", by_name(real, str), "LEVEL", "initial, baseline or TANK=METRES,... (initial)"),
+        Flag("tank-margin", real, "METRES", "kept free at both ends of each tank (0)"),
+        Flag("tank-formulation", by_name(str), "KIND", "floating, valve, booster or TANK=KIND,... (floating)"),
+    ),
+    "prices and time": (
+        Flag(
+            "energy-price",
+            values.price,
+            "PRICE",
+            "per kWh: a number, PUMP=0.1,... or a CSV file (the model's, else 0.1)",
+            "energy_price_per_kwh",
+        ),
+        Flag(
+            "reserve-price",
+            values.price,
+            "PRICE",
+            "per kW of range and hour, in the same forms (0.01)",
+            "reserve_price_per_kwh",
+        ),
+        Flag("demand-charge", real, "PRICE", "per kW of peak power (the model's)", "demand_charge_per_kw"),
+        Flag("horizon", values.seconds, "TIME", "such as 24h or 7d (the model's duration)"),
+        Flag("period", values.seconds, "TIME", "such as 30min (1h)"),
+    ),
+    "method": (
+        Flag("policy", str, "NAME", "affine answers each load's error, curtail a few voltages (affine)"),
+        Flag("power-flow", str, "NAME", "ac, or lin3distflow, which is not guaranteed in AC (ac)"),
+        Flag("head-loss", str, "NAME", "exact, or convex for valve and booster tanks (exact)"),
+        Flag("solver", str, "NAME", "auto, or ipopt as a cross-check on small networks (auto)"),
+        Flag("time-limit", values.seconds, "TIME", "for solving, such as 10min (none)"),
+    ),
+    "replanning": (
+        Flag("start", values.seconds, "TIME", "plan from this time since the model's start, such as 6h (0)"),
+        Flag("tank-levels", values.mapping(real), "TANK=METRES,...", "levels measured at that time"),
+        Flag("warm-start", str, "RESULT", "the result.json of the earlier plan"),
+    ),
+}
+FLAGS = {flag.name: flag for flags in GROUPS.values() for flag in flags}

@@ -1,0 +1,121 @@
+"""The command's arguments and its --help."""
+
+from __future__ import annotations
+
+import argparse
+from importlib.metadata import version
+
+from .flags import GROUPS, PUMP
+
+_EXIT_CODES = """\
+exit codes:
+  0 done   2 bad input   3 infeasible   4 failed validation   5 solver failure   130 interrupted"""
+_SETTINGS = "Flags replace the settings stored in the model, and keep the rest. Defaults are in brackets."
+
+
+def parser() -> argparse.ArgumentParser:
+    """Abbreviations are off, since a new flag would break scripts that use them."""
+    top = argparse.ArgumentParser(
+        "wntr-voltage",
+        description="Pump schedules that keep a power feeder's voltages within limits for every load error.",
+        epilog=f"To begin: wntr-voltage demo\n\n{_EXIT_CODES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {version('wntr_voltage')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, about: str, more: str, usage: str, example: str, out: str, samples: int
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            prog=f"{top.prog} {name}",
+            help=about,
+            usage=f"%(prog)s {usage}[options]",
+            description=f"{about[0].upper()}{about[1:]}.\n{more}",
+            epilog=f"example:\n  wntr-voltage {name} {example}\n\n{_EXIT_CODES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        sub.add_argument("--out", metavar="DIR", help=f"folder for {out}; without it nothing is written")
+        sub.add_argument(
+            "--samples", type=int, default=samples, metavar="N", help="random samples to validate (%(default)s)"
+        )
+        sub.add_argument("--seed", type=int, default=0, metavar="N", help="seed of those samples (0)")
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    everything = "the scheduled .inp, CSV tables, the saved result and the report"
+    command(
+        "demo",
+        "solve and validate a day of Net1 on the IEEE 13-node feeder",
+        "It needs no files.",
+        "",
+        "--out demo",
+        everything,
+        1000,
+    )
+    solve = command(
+        "solve",
+        "find a schedule for a model and a feeder, and validate it",
+        _SETTINGS,
+        "MODEL [FEEDER] ",
+        "Net1.inp feeder.dss --pump 9=66 --sigma 0.03 --out plan",
+        everything,
+        1000,
+    )
+    _add_case(solve)
+    validate = command(
+        "validate",
+        "check a saved result in EPANET and the feeder's power flow",
+        "It prints the worst margin of each kind.",
+        "RESULT ",
+        "plan/result.json --samples 5000 --seed 1",
+        "the report and the margins",
+        1000,
+    )
+    validate.add_argument("result", metavar="RESULT", help="a result.json, or the folder that holds it")
+    validate.add_argument("--feeder", metavar="FEEDER", help="the feeder's file, if it has moved")
+    sweep = command(
+        "sweep",
+        "solve and validate every combination of some settings",
+        _SETTINGS,
+        "MODEL [FEEDER] --vary FLAG VALUE... ",
+        "Net1.inp feeder.dss --pump 9=66 --vary sigma 0.01 0.02 --vary policy affine curtail --out study",
+        "sweep.csv and the finished cases, from which a stopped sweep resumes",
+        20,
+    )
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        nargs="+",
+        required=True,
+        metavar=("FLAG", "VALUE"),
+        help="a flag below, without its dashes, and the values to try; repeat it for a grid",
+    )
+    where = sweep.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="local processes; 0 works in this one (one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
+    _add_case(sweep)
+    return top
+
+
+def _add_case(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="an EPANET .inp file")
+    command.add_argument(
+        "feeder",
+        metavar="FEEDER",
+        nargs="?",
+        help="an OpenDSS .dss or pandapower .json file (the one stored in the model)",
+    )
+    command.add_argument("--encoding", metavar="NAME", help="the model's code page, such as cp1251 (detected)")
+    pumps = command.add_argument_group("pumps")
+    pumps.add_argument("--pump", action="append", default=[], metavar=PUMP.metavar, help=PUMP.help)
+    pumps.add_argument(
+        "--disconnect", action="append", default=[], metavar="ID", help="leave a pump to its own controls"
+    )
+    for title, flags in GROUPS.items():
+        group = command.add_argument_group(title)
+        for flag in flags:
+            group.add_argument(f"--{flag.name}", dest=flag.name, metavar=flag.metavar, help=flag.help)

@@ -1,0 +1,97 @@
+"""The text of a flag as the value that the library takes. The library then checks its range."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from ..errors import InputError, unknown_name
+
+Reader = Callable[[str], Any]
+
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+def real(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number; write one such as 0.5, with a decimal point.") from None
+
+
+def fraction(text: str) -> float:
+    """'0.03' or '3%'."""
+    return float(Decimal(repr(real(text[:-1]))) / 100) if text.endswith("%") else real(text)
+
+
+def seconds(text: str) -> float:
+    """'90min' or '1.5h'. A bare number could mean either hours or seconds."""
+    match = re.fullmatch(r"([\d.]+) *(s|min|h|d)", "0s" if text == "0" else text)
+    if match is None:
+        raise InputError(f"{text!r} is not a length of time; give a unit, as in 24h, 30min, 900s or 7d.")
+    return round(real(match[1]) * _SECONDS[match[2]], 6)
+
+
+def pair(text: str) -> tuple[float, float]:
+    """'0.95:1.05'."""
+    if text.count(":") != 1:
+        raise InputError(f"{text!r} is not a pair of numbers; join two with a colon, as in 0.95:1.05.")
+    first, second = map(real, text.split(":"))
+    return first, second
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def mapping(read: Reader) -> Reader:
+    """'a=1,b=2'."""
+    return lambda text: {name: read(value) for name, value in map(_assignment, names(text))}
+
+
+def by_name(read: Reader, plain: Reader | None = None) -> Reader:
+    """A `mapping`, or else one value for all."""
+    return lambda text: mapping(read)(text) if "=" in text else (plain or read)(text)
+
+
+def price(text: str) -> Any:
+    """A number, numbers by pump, or else the path of a CSV file."""
+    if re.fullmatch(r"[-+\d.,]+(e[-+]?\d+)?|.*=[-+\d.]+", text):
+        return by_name(real)(text)
+    return text
+
+
+_CONNECTION: dict[str, Reader] = {
+    "drive": str,
+    "power_factor": real,
+    "speed_range": pair,
+    "max_starts": real,
+    "min_run": seconds,
+    "min_rest": seconds,
+    "wiring": str,
+    "flow_range": pair,
+    "power_law": pair,
+}
+
+
+def pump(text: str) -> tuple[str, dict[str, Any]]:
+    """'9=671,drive=fixed' as the pump's name and arguments of `PumpConnection`. The bus may be left out."""
+    first, *rest = text.split(",")
+    name, _, bus = (part.strip() for part in first.partition("="))
+    options: dict[str, Any] = {"bus": bus} if bus else {}
+    for key, value in map(_assignment, rest):
+        if (key := key.replace("-", "_")) not in _CONNECTION:
+            raise unknown_name("pump option", key, _CONNECTION)
+        options[key] = _CONNECTION[key](value)
+    if not name or not options:
+        raise InputError(f"{text!r} must name a pump and its bus, as in 9=671.")
+    return name, options
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = (part.strip() for part in text.rpartition("="))
+    if not (name and equals and value):
+        raise InputError(f"{text!r} must have the form NAME=VALUE.")
+    return name, value

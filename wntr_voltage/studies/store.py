@@ -1,0 +1,75 @@
+"""Finished rows on disk, each in a file named by a hash of all that decides it; docs/studies.md has the format."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..io.atomic import write_atomically
+from ..result import Result
+from ..saved import encode
+from .job import NUMBERS, Job, Row
+
+FORMAT = "wntr_voltage study case"
+VERSION = 1
+# The other outcomes can be due to the machine, so a resumed study tries them again.
+_FINAL = ("ok", "infeasible", "failed_validation")
+
+
+class Store:
+    """The folder of a study of the model whose text is `inp`."""
+
+    def __init__(self, folder: str | os.PathLike[str], inp: str) -> None:
+        self._folder = Path(folder)
+        self._model = [version("wntr_voltage"), hashlib.sha256(inp.encode()).hexdigest()]
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._folder).close()
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep the study in {self._folder}: {error.strerror or error}. Choose another folder."
+            ) from None
+
+    def key(self, job: Job) -> str:
+        """The same wherever the model's and the feeder's files lie."""
+        variant, reference = job.variant, job.variant.feeder.reference
+        feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
+        case = [variant.settings.to_dict(), variant.formulations, sorted(variant.options.items())]
+        text = json.dumps([self._model, feeder, case, job.samples, job.seed], default=_plain)
+        return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    def load(self, key: str) -> Row | None:
+        """None if the file is missing, damaged or of another version."""
+        try:
+            data = json.loads((self._folder / f"{key}.json").read_bytes())
+            row = data["row"]
+            if (data["format"], data["version"], data["key"]) != (FORMAT, VERSION, key) or row["status"] not in _FINAL:
+                return None
+            numbers = {name: float(row[name]) for name in NUMBERS if name in row}
+            return numbers | {"status": row["status"], "cause": str(row["cause"])}
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, key: str, row: Row) -> None:
+        if row["status"] in _FINAL:
+            data = {"format": FORMAT, "version": VERSION, "key": key, "row": row}
+            write_atomically(self._folder / f"{key}.json", json.dumps(data, indent=1) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    """A solve option that JSON does not know. One of any other type is refused by `solve`, and so never stored."""
+    if isinstance(value, Result):
+        return encode(value, value._totals, os.curdir)
+    if isinstance(value, Mapping | pd.Series):
+        return [[str(key), item] for key, item in value.items()]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else repr(value)
