@@ -54,6 +54,7 @@ class Session:
             self.dss = DSS.NewContext()
         self.dss.AllowForms = False
         self.circuit = self.dss.ActiveCircuit
+        self._solution = self.circuit.Solution
         self._folder = tempfile.TemporaryDirectory(prefix="wntr-voltage-", ignore_cleanup_errors=True)
         self._batches: list[Any] = []
 
@@ -87,10 +88,10 @@ class Session:
     def solve(self) -> bool:
         """Run a snapshot power flow, and tell whether it converged."""
         try:
-            self.circuit.Solution.Solve()
+            self._solution.Solve()
         except DSSException:
             return False
-        return self.circuit.Solution.Converged
+        return self._solution.Converged
 
     def voltages(self, nodes: int) -> NDArray[np.complex128]:
         """A view of OpenDSS's own node voltages, good until its next solve."""

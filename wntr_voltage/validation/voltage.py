@@ -16,10 +16,11 @@ from .voltage_sweep import sweep
 AC_TOLERANCE = 1e-4
 LINEAR_TOLERANCE = 1e-6
 
-_SETTLING = 1e-8
-_SOLVING = 1e-6
+_SETTLING = 1e-6
+_SOLVING = 1e-5
+_DIFFERENCING = 1e-8
 _EACH_LOAD_UP_TO = 150
-_GROUPS = 36
+_GROUPS = 12
 _NODES_A_SIDE = 4
 _BLOCK = 200
 
@@ -102,7 +103,7 @@ class VoltageCheck:
         if self._linear:
             voltages = sweep(study, study.forecast(t), steps, pump_kw)
         else:
-            voltages = self._ac(t, steps, pump_kw, _SETTLING)
+            voltages = self._ac(t, steps, pump_kw, _DIFFERENCING if len(groups) == len(uncertain) else _SOLVING)
         if np.isnan(voltages).any():
             return np.array([sigma, -sigma])
         change = voltages[1:] - voltages[0]

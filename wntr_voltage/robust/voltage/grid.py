@@ -24,11 +24,11 @@ from ...settings import choice
 SMALL = 400
 """Up to this many watched nodes, every row is computed in full."""
 
-FINE = 1e-8
+FINE = 1e-6
 ROUGH = 1e-4
 
 _JUMP = 5e-3
-_APPROACH = np.array([0.15, 0.03, 0.005, 0.0])
+_APPROACH = np.array([0.15, 0.02, 0.003])
 
 
 class Diverged(Exception):
@@ -124,22 +124,31 @@ class Point:
         Loads that jump give one case several solutions. Near a limit the worst counts, which is the one that the
         feeder comes back to from beyond that limit.
         """
-        errors = self._study.load_sigma * z
-        margins = self._last_of(errors[None], pump_kw)
-        if self.jump:
-            heavier = np.array([-1 if load.generates else 1 for load in self._study.circuit.loads])
-            for way, side in zip((1, -1), margins.reshape(2, -1)):
-                if side.min() < 2 * self.jump:
-                    path = (1 + errors) * (1 + way * np.outer(_APPROACH, heavier)) - 1
-                    margins = np.minimum(margins, self._last_of(path, pump_kw))
-        return margins
+        errors, margins = self._study.load_sigma * z, []
+        for way in self._approaches:
+            if way:
+                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._heavier)) - 1, pump_kw, ROUGH)
+            voltages = self._solve(errors[None], pump_kw, _tolerance(self.rows))[0]
+            if np.isnan(voltages).any():
+                raise Diverged
+            margins.append(self.rows.margins(voltages**2))
+        return np.min(margins, axis=0)
 
-    def _last_of(self, errors: Floats, pump_kw: Floats) -> Floats:
+    @cached_property
+    def _approaches(self) -> list[int]:
+        """Whether cases are reached from heavier loads (1), from lighter ones (-1), or anyhow (0)."""
+        if not self.jump:
+            return [0]
+        least = self.settled - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
+        return [way for way, side in zip((1, -1), least.reshape(2, -1)) if side.min() < 0] or [0]
+
+    @cached_property
+    def _heavier(self) -> Floats:
+        return np.array([-1.0 if load.generates else 1.0 for load in self._study.circuit.loads])
+
+    def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None
-        voltages = self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), FINE)[-1]
-        if np.isnan(voltages).any():
-            raise Diverged
-        return self.rows.margins(voltages**2)
+        return self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), tolerance)
 
     def slopes_at_last_run(self) -> Slopes:
         assert self._engine is not None
@@ -182,7 +191,7 @@ class Grid:
         controls = engine.settle(forecast, pump_kw, tolerance)
         if controls is None:
             raise Diverged
-        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], min(tolerance, 1e-6))[0]
+        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], _tolerance(self.rows))[0]
         if np.isnan(voltages).any():
             raise Diverged
         slopes = Slopes(self.study, self.rows, Sensitivity(engine.linearise()))
@@ -190,3 +199,8 @@ class Grid:
         if self.jumps and tolerance == FINE:
             point.margin = np.minimum(point.margin, point.run(np.zeros(len(sigma)), pump_kw))
         return point
+
+
+def _tolerance(rows: Rows) -> float:
+    """Each further digit costs a large feeder many iterations, and a small one next to nothing."""
+    return 1e-8 if rows.nodes <= SMALL else FINE

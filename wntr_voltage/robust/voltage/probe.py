@@ -142,6 +142,9 @@ class Probe:
         while len(tight):
             first = tight[0]
             open_signs = (cancelled[first] > 0) & (cancelled[first].sum() > self.tolerance)
+            if not self.point.slopes.complete:
+                # Among many small loads the slopes at the corner find the better signs, unless most are cancelled.
+                open_signs &= np.abs(net[first]).sum() < self.spread[picks[first]] / 4
             lowest = self._lowest(picks[first], z[first], kw[first], response, open_signs)
             alike = np.abs(net[tight] - net[first]).sum(axis=1) <= _ALIKE * self.spread[picks[first]]
             alike &= hidden[tight] <= 2 * hidden[first] + _SAME_CASE
