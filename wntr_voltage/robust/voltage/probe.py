@@ -68,7 +68,8 @@ class Probe:
     def __init__(self, point: Point, rows: Ints, loads: Floats) -> None:
         self.point, self.rows, self.loads = point, rows, loads
         self.margin, self.pumps = point.margin[rows], point.slopes.pumps[rows]
-        self.spread = np.abs(loads).sum(axis=1)
+        self._weight = np.abs(loads)
+        self.spread = self._weight.sum(axis=1)
         self.everything = np.arange(len(rows))
         self.tolerance = 1e-7 if point.exact else 1e-5
         self._runs = [(np.zeros(loads.shape[1]), np.zeros(len(point.pump_kw)))]
@@ -83,7 +84,7 @@ class Probe:
 
     def linear(self, picks: Ints, z: Floats, kw: Floats) -> Floats:
         """What the slopes alone give, for z (picks, loads) and kw (picks, pumps)."""
-        return self.margin[picks] + (self.loads[picks] * z).sum(axis=1) + (self.pumps[picks] * kw).sum(axis=1)
+        return self.margin[picks] + np.einsum("ij,ij->i", self.loads[picks], z) + (self.pumps[picks] * kw).sum(axis=1)
 
     def run(self, z: Floats, kw: Floats) -> Floats:
         """The AC margins of all the point's rows, not only those of this probe."""
@@ -91,7 +92,7 @@ class Probe:
         if (below := np.minimum(self.point.pump_kw + kw, 0)).any():
             margins = margins + self.point.slopes.pumps @ below
         self._runs.append((z, kw))
-        size = np.abs(self.loads) @ np.abs(z) + np.abs(self.pumps) @ np.abs(kw)
+        size = self._weight @ np.abs(z) + np.abs(self.pumps) @ np.abs(kw)
         self._misses.append(margins[self.rows] - self.margin - self.loads @ z - self.pumps @ kw)
         miss = np.abs(self._misses[-1])
         self._curvature = max(self._curvature, float(((miss - self.point.jump) / (size + NEAR)).max()))
@@ -102,7 +103,7 @@ class Probe:
         linear = self.linear(picks, z, kw) + shift
         if self.point.exact or not len(picks):
             return Reading(linear, np.zeros(len(picks)), np.zeros(len(picks)))
-        load_weight, pump_weight = np.abs(self.loads[picks]), np.abs(self.pumps[picks])
+        load_weight, pump_weight = self._weight[picks], np.abs(self.pumps[picks])
         value, distance, seen = linear.copy(), np.full(len(picks), np.inf), 0
         while True:
             for (run_z, run_kw), misses in zip(self._runs[seen:], self._misses[seen:]):
@@ -129,7 +130,7 @@ class Probe:
         if self.point.exact or not len(picks):
             return reading, z
         # A row may have a worse corner, by up to `hidden`. Search for it if that could make the row tight.
-        size = np.abs(self.loads[picks]) + np.abs(self.loads).mean(axis=0)
+        size = self._weight[picks] + self._weight.mean(axis=0)
         if response is not None:
             size += (np.abs(self.pumps[picks]) + np.abs(self.pumps).mean(axis=0)) @ np.abs(response)
         cancelled = np.maximum(2 * max(self._curvature, _LEAST_CURVATURE) * size - np.abs(net), 0)

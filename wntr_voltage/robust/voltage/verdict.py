@@ -85,7 +85,8 @@ def examine(point: Point, dispatch: Floats, study: FeederStudy, policy: str, tog
     pumps = point.slopes.pumps
     drift, move = worst_drift(pumps, dispatch), best_move(pumps, dispatch, as_one)
     forecast = point.margin + (pumps * drift).sum(axis=1)
-    probe, screened = _screen(point, forecast, np.abs(pumps) @ np.maximum(dispatch[DOWN], dispatch[UP]))
+    harm = np.maximum(pumps, 0) @ dispatch[DOWN] + np.maximum(-pumps, 0) @ dispatch[UP]
+    probe, screened = _screen(point, forecast, harm)
     rows, picks = probe.rows, probe.everything
 
     reach = forecast - point.slopes.spread + (pumps * move).sum(axis=1)
@@ -122,9 +123,10 @@ def binding_rows(verdict: Verdict, exact: bool) -> list[int]:
     return rows[np.argsort(least[rows])].tolist()
 
 
-def _screen(point: Point, forecast: Floats, response: Floats) -> tuple[Probe, Floats]:
+def _screen(point: Point, forecast: Floats, harm: Floats) -> tuple[Probe, Floats]:
     """The rows that may come near their limits, in full, and a cautious least margin for every row.
 
+    `harm` is the most that a response can take from each row.
     The spread by kinds of load is a little too small. Exact rows show by how much, and a safety factor goes on top.
     """
     slopes = point.slopes
@@ -138,6 +140,6 @@ def _screen(point: Point, forecast: Floats, response: Floats) -> tuple[Probe, Fl
         loads.append(slopes.loads(new))
         rows = np.concatenate([rows, new])
         ratio = max(ratio, float((np.abs(loads[-1]).sum(axis=1) / (slopes.spread[new] + 1e-5)).max()))
-        least = forecast - _SAFETY * (ratio * slopes.spread + response) - point.jump
+        least = forecast - _SAFETY * (ratio * slopes.spread + harm) - point.jump
         new = np.setdiff1d(np.append(np.flatnonzero(least < _WINDOW), np.argmin(least)), rows)
     return Probe(point, rows, np.vstack(loads)), least
