@@ -6,7 +6,7 @@ import itertools
 import os
 import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -73,7 +73,7 @@ def sweep(arguments: Namespace) -> Exit:
     out = _output(arguments, [_SWEEP], case.input_files(wn, arguments))
     options = {"samples": arguments.samples, "seed": arguments.seed, "progress": _progress(arguments)}
     with _executor(arguments) as executor:
-        table = run_sweep(wn, grid, executor, folder=out and out.folder / "cases", **options, **changes)
+        table = run_sweep(wn, grid, executor, folder=out.folder / "cases" if out else None, **options, **changes)
     typed = pd.DataFrame(
         itertools.product(*(texts for _, *texts in arguments.vary)), table.index, [name for name, *_ in arguments.vary]
     )
@@ -113,7 +113,7 @@ def _verdict_files(result: Result, validation: Validation) -> dict[str, str | by
     return {REPORT: result.to_html(validation=validation), _MARGINS: spreadsheet.as_csv(validation.margins)}
 
 
-def _output(arguments: Namespace, names: Any, inputs: list[str]) -> Output | None:
+def _output(arguments: Namespace, names: Sequence[str], inputs: list[str]) -> Output | None:
     """Check now what is only used after the long work."""
     number("--samples", arguments.samples, 0, MAX_SAMPLES)
     whole("--seed", arguments.seed)

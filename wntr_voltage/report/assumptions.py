@@ -58,13 +58,10 @@ def conditions(result: Result) -> list[str]:
     lines = [
         "Water demands, reservoir heads and starting tank levels are as in the model. Only electrical loads may err.",
         "Each load's error stays within sigma, and holds for a period. The pumps respond without delay.",
-        "Regulators and capacitors settle on each period's forecast, and then hold.",
         "Pumps that are not connected, and links that controls switch, follow the timetable of the model's own run.",
         "The cost is that of the schedule and its reserve, in the prices' currency. A response changes the energy.",
         "The final tank levels are met on schedule. After a response the tanks may end anywhere within their bands.",
     ]
-    if result._method["head_loss"] == "convex":
-        lines.append("Head loss is the convex relaxation, so the pressures shown may differ from EPANET's.")
     return [*lines, *wording.boosters(result), *result.notes]
 
 

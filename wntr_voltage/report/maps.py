@@ -133,7 +133,8 @@ def _map(
     path = "".join("M" + " ".join(f"{x} {y}" for x, y in route) for route in routes if len(route) > 1)
     spots = [(kind, name, *pixel(point), binds) for kind, name, point, binds in marks[:_MOST_MARKS]]
     taken: list[Box] = [(x - 12, y - 12, x + 12, y + 12) for _, _, x, y, _ in spots]
-    drawn, named = [], set()
+    named: set[tuple[str, int, int]] = set()
+    drawn = []
     for kind, name, x, y, binds in spots:
         label = None
         if (name, x, y) not in named and len(named) < _MOST_LABELS and (label := _free_spot(name, x, y, taken)):

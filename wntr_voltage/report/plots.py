@@ -7,6 +7,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
@@ -38,8 +39,9 @@ def overview(result: Result) -> Figure:
     rows = [math.ceil(len(panels) / _MOST_COLUMNS) for panels in sections.values()]
     heights = [0.5 + 1.9 * count for count in rows]
     figure = _NotebookFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")
-    *parts, foot = figure.subfigures(len(rows) + 1, height_ratios=[*heights, 0.4])
-    legend = {}
+    grid = figure.add_gridspec(len(rows) + 1, height_ratios=[*heights, 0.4])
+    *parts, foot = (figure.add_subfigure(grid[row]) for row in range(grid.nrows))
+    legend: dict[str, Artist] = {}
     for part, (heading, panels), count in zip(parts, sections.items(), rows):
         part.suptitle(heading, x=0.005, ha="left", fontweight="bold")
         columns = math.ceil(len(panels) / count)
@@ -98,7 +100,7 @@ def _draw(axes: Axes, panel: Panel, most_ticks: int) -> None:
     step = next((step for step in _TICK_HOURS if np.ptp(hours) <= step * most_ticks), np.ptp(hours) / most_ticks)
     axes.xaxis.set_major_locator(MultipleLocator(step))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(3600 * hour)))
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
     axes.set_ylabel(panel.unit, fontsize=9)
     axes.tick_params(labelsize=8)

@@ -49,8 +49,9 @@ def on_processes(work: Work, shared: bytes, jobs: Mapping[int, bytes], count: in
             try:
                 running[pool.submit(work, shared, jobs[waiting[0]])] = waiting[0], pool
             except BrokenExecutor as error:
-                running[lost := Future()] = waiting[0], pool
+                lost: Future[Any] = Future()
                 lost.set_exception(error)
+                running[lost] = waiting[0], pool
             waiting.popleft()
 
         try:

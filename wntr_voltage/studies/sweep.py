@@ -71,7 +71,7 @@ def sweep(
 
     def finish(k: int, row: Row) -> None:
         rows[k] = row
-        values = listing((f"{key}={value}" for key, value in listed[k].items() if np.isscalar(value)), 4)
+        values = listing((f"{key}={value!s}" for key, value in listed[k].items() if np.isscalar(value)), 4)
         cost = f", cost {row['cost']:.2f}" if "cost" in row else ""
         tell(f"{len(rows)} of {len(listed)} done: case {k}{f' ({values})' if values else ''} {row['status']}{cost}")
 
