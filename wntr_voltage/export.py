@@ -7,6 +7,7 @@ import numpy as np
 from .epanet.script import add_pattern, detach_tanks, timetabled
 from .epanet.text import InpText
 from .errors import clock
+from .io.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
@@ -24,6 +25,10 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     speeds = Timetable(tuple(schedule._connected), trace.time, status, trace.speed)
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
     text = timetabled(operation.inp, horizon, [operation.timetable, speeds], levels)
+    for (time, pump), speed in trace.restarts.items():
+        if pump in speeds.links:
+            speed = trace.speed[np.searchsorted(trace.time, time + horizon.start), speeds.links.index(pump)]
+        text.extend("CONTROLS", [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", speed)])
     if operation.tank_rule is not None:
         by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
         detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)

@@ -138,7 +138,7 @@ class Result(Schedule):
         return validation
 
     def write_inpfile(self, path: Path, case: str = "scheduled") -> None:
-        """Write a plain .inp that runs the schedule, or with `case` "lower" or "upper" every pump's least or most power."""
+        """Write a plain .inp that runs the schedule; `case` "lower" or "upper" runs the least or most power."""
         write_atomically(path, scheduled_inp(self, case))
 
     def save(self, path: Path) -> None:

@@ -36,7 +36,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return {"index": value.index.tolist(), "columns": value.columns.tolist(), "data": _plain(value.to_numpy())}
     if isinstance(value, np.ndarray):
-        return (np.where(np.isfinite(value), value.astype(object), None) if value.dtype == float else value).tolist()
+        return (
+            np.where(np.isfinite(value), value.astype(object), np.array(None)) if value.dtype == float else value
+        ).tolist()
     if isinstance(value, Case | Operation | Horizon | Timetable | Limits | Tariff | TankRule | Miss):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):

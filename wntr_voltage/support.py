@@ -44,7 +44,7 @@ class _Setting:
         return dict(value) if isinstance(value, dict) else value
 
     def __set__(self, support: VoltageSupport, value: Any) -> None:
-        support._settings = _changed(support._wn, support._settings, {self._name: value})
+        support._settings = changed_settings(support._wn, support._settings, {self._name: value})
 
 
 class VoltageSupport:
@@ -213,7 +213,7 @@ def _watch(time_limit: float | None, progress: Progress) -> Watch:
     return Watch(math.inf if time_limit is None else number("time_limit (seconds)", time_limit, 0), progress)
 
 
-def _changed(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
+def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
     """`settings` with `changes`. Prices from a CSV file, or in a table by time of day, become one for each period."""
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
     for name in _PRICES:
@@ -280,7 +280,7 @@ def add_voltage_support(
     if pumps is None:
         buses = {name.lower(): bus for name, bus in feeder.pump_loads.items()}
         pumps = {name: buses[name.lower()] for name in wn.pump_name_list if name.lower() in buses}
-    support = VoltageSupport(wn, feeder, _changed(wn, Settings(), {"pumps": pumps, **options}))
+    support = VoltageSupport(wn, feeder, changed_settings(wn, Settings(), {"pumps": pumps, **options}))
     support._checked(support._settings)
     wn._voltage_support = support
     return support

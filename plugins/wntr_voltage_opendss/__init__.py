@@ -8,6 +8,8 @@ from typing import Any
 
 from wntr_voltage.power.circuit import Circuit, Engine, Node, Terminal
 
+from .environment import load_library
+
 
 def accepts(source: Any) -> bool:
     """Whether `source` is the path of an OpenDSS script."""
@@ -16,6 +18,7 @@ def accepts(source: Any) -> bool:
 
 def read(source: Path) -> Circuit:
     """Run the script in OpenDSS and describe the circuit that it leaves."""
+    load_library()
     from .describe import describe
 
     return describe(source)
@@ -23,6 +26,7 @@ def read(source: Path) -> Circuit:
 
 def start(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:
     """OpenDSS's AC power flow of the circuit."""
+    load_library()
     from .engine import OpenDSSEngine
 
     return OpenDSSEngine(circuit, pumps, watched)

@@ -11,10 +11,8 @@ from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
 from .text import InpText
-from .toolkit import Link, Node, Project, open_project
+from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
 
-# Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
-_CLOSED, _ACTIVE, _SHORT_OF_FLOW = 2, 4, 6
 _MOST_INSTANTS = 200_000
 # EPANET gives a junction that no water can reach a pressure far below this.
 _CUT_OFF = -100.0
@@ -54,7 +52,7 @@ def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str])
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
     kinds = dict.fromkeys(pipes, "PIPE") | {valve.name: valve.kind for valve in network.valves}
     kinds |= dict.fromkeys((pump.name for pump in network.pumps), "PUMP")
-    with open_project(str(text)) as project:
+    with open_project(text.conditioned()) as project:
         try:
             return _record(project, text, network, kinds)
         except SolverError as error:
@@ -65,12 +63,15 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
     nodes = np.array([project.nodes[name] for name in network.nodes])
     links = [project.links[name] for name in kinds]
     pumps = [project.links[pump.name] for pump in network.pumps]
+    constant = [project.links[name] for name in text.power_pumps()]
     floors = np.array([tank.elevation for tank in network.tanks])
     lowest = np.full(len(network.junctions), np.inf)
     times, states, settings, levels, powers, flows, unbalanced = [], [], [], [], [], [], []
     project.restart()
     while True:
         time, balanced = project.solve()
+        if project.restart_stalled(constant, STALLED / text.units.flow):
+            time, balanced = project.solve()
         head = project.node_values(Node.HEAD)[nodes] * text.units.length
         times.append(time)
         states.append(project.link_values(links, Link.STATE))
@@ -94,11 +95,11 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
 
 def _timetable(text: InpText, kinds: dict[str, str], times: Ints, state: Floats, setting: Floats) -> Timetable:
     """Recover what each link was told. EPANET reports a setting of 0 for a valve that is fixed open or closed."""
-    status = np.where(state == _CLOSED, Status.CLOSED, Status.OPEN)
+    status = np.where(state == CLOSED, Status.CLOSED, Status.OPEN)
     for k, kind in enumerate(kinds.values()):
         if kind == "PUMP":
-            status[:, k] = np.where((state[:, k] == _CLOSED) | (setting[:, k] == 0), Status.CLOSED, Status.SET)
+            status[:, k] = np.where((state[:, k] == CLOSED) | (setting[:, k] == 0), Status.CLOSED, Status.SET)
         elif kind not in ("PIPE", "GPV"):
-            status[(setting[:, k] != 0) | np.isin(state[:, k], (_ACTIVE, _SHORT_OF_FLOW)), k] = Status.SET
+            status[(setting[:, k] != 0) | np.isin(state[:, k], (ACTIVE, SHORT_OF_FLOW)), k] = Status.SET
     units = np.array([text.units.valve_setting(kind) for kind in kinds.values()])
     return Timetable(tuple(kinds), times, status, np.where(status == Status.SET, setting * units, 0.0))

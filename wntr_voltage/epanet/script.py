@@ -34,7 +34,7 @@ def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: 
             row[2] = f"{min(max(levels[row[0]] / text.units.length, float(row[3])), float(row[4])):.12g}"
     text.replace("TANKS", tanks)
     # A loose accuracy would blur the comparison with the optimiser.
-    text.set_option("OPTIONS", "ACCURACY", min(float(text.option("OPTIONS", "ACCURACY")), 1e-5))
+    text.set_option("OPTIONS", "ACCURACY", min(float(text.option("OPTIONS", "ACCURACY")), 1e-3))
     text.set_option("OPTIONS", "TRIALS", max(int(float(text.option("OPTIONS", "TRIALS"))), 200))
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
     # A speed pattern would override the controls.

@@ -24,6 +24,15 @@ class InpText:
     def __str__(self) -> str:
         return "".join(f"[{name}]\n{body}\n" for name, body in self._sections.items()) + "[END]\n"
 
+    def conditioned(self, accuracy: float | None = None) -> str:
+        """The text for a run of our own. A higher floor on slopes keeps EPANET from error 110 behind shut links."""
+        return (
+            str(self).removesuffix("[END]\n") + "[OPTIONS]\n RQTOL 1e-4\n" + f" ACCURACY {accuracy}\n" * bool(accuracy)
+        )
+
+    def power_pumps(self) -> list[str]:
+        return [row[0] for row in self.rows("PUMPS") if row[3].upper() == "POWER"]
+
     def rows(self, section: str) -> list[list[str]]:
         """The words of each line, without comments."""
         lines = self._sections.get(section, "").splitlines()

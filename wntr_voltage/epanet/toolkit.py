@@ -26,7 +26,11 @@ from ..errors import InputError, SolverError
 
 # EPANET's parser uses strtok and its reports use ctime, neither of which is safe in threads.
 _PARSER = threading.Lock()
-_UNBALANCED = 1
+_UNBALANCED = _RELATIVE_ERROR = 1
+# Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
+CLOSED, ACTIVE, SHORT_OF_FLOW = 2, 4, 6
+# m3/s below which a pump counts as stalled.
+STALLED = 1e-5
 
 
 class Node(IntEnum):
@@ -93,7 +97,26 @@ class Project:
     def solve(self) -> tuple[int, bool]:
         """Solve the present instant. Returns its time and whether the solution converged."""
         code = self.call("EN_runH", ctypes.byref(self._long))
-        return self._long.value, code != _UNBALANCED
+        if code == _UNBALANCED:
+            # A tight accuracy can be out of reach of rounding, while the flows have long settled.
+            self.call("EN_getstatistic", _RELATIVE_ERROR, ctypes.byref(self._double))
+            return self._long.value, self._double.value < 1e-3
+        return self._long.value, True
+
+    def restart_stalled(self, pumps: list[int], least_flow: float) -> list[int]:
+        """Stop and start those of the constant-power `pumps` that are on but pass nothing; returns them.
+
+        Once such a pump has pushed against a closed path, EPANET 2.3 leaves it at no flow even after the path
+        opens. Starting it again resets its flow.
+        """
+        speeds = {
+            pump: self.link_value(pump, Link.SETTING) for pump in pumps if self.link_value(pump, Link.FLOW) < least_flow
+        }
+        stalled = [pump for pump, speed in speeds.items() if speed > 0 and self.link_value(pump, Link.STATE) != CLOSED]
+        for pump in stalled:
+            self.set_link_value(pump, Link.SETTING, 0)
+            self.set_link_value(pump, Link.SETTING, speeds[pump])
+        return stalled
 
     def advance(self) -> int:
         """Move to the next instant. Returns the step in seconds, 0 at the end."""

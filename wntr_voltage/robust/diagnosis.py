@@ -32,6 +32,7 @@ _KINDS = {
     "valve_head": ("the head that fills or empties valve tank {}", "m", "give it the 'booster' formulation"),
 }
 _MOST_LINES = 6
+_CUT_OFF = 900.0
 
 
 def _grouped(found: list[Miss]) -> list[list[Miss]]:
@@ -66,7 +67,10 @@ def infeasible(problem: Problem, found: tuple[Miss, ...], proven: bool) -> Infea
         lines = ["No schedule was found that meets the limits, though one may exist. The best attempt misses"]
     for group in groups[:_MOST_LINES]:
         _, unit, cure = _KINDS[group[0].kind]
-        lines.append(f"- {_describe(group, problem.horizon)}, by up to {group[0].amount:.3g} {unit}: {cure}")
+        how = f"by up to {group[0].amount:.3g} {unit}: {cure}"
+        if group[0].kind == "min_pressure" and group[0].amount > _CUT_OFF:
+            how = "as no water reaches it: open a link, or leave it out of min_pressure"
+        lines.append(f"- {_describe(group, problem.horizon)}, {how}")
     if len(groups) > _MOST_LINES:
         lines.append(f"- and {len(groups) - _MOST_LINES} more limits")
     if binding := describe_binding(tuple(miss for miss in found if not miss.amount), problem.horizon):

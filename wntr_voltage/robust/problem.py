@@ -56,6 +56,10 @@ class Plan:
     down: Floats
     up: Floats
 
+    @classmethod
+    def without_reserve(cls, on: Flags, setting: Floats) -> Plan:
+        return cls(on, setting * on, np.zeros(on.shape), np.zeros(on.shape))
+
     def arrays(self) -> tuple[Flags, Floats, Floats, Floats]:
         return self.on, self.setting, self.down, self.up
 

@@ -36,7 +36,9 @@ def assemble(
 
     scheduled, lower, upper = (
         Case(
-            *(table(values[case], pumps) for values in (solution.pump_kw, solution.pump_flow, solution.pump_speed)),
+            table(solution.pump_kw[case], pumps),
+            table(solution.pump_flow[case], pumps),
+            table(solution.pump_speed[case], pumps),
             table(solution.tank_level[case], tanks, horizon.boundaries),
             table(solution.pressure[case], network.junctions),
             table(pu, voltage.nodes),

@@ -12,6 +12,7 @@ from ..io.inp_writer import plain_inp
 from ..io.plausibility import check_plausible
 from ..power.feeder import Feeder
 from ..robust.dispatch import Cuts
+from ..robust.floating.reach import refuse_beyond_reach
 from ..robust.floating.search import Search
 from ..robust.floating.solver import FloatingSolver
 from ..robust.full.cross_check import CrossCheck
@@ -24,15 +25,16 @@ from ..settings import Settings, choice
 from ..validation.margin import Margin
 from ..validation.run import broken_in_epanet
 from ..validation.verdict import describe
+from ..water.snapshot import HydraulicsError
 from .assemble import assemble
-from .remedy import MOST_DISORDER, Tightening, shorter_step
+from .remedy import Tightening, step_for_agreement, step_for_order, widened
 from .start import Start
-from .study import MAX_JUNCTIONS, WaterStudy, prepare, study_horizon, with_step
+from .study import MAX_JUNCTIONS, WaterStudy, emptied_tanks, prepare, study_horizon, with_step
 
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
 _CHECKED_PATHS = 4
-_CHOICES = {
+METHODS = {
     "head_loss": ("exact", "convex"),
     "power_flow": ("ac", "lin3distflow"),
     "policy": ("affine", "curtail"),
@@ -60,7 +62,7 @@ def prepared(
     wn: WaterNetworkModel, feeder: Feeder, settings: Settings, method: dict[str, str], earlier: Prepared | None = None
 ) -> Prepared:
     """Reuses `earlier` if nothing has changed."""
-    method = {name: choice(name, method[name], options) for name, options in _CHOICES.items()}
+    method = {name: choice(name, method[name], options) for name, options in METHODS.items()}
     if wn.num_junctions > MAX_JUNCTIONS:
         raise InputError(
             f"The model has {wn.num_junctions} junctions, above the limit of {MAX_JUNCTIONS}; skeletonise it."
@@ -88,58 +90,58 @@ def prepared(
 
 def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) -> tuple[Schedule, Prepared]:
     """A schedule that EPANET has confirmed, and what a later solve can reuse."""
-    water, tightening, failed = ready.water, Tightening(blur=ready.blur), []
     voltage = _voltage_limits(ready, start)
-    adjusts = responds and bool(feeder_study(ready.feeder, ready.settings, water.problem.horizon, 0).load_sigma.any())
+    responds &= bool(feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, 0).load_sigma.any())
+    try:
+        return _confirmed(replace(ready, voltage=voltage), start, watch, responds)
+    except (InfeasibleError, HydraulicsError) as error:
+        if not (emptied := emptied_tanks(ready.water)):
+            raise
+        proven = isinstance(error, InfeasibleError) and error.proven
+        raise InfeasibleError(f"{error}\nThe model's own run empties tank {emptied}.", proven) from None
+
+
+def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
+    """Solve; then shorten the step or tighten the limits, and solve again, for as long as either is needed."""
+    water, voltage, tightening = ready.water, ready.voltage, Tightening(blur=ready.blur)
+    assert voltage is not None
+    failed: list[Margin] = []
     for _ in range(_MOST_ATTEMPTS):
-        problem = replace(start.problem(water), responds=responds and adjusts)
-        step, tight = problem.horizon.step, tightening.applied(problem, water)
-        solver: _WaterSolver
-        if problem.network.floating:
-            search = Search(tight, water.most_kw, watch)
-            plan, close = start.plan(water, search)
-            solver = floating = FloatingSolver(search, plan, water.can_fill, thorough=not close)
-            bounded = search.copies.count > 1
-            if bounded and (finer := _finer(step, floating.point.disorder)):
-                water = with_step(water, ready.settings, finer)
-                continue
-            if bounded and not tightening.blur and floating.point.disorder > 1e-3:
-                tightening.blur = MOST_DISORDER
-                continue
-            if ready.method["solver"] == "ipopt":
-                solver = CrossCheck(floating)
-        else:
-            solver = PaperSolver(Station(tight), ready.method["head_loss"], watch)
+        problem = replace(start.problem(water), responds=responds)
+        solver = _solver(ready.method, water, tightening.applied(problem, water), start, watch)
         solution = _agree(solver, voltage, problem, watch)
         answer = voltage.answer(solution.dispatch)
-        schedule = assemble(water, problem, solution, answer, ready.method, ready.settings, ready.feeder)
+        schedule = assemble(
+            water, problem, widened(solution, problem), answer, ready.method, ready.settings, ready.feeder
+        )
         start = replace(start, earlier=schedule)
-        reserved = bool(solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any())
-        if reserved and (finer := _finer(step, solution.disorder)):
-            water = with_step(water, ready.settings, finer)
-            continue
-        if reserved and solution.disorder > tightening.blur + 1e-3:
-            tightening.blur = max(MOST_DISORDER, 1.2 * solution.disorder)
+        if step := step_for_order(problem, solution.disorder):
+            water = with_step(water, ready.settings, step)
+        if tightening.allow_for(solution, problem, step) or step:
             continue
         watch.report("checking the schedule in EPANET")
+        reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
         failed = broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)
         watch.remaining()
         if not failed:
-            return schedule, replace(ready, water=water, voltage=voltage, blur=tightening.blur)
-        if finer := _finer(step, 2 * MOST_DISORDER * _step_to_blame(failed) * problem.network.floating):
-            water = with_step(water, ready.settings, finer)
+            return schedule, replace(ready, water=water, blur=tightening.blur)
+        if step := step_for_agreement(problem, failed):
+            water = with_step(water, ready.settings, step)
         elif not [margin for margin in failed if tightening.add(margin)]:
             break
     causes = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
     raise SolverError(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
 
 
-def _finer(step: int, disorder: float) -> int | None:
-    return shorter_step(step, disorder) if disorder > MOST_DISORDER else None
-
-
-def _step_to_blame(failed: list[Margin]) -> bool:
-    return any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
+def _solver(method: dict[str, str], water: WaterStudy, problem: Problem, start: Start, watch: Watch) -> _WaterSolver:
+    if not problem.network.floating:
+        return PaperSolver(Station(problem), method["head_loss"], watch)
+    search = Search(problem, water.most_kw, watch)
+    plan, close = start.plan(water, search)
+    if not close:
+        refuse_beyond_reach(problem, search.options.full_speed.simulator, watch)
+    solver = FloatingSolver(search, plan, water.can_fill, thorough=not close)
+    return CrossCheck(solver) if method["solver"] == "ipopt" else solver
 
 
 def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..robust.problem import Problem
+from ..robust.problem import Problem, Solution
 from ..validation.margin import Margin
 from ..water.limits import ALLOWANCE, Limits
 from .study import WaterStudy
@@ -14,6 +14,8 @@ from .study import WaterStudy
 # The step is shortened until tank levels overshoot by less than this many metres.
 MOST_DISORDER = 0.03
 _SHORTEST_STEP = 60
+# Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
+_MOST_WORK = 150_000
 
 # For each kind of margin: the limit that it measures, and the way in which that limit tightens.
 _TIGHTENS = {
@@ -26,11 +28,35 @@ _TIGHTENS = {
 }
 
 
-def shorter_step(step: int, disorder: float) -> int | None:
-    """A divisor of `step` that should bring `disorder` within bounds, or None if the step is as short as it gets."""
-    divisors = [step // parts for parts in range(2, step // _SHORTEST_STEP + 1) if step % parts == 0]
-    wanted = step * max(0.9 * MOST_DISORDER / disorder, 1 / 6)
+def _shorter(step: int, wanted: float, shortest: float) -> int | None:
+    """The longest divisor of `step` within `wanted`, or else the shortest allowed; None if there is none."""
+    divisors = [step // parts for parts in range(2, int(step / max(shortest, _SHORTEST_STEP)) + 1) if step % parts == 0]
     return next((divisor for divisor in divisors if divisor <= wanted), divisors[-1] if divisors else None)
+
+
+def step_for_order(problem: Problem, disorder: float) -> int | None:
+    """A step that should bring `disorder` within bounds. None if it is, or if the network is too large for that."""
+    if disorder <= MOST_DISORDER:
+        return None
+    step, affordable = problem.horizon.step, 86400 * len(problem.network.junctions) / _MOST_WORK
+    return _shorter(step, step * max(0.9 * MOST_DISORDER / disorder, 1 / 6), affordable)
+
+
+def step_for_agreement(problem: Problem, failed: list[Margin]) -> int | None:
+    """Half the step, if EPANET's tank levels left the optimiser's."""
+    strayed = problem.network.floating and any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
+    return _shorter(problem.horizon.step, problem.horizon.step / 2, 0) if strayed else None
+
+
+def widened(solution: Solution, problem: Problem) -> Solution:
+    """The solution with its tank bounds moved outwards by the disorder that no shorter step has removed."""
+    reserved = (solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw).any(axis=1)
+    width = max(solution.disorder - MOST_DISORDER, 0) * np.r_[False, reserved.cumsum() > 0][:, None]
+    scheduled, lowest, highest = solution.tank_level
+    bottom, top = np.array([(tank.min_level, tank.max_level) for tank in problem.network.tanks]).reshape(-1, 2).T
+    return replace(
+        solution, tank_level=np.array([scheduled, np.maximum(lowest - width, bottom), np.minimum(highest + width, top)])
+    )
 
 
 @dataclass
@@ -43,6 +69,14 @@ class Tightening:
     blur: float = 0.0
     speed: float = 0.0
     moves: dict[tuple[str, str], float] = field(default_factory=dict)
+
+    def allow_for(self, solution: Solution, problem: Problem, next_step: int | None) -> bool:
+        """Raise the blur to the disorder of `solution`, or to what is expected at `next_step`. True if that matters."""
+        disorder = solution.disorder * (next_step or problem.horizon.step) / problem.horizon.step
+        if disorder <= self.blur + 1e-3:
+            return False
+        self.blur = 1.2 * disorder
+        return True
 
     def add(self, margin: Margin) -> bool:
         """Tighten the limit that `margin` broke. False if it measures no limit that can be tightened."""

@@ -39,7 +39,7 @@ class Start:
         horizon, own, names = replace(horizon, start=time), study.baseline, [drive.name for drive in problem.drives]
         if self.earlier is None:
             level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
-            running = own.mean(1.0 * (own.speed(names) > 0), problem.horizon.boundaries) >= 0.5
+            running = own.mean(np.sign(own.speed(names)), problem.horizon.boundaries) >= 0.5
             history = np.vstack([problem.history, running[: time // horizon.period]])
         else:
             self._check_earlier(self.earlier, problem, time)
@@ -86,7 +86,7 @@ class Start:
         ):
             return _plan_of(earlier, problem), True
         own, boundaries = study.baseline, problem.horizon.boundaries
-        share = own.mean(1.0 * (own.speed([drive.name for drive in problem.drives]) > 0), boundaries)
+        share = own.mean(np.sign(own.speed([drive.name for drive in problem.drives])), boundaries)
         return search.first_plan(share, own.mean(own.pump_kw, boundaries)[:, search.copies.simulator.connected]), False
 
 

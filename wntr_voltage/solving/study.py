@@ -28,6 +28,8 @@ from ..water.timetable import Horizon
 
 MAX_JUNCTIONS = 200_000
 MAX_STEPS = 50_000
+# Tanks times pumps, up to which the search for fixed-speed pumps also makes use of tanks that fill.
+_SMALL = 9
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,16 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
 
 
+def emptied_tanks(study: WaterStudy) -> str:
+    """The tanks that the model's own run empties, and when; empty if there are none."""
+    own, network = study.baseline, study.problem.network
+    empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + 2e-4
+    found = sorted(
+        (own.times[1 + when.argmax()], tank.name) for tank, when in zip(network.tanks, empty.T) if when.any()
+    )
+    return listing(f"{name} at {clock(time)}" for time, name in found) if network.floating else ""
+
+
 def _drive(
     name: str, how: PumpConnection, wn: WaterNetworkModel, network: Network, controls: Controls, baseline: Baseline
 ) -> Drive:
@@ -136,7 +148,7 @@ def _drive(
 
 
 def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, ...]]:
-    """Run each drive alone. That gives its size in kW, and shows whether it reaches the points where it can hold power."""
+    """Run each drive alone. That gives its size in kW, and shows whether it works where it can hold power."""
     full_speed, count = FullSpeed(problem), len(problem.drives)
     periods = sorted({*range(0, problem.horizon.periods, max(problem.horizon.periods // 4, 1))})
     drives, most_kw, notes = [], [], []
@@ -165,14 +177,16 @@ def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, 
 def _filling(problem: Problem, baseline: Baseline, tank_margin: float) -> tuple[Flags, Flags]:
     """The tanks that may fill from the start of the search, and those that may if it fails.
 
-    A drive cannot hold power against a shut inlet, so it is better not to fill a tank that need not.
+    A drive cannot hold power against a shut inlet, and each fill is a kink that the search may trip on. So it is
+    better not to fill a tank that need not.
     """
     network = problem.network
     can_fill = np.full(len(network.tanks), tank_margin == 0)
     holding = [network.first_pump + drive.index for drive in problem.drives if drive.holds_power]
-    if not holding:
+    if not holding and len(network.tanks) * len(problem.drives) <= _SMALL:
         return can_fill, can_fill
-    can_fill &= ~np.isin(np.r_[network.tank_nodes], network.end[holding]) | [tank.overflows for tank in network.tanks]
+    fed_directly = np.isin(np.r_[network.tank_nodes], network.end[np.array(holding, dtype=int)])
+    can_fill &= ~fed_directly | np.array([tank.overflows for tank in network.tanks], dtype=bool)
     return can_fill & (baseline.tank_level.max(axis=0) > problem.limits.max_level - 0.01), can_fill
 
 

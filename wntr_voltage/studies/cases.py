@@ -15,7 +15,7 @@ from ..errors import InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.reading import read_feeder, rescaled
 from ..settings import FORMULATIONS, Settings, choice
-from ..support import VoltageSupport, _changed
+from ..support import VoltageSupport, changed_settings
 
 MAX_CASES = 100_000
 SETTINGS = tuple(field.name for field in fields(Settings))
@@ -82,7 +82,7 @@ def _check_count(count: int) -> None:
 def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
     """The model's own voltage support with `changes`, whose keys are among `KEYS`."""
     support = wn.voltage_support
-    settings = _changed(wn, support._settings, {key: changes[key] for key in SETTINGS if key in changes})
+    settings = changed_settings(wn, support._settings, {key: changes[key] for key in SETTINGS if key in changes})
     if "pump_bus" in changes:
         settings = _moved(settings, changes["pump_bus"])
     feeder = other_feeder(support, changes["feeder"]) if "feeder" in changes else support.feeder

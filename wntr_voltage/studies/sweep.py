@@ -17,7 +17,7 @@ from ..errors import InputError, listing
 from ..io.inp_writer import plain_inp
 from ..result import MAX_SAMPLES
 from ..settings import choice, number, whole
-from ..solving.loop import _CHOICES
+from ..solving.loop import METHODS
 from .cases import check_keys, expand, other_feeder, variant
 from .executors import runner
 from .job import NUMBERS, Job, Row, failure, pack, run
@@ -103,8 +103,8 @@ def _base(wn: WaterNetworkModel, common: dict[str, Any], cases: Sequence[Mapping
     if wn.voltage_support is None:
         raise InputError("The model has no voltage support; call wn.add_voltage_support(feeder, pumps) first.")
     check_keys(common)
-    for key in common.keys() & _CHOICES:
-        choice(key, common[key], _CHOICES[key])
+    for key in common.keys() & METHODS:
+        choice(key, common[key], METHODS[key])
     wn = copy.deepcopy(wn)
     if "feeder" in common:
         wn.voltage_support.feeder = other_feeder(wn.voltage_support, common.pop("feeder"))

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..epanet.script import demand_unit, detach_tanks, timetabled
 from ..epanet.text import InpText
-from ..epanet.toolkit import Link, Node, Project, open_project
+from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
 from ..schedule import Schedule
 
 _TOLERANCE = 2e-5
@@ -23,7 +23,8 @@ class Trace:
     """One run, as (instants, elements) in SI units. `level` has one more row, for the last instant.
 
     Pump columns are the connected pumps. `unmet` is the share by which a drive missed the power asked of it.
-    `port_level` is the network's head at a valve or booster tank, above its floor.
+    `port_level` is the network's head at a valve or booster tank, above its floor. `restarts` gives the speed
+    of each constant-power pump that had stalled, by EPANET's time and the pump's name.
     """
 
     time: Ints
@@ -37,6 +38,7 @@ class Trace:
     unmet: Floats
     tank_flow: Floats
     port_level: Floats
+    restarts: dict[tuple[int, str], float]
 
 
 def base_text(schedule: Schedule) -> InpText:
@@ -52,7 +54,7 @@ def replaying(schedule: Schedule) -> Iterator[Replay]:
     if schedule._operation.tank_rule is not None:
         unit = np.full(1, demand_unit(text))
         ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule._operation.horizon.step)
-    with open_project(str(text)) as project:
+    with open_project(text.conditioned(accuracy=1e-5)) as project:
         yield Replay(schedule, text, project, ports)
 
 
@@ -65,6 +67,7 @@ class Replay:
         self._demand_unit = demand_unit(text)
         names = schedule._connected
         self._pumps = [project.links[name] for name in names]
+        self._constant = {project.links[name]: name for name in text.power_pumps()}
         self._laws = [how.power_law for how in schedule._settings.pumps.values()]
         self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
         self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
@@ -72,6 +75,7 @@ class Replay:
         self._elevation = project.node_values(Node.ELEVATION)
         cases = schedule.lower, schedule.scheduled, schedule.upper
         self._speeds = np.array([case.pump_speed[names].to_numpy() for case in cases])
+        self._least_flow = schedule.lower.pump_flow[names].to_numpy()
         self._kw = schedule.scheduled.pump_power_kw[names].to_numpy()
         self._down, self._up = schedule.reserve_down_kw[names].to_numpy(), schedule.reserve_up_kw[names].to_numpy()
         self._size = np.maximum((self._kw + self._up).max(axis=0), 1e-6)
@@ -86,6 +90,7 @@ class Replay:
         """Run the (periods, drives) set points."""
         project, horizon = self._project, self._operation.horizon
         project.restart()
+        self._restarts: dict[tuple[int, str], float] = {}
         rows, heads, time = [], [], horizon.start
         while time < horizon.end:
             t = (time - horizon.start) // horizon.period
@@ -103,7 +108,18 @@ class Replay:
         ports = height[:-1, self._ports.reshape(-1, 2)[:, 0]]
         pressure = height[:-1, self._junctions] * self._gravity
         return Trace(
-            times, periods, balanced, height[:, self._tanks], pressure, speed, flow, kw, unmet, tank_flow, ports
+            times,
+            periods,
+            balanced,
+            height[:, self._tanks],
+            pressure,
+            speed,
+            flow,
+            kw,
+            unmet,
+            tank_flow,
+            ports,
+            self._restarts,
         )
 
     def _begin(self, t: int, wanted: Floats) -> None:
@@ -118,7 +134,12 @@ class Replay:
 
     def _solve(self) -> Floats:
         """Solve the instant, and give the connected pumps' kW."""
-        self._balanced = self._project.solve()[1]
+        time, self._balanced = self._project.solve()
+        if stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow):
+            self._balanced = self._project.solve()[1]
+            self._restarts |= {
+                (time, self._constant[pump]): self._project.link_value(pump, Link.SETTING) for pump in stalled
+            }
         self._power = self._project.link_values(self._pumps, Link.POWER_KW)
         for k, law in enumerate(self._laws):
             if law is not None and self._power[k] > 0:
@@ -137,16 +158,19 @@ class Replay:
                 self._project.set_link_value(self._pumps[k], Link.SETTING, self._speed[k])
             return ((self._solve() - wanted) / self._size)[holding]
 
-        key = time, wanted.tobytes()
-        speed = self._known.get(key, self._speed[holding])
-        found = gap(speed)
-        for _ in range(_MOST_ITERATIONS):
-            # A pump that is too slow to lift anything draws nothing, which gives Newton's method no slope.
-            if not (idle := self._power[holding] <= 0).any():
+        key, fastest = (time, wanted.tobytes()), self._operation.speed_range[holding, 1]
+        # Near shut-off a pump's power says little of its speed, so a guess that fails is followed by one from above.
+        for guess in (self._known.get(key, self._speed[holding]), fastest):
+            self._known[key], unmet[holding] = self._settle(gap, guess, t, 0.05, (0.02, 4))
+            if np.abs(unmet).max() < 10 * _TOLERANCE and not self._below_bounds(t, holding):
                 break
-            found = gap(speed := speed + 0.01 * idle)
-        self._known[key], unmet[holding] = self._settle(gap, speed, found, t, 0.1, (0.02, 4))
+            self._slopes.pop(t, None)
         return unmet, np.zeros(0)
+
+    def _below_bounds(self, t: int, holding: Ints) -> bool:
+        """Whether a pump has settled far below its least flow, on the part of its curve that a drive avoids."""
+        flow = self._project.link_values([self._pumps[k] for k in holding], Link.FLOW) * self._units.flow
+        return bool((flow < 0.8 * self._least_flow[t, holding]).any())
 
     def _steer_tanks(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
         rule, horizon = self._operation.tank_rule, self._operation.horizon
@@ -154,7 +178,7 @@ class Replay:
         step = (time - horizon.start) // horizon.step
 
         def total(values: Floats) -> Floats:
-            return np.bincount(rule.pump_zone, values)
+            return np.bincount(rule.pump_zone, values).astype(float)
 
         change = total(wanted - self._kw[t])
         reach = np.where(change > 0, total(self._up[t]), total(self._down[t]))
@@ -168,22 +192,20 @@ class Replay:
                 self._project.set_node_value(feed, Node.BASE_DEMAND, -inflow)
             return total(self._solve() - wanted) / total(self._size)
 
-        start = fractions[moving]
         self._slopes.pop(t, None)
-        self._settle(lambda moved: gaps(moved)[moving], start, gaps(start)[moving], t, 0.5, (-1, 1))
+        self._settle(lambda moved: gaps(moved)[moving], fractions[moving], t, 0.5, (-1, 1))
         return (total(self._power - wanted) / total(self._size))[rule.pump_zone], rule.at(step, fractions)
 
     def _settle(
         self,
         gap: Callable[[Floats], Floats],
         x: Floats,
-        found: Floats,
         t: int,
         reach: float,
         within: tuple[float, float],
     ) -> tuple[Floats, Floats]:
-        """Broyden's method for gap(x) = 0 from `x`, where the gap is `found`. The last call is at the x returned."""
-        slopes, length = self._slopes.get(t), 1.0
+        """Broyden's method for gap(x) = 0 from `x`. The last call is at the x returned."""
+        found, slopes, length = gap(x), self._slopes.get(t), 1.0
         for _ in range(_MOST_ITERATIONS):
             if np.abs(found).max(initial=0) < _TOLERANCE:
                 break
@@ -193,7 +215,7 @@ class Replay:
             move = np.clip(x + move * length * min(1, reach / max(np.abs(move).max(), 1e-12)), *within) - x
             after = gap(x + move)
             if after @ after < found @ found:
-                slopes = slopes + np.outer(after - found - slopes @ move, move) / max(move @ move, 1e-300)
+                slopes = slopes + np.outer(after - found - slopes @ move, move) / max(float(move @ move), 1e-300)
                 x, found, length = x + move, after, min(2 * length, 1)
             elif length > 1e-3 and move.any():
                 slopes, length = None, length / 3

@@ -40,7 +40,7 @@ class WaterCheck:
             if values.size:
                 when, where = np.unravel_index(np.argmin(values), values.shape)
                 if (value := float(values[when, where])) != np.inf:
-                    found.append(Margin(kind, value + 0.0, unit, names[where], int(times[when]), case, tolerance))
+                    found.append(Margin(kind, value + 0.0, unit, names[int(where)], int(times[when]), case, tolerance))
         return found
 
     def _measures(

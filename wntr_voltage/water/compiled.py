@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from .laws import Expression
 
 
@@ -19,11 +19,11 @@ class Compiled:
         self._output = np.zeros(self._function.size_out(0)[::-1])
         for k, array in enumerate(self._inputs):
             if array.size:
-                self._buffer.set_arg(k, memoryview(array))
+                self._buffer.set_arg(k, array.data)
         if self._output.size:
-            self._buffer.set_res(0, memoryview(self._output.reshape(-1)))
+            self._buffer.set_res(0, self._output.reshape(-1).data)
 
-    def __call__(self, *values: Floats | float) -> Floats:
+    def __call__(self, *values: Floats | Flags | float) -> Floats:
         """The result as (columns, length of a column)."""
         for array, value in zip(self._inputs, values):
             array[:] = value

@@ -44,13 +44,14 @@ class Drive:
         return point * speed, speed, self.law.power_kw(point * speed, lift, speed, inside)
 
     def _point_where(self, excess: Callable[[Expression], Expression]) -> Expression:
-        """The x at which the rising function `excess` is 0: bisection, then Newton's step for the derivative."""
+        """The x at which the rising function `excess` is 0: bisection, then Newton's steps for the derivative."""
         low, width = ca.SX(0), 2 * self.points[1]
-        for _ in range(28):
+        for _ in range(24 if self.law.constant_power else 12):
             width /= 2
             low = low + width * (excess(low + width) < 0)
         x = ca.SX.sym("x")
-        return ca.substitute(x - excess(x) / ca.jacobian(excess(x), x), x, low + width / 2)
+        newton = x - excess(x) / ca.jacobian(excess(x), x)
+        return ca.substitute(newton, x, ca.substitute(newton, x, low + width / 2))
 
     @cached_property
     def hold(self) -> ca.Function:

@@ -132,7 +132,7 @@ class Network:
 
     @cached_property
     def links(self) -> tuple[str, ...]:
-        return self.pipes.names + tuple(link.name for link in (*self.valves, *self.pumps))
+        return self.pipes.names + tuple(valve.name for valve in self.valves) + tuple(pump.name for pump in self.pumps)
 
     @cached_property
     def link_index(self) -> dict[str, int]:

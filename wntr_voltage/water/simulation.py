@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from .timetable import Horizon, Status, Timetable
 
 # EPANET takes a tank within this of its top to be full.
 _FULL = 0.0005 * 0.3048
-_MOST_EVENTS_IN_A_STEP = 200
+_MOST_EVENTS_IN_A_STEP = 1000
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Run:
 
     The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
     `store` has one more row than the others, for the end. `interval` counts the period's fixed steps.
-    `disorder` is how far, in metres, a step carried a tank past the level that shorter steps would keep it at.
+    `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at.
     """
 
     time: Floats
@@ -35,7 +36,12 @@ class Run:
     pump_flow: Floats
     pump_kw: Floats
     snapshots: tuple[Snapshot, ...]
-    disorder: float
+    disorder: Floats
+
+    @property
+    def at_steps(self) -> list[Snapshot]:
+        """The snapshot at the start of each fixed step."""
+        return [self.snapshots[k] for k in np.flatnonzero(np.diff(self.interval, prepend=-1))]
 
     def integral(self, values: Floats) -> Floats:
         """The integral over time of (instants, columns, 1 + parameters) `values`."""
@@ -44,10 +50,10 @@ class Run:
         return total
 
 
-def _overshoot(rate: Floats, step: float) -> float:
+def _overshoot(rate: Floats, step: float) -> Floats:
     """Euler's step keeps order while step * d(outflow)/d(level) / area <= 1; beyond that it passes the balance."""
     stiffness = np.maximum(-step * np.diag(rate[:, 1:]), 1)
-    return float(np.max(np.abs(rate[:, 0]) * step * (1 - 1 / stiffness), initial=0))
+    return np.abs(rate[:, 0]) * step * (1 - 1 / stiffness)
 
 
 class Simulator:
@@ -107,7 +113,7 @@ class Simulator:
         backward[hydraulics.pumps] = backward[consumers] = False
         for links in (hydraulics.reducing, hydraulics.sustaining):
             backward[links] &= ~is_set[links]
-        tanks = self._floor if network.floating else []
+        tanks = self._floor if network.floating else np.zeros(0)
         heads = np.r_[tanks, network.reservoir_head_at(time), hydraulics.outlet_head]
         self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, setting[hydraulics.pumps])
         return self._cache[key]
@@ -151,43 +157,45 @@ class Simulator:
         settings: tuple[Floats, Floats],
         may_fill: Flags,
         derivatives: bool,
-        guesses: tuple[Snapshot, ...] = (),
+        guesses: Sequence[Snapshot] = (),
     ) -> Run:
         """Run the period that starts at `time` from the stores `start`, with (delivering, drawing) `settings`.
 
         A tank that may not fill rises past its top, and every tank sinks past its bottom, so that the optimiser
-        sees by how much a limit is missed. `guesses` are snapshots of a similar run.
+        sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
         """
         tanks, drives = len(start), len(self.drives)
         seed = np.eye(tanks + 2 * drives)[:, : tanks + 2 * drives if derivatives else 0]
         store = np.c_[start, seed[:tanks]]
         by_setting, by_draw = np.zeros((2, len(self.laws), seed.shape[1]))
         by_setting[self.connected], by_draw[self.connected] = seed[tanks : tanks + drives], seed[tanks + drives :]
-        for k, drive in enumerate(self.drives):
+        for drive in self.drives:
             if not drive.holds_power:
                 by_draw[drive.index] = by_setting[drive.index]
         breaks = self.breaks(time)
-        records, stores, disorder = [], [store], 0.0
+        stores, disorder = [store], np.zeros(tanks)
+        records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
+        guess: Snapshot | None = None
         for interval, (begin, end) in enumerate(zip(breaks[:-1].tolist(), breaks[1:].tolist())):
             timed = self.conditions(begin, on, *settings)
             left = np.zeros(store.shape[1])
             left[0] = end - begin
             filled = np.zeros(tanks, dtype=bool)
+            guess = guesses[interval] if interval < len(guesses) else guess
             for _ in range(_MOST_EVENTS_IN_A_STEP):
                 full = may_fill & (store[:, 0] >= self._top - _FULL)
                 given, by_tank = self._with_tanks(timed, store, full)
-                guess = (
-                    guesses[len(snapshots)] if len(snapshots) < len(guesses) else snapshots[-1] if snapshots else None
-                )
-                snapshots.append(self.hydraulics.solve(given, guess))
-                head, inflow, flow, power = self.hydraulics.readings(given, snapshots[-1], by_tank, by_setting, by_draw)
+                snapshots.append(guess := self.hydraulics.solve(given, guess))
+                head, inflow, flow, power = self.hydraulics.readings(given, guess, by_tank, by_setting, by_draw)
                 rate = inflow / self._area[:, None]
                 duration = self._until_a_tank_fills(store, rate, may_fill & ~full, left)
                 if derivatives and not records:
                     disorder = _overshoot(rate, left[0])
                 if (draining := full & (rate[:, 0] < 0)).any():
-                    disorder = max(disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0]))
+                    disorder = np.maximum(
+                        disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0])
+                    )
                 store = self._advance(store, rate, duration, may_fill)
                 # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
                 filled |= may_fill & ~full & (store[:, 0] >= self._top)
@@ -202,15 +210,15 @@ class Simulator:
         times, durations, intervals, heads, flows, powers = map(np.array, zip(*records))
         return Run(times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder)
 
-    def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> float:
-        """The largest `fall` of a full tank that drains through one link while water presses on a shut inlet."""
+    def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> Floats:
+        """The `fall` of each full tank that drains through one link while water presses on a shut inlet."""
         start, end = self.hydraulics.start, self.hydraulics.end
         push = state.head[start] - state.head[end]
         push[self.hydraulics.pumps] = 1
         waiting = np.r_[
             end[state.shut & unblocked.forward & (push > 0)], start[state.shut & unblocked.backward & (push < 0)]
         ]
-        return float(fall[np.isin(np.r_[self.network.tank_nodes], waiting)].max(initial=0))
+        return fall * np.isin(np.r_[self.network.tank_nodes], waiting)
 
     def _until_a_tank_fills(self, store: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
         """The length of the next step: what is `left` of the fixed one, or less. EPANET counts whole seconds."""

@@ -15,6 +15,7 @@ from .network import Network
 from .pump_law import PumpLaw
 
 _HEAD_TOLERANCE = 1e-6
+_ROUGHLY = 0.05
 _SWITCH_HEAD = 1e-4
 _SWITCH_FLOW = 1e-7
 # m3/s per metre by which a valve misses the pressure that it holds.
@@ -123,9 +124,9 @@ class Hydraulics:
         for _ in range(_MOST_ITERATIONS):
             along, by_start, by_end, pumps = self._linearise(given, state)
             if since_review:
-                noise = _HEAD_TOLERANCE + 1e-12 * np.abs(head).max()
-                settled = (np.abs(along - flow) <= noise * np.maximum(by_start, by_end) + 1e-9).all()
-                if settled or since_review > 12:
+                miss = np.max((np.abs(along - flow) - 1e-9) / np.maximum(by_start, by_end))
+                settled = miss <= _HEAD_TOLERANCE + 1e-12 * np.abs(head).max()
+                if settled or since_review > 12 or (miss < _ROUGHLY and reviews < 4):
                     was_shut = state.shut.copy()
                     if self._review(given, state, one_at_a_time=reviews > 8):
                         self._restart_pumps(given, state, was_shut)
@@ -199,6 +200,8 @@ class Hydraulics:
         push[self.pumps] += self.elements.shutoff * np.maximum(setting[self.pumps], 1e-3) ** 2
         opens = (given.forward & (push > _SWITCH_HEAD)) | (given.backward & (push < -_SWITCH_HEAD))
         wrong_way = (~given.forward & (flow > _SWITCH_FLOW)) | (~given.backward & (flow < -_SWITCH_FLOW))
+        # A pump that holds a power has no shut-off head, and what seems to flow back through it is only the leak.
+        wrong_way[self.pumps] &= np.isfinite(self.elements.shutoff)
         active = state.active
         if len(links := self._regulating):
             excess = np.zeros(len(flow))

@@ -17,7 +17,7 @@ from ...water.compiled import Compiled, slope
 from ...water.drive import LEAST_LIFT, Drive
 from ...water.simulation import Run, Simulator
 from ..dispatch import Dispatch
-from ..problem import LOWER, SCHEDULED, UPPER, Plan, Problem
+from ..problem import LOWER, SCHEDULED, UPPER, Plan, Problem, Watch
 
 # The margin of a limit that does not apply.
 FAR = 10.0
@@ -35,6 +35,8 @@ class Outcome:
     `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (least or most, steps, drives).
     """
 
+    period: int
+    on: Flags
     runs: tuple[Run, Run, Run]
     end: Floats
     margins: Floats
@@ -55,7 +57,13 @@ class Point:
 
     @property
     def disorder(self) -> float:
-        return max(run.disorder for outcome in self.outcomes for run in outcome.runs)
+        """How far the step's length may carry a response beyond the copies. A tank that they agree on is left out."""
+        parted = [outcome.runs for outcome in self.outcomes if outcome.runs[LOWER] is not outcome.runs[UPPER]]
+        if not parted:
+            return 0.0
+        disorder = np.max([run.disorder for runs in parted for run in runs], axis=0)
+        spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
+        return float(np.minimum(disorder, 3 * spread).max(initial=0))
 
     @property
     def dispatch(self) -> Dispatch:
@@ -90,8 +98,8 @@ def _envelope(drive: Drive) -> Compiled:
 class Copies:
     """Evaluates plans for one problem. `rows` names each margin as (kind, element)."""
 
-    def __init__(self, problem: Problem, most_kw: Floats) -> None:
-        self.problem, self.most_kw = problem, most_kw
+    def __init__(self, problem: Problem, most_kw: Floats, watch: Watch) -> None:
+        self.problem, self.most_kw, self._watch = problem, most_kw, watch
         network, limits, drives = problem.network, problem.limits, problem.drives
         self.simulator = Simulator(network, drives, problem.timetable, problem.horizon, hold_power=True)
         self.holds_power = np.array([drive.holds_power for drive in drives])
@@ -131,14 +139,16 @@ class Copies:
         """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods."""
         problem = self.problem
         start = np.tile(problem.network.stores(problem.start_level), self.count)
-        starts, outcomes = [], []
+        starts: list[Floats] = []
+        outcomes: list[Outcome] = []
         for t in range(problem.horizon.periods):
             similar = near.outcomes[t] if near else None
             same = near and all(
                 map(np.array_equal, (start, *plan[t].arrays()), (near.starts[t], *near.plan[t].arrays()))
             )
             if similar is None or not same:
-                similar = self.period(t, start, plan[t], similar or (outcomes or [None])[-1], derivatives=True)
+                guide = similar or (outcomes[-1] if outcomes else None)
+                similar = self.period(t, start, plan[t], guide, derivatives=True)
             starts.append(start)
             outcomes.append(similar)
             start = similar.end[:, 0]
@@ -149,9 +159,10 @@ class Copies:
     def period(self, t: int, start: Floats, plan: Plan, near: Outcome | None, derivatives: bool) -> Outcome:
         """Run period `t` from the stores `start`, under that period's `plan`."""
         problem = self.problem
+        self._watch.remaining()
         runs = self._runs(t, start.reshape(self.count, -1), plan, near, derivatives)
         width = 1 + self.unknowns if derivatives else 1
-        chains = self._chains if derivatives else [np.ones((1, 1))] * 3
+        chains: list[Floats] = self._chains if derivatives else [np.ones((1, 1))] * 3
         decided = np.eye(1 + self.unknowns)[1 + self.states :, :width].reshape(3, -1, width)
         decided[:, :, 0] = plan.setting, plan.down, plan.up
 
@@ -168,7 +179,7 @@ class Copies:
         dispatch[1:3] = decided[1:]
         drive_margins = np.zeros((2, len(drives), width))
         drive_margins[:, :, 0] = FAR
-        for k in np.flatnonzero(plan.on):
+        for k in np.flatnonzero(plan.on).tolist():
             if self.holds_power[k]:
                 dispatch[0, k] = decided[0, k]
                 drive_margins[:, k] = self._power_margins(k, lift[:, :, k], *decided[:, k])
@@ -179,7 +190,7 @@ class Copies:
         margins = np.vstack([*self._tank_margins(t, runs, chains), *drive_margins, *self._pressures(runs, chains)])
         margins[:, 0] -= SPARE
         end = np.vstack([runs[copy].store[-1] @ chains[copy] for copy in range(self.count)])
-        return Outcome(runs, end, margins, cost, peak, dispatch, lift[..., 0])
+        return Outcome(t, plan.on, runs, end, margins, cost, peak, dispatch, lift[..., 0])
 
     def _runs(self, t: int, start: Floats, plan: Plan, near: Outcome | None, derivatives: bool) -> tuple[Run, Run, Run]:
         """The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse."""
@@ -192,7 +203,12 @@ class Copies:
             if runs and np.array_equal(low, high) and np.array_equal(stores, start[SCHEDULED]):
                 runs.append(runs[SCHEDULED])
                 continue
-            guesses = near.runs[copy].snapshots if near else ()
+            if near is not None and near.period == t and np.array_equal(near.on, plan.on):
+                guesses = near.runs[copy].at_steps
+            else:
+                guesses = (
+                    runs[SCHEDULED].at_steps if runs else list(near.runs[SCHEDULED].snapshots[-1:]) if near else []
+                )
             runs.append(self.simulator.run(time, stores, plan.on, settings, problem.may_fill, derivatives, guesses))
         return runs[0], runs[1], runs[2]
 

@@ -13,7 +13,17 @@ from ..highs import highs_found, highs_options
 from ..problem import Watch
 
 # Slopes beyond these come from the leak through shut links, and only upset HiGHS.
-_TINY, _HUGE = 1e-8, 1e6
+_TINY, _HUGE = 1e-7, 1e4
+# A step is only a proposal, so HiGHS's costlier ways to a proof are off; they took nine tenths of its time.
+_QUICK = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,7 @@ class LinearProgram:
         self._entries.append((row[keep], column[keep], np.clip(value[keep], -_HUGE, _HUGE)))
 
     def solve(self, watch: Watch, gap: float = 0.0, nodes: int = 10**9) -> Answer | None:
-        """None if there is no solution, or none within `nodes` of branching; that limit keeps runs repeatable."""
+        """None if HiGHS has no answer within `nodes` of branching; unlike a time limit, that keeps runs repeatable."""
         cost, lower, upper, integer = np.hstack(self._columns)
         least, most = np.hstack(self._rows)
         rows, columns, values = map(np.concatenate, zip(*self._entries))
@@ -67,11 +77,19 @@ class LinearProgram:
         matrix = ca.DM(
             ca.Sparsity(*entries.shape, entries.indptr.tolist(), entries.indices.tolist()), entries.data.tolist()
         )
-        options = highs_options(watch, integer.astype(bool).tolist(), mip_rel_gap=gap, mip_max_nodes=nodes)
-        solver = ca.conic("step", "highs", {"a": matrix.sparsity()}, options)
         vectors = {"g": cost, "lbx": lower, "ubx": upper, "lba": least, "uba": most}
-        found = solver(a=matrix, **{name: vector.tolist() for name, vector in vectors.items()})
-        if not highs_found(solver, watch):
+        discrete, settings = integer.astype(bool).tolist(), {"mip_rel_gap": gap, "mip_max_nodes": nodes, **_QUICK}
+        # Stiff tanks can defeat one method by rounding where the other gets through.
+        for method in ({}, {"presolve": "off", "solver": "choose" if any(discrete) else "ipm"}):
+            solver = ca.conic(
+                "step", "highs", {"a": matrix.sparsity()}, highs_options(watch, discrete, **settings, **method)
+            )
+            found = solver(a=matrix, **{name: vector.tolist() for name, vector in vectors.items()})
+            if highs_found(solver, watch):
+                break
+            if solver.stats()["return_status"] in ("Infeasible", "Solution limit reached"):
+                return None
+        else:
             return None
         x = found["x"].full().ravel()
         return Answer(x, float(cost @ x), -found["lam_a"].full().ravel())

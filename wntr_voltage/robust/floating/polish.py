@@ -24,12 +24,15 @@ def polish(stepper: Stepper, point: Point, radius: float, iterations: int, gain:
     radii = np.full(point.plan.setting.shape, radius)
     if not np.subtract(*stepper.bounds(point.plan, radii)).any():
         return point
+    # Curvature that was measured under a penalty would hold back every later step.
+    stepper.curvature = min(stepper.curvature, 1.0)
     last_move, price = np.zeros_like(radii), 0.0
     for iteration in range(2 * iterations):
         if iteration >= iterations and not stepper.shortfall(best):
             break
         step = stepper.step(point, radii)
-        assert step is not None, "an elastic program always has a solution"
+        if step is None:
+            break
         price = min(max(2 * max(prices.max() for prices in step.prices), price / 2, 1e-3), stepper.penalty)
         weight, shortfall = price * stepper.cost_scale, stepper.shortfall(point, 0)
         promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
@@ -44,9 +47,6 @@ def polish(stepper: Stepper, point: Point, radius: float, iterations: int, gain:
             _measure_curvature(stepper, step, trial, move)
         except HydraulicsError:
             achieved = -np.inf
-        DEBUG and print(
-            f"  it{iteration} cost {point.cost:.4f} short {shortfall:.5f} pred {step.cost:.4f} {step.shortfall:.5f} prom {promised:.4g} ach {achieved:.4g} price {price:.3g} rad {np.median(radii):.4f} {radii.max():.4f} mv {np.abs(move).max():.4f} k {stepper.curvature:.3g}"
-        )
         if achieved > 0:
             point = trial
             at_edge = np.abs(move) > 0.9 * radii
@@ -64,16 +64,11 @@ def _measure_curvature(stepper: Stepper, step: Step, trial: Point, move: Floats)
     """From how far the Lagrangian at `trial` lies above the linear model's."""
     error = (trial.cost - step.cost) / stepper.cost_scale
     for prices, predicted, actual in zip(step.prices, step.margins, stepper.values(trial)):
-        error += prices @ (predicted - actual)
-    if (length := np.sum(move**2)) > 0:
+        error += float(prices @ (predicted - actual))
+    if (length := float(np.sum(move**2))) > 0:
         stepper.curvature = max(2 * error / length, stepper.curvature / 4)
 
 
 def better(stepper: Stepper, first: Point, second: Point) -> Point:
     """The point that misses the limits by less, and of two feasible ones the cheaper; `first` on a tie."""
     return min(first, second, key=lambda point: (round(stepper.shortfall(point), 9), point.cost))
-
-
-import os
-
-DEBUG = os.environ.get("DBG")

@@ -12,8 +12,9 @@ from ..problem import Problem
 from .copies import SPARE, Point
 from .step import Option, Stepper
 
-_BEAM = 12_000
-_ROWS = 24
+# Paths kept for each way in which the station can run.
+_BEAM = 1000
+_ROWS = 32
 
 
 class _Switches:
@@ -52,7 +53,8 @@ class _Switches:
         state = ((np.maximum(self.left, 0) * (self.wait.max() + 1) + self.wait) * 2 + self.on) * matters
         for group in self._alike:
             state[:, group] = np.sort(state[:, group], axis=1)
-        return np.unique(state @ (state.max() + 1) ** np.arange(state.shape[1]), return_inverse=True)[1]
+        state = state[:, np.ptp(state, axis=0) > 0]
+        return np.unique(state @ (state.max(initial=0) + 1) ** np.arange(state.shape[1]), return_inverse=True)[1]
 
 
 def _alike(problem: Problem) -> list[list[int]]:
@@ -76,6 +78,9 @@ def cheapest_sequences(stepper: Stepper, point: Point, options: list[Option], ho
     top = np.where(problem.may_fill, [tank.max_level for tank in problem.network.tanks], np.inf)
     penalty, charge = stepper.penalty * stepper.cost_scale, problem.tariff.demand_charge
     switches, store, cost, peak = _Switches(problem), point.starts[:1], np.zeros(1), np.zeros(1)
+    effects = [option.outcome.end[:, 0] - point.outcomes[option.period].end[:, 0] for option in options]
+    # Paths are told apart along the direction in which the station moves water most.
+    direction = area**0.5 * np.linalg.svd(np.array([0 * area, *effects]) * area**0.5)[2][:1].sum(axis=0)
     trail: list[tuple[Ints, Flags]] = []
     for t, outcome in enumerate(point.outcomes):
         ways = [(point.plan.on[t], outcome), *((o.plan.on, o.outcome) for o in options if o.period == t)]
@@ -93,26 +98,26 @@ def cheapest_sequences(stepper: Stepper, point: Point, options: list[Option], ho
         parents, on, store, cost, peak = map(np.concatenate, zip(*grown))
         store = np.minimum(store, top)
         switches.follow(parents, on)
-        keep = _survivors(switches, store @ area, cost + charge * peak, penalty)
+        keep = _survivors(switches, store @ direction, cost + charge * peak, penalty, _BEAM * len(ways))
         switches.keep(keep)
         store, cost, peak = store[keep], cost[keep], peak[keep]
         trail.append((parents[keep], on[keep]))
     total = cost + charge * peak
-    paths = np.unique(np.round(total / stepper.cost_scale, 9), return_index=True)[1][:count]
-    rows = []
+    paths: Ints = np.unique(np.round(total / stepper.cost_scale, 9), return_index=True)[1][:count]
+    backwards = []
     for parents, on in reversed(trail):
-        rows.append(on[paths])
+        backwards.append(on[paths])
         paths = parents[paths]
-    return list(np.stack(rows[::-1], axis=1))
+    return list(np.stack(backwards[::-1], axis=1))
 
 
-def _survivors(switches: _Switches, volume: Floats, cost: Floats, penalty: float) -> Ints:
-    if len(cost) <= _BEAM:
+def _survivors(switches: _Switches, volume: Floats, cost: Floats, penalty: float, beam: int) -> Ints:
+    if len(cost) <= beam:
         return np.arange(len(cost))
     # Paths that miss limits by far more than the best one would only stretch the bins.
     near = np.flatnonzero(cost < cost.min() + 0.2 * penalty)
     classes = switches.classes()[near]
-    bins = max(2 * _BEAM // len(np.unique(classes)), 1)
+    bins = min(max(2 * beam // len(np.unique(classes)), 1), 400)
     volume = volume[near] - volume[near].min()
     key = classes * bins + (volume / (volume.max() + 1e-9) * bins).astype(np.int64)
     order = np.lexsort((cost[near], key))

@@ -15,7 +15,7 @@ from .copies import Copies, Point
 from .step import Option
 
 # A larger station changes only one pump at a time.
-_LARGEST_ENUMERATED = 4
+LARGEST_ENUMERATED = 4
 # Where in its range a variable drive is tried when it is switched on.
 _SHARES = (0.95, 0.45)
 
@@ -41,7 +41,7 @@ class FullSpeed:
         return flow[drives, 0], head[network.end[links], 0] - head[network.start[links], 0], power[drives, 0]
 
 
-def stations(problem: Problem) -> list[Flags]:
+def _stations(problem: Problem) -> list[Flags]:
     """Group the drives that feed the same zone or that follow one another with no tank between them."""
     network = problem.network
     junctions = len(network.junctions)
@@ -58,22 +58,19 @@ def stations(problem: Problem) -> list[Flags]:
 
 
 class Options:
-    """Finds the options about a point, and runs each for its one period.
-
-    They are `complete` if they hold every way in which the pumps can run together.
-    """
+    """Finds the options about a point, and runs each for its one period."""
 
     def __init__(self, copies: Copies) -> None:
         self.copies, self.problem = copies, copies.problem
         self.full_speed = FullSpeed(copies.problem)
-        self._stations = stations(copies.problem)
-        self.only_switches = all(low == high for low, high in (drive.speed_range for drive in self.problem.drives))
-        self.complete = len(self._stations) == 1 and len(self.problem.drives) <= _LARGEST_ENUMERATED
+        self.stations = _stations(copies.problem)
         self._ranges: dict[tuple[int, bytes], Floats] = {}
 
-    def about(self, point: Point, cuts: list[Cuts], periods: range, derivatives: bool = False) -> list[Option]:
+    def about(
+        self, point: Point, cuts: list[Cuts], stations: list[Flags], periods: range, derivatives: bool = False
+    ) -> list[Option]:
         options = []
-        for t, station in itertools.product(periods, self._stations):
+        for t, station in itertools.product(periods, stations):
             for on in _neighbours(point.plan.on[t], station):
                 try:
                     for plan in self._plans(t, point, on, station, cuts[t]):
@@ -120,7 +117,7 @@ class Options:
 
 def _neighbours(on: Flags, station: Flags) -> list[Flags]:
     members = np.flatnonzero(station)
-    sizes = range(1, len(members) + 1) if len(members) <= _LARGEST_ENUMERATED else (1,)
+    sizes = range(1, len(members) + 1) if len(members) <= LARGEST_ENUMERATED else (1,)
     flips = (subset for size in sizes for subset in itertools.combinations(members, size))
     return [on ^ np.isin(np.arange(len(on)), subset) for subset in flips]
 

@@ -14,6 +14,7 @@ from .linear_program import Answer, LinearProgram
 from .switching import add_switching_limits
 
 _PRESSURE_ROWS_AT_ONCE = 4
+_MOST_NODES = 300
 _PIECES = np.array([0, 0.02, 0.08, 0.2, 0.5, 1])
 
 
@@ -29,16 +30,11 @@ class Option:
 
 @dataclass(frozen=True)
 class Choices:
-    """The discrete side of a step: at most `changes` of the options, and none of the on/off tables in `taboo`.
-
-    Limits are eased by `hope` metres, so that the error of the linear model hides no schedule that is feasible.
-    """
+    """The discrete side of a step: at most `changes` of the options, and none of the on/off tables in `taboo`."""
 
     options: list[Option]
     changes: int
     taboo: list[Flags]
-    hope: float
-    nodes: int
 
 
 @dataclass(frozen=True)
@@ -62,10 +58,12 @@ class Stepper:
     `curvature` is the second derivative of the Lagrangian by a scaled setting, taken to be the same for all.
     """
 
-    def __init__(self, copies: Copies, cuts: list[Cuts], cost_scale: float, watch: Watch) -> None:
+    def __init__(
+        self, copies: Copies, cuts: list[Cuts], cost_scale: float, watch: Watch, curvature: float = 0.0
+    ) -> None:
         self.copies, self.cuts, self.cost_scale, self.watch = copies, cuts, cost_scale, watch
         self.penalty = 10.0
-        self.curvature = 0.0
+        self.curvature = curvature
         drives = copies.problem.drives
         self.scale = np.where(copies.holds_power, copies.most_kw, 1.0)
         self._least, self._most = np.array([(0, np.inf) if d.holds_power else d.speed_range for d in drives]).T
@@ -112,13 +110,13 @@ class Stepper:
             self._watch(option.period, margins[option.period][:, 0] + effect, 0, 1)
         while True:
             model = _Model(self, point, radius, choices, margins, effects)
-            answer = model.program.solve(self.watch, 1e-3, choices.nodes if choices else 1)
+            answer = model.program.solve(self.watch, 1e-3, _MOST_NODES)
             if answer is None:
                 return None
             predicted = [m[:, 0] + m[:, 1:] @ answer.values[z] for m, z in zip(margins, model.unknowns)]
             for option, effect, taken in zip(options, effects, answer.values[model.taken]):
                 predicted[option.period] += taken * effect
-            eased = answer.values[model.pressure_slack] + (choices.hope if choices else 0)
+            eased = answer.values[model.pressure_slack]
             if not sum(self._watch(t, values + eased[t], -SPARE / 4) for t, values in enumerate(predicted)):
                 return model.read(answer, predicted)
 
@@ -165,7 +163,7 @@ class _Model:
         self._add_unknowns()
         self._add_curvature(radius)
         self._add_tank_balance(spill=choices is not None)
-        self._add_limits(margins, effects, choices.hope if choices else 0.0)
+        self._add_limits(margins, effects)
         if self.problem.tariff.demand_charge:
             self._add_demand_charge()
         if choices:
@@ -174,7 +172,8 @@ class _Model:
     def _add_unknowns(self) -> None:
         outcomes, program, scale = self.point.outcomes, self.program, self.stepper.cost_scale
         periods = len(outcomes)
-        free = np.full((periods, self.states), np.inf)
+        # Finite bounds spare the simplex method a first phase, which fails where tanks are stiff.
+        free = np.full((periods, self.states), 1e3)
         free[0] = 0
         lower, upper = np.c_[-free, self.falls.reshape(periods, -1)], np.c_[free, self.rises.reshape(periods, -1)]
         self.unknowns = program.variables(np.array([o.cost[1:] for o in outcomes]) / scale, lower, upper)
@@ -213,7 +212,7 @@ class _Model:
                 program.put(rows[may_fill], program.variables(np.full(may_fill.sum(), 1e-4)), -1.0)
                 program.put(program.rows((outcome.end[:, 0] - top)[may_fill]), following[may_fill], -1.0)
 
-    def _add_limits(self, margins: list[Floats], effects: list[Floats], hope: float) -> None:
+    def _add_limits(self, margins: list[Floats], effects: list[Floats]) -> None:
         """Each margin, with a slack at the penalty's price. A period's pressures share one slack."""
         program, copies, penalty = self.program, self.stepper.copies, self.stepper.penalty
         self.pressure_slack = program.variables(np.full(len(margins), penalty))
@@ -222,7 +221,7 @@ class _Model:
             chosen = self.stepper.rows(t, period)
             moved = np.abs(period[chosen, 1:]).sum(axis=1) + sum(np.abs(effects[k][chosen]) for k in self.in_period[t])
             chosen = chosen[(moved > 0) | (period[chosen, 0] < 0)]
-            rows = program.rows(-period[chosen, 0] - hope * (chosen < len(copies.rows)))
+            rows = program.rows(-period[chosen, 0])
             program.put(rows[:, None], self.unknowns[t], period[chosen, 1:])
             for k in self.in_period[t]:
                 program.put(rows, self.taken[k], effects[k][chosen])
@@ -248,7 +247,7 @@ class _Model:
         program, on = self.program, self.point.plan.on
         state = program.variables(np.zeros(on.shape), 0, 1)
         stays = program.variables(np.zeros(on.shape), 0, 1)
-        switched, kept = program.rows(on * 1.0, on * 1.0), program.rows(np.ones(on.shape), 1)
+        switched, kept = program.rows(on.astype(float), on.astype(float)), program.rows(np.ones(on.shape), 1)
         program.put(switched, state, 1.0)
         program.put(kept, stays, 1.0)
         for option, taken in zip(self.options, self.taken):
@@ -277,7 +276,7 @@ class _Model:
         shortfall = float(answer.values[self.slacks].sum())
         bend = float(np.sum(self.bend_cost * answer.values[self.pieces]))
         cost = answer.objective - self.stepper.penalty * shortfall - bend
-        prices = [np.zeros(len(margins)) for margins in predicted]
+        prices: list[Floats] = [np.zeros(len(margins)) for margins in predicted]
         for price, (chosen, rows) in zip(prices, self.limits):
             price[chosen] = answer.duals[rows]
         plan = Plan(on, setting, down, down if self.problem.symmetric else up)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Flags, Ints
-from ...errors import InfeasibleError
+from ...errors import SolverError
 from ..problem import Problem, Watch
 from .linear_program import LinearProgram
 
@@ -50,5 +50,5 @@ def nearest_allowed(on: Flags, problem: Problem, watch: Watch) -> Flags:
     add_switching_limits(program, columns, problem)
     answer = program.solve(watch)
     if answer is None:
-        raise InfeasibleError("No way of switching the pumps meets max_starts, min_run and min_rest; relax them.", True)
+        raise SolverError("HiGHS found no way to switch the pumps within max_starts, min_run and min_rest.")
     return answer.values[columns] > 0.5

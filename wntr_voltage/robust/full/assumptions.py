@@ -44,7 +44,8 @@ def check_assumptions(problem: Problem) -> None:
         )
     if constant := [pump.name for pump in network.pumps if pump.head_curve is None]:
         raise InputError(
-            f"Pump power must rise with flow (the paper's Assumption 1), but {listing(constant)} has constant power. {_CURE}"
+            f"Pump power must rise with flow (the paper's Assumption 1), but that of {listing(constant)} is "
+            f"constant. {_CURE}"
         )
     zone = supply_zones(network)
     for tank, label in zip(network.tanks, zone[network.tank_nodes]):

@@ -29,6 +29,12 @@ class _Exact:
     store: Floats
 
 
+def _without_relaxed_heads(answer: Answer) -> Answer:
+    """The convex form's heads are not physical, so a limit on them that merely binds says nothing."""
+    kept = (miss for miss in answer.misses if miss.amount or not miss.kind.endswith(("pressure", "head")))
+    return replace(answer, misses=tuple(kept))
+
+
 class PaperSolver:
     """Whatever the form of head loss, the tables come from the exact equations."""
 
@@ -44,12 +50,14 @@ class PaperSolver:
         flow, head = (np.zeros((3, rows, self.steps.count)) for rows in (len(network.links), network.tank_nodes.stop))
         answer = self._solve(cuts, Form("convex", flow, head))
         if not answer.feasible and self._is_relaxation():
-            raise infeasible(self.problem, answer.misses, proven=True)
+            raise infeasible(self.problem, _without_relaxed_heads(answer).misses, proven=True)
         exact = self._exact(answer)
         if self.head_loss == "exact" or not (answer.feasible and self._holds(answer, exact)):
             if self.head_loss == "convex":
                 notes.append("The convex schedule failed the exact equations, so IPOPT corrected it.")
             answer, exact = self._solve_exactly(cuts, answer, exact)
+        else:
+            answer = _without_relaxed_heads(answer)
         if not answer.feasible:
             raise infeasible(self.problem, answer.misses, proven=False)
         self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
@@ -83,7 +91,8 @@ class PaperSolver:
         return min(found, key=lambda pair: pair[0].objective)
 
     def _exact(self, answer: Answer) -> _Exact:
-        network, cases = self.problem.network, []
+        network = self.problem.network
+        cases: list[tuple[Floats, Floats, Floats]] = []
         for inflow in answer.tank_flow:
             same = cases and np.array_equal(inflow, answer.tank_flow[SCHEDULED])
             cases.append(cases[SCHEDULED] if same else self.station.hydraulics(inflow))
