@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,11 +12,15 @@ import pandas as pd
 import wntr
 
 import wntr_voltage as wv
+from wntr_voltage.robust.voltage import voltage_gain
 
 DAY = 86400
 # Energy is cheapest at the feeder's peak, so the pumps want to run when the voltage is lowest.
 PEAK = range(15, 20)
-PRICES = [0.05 if hour in PEAK else 0.12 for hour in range(24)]
+PRICES = [0.02 if hour in PEAK else 0.12 for hour in range(24)]
+# A pump that its network hardly needs runs at the feeder's peak only if it is paid to.
+PAID_AT_PEAK = [-0.02 if hour in PEAK else price for hour, price in enumerate(PRICES)]
+RESERVE_PRICE = 0.002
 SHAPE = [1.0 if hour in PEAK else 0.7 for hour in range(24)]
 
 FEEDER = """
@@ -55,6 +60,21 @@ def epanet_run(wn: wntr.network.WaterNetworkModel, duration: int | None = None):
     return results
 
 
+def epanet_report(path: Path) -> dict[str, float]:
+    """The energy and cost of an .inp file that runs for a day, from EPANET 2.2's own energy report."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, report = Path(folder, "run.inp"), Path(folder, "run.rpt")
+        source.write_text(path.read_text().replace("[END]", "[REPORT]\nENERGY YES\nPAGE 0\n[END]"))
+        engine = wntr.epanet.toolkit.ENepanet()
+        engine.ENopen(str(source), str(report), str(Path(folder, "run.out")))
+        for stage in (engine.ENsolveH, engine.ENsaveH, engine.ENreport, engine.ENclose):
+            stage()
+        table = report.read_text().split("Energy Usage:")[1]
+    rows = [line.split() for line in table.splitlines() if re.fullmatch(r"\s*\S+(\s+-?[\d.]+){6}\s*", line)]
+    kwh = sum(float(row[1]) / 100 * 24 * float(row[4]) for row in rows)
+    return {"kwh": kwh, "cost": float(table.split("Total Cost:")[1].split()[0])}
+
+
 def own_pump_kw(wn: wntr.network.WaterNetworkModel) -> pd.DataFrame:
     """About each pump's power in the model's own first day."""
     results = epanet_run(wn, DAY)
@@ -63,20 +83,65 @@ def own_pump_kw(wn: wntr.network.WaterNetworkModel) -> pd.DataFrame:
     return kw.iloc[:-1].astype(float)
 
 
-def tight_feeder(pump_kw: float, shape: list[float] = SHAPE) -> wv.Feeder:
-    """A feeder whose peak, with an error of 10 %, leaves room for about a third of `pump_kw`."""
-    ohms = 0.0475 * 4160**2 / (1.33 * 5.0 * pump_kw * 1000)
+def tight_feeder(pump_kw: float, shape: list[float] | None, room: float) -> wv.Feeder:
+    """A feeder whose peak, with an error of 10 %, leaves room for about `room` times `pump_kw`."""
+    ohms = 0.0475 * 4160**2 / (1.33 * (4.6 + room) * pump_kw * 1000)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "tight.dss")
         path.write_text(FEEDER.format(r=ohms, r0=1.5 * ohms, kw=4 * pump_kw / 3))
         return wv.read_feeder(path, load_shape=shape)
 
 
-def with_tight_feeder(wn: wntr.network.WaterNetworkModel, pumps: dict | None = None, days: int = 1, **settings):
+def with_tight_feeder(
+    wn: wntr.network.WaterNetworkModel,
+    pumps: dict | None = None,
+    days: int = 1,
+    room: float = 0.4,
+    shape: list[float] = SHAPE,
+    **settings,
+):
     """Connect `pumps`, a mapping to their options, or else the pump that uses the most energy."""
     kw = own_pump_kw(wn)
     pumps = pumps or {kw.sum().idxmax(): {}}
     size = float(kw[list(pumps)].sum(axis=1).max()) or 100.0
     connections = {name: wv.PumpConnection("works", **options) for name, options in pumps.items()}
-    settings = {"sigma": 0.1, "energy_price_per_kwh": PRICES * days, "horizon": DAY * days, **settings}
-    return wn.add_voltage_support(tight_feeder(size, SHAPE * days), connections, **settings)
+    settings = {
+        "sigma": 0.1,
+        "energy_price_per_kwh": PRICES * days,
+        "reserve_price_per_kwh": RESERVE_PRICE,
+        "horizon": DAY * days,
+        **settings,
+    }
+    return wn.add_voltage_support(tight_feeder(size, shape * days, room), connections, **settings)
+
+
+# For each stock feeder: its master file, the pumps' buses, and the scale of its loads.
+STOCK = {
+    "IEEE 13": ("ieee13/IEEE13Nodeckt.dss", ("671", "675"), 1.0),
+    "IEEE 123": ("ieee123/IEEE123Master.dss", ("66", "48"), 1.0),
+    "IEEE 8500": ("ieee8500/Master.dss", ("m1047515",), 0.8),
+    "EPRI ckt5": ("epri-ckt5/Master_ckt5.dss", ("28285",), 1.0),
+}
+# No two hours alike, so that no period can reuse another's work.
+DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * hour for hour in range(24)]
+
+
+def on_stock_feeder(wn, folder: Path, name: str, pumps: list[str], sigma: float, share: float = 0.4, **settings):
+    """Connect `pumps`, and set the lower limit so that `share` of their power must go in the worst hour and corner."""
+    master, buses, scale = STOCK[name]
+    feeder = wv.read_feeder(folder / master, load_scale=scale, load_shape=DISTINCT_SHAPE)
+    settings = {
+        "sigma": sigma,
+        "energy_price_per_kwh": PRICES,
+        "reserve_price_per_kwh": RESERVE_PRICE,
+        "horizon": DAY,
+        **settings,
+    }
+    support = wn.add_voltage_support(feeder, dict(zip(pumps, buses)), voltage_limits=(0.5, 1.2), **settings)
+    gains = voltage_gain(support._checked(support._settings), "ac")
+    # On a large feeder the bound of a node far from its limit is cautious, so the first limit may not yet bind.
+    while not (result := support.solve(policy="curtail")).reserve_down_kw.to_numpy().any():
+        time, node = result.lower.voltage_pu.stack().idxmin()
+        lift = float(gains.loc[node.rsplit(".", 1)[0]] @ result.scheduled.pump_power_kw.loc[time, gains.columns])
+        support.voltage_limits = (result.lower.voltage_pu.loc[time, node] + max(share * lift, 1e-4), 1.2)
+    return support

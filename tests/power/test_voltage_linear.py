@@ -201,9 +201,6 @@ def test_replanning_and_another_sigma_match_a_fresh_start(power_flow):
     assert not limits.later(replace(study, times=study.times[2:])).refine(
         replace(tail, reserve_down_kw=0 * tail.scheduled_kw)
     )
-    calmer = replace(study, sigma=0.01)
-    fresh = VoltageLimits(calmer, power_flow, "curtail", most)
-    np.testing.assert_allclose(limits.with_sigma(calmer).cuts(4).constant, fresh.cuts(4).constant)
     assert pickle.dumps([limits.cuts(t) for t in range(5)]) == before
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 
 from ..errors import InfeasibleError, hours, listing
 from ..water.timetable import Horizon
+from .dispatch import Dispatch
 from .problem import Miss, Problem
 
 # For each kind of limit: its name, its unit, and what relaxes it.
@@ -58,7 +59,14 @@ def describe_binding(found: tuple[Miss, ...], horizon: Horizon) -> list[str]:
     return [_describe(group, horizon) for group in _grouped(list(found))]
 
 
-def infeasible(problem: Problem, found: tuple[Miss, ...], proven: bool) -> InfeasibleError:
+class Shortfall(InfeasibleError):
+    """An InfeasibleError that keeps what the best attempt missed, and its dispatch if it has one."""
+
+    found: tuple[Miss, ...]
+    dispatch: Dispatch | None
+
+
+def infeasible(problem: Problem, found: tuple[Miss, ...], proven: bool, dispatch: Dispatch | None = None) -> Shortfall:
     """The error for the limits that the best attempt misses; those in `found` that only bind are named after them."""
     groups = _grouped([miss for miss in found if miss.amount > 0])
     if proven:
@@ -75,4 +83,6 @@ def infeasible(problem: Problem, found: tuple[Miss, ...], proven: bool) -> Infea
         lines.append(f"- and {len(groups) - _MOST_LINES} more limits")
     if binding := describe_binding(tuple(miss for miss in found if not miss.amount), problem.horizon):
         lines.append(f"It is held back by {listing(binding, 5)}.")
-    return InfeasibleError("\n".join(lines), proven)
+    error = Shortfall("\n".join(lines), proven)
+    error.found, error.dispatch = found, dispatch
+    return error

@@ -11,6 +11,7 @@ from ..errors import InfeasibleError, InputError, SolverError
 from ..io.inp_writer import plain_inp
 from ..io.plausibility import check_plausible
 from ..power.feeder import Feeder
+from ..robust.diagnosis import Shortfall
 from ..robust.dispatch import Cuts
 from ..robust.floating.reach import refuse_beyond_reach
 from ..robust.floating.search import Search
@@ -33,6 +34,7 @@ from .study import MAX_JUNCTIONS, WaterStudy, emptied_tanks, prepare, study_hori
 
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
+_SECOND_CHANCES = 3
 _CHECKED_PATHS = 4
 METHODS = {
     "head_loss": ("exact", "convex"),
@@ -94,11 +96,12 @@ def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) ->
     responds &= bool(feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, 0).load_sigma.any())
     try:
         return _confirmed(replace(ready, voltage=voltage), start, watch, responds)
-    except (InfeasibleError, HydraulicsError) as error:
-        if not (emptied := emptied_tanks(ready.water)):
-            raise
-        proven = isinstance(error, InfeasibleError) and error.proven
-        raise InfeasibleError(f"{error}\nThe model's own run empties tank {emptied}.", proven) from None
+    except (Shortfall, HydraulicsError) as error:
+        emptied = emptied_tanks(ready.water)
+        own_run = f"\nThe model's own run empties tank {emptied}." if emptied else ""
+        if isinstance(error, Shortfall):
+            raise InfeasibleError(f"{error}{own_run}", error.proven) from None
+        raise SolverError(f"{error} Look for pumps that push against a closed path.{own_run}") from None
 
 
 def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
@@ -156,14 +159,34 @@ def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:
 
 def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch: Watch) -> Solution:
     """Solve under the voltage cuts, and let the voltage side correct them, until it accepts the dispatch."""
+    periods, second_chances = range(problem.horizon.periods), _SECOND_CHANCES
     for round_ in range(1, _MOST_ROUNDS + 1):
         watch.report(f"solving the water side, round {round_}")
-        solution = solver.solve([voltage.cuts(t) for t in range(problem.horizon.periods)])
+        cuts = [voltage.cuts(t) for t in periods]
+        try:
+            solution = solver.solve(cuts)
+        except Shortfall as error:
+            second_chances -= 1
+            if second_chances < 0 or not _loosened(voltage, cuts, error):
+                raise
+            continue
         watch.remaining()
         watch.report(f"checking the worst voltages, round {round_}")
         if voltage.refine(solution.dispatch):
             return solution
     raise SolverError(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
+
+
+def _loosened(voltage: VoltageLimits, before: list[Cuts], error: Shortfall) -> bool:
+    """Whether cuts that stood in the way of the best attempt turn out to be more cautious than the feeder needs."""
+    periods = {miss.period for miss in error.found if miss.kind.endswith("voltage")}
+    if error.dispatch is None or not periods:
+        return False
+    voltage.refine(error.dispatch)
+    stacked = error.dispatch.stacked()
+    return any(
+        voltage.cuts(t).margin(stacked[t]).min(initial=1) > before[t].margin(stacked[t]).min() + 1e-6 for t in periods
+    )
 
 
 def largest_sigma(ready: Prepared, watch: Watch, responds: bool) -> float:

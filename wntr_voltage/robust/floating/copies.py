@@ -6,33 +6,31 @@ Those are the stores of each copy at the period's start, then the drives' settin
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...water.compiled import Compiled, slope
-from ...water.drive import LEAST_LIFT, Drive
 from ...water.simulation import Run, Simulator
+from ...water.snapshot import Snapshot
 from ..dispatch import Dispatch
 from ..problem import LOWER, SCHEDULED, UPPER, Plan, Problem, Watch
+from .drive_limits import DriveLimits
+from .duals import FAR, by_step, fix, least, most
 
-# The margin of a limit that does not apply.
-FAR = 10.0
-# A drive's whole power counts as this many metres, so that all margins have about the same size.
-POWER_IN_METRES = 10.0
 # Every margin is kept this far above 0, and counts as met down to half of it.
 SPARE = 0.002
-_LIFT_POINTS = 5
+
+# A run, and the matrix that turns derivatives by its parameters into derivatives by the period's unknowns.
+_Chained = tuple[Run, Floats]
 
 
 @dataclass(frozen=True)
 class Outcome:
     """One period: its three runs, the stores that it ends with, its limits' margins and its cost.
 
-    `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (least or most, steps, drives).
+    `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
+    most), over the period.
     """
 
     period: int
@@ -46,7 +44,7 @@ class Outcome:
     lift: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Point:
     """A plan and what comes of it."""
 
@@ -70,31 +68,6 @@ class Point:
         return Dispatch(*np.stack([outcome.dispatch[..., 0] for outcome in self.outcomes], axis=1))
 
 
-def least(values: Floats) -> Floats:
-    """The least along the first axis of (instants, elements, 1 + unknowns), with its derivatives."""
-    if len(values) == 1:
-        return values[0]
-    return values[values[:, :, 0].argmin(axis=0), np.arange(values.shape[1])]
-
-
-def most(values: Floats) -> Floats:
-    return -least(-values)
-
-
-def _envelope(drive: Drive) -> Compiled:
-    """For a few lifts: the least and most kW of a drive that holds power; else flow and kW at a speed. With slopes."""
-    lift, speed, most_flow = ca.SX.sym("lift", _LIFT_POINTS), ca.SX.sym("speed"), ca.SX.sym("most_flow")
-    one = ca.SX.sym("lift")
-    if drive.holds_power:
-        first, second = drive.power_range(one)
-    else:
-        first = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(one, LEAST_LIFT), speed), 0), most_flow)
-        second = drive.law.power_kw(first, ca.fmax(one, drive.law.lift(most_flow, speed)), speed)
-    row = ca.horzcat(first, second, slope(first, one), slope(second, one), slope(first, speed))
-    each = ca.Function("each", [one, speed, most_flow], [row])
-    return Compiled([lift, speed, most_flow], [ca.vertcat(*(each(x, speed, most_flow) for x in ca.vertsplit(lift)))])
-
-
 class Copies:
     """Evaluates plans for one problem. `rows` names each margin as (kind, element)."""
 
@@ -106,9 +79,10 @@ class Copies:
         self.count = 3 if problem.responds and self.holds_power.any() else 1
         self.states = self.count * len(network.tanks)
         self.unknowns = self.states + 3 * len(drives)
-        self.envelopes = [_envelope(drive) for drive in drives]
+        self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
         links = network.first_pump + self.simulator.connected
         self._inlet, self._outlet = network.start[links], network.end[links]
+        self.draws_from_network = self._inlet < network.tank_nodes.stop
         self._low = np.flatnonzero(np.isfinite(limits.min_pressure))
         self._high = np.flatnonzero(np.isfinite(limits.max_pressure))
         self.rows = [
@@ -123,17 +97,6 @@ class Copies:
         )
         # A tank that must end full cannot do so with anything to spare.
         self._final = np.minimum(self._final, self._top - np.where(problem.may_fill, 1, 2) * SPARE)
-        self._chains = [self._chain(copy) for copy in (SCHEDULED, LOWER, UPPER)]
-
-    def _chain(self, copy: int) -> Floats:
-        """The matrix that turns derivatives by one run's parameters into derivatives by the unknowns."""
-        tanks, drives = len(self.problem.network.tanks), len(self.problem.drives)
-        unknown = np.eye(1 + self.unknowns)
-        setting, down, up = unknown[1 + self.states :].reshape(3, drives, -1)
-        stores = unknown[1 + copy % self.count * tanks :][:tanks]
-        low, high = setting - down, setting + up
-        delivers, draws = ((setting, setting), (low, high), (high, low))[copy]
-        return np.vstack([unknown[:1], stores, delivers, draws])
 
     def evaluate(self, plan: Plan, near: Point | None = None) -> Point:
         """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods."""
@@ -160,136 +123,114 @@ class Copies:
         """Run period `t` from the stores `start`, under that period's `plan`."""
         problem = self.problem
         self._watch.remaining()
-        runs = self._runs(t, start.reshape(self.count, -1), plan, near, derivatives)
-        width = 1 + self.unknowns if derivatives else 1
-        chains: list[Floats] = self._chains if derivatives else [np.ones((1, 1))] * 3
-        decided = np.eye(1 + self.unknowns)[1 + self.states :, :width].reshape(3, -1, width)
-        decided[:, :, 0] = plan.setting, plan.down, plan.up
+        unknowns = np.eye(1 + self.unknowns)[1:, : 1 + self.unknowns * derivatives]
+        unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up])
+        setting, down, up = unknowns[self.states :].reshape(3, len(plan.on), -1)
+        runner = _Runner(self, t, plan.on, unknowns[: self.states], near)
+        low, high = setting - down, setting + up
+        # The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse.
+        copies = [runner.run(SCHEDULED, setting, setting), runner.run(LOWER, low, high), runner.run(UPPER, high, low)]
+        (scheduled, chain), lower, upper = copies
+        runs = scheduled, lower[0], upper[0]
 
-        scheduled, drives = runs[SCHEDULED], self.simulator.connected
         steps = (scheduled.time - problem.horizon.start) // problem.horizon.step
         prices = problem.tariff.energy[steps.astype(int), :, None]
-        cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chains[SCHEDULED] / 3600
-        cost += problem.tariff.reserve[t] @ (decided[1] + decided[2]) * problem.horizon.period / 3600
-        peak = most(scheduled.pump_kw.sum(axis=1, keepdims=True))[0] @ chains[SCHEDULED]
+        cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chain / 3600
+        cost += problem.tariff.reserve[t] @ (down + up) * problem.horizon.period / 3600
+        peak = most(scheduled.pump_kw.sum(axis=1, keepdims=True))[0] @ chain
 
-        lift = self._lift(runs, chains)
-        dispatch = np.zeros((5, len(drives), width))
-        dispatch[0] = scheduled.integral(scheduled.pump_kw[:, drives]) @ chains[SCHEDULED] / problem.horizon.period
-        dispatch[1:3] = decided[1:]
-        drive_margins = np.zeros((2, len(drives), width))
+        dispatch = np.array([setting, down, up, 0 * up, 0 * up])
+        drive_margins, lifts = np.zeros_like(dispatch[:2]), np.zeros((len(plan.on), 2, 2))
         drive_margins[:, :, 0] = FAR
         for k in np.flatnonzero(plan.on).tolist():
             if self.holds_power[k]:
-                dispatch[0, k] = decided[0, k]
-                drive_margins[:, k] = self._power_margins(k, lift[:, :, k], *decided[:, k])
+                lift = np.array([self._lift_at(runner, k, power, low, high) for power in (low[k], high[k])])
+                drive_margins[:, k] = self.drive_limits[k].power_margins((low[k], high[k]), lift)
+                lifts[k].T[:] = lift[:, 0, :, 0].min(axis=1), lift[:, 1, :, 0].max(axis=1)
             else:
-                drive_margins[:, k], extremes = self._speed_margins(k, lift[:, :, k], decided[0, k], runs)
-                dispatch[3:, k, 0] = np.maximum((extremes - dispatch[0, k, 0]) * [-1, 1], 0)
+                pump = problem.drives[k].index
+                dispatch[0, k] = scheduled.integral(scheduled.pump_kw[:, [pump]])[0] @ chain / problem.horizon.period
+                kw = np.concatenate([run.pump_kw[:, pump, 0] for run in runs])
+                if runs[LOWER] is not runs[UPPER] or problem.drives[k].connection.flow_range:
+                    flow = max(run.pump_flow[:, pump, 0].max() for run in runs)
+                    drive_margins[:, k], between = self.drive_limits[k].at_speed(
+                        setting[k], self._lift(k, lower, upper), flow
+                    )
+                    kw = np.r_[kw, between]
+                dispatch[3:, k, 0] = np.maximum([dispatch[0, k, 0] - kw.min(), kw.max() - dispatch[0, k, 0]], 0)
 
-        margins = np.vstack([*self._tank_margins(t, runs, chains), *drive_margins, *self._pressures(runs, chains)])
+        margins = np.vstack([*self._tank_margins(t, copies), *drive_margins, *self._pressure_margins(lower, upper)])
         margins[:, 0] -= SPARE
-        end = np.vstack([runs[copy].store[-1] @ chains[copy] for copy in range(self.count)])
-        return Outcome(t, plan.on, runs, end, margins, cost, peak, dispatch, lift[..., 0])
+        end = np.vstack([run.store[-1] @ chain for run, chain in copies[: self.count]])
+        return Outcome(t, plan.on, runs, end, margins, cost, peak, dispatch, lifts)
 
-    def _runs(self, t: int, start: Floats, plan: Plan, near: Outcome | None, derivatives: bool) -> tuple[Run, Run, Run]:
-        """The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse."""
-        problem = self.problem
-        low, high = plan.setting - plan.down, plan.setting + plan.up
-        time = problem.horizon.start + t * problem.horizon.period
-        runs: list[Run] = []
-        for copy, settings in enumerate(((plan.setting, plan.setting), (low, high), (high, low))):
-            stores = start[copy % self.count]
-            if runs and np.array_equal(low, high) and np.array_equal(stores, start[SCHEDULED]):
-                runs.append(runs[SCHEDULED])
-                continue
-            if near is not None and near.period == t and np.array_equal(near.on, plan.on):
-                guesses = near.runs[copy].at_steps
-            else:
-                guesses = (
-                    runs[SCHEDULED].at_steps if runs else list(near.runs[SCHEDULED].snapshots[-1:]) if near else []
-                )
-            runs.append(self.simulator.run(time, stores, plan.on, settings, problem.may_fill, derivatives, guesses))
-        return runs[0], runs[1], runs[2]
-
-    def _tank_margins(self, t: int, runs: tuple[Run, ...], chains: list[Floats]) -> list[Floats]:
+    def _tank_margins(self, t: int, copies: list[_Chained]) -> list[Floats]:
         """(12c) in the crossed copies, and (12a) in the scheduled one."""
-        above = least(runs[LOWER].store[1:]) @ chains[LOWER]
-        below = -most(runs[UPPER].store[1:]) @ chains[UPPER]
-        final = runs[SCHEDULED].store[-1] @ chains[SCHEDULED]
+        scheduled, lower, upper = (run.store[1:] @ chain for run, chain in copies)
+        above, below, final = least(lower), -most(upper), scheduled[-1]
         above[:, 0] -= self._bottom
         below[:, 0] += self._top
         final[:, 0] -= self._final
-        _waive(below, self.problem.may_fill)
-        _waive(final, np.full(len(final), t < self.problem.horizon.periods - 1))
+        fix(below, self.problem.may_fill, FAR)
+        fix(final, np.full(len(final), t < self.problem.horizon.periods - 1), FAR)
         return [above, below, final]
 
-    def _pressures(self, runs: tuple[Run, ...], chains: list[Floats]) -> list[Floats]:
+    def _pressure_margins(self, lower: _Chained, upper: _Chained) -> list[Floats]:
         """(11) in the crossed copies."""
         network, limits = self.problem.network, self.problem.limits
-        above = least(runs[LOWER].head[:, self._low]) @ chains[LOWER]
-        below = -most(runs[UPPER].head[:, self._high]) @ chains[UPPER]
+        above = least(lower[0].head[:, self._low]) @ lower[1]
+        below = -most(upper[0].head[:, self._high]) @ upper[1]
         above[:, 0] -= (network.elevation + limits.min_pressure / network.specific_gravity)[self._low]
         below[:, 0] += (network.elevation + limits.max_pressure / network.specific_gravity)[self._high]
         for margins in (above, below):
             # A junction that no water reaches has a head of minus millions, which would drown every other margin.
-            cut_off = margins[:, 0] < -100 * FAR
-            margins[cut_off] = 0
-            margins[cut_off, 0] = -100 * FAR
+            fix(margins, margins[:, 0] < -100 * FAR, -100 * FAR)
         return [above, below]
 
-    def _lift(self, runs: tuple[Run, ...], chains: list[Floats]) -> Floats:
-        """The least and most lift that any response can meet, as (2, steps, drives, 1 + unknowns)."""
-        lower, upper = runs[LOWER], runs[UPPER]
-        ends, drives = np.r_[self._inlet, self._outlet], len(self._inlet)
-        low = _by_step(lower, lower.head[:, ends], least) @ chains[LOWER]
-        high = _by_step(upper, upper.head[:, ends], most) @ chains[UPPER]
-        return np.array([low[:, drives:] - high[:, :drives], high[:, drives:] - low[:, :drives]])
+    def _lift(self, k: int, lower: _Chained, upper: _Chained) -> Floats:
+        """Drive k's least and most lift between two runs that bound the heads, as (2, steps, 1 + unknowns)."""
+        ends = [self._inlet[k], self._outlet[k]]
+        low = by_step(lower[0], lower[0].head[:, ends], least) @ lower[1]
+        high = by_step(upper[0], upper[0].head[:, ends], most) @ upper[1]
+        return np.array([low[:, 1] - high[:, 0], high[:, 1] - low[:, 0]])
 
-    def _across(self, k: int, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
-        """Drive k's envelope at points across each step's range of lift, and those lifts."""
-        share = np.linspace(0, 1, _LIFT_POINTS)[None, :, None]
-        lifts = lift[0][:, None] * (1 - share) + lift[1][:, None] * share
-        values = np.hstack([self.envelopes[k](step[:, 0], speed, most_flow) for step in lifts])
-        return values, lifts.reshape(-1, lift.shape[-1])
+    def _lift_at(self, runner: _Runner, k: int, power: Floats, low: Floats, high: Floats) -> Floats:
+        """Drive k's range of lift while it holds `power`, with the tanks and the other drives still crossed.
 
-    def _power_margins(self, k: int, lift: Floats, setting: Floats, down: Floats, up: Floats) -> Floats:
-        """Speed and flow limits at the corners of power and head, as limits on power."""
-        (lowest, highest, lowest_slope, highest_slope, _), lifts = self._across(k, lift)
-        i, j = lowest.argmax(), highest.argmin()
-        floor, ceiling = lowest_slope[i] * lifts[i], highest_slope[j] * lifts[j]
-        floor[0], ceiling[0] = lowest[i], highest[j]
-        return np.array([setting - down - floor, ceiling - setting - up]) * POWER_IN_METRES / self.most_kw[k]
-
-    def _speed_margins(self, k: int, lift: Floats, speed: Floats, runs: tuple[Run, ...]) -> tuple[Floats, Floats]:
-        """The margins of flow of a drive that holds its speed, and the least and most kW that it can draw."""
-        drive = self.problem.drives[k]
-        kw = np.concatenate([run.pump_kw[:, drive.index, 0] for run in runs])
-        margins = np.zeros((2, len(speed)))
-        margins[:, 0] = FAR
-        if runs[LOWER] is runs[UPPER] and drive.connection.flow_range is None:
-            return margins, np.array([kw.min(), kw.max()])
-        # On a flat curve the crossed heads alone would allow any flow.
-        most_flow = max(
-            drive.law.last_point * speed[0], *(1.5 * run.pump_flow[:, drive.index, 0].max() for run in runs)
-        )
-        (flow, power, by_lift, _, by_speed), lifts = self._across(k, lift, speed[0], most_flow)
-        if drive.connection.flow_range is not None:
-            for side, (i, sign) in enumerate(((flow.argmin(), 1), (flow.argmax(), -1))):
-                margins[side] = by_lift[i] * lifts[i] + by_speed[i] * speed
-                margins[side, 0] = flow[i] - drive.connection.flow_range[side]
-                margins[side] *= sign * POWER_IN_METRES / drive.connection.flow_range[1]
-        return margins, np.array([min(kw.min(), power.min()), max(kw.max(), power.max())])
+        The crossed copies themselves would pair its most power with the lift of its least, which no response does.
+        """
+        low, high = low.copy(), high.copy()
+        low[k] = high[k] = power
+        return self._lift(k, runner.run(LOWER, low, high), runner.run(UPPER, high, low))
 
 
-def _waive(margins: Floats, rows: Flags) -> None:
-    margins[rows] = 0
-    margins[rows, 0] = FAR
+class _Runner:
+    """Runs one period for any copy's stores and any settings, and never the same run twice."""
 
+    def __init__(self, copies: Copies, t: int, on: Flags, stores: Floats, near: Outcome | None) -> None:
+        self._copies, self._on, self._near = copies, on, near
+        self._same = near is not None and near.period == t and np.array_equal(near.on, on)
+        self._time = copies.problem.horizon.start + t * copies.problem.horizon.period
+        self._stores = stores.reshape(copies.count, len(copies.problem.network.tanks), stores.shape[1])
+        self._runs: dict[bytes, Run] = {}
 
-def _by_step(run: Run, values: Floats, extreme: Callable[[Floats], Floats]) -> Floats:
-    """The extreme over the instants within each fixed step."""
-    steps = run.interval[-1] + 1
-    if steps == len(values):
-        return values
-    return np.array([extreme(values[run.interval == k]) for k in range(steps)])
+    def run(self, copy: int, delivers: Floats, draws: Floats) -> _Chained:
+        copies, stores = self._copies, self._stores[copy % self._copies.count]
+        settings = delivers[:, 0], np.where(copies.draws_from_network, draws[:, 0], delivers[:, 0])
+        derivatives = stores.shape[1] > 1
+        if (key := np.concatenate([stores[:, 0], *settings]).tobytes()) not in self._runs:
+            self._runs[key] = copies.simulator.run(
+                self._time, stores[:, 0], self._on, settings, copies.problem.may_fill, derivatives, self._guesses(copy)
+            )
+        if not derivatives:
+            return self._runs[key], np.ones((1, 1))
+        chain = np.vstack([np.zeros(stores.shape[1]), stores, delivers, draws])
+        chain[:, 0] = np.eye(len(chain))[0]
+        return self._runs[key], chain
+
+    def _guesses(self, copy: int) -> list[Snapshot]:
+        if self._near is not None and self._same and len(self._runs) <= copy:
+            return self._near.runs[copy].at_steps
+        if self._runs:
+            return next(iter(self._runs.values())).at_steps
+        return [self._near.runs[SCHEDULED].snapshots[-1]] if self._near else []

@@ -84,7 +84,7 @@ def cheapest_sequences(stepper: Stepper, point: Point, options: list[Option], ho
     trail: list[tuple[Ints, Flags]] = []
     for t, outcome in enumerate(point.outcomes):
         ways = [(point.plan.on[t], outcome), *((o.plan.on, o.outcome) for o in options if o.period == t)]
-        margins = [stepper.margins(t, way)[:, : 1 + len(area)] for _, way in ways]
+        margins = [stepper.margins(t, way, 1 + len(area)) for _, way in ways]
         offset = np.c_[np.ones(len(store)), store - point.starts[t]]
         grown = []
         for (on, way), rows in zip(ways, margins):

@@ -24,10 +24,11 @@ class FloatingSolver:
 
     def __init__(self, search: Search, plan: Plan, can_fill: Flags, thorough: bool) -> None:
         self.search, self._can_fill, self._thorough = search, can_fill, thorough
+        self._fresh = thorough
         self.point = search.copies.evaluate(plan)
 
     def solve(self, cuts: list[Cuts]) -> Solution:
-        start = self.search.switched_first(self.point, cuts) if self._thorough else self.point
+        start, self._fresh = self.search.switched_first(self.point, cuts) if self._fresh else self.point, False
         point, stepper = self.search.improve(start, cuts, self._thorough)
         tried = [self.search.problem.may_fill]
         while len(tried) <= _MOST_FILLINGS and (may_fill := self._other_filling(stepper, point, tried)) is not None:
@@ -37,9 +38,10 @@ class FloatingSolver:
                 other, its_stepper = search.improve(search.copies.evaluate(point.plan), cuts, self._thorough)
                 if its_stepper.shortfall(other) < stepper.shortfall(point):
                     self.search, point, stepper = search, other, its_stepper
+        self.point = point
         if stepper.shortfall(point):
-            raise infeasible(self.search.problem, misses(stepper, point, SPARE), proven=False)
-        self.point, self._thorough = point, False
+            raise infeasible(self.search.problem, misses(stepper, point, SPARE), False, point.dispatch)
+        self._thorough = False
         return solution(stepper, point)
 
     def _other_filling(self, stepper: Stepper, point: Point, tried: list[Flags]) -> Flags | None:

@@ -93,8 +93,7 @@ class Options:
             if (holding := np.flatnonzero(on & self.copies.holds_power)).size:
                 _, lift, _ = self.full_speed.duty(t, level, on)
                 for k in holding:
-                    low, high = self.copies.envelopes[k](lift[k], 1.0, 0.0)[:2, 0]
-                    ranges[:, k] = low, max(low, high)
+                    ranges[:, k] = self.copies.drive_limits[k].power_range(lift[k])
             self._ranges[key] = ranges
         return self._ranges[key]
 

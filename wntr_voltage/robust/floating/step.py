@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from ..dispatch import Cuts
 from ..problem import Plan, Watch
-from .copies import POWER_IN_METRES, SPARE, Copies, Outcome, Point
+from .copies import SPARE, Copies, Outcome, Point
+from .drive_limits import POWER_IN_METRES
 from .linear_program import Answer, LinearProgram
 from .switching import add_switching_limits
 
@@ -69,32 +71,32 @@ class Stepper:
         self._least, self._most = np.array([(0, np.inf) if d.holds_power else d.speed_range for d in drives]).T
         reach = [np.abs(period.slope[:, 0]) @ copies.most_kw for period in cuts]
         self.cut_scale = [POWER_IN_METRES / np.maximum(pu, 1e-5) for pu in reach]
+        self._values: WeakKeyDictionary[Point, list[Floats]] = WeakKeyDictionary()
         self._watched = np.zeros((len(cuts), len(copies.rows)), dtype=bool)
         self._watched[:, : copies.first_pressure_row] = True
 
-    def margins(self, t: int, outcome: Outcome) -> Floats:
-        """The water margins of a period, followed by its voltage cuts on the same scale."""
-        voltage = np.tensordot(self.cuts[t].slope, outcome.dispatch, axes=2)
-        voltage[:, 0] += self.cuts[t].constant
+    def margins(self, t: int, outcome: Outcome, width: int | None = None) -> Floats:
+        """The first `width` columns of a period's water margins, followed by its voltage cuts on the same scale."""
+        cuts, dispatch = self.cuts[t], outcome.dispatch[..., :width]
+        if not len(cuts.constant):
+            return outcome.margins[:, :width]
+        voltage = cuts.slope.reshape(len(cuts.constant), -1) @ dispatch.reshape(-1, dispatch.shape[2])
+        voltage[:, 0] += cuts.constant
         voltage *= self.cut_scale[t][:, None]
         voltage[:, 0] -= SPARE
-        return np.vstack([outcome.margins, voltage])
+        return np.concatenate([outcome.margins[:, :width], voltage])
 
     def values(self, point: Point) -> list[Floats]:
         """Each period's margins without their derivatives."""
-        return [
-            np.r_[outcome.margins[:, 0], cuts.margin(outcome.dispatch[..., 0]) * scale - SPARE]
-            for outcome, cuts, scale in zip(point.outcomes, self.cuts, self.cut_scale)
-        ]
+        if point not in self._values:
+            self._values[point] = [self.margins(t, outcome, 1)[:, 0] for t, outcome in enumerate(point.outcomes)]
+        return self._values[point]
 
     def shortfall(self, point: Point, allowed: float = SPARE / 2) -> float:
         """The sum of all that is missed, where only a period's worst junction counts. 0 for a feasible point."""
         first, last = self.copies.first_pressure_row, len(self.copies.rows)
-        total = 0.0
-        for margins in self.values(point):
-            missed = np.maximum(-margins - allowed, 0)
-            total += missed[:first].sum() + missed[first:last].max(initial=0) + missed[last:].sum()
-        return total
+        periods = (np.maximum(-margins - allowed, 0) for margins in self.values(point) if margins.min() < -allowed)
+        return float(sum(m[:first].sum() + m[first:last].max(initial=0) + m[last:].sum() for m in periods))
 
     def step(self, point: Point, radius: Floats, choices: Choices | None = None) -> Step | None:
         """The best move of at most `radius` (periods, drives) of each drive's scale. None if there is no move.
@@ -103,7 +105,7 @@ class Stepper:
         """
         margins = [self.margins(t, outcome) for t, outcome in enumerate(point.outcomes)]
         options = choices.options if choices else []
-        effects = [self.margins(o.period, o.outcome)[:, 0] - margins[o.period][:, 0] for o in options]
+        effects = [self.margins(o.period, o.outcome, 1)[:, 0] - margins[o.period][:, 0] for o in options]
         for t, period in enumerate(margins):
             self._watch(t, period[:, 0], 0.1)
         for option, effect in zip(options, effects):

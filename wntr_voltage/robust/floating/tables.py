@@ -8,7 +8,8 @@ from ...arrays import Floats
 from ...water.drive import LEAST_LIFT
 from ...water.simulation import Run
 from ..problem import LOWER, SCHEDULED, UPPER, Miss, Problem, Solution
-from .copies import POWER_IN_METRES, SPARE, Outcome, Point
+from .copies import SPARE, Outcome, Point
+from .drive_limits import POWER_IN_METRES
 from .step import Stepper
 
 
@@ -92,10 +93,10 @@ def _pumps(problem: Problem, point: Point, t: int) -> Floats:
         if drive.holds_power and plan.on[k]:
             link, head = network.first_pump + drive.index, runs[SCHEDULED].head[..., 0]
             lifts = np.maximum(head[:, network.end[link]] - head[:, network.start[link]], LEAST_LIFT)
-            corners = np.maximum(np.linspace(outcome.lift[0, :, k].min(), outcome.lift[1, :, k].max(), 5), LEAST_LIFT)
+            corners = np.maximum(np.linspace(*outcome.lift[k].T, 5).T, LEAST_LIFT)
             own, low, high = (
                 np.vstack([row.full() for row in drive.hold(lift[None], power)])
-                for lift, power in zip((lifts, corners, corners), powers)
+                for lift, power in zip((lifts, *corners), powers)
             )
             table[2, SCHEDULED, drive.index] = _mean(runs[SCHEDULED], own[1])
             table[1:, LOWER, drive.index] = np.c_[low, own].min(axis=1)

@@ -158,10 +158,10 @@ class Point:
 class Grid:
     """Makes the points of one study. It holds an engine only inside `running`."""
 
-    def __init__(self, study: FeederStudy, power_flow: str, linear: Lin3DistFlow | None = None) -> None:
+    def __init__(self, study: FeederStudy, power_flow: str) -> None:
         self.study, self.rows = study, Rows(study)
         self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
-        self.linear = (linear or Lin3DistFlow(study)) if self.exact else None
+        self.linear = Lin3DistFlow(study) if self.exact else None
         self.steps = not self.exact and study.circuit.has_controls
         self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}

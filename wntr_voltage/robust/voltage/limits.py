@@ -21,6 +21,8 @@ from .start import Start, refuse_hopeless, start
 from .verdict import Verdict, binding_rows, examine
 
 _LOOSENING_ROUNDS = 10
+# pu within which a cut counts as binding.
+_NEAR = 2e-4
 
 
 @dataclass(frozen=True)
@@ -78,32 +80,43 @@ class VoltageLimits:
         )
 
     def refine(self, dispatch: Dispatch) -> bool:
-        """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change."""
-        stacked, done = self._stacked(dispatch), True
+        """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
+
+        The other periods wait until those whose cuts bind have passed, since the next dispatch will move them all.
+        """
+        stacked = self._stacked(dispatch)
         self._rounds += 1
-        for t, verdict in enumerate(self._judge(stacked)):
-            ledger = self._ledgers[t]
-            if verdict is None:
-                self._ledgers[t] = ledger.with_cuts([self._collapse_cut(t, stacked[t])], self._most_kw)
-            elif not self._grid.exact:
-                updated = ledger.loosened(verdict) if self._rounds <= _LOOSENING_ROUNDS else ledger
-                if verdict.law is None:
-                    updated = updated.tightened(verdict, self._most_kw, self._grid.jumps)
-                self._ledgers[t] = updated
-            elif verdict.law is None:
-                cuts = verdict.broken_cuts(self._most_kw)
-                for other in np.flatnonzero(self._profiles == self._profiles[t]):
-                    self._ledgers[other] = self._ledgers[other].with_cuts(cuts, self._most_kw)
-            done &= verdict is not None and verdict.law is not None and self._ledgers[t] is ledger
-        if done:
-            self._reopen()
-        return done
+        binds = np.array([(self.cuts(t).margin(period) < _NEAR).any() for t, period in enumerate(stacked)])
+        with self._grid.running():
+            for periods in (np.flatnonzero(binds), np.flatnonzero(~binds)):
+                if [t for t in periods.tolist() if not self._learn(t, stacked[t])]:
+                    return False
+        self._reopen()
+        return True
+
+    def _learn(self, t: int, dispatch: Floats) -> bool:
+        """Update period t's cuts from its verdict; True if it holds and they stay as they are."""
+        ledger, verdict = self._ledgers[t], self._judge(t, dispatch)
+        if verdict is None:
+            self._ledgers[t] = ledger.with_cuts([self._collapse_cut(t, dispatch)], self._most_kw)
+        elif not self._grid.exact:
+            updated = ledger.loosened(verdict) if self._rounds <= _LOOSENING_ROUNDS else ledger
+            if verdict.law is None:
+                updated = updated.tightened(verdict, self._most_kw, self._grid.jumps)
+            self._ledgers[t] = updated
+        elif verdict.law is None:
+            cuts = verdict.broken_cuts(self._most_kw)
+            for other in np.flatnonzero(self._profiles == self._profiles[t]):
+                self._ledgers[other] = self._ledgers[other].with_cuts(cuts, self._most_kw)
+        return verdict is not None and verdict.law is not None and self._ledgers[t] is ledger
 
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
         study, rows = self._grid.study, self._grid.rows
         laws, scheduled, bounds, binding = [], [], [], []
-        for t, verdict in enumerate(self._judge(self._stacked(dispatch))):
+        with self._grid.running():
+            verdicts = [self._judge(t, period) for t, period in enumerate(self._stacked(dispatch))]
+        for t, verdict in enumerate(verdicts):
             if verdict is None or verdict.law is None or verdict.bound is None:
                 raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
             laws.append(verdict.law)
@@ -125,15 +138,9 @@ class VoltageLimits:
         later._grid.study = study
         later._profiles = self._profiles[periods]
         later._ledgers = [self._ledgers[t] for t in periods]
+        later._verdicts = dict(self._verdicts)
         later._reopen()
         return later
-
-    def with_sigma(self, study: FeederStudy) -> VoltageLimits:
-        """The limits of a `study` that differs only in sigma. Lin3DistFlow keeps its factorised equations."""
-        check_study(study)
-        other = copy.copy(self)
-        other._begin(Grid(study, self._power_flow, self._grid.linear))
-        return other
 
     def _begin(self, grid: Grid) -> None:
         """Periods with the same forecast share a profile, which is numbered after the first of them."""
@@ -146,7 +153,7 @@ class VoltageLimits:
         ledgers = {t: Ledger(()).with_cuts(begun.cuts, self._most_kw) for t, begun in starts.items()}
         self._grid, self._profiles = grid, np.array(profiles)
         self._ledgers = [ledgers[profile] for profile in profiles]
-        self._verdicts: dict[tuple[int, bytes], Verdict | None] = {}
+        self._verdicts: dict[int, tuple[tuple[int, bytes], Verdict | None]] = {}
         self._rounds = 0
 
     def _reopen(self) -> None:
@@ -160,24 +167,20 @@ class VoltageLimits:
             raise SolverError("The dispatch must hold a finite power for each period and pump.")
         return stacked.clip(min=0).round(4)
 
-    def _judge(self, stacked: Floats) -> list[Verdict | None]:
-        """Each period's verdict; None where the AC power flow has no solution. The last round's are kept."""
-        grid, study = self._grid, self._grid.study
-        keys = [(int(profile), dispatch.tobytes()) for profile, dispatch in zip(self._profiles, stacked)]
-        verdicts = {key: self._verdicts[key] for key in keys if key in self._verdicts}
-        with grid.running():
-            for t, key in enumerate(keys):
-                if key in verdicts:
-                    continue
-                try:
-                    point = grid.point(study.forecast(t), stacked[t, SCHEDULED])
-                    verdicts[key] = examine(point, stacked[t], study, self._policy, self._together)
-                except Diverged:
-                    verdicts[key] = None
-                except Conflict as conflict:
-                    raise self._conflict_error(t, *conflict.args) from None
-        self._verdicts = verdicts
-        return [verdicts[key] for key in keys]
+    def _judge(self, t: int, dispatch: Floats) -> Verdict | None:
+        """Period t's verdict; None where the AC power flow has no solution. Each period's latest is kept."""
+        study, key = self._grid.study, (int(self._profiles[t]), dispatch.tobytes())
+        known = dict(self._verdicts.values())
+        if key not in known:
+            try:
+                point = self._grid.point(study.forecast(t), dispatch[SCHEDULED])
+                known[key] = examine(point, dispatch, study, self._policy, self._together)
+            except Diverged:
+                known[key] = None
+            except Conflict as conflict:
+                raise self._conflict_error(t, *conflict.args) from None
+        self._verdicts[study.times[t]] = key, known[key]
+        return known[key]
 
     def _collapse_cut(self, t: int, dispatch: Floats) -> Cut:
         """Where the power flow has no solution it has no slopes either, so ask for a fifth less power."""

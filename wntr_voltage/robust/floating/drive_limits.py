@@ -1,0 +1,70 @@
+"""A drive's limits over the range of lift that responses can meet. Arrays carry derivatives, as in `duals`."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ...arrays import Floats
+from ...water.compiled import Compiled, slope
+from ...water.drive import LEAST_LIFT, Drive
+from .duals import FAR, fix, least
+
+# A drive's whole power counts as this many metres, so that all margins have about the same size.
+POWER_IN_METRES = 10.0
+_SHARES = np.linspace(0, 1, 5)
+
+
+class DriveLimits:
+    """Each `lift` is (least or most, steps, 1 + unknowns). Limits are checked at a few points across it."""
+
+    def __init__(self, drive: Drive, most_kw: float) -> None:
+        self._drive, self._most_kw = drive, most_kw
+        lift, speed, most_flow = (ca.SX.sym(name) for name in ("lift", "speed", "most_flow"))
+        if drive.holds_power:
+            first, second = drive.power_range(lift)
+        else:
+            first = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(lift, LEAST_LIFT), speed), 0), most_flow)
+            second = drive.law.power_kw(first, ca.fmax(lift, drive.law.lift(most_flow, speed)), speed)
+        row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
+        each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
+        rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
+        self._at = Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
+
+    def power_range(self, lift: float) -> tuple[float, float]:
+        """The least and most kW that a drive can hold against `lift`."""
+        low, high = self._at(lift, 1.0, 0.0)[:2, 0]
+        return low, max(low, high)
+
+    def _across(self, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
+        lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
+        values = np.hstack([self._at(step[:, 0], speed, most_flow) for step in lifts])
+        return values, lifts.reshape(-1, lift.shape[-1])
+
+    def power_margins(self, powers: tuple[Floats, Floats], lifts: Floats) -> Floats:
+        """Speed and flow limits as limits on power: at the least and the most power, each with its own range of lift."""
+        margins = []
+        for power, lift in zip(powers, lifts):
+            (lowest, highest, lowest_slope, highest_slope, _), points = self._across(lift)
+            i, j = lowest.argmax(), highest.argmin()
+            floor, ceiling = lowest_slope[i] * points[i], highest_slope[j] * points[j]
+            floor[0], ceiling[0] = lowest[i], highest[j]
+            margins.append([power - floor, ceiling - power])
+        both = np.array(margins)
+        # Without reserve the two tie, and it is the most power that will meet the ceiling.
+        return np.array([least(both)[0], least(both[::-1])[1]]) * POWER_IN_METRES / self._most_kw
+
+    def at_speed(self, speed: Floats, lift: Floats, highest_flow: float) -> tuple[Floats, Floats]:
+        """The margins of flow of a drive that holds its speed, and the kW that it can draw."""
+        flow_range = self._drive.connection.flow_range
+        # On a flat curve the crossed heads alone would allow any flow.
+        most_flow = max(self._drive.law.last_point * speed[0], 1.5 * highest_flow)
+        (flow, power, by_lift, _, by_speed), points = self._across(lift, speed[0], most_flow)
+        margins = np.zeros((2, len(speed)))
+        fix(margins, slice(None), FAR)
+        if flow_range is not None:
+            for side, (i, sign) in enumerate(((flow.argmin(), 1), (flow.argmax(), -1))):
+                margins[side] = by_lift[i] * points[i] + by_speed[i] * speed
+                margins[side, 0] = flow[i] - flow_range[side]
+                margins[side] *= sign * POWER_IN_METRES / flow_range[1]
+        return margins, power
