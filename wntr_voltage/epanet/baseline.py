@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
+from .full_tanks import make_full_tanks_shut
 from .text import InpText
 from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
 
@@ -48,6 +49,7 @@ class Baseline:
 def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str]) -> Baseline:
     """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close."""
     text = InpText(inp)
+    make_full_tanks_shut(text)
     text.set_grid(horizon.end, horizon.step)
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
     kinds = dict.fromkeys(pipes, "PIPE") | {valve.name: valve.kind for valve in network.valves}

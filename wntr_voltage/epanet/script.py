@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..io.control_writer import event_time
 from ..io.inp_units import DAY, hms, to_hours
 from ..water.timetable import Horizon, Status, Timetable
+from .full_tanks import make_full_tanks_shut
 from .text import InpText
 
 
@@ -28,10 +29,13 @@ def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: 
         text.set_option(
             "TIMES", "START CLOCKTIME", f"{int(hour) % 12 or 12}:{rest} {'AM' if clock < DAY / 2 else 'PM'}"
         )
+    make_full_tanks_shut(text)
     tanks = text.rows("TANKS")
     for row in tanks:
         if row[0] in levels:
-            row[2] = f"{min(max(levels[row[0]] / text.units.length, float(row[3])), float(row[4])):.12g}"
+            level, bottom, top = levels[row[0]] / text.units.length, float(row[3]), float(row[4])
+            # A tank a hair short of full would take water for a whole step, and lose it.
+            row[2] = row[4] if level > top - 1e-6 else row[3] if level <= bottom else f"{level:.12g}"
     text.replace("TANKS", tanks)
     # A loose accuracy would blur the comparison with the optimiser.
     text.set_option("OPTIONS", "ACCURACY", min(float(text.option("OPTIONS", "ACCURACY")), 1e-3))
