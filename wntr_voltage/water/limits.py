@@ -40,18 +40,24 @@ def water_limits(settings: Settings, network: Network, own_pressure: Floats, own
     for tank, bottom, top, last in zip(network.tanks, low, high, final):
         if bottom >= top:
             raise InputError(f"tank_margin {settings.tank_margin:g} m leaves no room in tank {tank.name!r}; lower it.")
+        if top < last <= tank.max_level:
+            raise InputError(
+                f"Tank {tank.name!r} must end at {last:g} m, but tank_margin keeps it below {top:g} m; lower "
+                "tank_margin, or give final_level a lower level for this tank."
+            )
         if last > tank.max_level:
             raise InputError(
                 f"final_level {last:g} m is above the top of tank {tank.name!r}, {tank.max_level:g} m; "
                 "give metres above its floor."
             )
-    return Limits(
-        _pressures(settings.min_pressure, usual, -np.inf, network, "min_pressure"),
-        _pressures(settings.max_pressure, np.inf, np.inf, network, "max_pressure"),
-        low,
-        high,
-        final,
-    )
+    least = _pressures(settings.min_pressure, usual, -np.inf, network, "min_pressure")
+    most = _pressures(settings.max_pressure, np.inf, np.inf, network, "max_pressure")
+    for k in np.flatnonzero(least > most):
+        raise InputError(
+            f"At junction {network.junctions[k]!r} max_pressure, {most[k]:g} m, is below the minimum pressure, "
+            f"{least[k]:g} m; raise it or lower min_pressure."
+        )
+    return Limits(least, most, low, high, final)
 
 
 def _pressures(

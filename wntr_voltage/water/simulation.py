@@ -25,7 +25,8 @@ class Run:
 
     The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
     `store` has one more row than the others, for the end. `interval` counts the period's fixed steps.
-    `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at.
+    `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at,
+    and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
     """
 
     time: Floats
@@ -37,6 +38,7 @@ class Run:
     pump_kw: Floats
     snapshots: tuple[Snapshot, ...]
     disorder: Floats
+    overshoots: bool
 
     @property
     def at_steps(self) -> list[Snapshot]:
@@ -173,7 +175,7 @@ class Simulator:
             if not drive.holds_power:
                 by_draw[drive.index] = by_setting[drive.index]
         breaks = self.breaks(time)
-        stores, disorder = [store], np.zeros(tanks)
+        stores, disorder, overshoots = [store], np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
@@ -192,6 +194,7 @@ class Simulator:
                 duration = self._until_a_tank_fills(store, rate, may_fill & ~full, left)
                 if derivatives and not records:
                     disorder = _overshoot(rate, left[0])
+                    overshoots = bool(disorder.any())
                 if (draining := full & (rate[:, 0] < 0)).any():
                     disorder = np.maximum(
                         disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0])
@@ -208,7 +211,9 @@ class Simulator:
             else:
                 raise HydraulicsError("Tanks fill and drain without end within one step.")
         times, durations, intervals, heads, flows, powers = map(np.array, zip(*records))
-        return Run(times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder)
+        return Run(
+            times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder, overshoots
+        )
 
     def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> Floats:
         """The `fall` of each full tank that drains through one link while water presses on a shut inlet."""
