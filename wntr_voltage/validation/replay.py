@@ -16,6 +16,7 @@ from ..schedule import Schedule
 
 _TOLERANCE = 2e-5
 _MOST_ITERATIONS = 40
+_MOST_SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -159,18 +160,36 @@ class Replay:
             return ((self._solve() - wanted) / self._size)[holding]
 
         key, fastest = (time, wanted.tobytes()), self._operation.speed_range[holding, 1]
-        # Near shut-off a pump's power says little of its speed, so a guess that fails is followed by one from above.
-        for guess in (self._known.get(key, self._speed[holding]), fastest):
+
+        def guesses() -> Iterator[Floats]:
+            """Near shut-off a pump's power says little of its speed, so safer guesses follow one that fails."""
+            yield self._known.get(key, self._speed[holding])
+            yield fastest
+            for _ in range(_MOST_SWEEPS):
+                yield self._bisected(gap, self._speed[holding], t, holding)
+
+        for guess in guesses():
             self._known[key], unmet[holding] = self._settle(gap, guess, t, 0.05, (0.02, 4))
-            if np.abs(unmet).max() < 10 * _TOLERANCE and not self._below_bounds(t, holding):
+            if np.abs(unmet).max() < 10 * _TOLERANCE and not self._below_bounds(t, holding).any():
                 break
             self._slopes.pop(t, None)
         return unmet, np.zeros(0)
 
-    def _below_bounds(self, t: int, holding: Ints) -> bool:
-        """Whether a pump has settled far below its least flow, on the part of its curve that a drive avoids."""
+    def _bisected(self, gap: Callable[[Floats], Floats], speed: Floats, t: int, holding: Ints) -> Floats:
+        """Each speed in turn by bisection, which does not lose its way where a pump passes nothing."""
+        for k, fastest in enumerate(self._operation.speed_range[holding, 1]):
+            slow, fast = 0.02, 1.5 * fastest
+            for _ in range(20):
+                speed[k] = (slow + fast) / 2
+                too_slow = gap(speed)[k] < 0 or self._below_bounds(t, holding)[k]
+                slow, fast = (speed[k], fast) if too_slow else (slow, speed[k])
+            speed[k] = fast
+        return speed
+
+    def _below_bounds(self, t: int, holding: Ints) -> Flags:
+        """Whether each pump has settled far below its least flow, on the part of its curve that a drive avoids."""
         flow = self._project.link_values([self._pumps[k] for k in holding], Link.FLOW) * self._units.flow
-        return bool((flow < 0.8 * self._least_flow[t, holding]).any())
+        return flow < 0.8 * self._least_flow[t, holding]
 
     def _steer_tanks(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
         rule, horizon = self._operation.tank_rule, self._operation.horizon
