@@ -109,5 +109,5 @@ class WaterCheck:
                 0,
                 ["the network"],
                 trace.time,
-                -1.0 * np.cumsum(~trace.balanced)[:, None],
+                -np.cumsum(~trace.balanced, dtype=float)[:, None],
             )

@@ -5,14 +5,15 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Flags, Floats, Ints
 from ...errors import InputError, listing
-from ...water.drive import Drive, longest_stretch
-from ...water.network import Network
+from ...water.drive import Drive, interlocked, longest_stretch
+from ...water.timetable import Status
 from ..problem import Problem
 from .head_loss import refuse_switching_elements
 
 _CURE = "Give every tank the 'floating' formulation, which has no such condition."
+_LEAST_RISE = 0.05
 
 
 def check_assumptions(problem: Problem) -> None:
@@ -47,21 +48,28 @@ def check_assumptions(problem: Problem) -> None:
             f"Pump power must rise with flow (the paper's Assumption 1), but that of {listing(constant)} is "
             f"constant. {_CURE}"
         )
-    zone = supply_zones(network)
+    zone = network.zones(_open_links(problem))
     for tank, label in zip(network.tanks, zone[network.tank_nodes]):
-        if (
-            label
-            not in zone[network.end[network.start >= first_reservoir]].tolist()
-            + zone[network.start[network.end >= first_reservoir]].tolist()
-        ):
+        if label not in zone[first_reservoir:]:
             raise InputError(
                 f"No reservoir sets the heads around tank {tank.name!r}, as the paper's (13) needs. {_CURE}"
             )
 
 
-def supply_zones(network: Network) -> Ints:
+def _open_links(problem: Problem) -> Flags:
+    """Which links are open, given that no status changes and that the connected pumps run."""
+    network, timetable = problem.network, problem.timetable
+    is_open = np.ones(len(network.links), dtype=bool)
+    is_open[[network.link_index[name] for name in timetable.links]] = timetable.status[0] != Status.CLOSED
+    for link, status in interlocked(problem.drives, np.ones(len(problem.drives), dtype=bool)).items():
+        is_open[link] = status
+    return is_open
+
+
+def supply_zones(problem: Problem) -> Ints:
     """A label for each node, shared by those that are joined without passing through a reservoir."""
-    return network.zones(np.maximum(network.start, network.end) < network.tank_nodes.stop)
+    network = problem.network
+    return network.zones(_open_links(problem) & (np.maximum(network.start, network.end) < network.tank_nodes.stop))
 
 
 def flow_limits(drive: Drive) -> Floats:
@@ -70,7 +78,9 @@ def flow_limits(drive: Drive) -> Floats:
     low, high = drive.connection.flow_range or (0.02 * speed * law.last_point, np.inf)
     flows = np.linspace(low, min(high, 0.98 * speed * law.last_point), 400)
     power = law.power_kw(ca.DM(flows), law.lift(ca.DM(flows), speed), speed).full().ravel()
-    stretch = longest_stretch((np.diff(power) > 0) & (np.diff(flows) > 0) & (power[:-1] >= 0))
+    # Near its peak, power says too little of flow for tanks to steer by.
+    rises = np.diff(power) > _LEAST_RISE * np.abs(np.diff(power)).mean()
+    stretch = longest_stretch(rises & (np.diff(flows) > 0) & (power[:-1] >= 0))
     if stretch is None:
         raise InputError(
             f"The power of pump {drive.name!r} does not rise with flow anywhere in its flow_range (the paper's "

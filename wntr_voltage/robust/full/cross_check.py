@@ -9,12 +9,12 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ...arrays import Floats
 from ...errors import InputError, SolverError, listing
 from ...water import laws
 from ...water.laws import Expression
 from ..dispatch import Cuts
-from ..floating.copies import POWER_IN_METRES, SPARE, Copies, Point
+from ..floating.copies import SPARE, Copies, Point
+from ..floating.drive_limits import POWER_IN_METRES
 from ..floating.solver import FloatingSolver
 from ..floating.step import Stepper
 from ..floating.tables import solution
@@ -62,14 +62,20 @@ def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> 
     if problem.symmetric:
         up = down
     powers = [(setting, setting), (setting - down, setting + up), (setting + up, setting - down)]
-    (flow, head, store), (_, low, lowest), (_, high, highest) = (
-        _copy(program, steps, point, copy, delivers[:, by_step], draws[:, by_step])
-        for copy, (delivers, draws) in enumerate(powers)
-    )
+    three = [_copy(program, steps, point, copy, *pair) for copy, pair in enumerate(powers)]
+    (flow, head, store), (_, low, lowest), (_, high, highest) = three
     if problem.network.tanks:
         equations.tank_limits(program, steps, [store, lowest, highest], SPARE, SPARE)
     equations.pressure_limits(program, steps, low, high, SPARE)
-    _speed_limits(program, steps, copies.most_kw, (low, high), [power[:, by_step] for power in powers[LOWER]])
+    for k in np.flatnonzero(copies.holds_power & plan.on.any(axis=0)).tolist():
+        for power in powers[LOWER][: 1 + problem.responds]:
+            # The drive holds this power, while the tanks and the other drives stay crossed.
+            least, most = (ca.vertcat(other[:k, :], power[k, :], other[k + 1 :, :]) for other in powers[LOWER])
+            heads = [
+                _copy(program, steps, point, copy, *pair, three[copy][2])[1]
+                for copy, pair in ((LOWER, (least, most)), (UPPER, (most, least)))
+            ]
+            _speed_limits(program, steps, k, copies.most_kw[k], heads, power[k, by_step])
     fixed = point.dispatch.stacked().transpose(1, 2, 0)
     dispatch = [setting + fixed[0] * (free == 0), down, up, fixed[3], fixed[4]]
     equations.voltage_limits(program, cuts, dispatch, copies.most_kw, SPARE)
@@ -82,9 +88,18 @@ def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> 
 
 
 def _copy(
-    program: Program, steps: Steps, point: Point, copy: int, delivers: Expression, draws: Expression
+    program: Program,
+    steps: Steps,
+    point: Point,
+    copy: int,
+    delivers: Expression,
+    draws: Expression,
+    follows: Expression = None,
 ) -> tuple[Expression, Expression, Expression]:
-    """One copy of the network, whose drives deliver and draw the flows of the given powers. Gives x, H and stores."""
+    """One copy of the network, whose drives deliver and draw the flows of the given powers. Gives x, H and stores.
+
+    With `follows`, the stores of another copy, it starts each period from those and not from its own.
+    """
     network, runs = steps.problem.network, [outcome.runs[copy] for outcome in point.outcomes]
     snapshots = [snapshot for run in runs for snapshot in run.snapshots]
     flows = np.array([snapshot.flow for snapshot in snapshots]).T / steps.flow_unit
@@ -93,6 +108,9 @@ def _copy(
     flow = steps.flow_unit * program.variable(flows.shape, guess=flows)
     after = program.variable(stores.shape, guess=stores)
     before = ca.horzcat(network.stores(steps.problem.start_level), after[:, :-1])
+    if follows is not None and network.tanks:
+        for step in (1 + np.flatnonzero(np.diff(steps.period))).tolist():
+            before[:, step] = follows[:, step - 1]
     tank_heads = [
         tank.elevation + laws.polyline(before[k, :], np.c_[tank.stores, tank.levels])
         for k, tank in enumerate(network.tanks)
@@ -103,11 +121,11 @@ def _copy(
         if drive.holds_power:
             link = network.first_pump + drive.index
             others.remove(link)
-            for step in range(steps.count):
+            for step, t in enumerate(steps.period.tolist()):
                 delivered = drawn[link, step] = 0
                 if steps.open[link, step]:
-                    delivered = drive.flow_at_power(-drop[link, step], delivers[k, step])
-                    drawn[link, step] = drive.flow_at_power(-drop[link, step], draws[k, step])
+                    delivered = drive.flow_at_power(-drop[link, step], delivers[k, t])
+                    drawn[link, step] = drive.flow_at_power(-drop[link, step], draws[k, t])
                 program.require((flow[link, step] - delivered) / steps.flow_unit)
     equations.exact_head_loss(program, steps, flow, drop, sorted(others))
     inflow = equations.conservation(program, steps, flow, drawn)
@@ -117,25 +135,20 @@ def _copy(
 
 
 def _speed_limits(
-    program: Program, steps: Steps, most_kw: Floats, heads: tuple[Expression, Expression], powers: list[Expression]
+    program: Program, steps: Steps, k: int, most_kw: float, heads: list[Expression], power: Expression
 ) -> None:
-    """The drive's range of power, at the least and the most lift that the crossed copies allow."""
-    network = steps.problem.network
+    """`power` is within drive k's range at the least and the most lift that the lowest and highest `heads` allow."""
+    network, drive = steps.problem.network, steps.problem.drives[k]
     low, high = (ca.vertcat(head, steps.reservoir_head.reshape(-1, steps.count)) for head in heads)
-    for k, drive in enumerate(steps.problem.drives):
-        link = network.first_pump + drive.index
-        if not drive.holds_power or not (running := np.flatnonzero(steps.open[link]).tolist()):
-            continue
-        inlet, outlet, unit = int(network.start[link]), int(network.end[link]), most_kw[k] / POWER_IN_METRES
-        symbol = ca.SX.sym("lift")
-        power_range = ca.Function("power_range", [symbol], list(drive.power_range(symbol)))
-        for lift in (low[outlet, running] - high[inlet, running], high[outlet, running] - low[inlet, running]):
-            least, most = power_range(lift)
-            for kind, margin in (
-                ("least_power", powers[0][k, running] - least),
-                ("most_power", most - powers[1][k, running]),
-            ):
-                program.limit(kind, [drive.name], steps.period[running], margin - SPARE * unit, unit)
+    link = network.first_pump + drive.index
+    running = np.flatnonzero(steps.open[link]).tolist()
+    inlet, outlet, unit = int(network.start[link]), int(network.end[link]), most_kw / POWER_IN_METRES
+    symbol = ca.SX.sym("lift")
+    power_range = ca.Function("power_range", [symbol], list(drive.power_range(symbol)))
+    for lift in (low[outlet, running] - high[inlet, running], high[outlet, running] - low[inlet, running]):
+        least, most = power_range(lift)
+        for kind, margin in (("least_power", power[0, running] - least), ("most_power", most - power[0, running])):
+            program.limit(kind, [drive.name], steps.period[running], margin - SPARE * unit, unit)
 
 
 def _pump_kw(steps: Steps, flow: Expression, head: Expression, held: Expression) -> Expression:

@@ -8,17 +8,19 @@ import casadi as ca
 import numpy as np
 
 from ...arrays import Floats
+from ...errors import InfeasibleError, listing
 from ...water.laws import Expression
+from ...water.network import Tank
 from ..dispatch import Cuts, Dispatch
 from ..problem import LOWER, SCHEDULED, UPPER, Miss, Watch
 from . import equations
 from .equations import Steps
 from .head_loss import Band, chord, hull
-from .program import Program
+from .program import ContradictionError, Program
 from .station import Station
 
 # EPANET shuts a tank that comes within 0.15 mm of either end.
-TANK_SPARE = 4e-4
+TANK_SPARE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Answer:
 def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: Form, watch: Watch) -> Answer:
     """`drift` is (2, periods, drives): how far each pump's power strays from its share of its zone's."""
     steps, problem = station.steps, station.steps.problem
-    program = Program(penalty=10 * station.cost_scale)
+    program = Program(penalty=station.penalty)
     unit = np.tile(station.most_kw[:, None], problem.horizon.periods)
 
     power = unit * program.variable(unit.shape, guess=0.5)
@@ -67,15 +69,23 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
         _pump_power(program, station, pump_kw[case], wanted, by_pump=case != UPPER or up is not down)
     _pump_flow_limits(program, station, flows[LOWER], flows[UPPER])
     _same_direction(program, steps, inflows)
-    equations.tank_limits(program, steps, list(stores), TANK_SPARE, 0)
+    equations.tank_limits(program, steps, _a_second_later(steps, stores, inflows), TANK_SPARE, 0)
     # Proposition 1: the most pumping gives the lowest heads.
     equations.pressure_limits(program, steps, heads[UPPER], heads[LOWER], 0)
     modes = _valve_tanks(program, station, form, heads, inflows, stores[LOWER])
     equations.cost(program, steps, pump_kw[SCHEDULED], down + up)
     _prefer_small_tank_flows(program, station, inflows[SCHEDULED])
 
-    program.solve(form.head_loss != "exact", watch)
-    *tank_flow, kw, down, up, modes, objective = program.values(*inflows, power, down, up, modes, program.cost)
+    try:
+        program.solve(form.head_loss != "exact", watch)
+    except ContradictionError:
+        if steps.count == problem.horizon.periods:
+            raise
+        raise InfeasibleError(
+            f"No schedule was found in which the tanks hold pump {listing(drive.name for drive in problem.drives)} at "
+            f"one power through each period, while demand changes within it; set period to {problem.horizon.step}."
+        ) from None
+    *tank_flow, kw, down, up, modes, objective = program.values(*inflows, power, down, up, modes, program.objective)
     down, up = (np.where(reserve > 1e-7 * unit, reserve, 0) for reserve in (down, up))
     dispatch = Dispatch(kw.T, down.T, up.T, *drift)
     return Answer(np.array(tank_flow), dispatch, modes.round(), program.misses(), objective.item())
@@ -154,6 +164,12 @@ def _same_direction(program: Program, steps: Steps, inflows: tuple[Expression, .
     program.require((inflows[SCHEDULED] - inflows[LOWER]) / steps.flow_unit, 0, np.inf)
 
 
+def _a_second_later(steps: Steps, stores: tuple[Expression, ...], inflows: tuple[Expression, ...]) -> list[Expression]:
+    """The stores, with the extremes carried on for a second: EPANET takes a tank so near its end to be there."""
+    area = np.array([[tank.area] * steps.count for tank in steps.problem.network.tanks])
+    return [stores[SCHEDULED], *(stores[case] + inflows[case] / area for case in (LOWER, UPPER))]
+
+
 def _valve_tanks(
     program: Program,
     station: Station,
@@ -172,26 +188,33 @@ def _valve_tanks(
     for k, tank in enumerate(network.tanks):
         if tank.formulation != "valve":
             continue
+        node = network.tank_nodes.start + k
+        most, least = (inflows[case][k, :] / steps.flow_unit for case in (UPPER, LOWER))
+        to_fill = heads[UPPER][node, :] - tank.elevation - tank.max_level
+        to_empty = tank.elevation + _level_at_least(tank, lowest[k, :]) - heads[LOWER][node, :]
         if form.modes is None:
             fills, empties = (program.variable((1, steps.count), 0, 1, discrete=True) for _ in range(2))
+            low, high = station.port_heads[:, None, k] - tank.elevation
+            most_in, most_out = station.tank_flow_limits[:, None] / steps.flow_unit
             program.require(fills + empties, 0, 1)
+            program.require(most_in * fills - most, 0, np.inf)
+            program.require(most_out * empties + least, 0, np.inf)
+            program.require(to_fill + np.maximum(tank.max_level - low, 0) * (1 - fills), 0, np.inf)
+            program.require(to_empty + np.maximum(high - tank.min_level, 0) * (1 - empties), 0, np.inf)
+            modes[k, :] = fills - empties
         else:
-            fills, empties = (ca.DM(1.0 * (form.modes[None, k] == mode)) for mode in (1, -1))
-        node, bound, span = network.tank_nodes.start + k, station.flow_bound, station.head_span
-        program.require((bound * fills - inflows[UPPER][k, :]) / steps.flow_unit, 0, np.inf)
-        program.require((bound * empties + inflows[LOWER][k, :]) / steps.flow_unit, 0, np.inf)
-        reaches = heads[UPPER][node, :] - tank.elevation - tank.max_level
-        # With a volume curve the level can lie below the store, by at most this much.
-        level = lowest[k, :] - float(np.max(tank.stores - tank.levels))
-        program.limit("valve_head", [tank.name], steps.period, reaches + span * (1 - fills))
-        program.limit(
-            "valve_head",
-            [tank.name],
-            steps.period,
-            tank.elevation + level - heads[LOWER][node, :] + span * (1 - empties),
-        )
-        modes[k, :] = fills - empties
+            modes[k, :] = mode = form.modes[None, k]
+            program.require(most, -np.inf, np.where(mode > 0, np.inf, 0))
+            program.require(least, np.where(mode < 0, -np.inf, 0), np.inf)
+            for margin, sign in ((to_fill, 1), (to_empty, -1)):
+                if when := np.flatnonzero(mode == sign).tolist():
+                    program.limit("valve_head", [tank.name], steps.period[when], margin[0, when])
     return modes
+
+
+def _level_at_least(tank: Tank, store: Expression) -> Expression:
+    """The level; with a volume curve it can lie below the store, by at most what is taken off here."""
+    return store - float(np.max(tank.stores - tank.levels))
 
 
 def _prefer_small_tank_flows(program: Program, station: Station, inflow: Expression) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import casadi as ca
 import numpy as np
@@ -15,14 +15,21 @@ from ..problem import Miss, Watch
 
 # A limit counts as met down to this margin, on the scale of its row.
 _MET = 1e-6
+_MIP = {"mip_rel_gap": 1e-3, "mip_max_nodes": 30, "mip_pscost_minreliable": 0, "mip_allow_restart": False}
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-8,
-    "max_iter": 500,
+    "max_iter": 300,
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0,
 }
+# Shut valves and pumps without reserve leave the feasible set no interior, where the settings above can stall.
+_CAUTIOUS = {"mu_strategy": "monotone", "bound_relax_factor": 1e-9, "tol": 1e-7}
+
+
+class ContradictionError(SolverError):
+    """The constraints that are not elastic cannot all hold."""
 
 
 class Program:
@@ -34,9 +41,11 @@ class Program:
     def __init__(self, penalty: float) -> None:
         self.penalty = penalty
         self.cost: Expression = 0
+        self._shortfall: Expression = 0
         self._variables: list[Expression] = []
         self._constraints: list[Expression] = []
         self._bounds: dict[str, list[Floats]] = {name: [] for name in ("lbx", "ubx", "x0", "lbg", "ubg")}
+        self._found = ca.DM()
         self._discrete: list[bool] = []
         self._limits: list[tuple[Sequence[str], Sequence[str], Ints, Expression, Floats]] = []
 
@@ -78,29 +87,59 @@ class Program:
         units = np.broadcast_to(unit, margin.shape)
         slack = self.variable(margin.shape, 0)
         self.require(margin / units + slack, 0, np.inf)
-        self.cost += self.penalty * ca.sum1(ca.vec(slack))
+        self._shortfall += ca.sum1(ca.vec(slack))
         self._limits.append(
             ([kind] * len(elements) if isinstance(kind, str) else kind, elements, periods, margin, units)
         )
 
+    @property
+    def objective(self) -> Expression:
+        return self.cost + self.penalty * self._shortfall
+
     def solve(self, linear: bool, watch: Watch) -> None:
-        """By HiGHS if `linear`, else by IPOPT. Raises unless the solver succeeds."""
+        """By HiGHS if `linear`, else by IPOPT. Raises unless the solver succeeds.
+
+        A limit may be missed only because meeting it costs more than the penalty. So a linear program that misses
+        one is solved for the least shortfall alone, and if that is none, for the least cost without any.
+        """
         self._x = ca.vertcat(*self._variables)
-        problem = {"x": self._x, "f": self.cost, "g": ca.vertcat(*self._constraints)}
+        self._minimise(self.objective, linear, watch)
+        if linear and not any(self._discrete) and self._missed():
+            priced = self._found
+            self._minimise(self._shortfall, linear, watch)
+            if self._missed():
+                self._found = priced
+            else:
+                self.require(self._shortfall, 0, self.values(self._shortfall)[0].item() + _MET / 10)
+                self._minimise(self.objective, linear, watch)
+
+    def _missed(self) -> bool:
+        return any(miss.amount for miss in self.misses())
+
+    def _minimise(self, objective: Expression, linear: bool, watch: Watch) -> None:
+        problem = {"x": self._x, "f": objective, "g": ca.vertcat(*self._constraints)}
+        bounds = {name: np.concatenate(parts).tolist() for name, parts in self._bounds.items()}
+        for solver in self._solvers(problem, linear, watch):
+            self._found = solver(**bounds)["x"]
+            watch.remaining()
+            status = solver.stats()["return_status"]
+            if status == "NonIpopt_Exception_Thrown":
+                raise KeyboardInterrupt
+            if highs_found(solver, watch) if linear else solver.stats()["success"]:
+                return
+        if status in ("Infeasible", "Infeasible_Problem_Detected"):
+            raise ContradictionError("The equations of the full model have no solution, whatever the limits.")
+        raise SolverError(f"{'HiGHS' if linear else 'IPOPT'} failed: {status}.")
+
+    def _solvers(self, problem: dict[str, Expression], linear: bool, watch: Watch) -> Iterator[ca.Function]:
+        """The solvers to try in turn."""
         if linear:
-            options = highs_options(watch, self._discrete, mip_rel_gap=1e-6, mip_max_nodes=500)
-            solver = ca.qpsol("convex", "highs", problem, options)
-        else:
-            ipopt = _IPOPT | {"max_wall_time": min(watch.remaining(), 1e9)}
-            solver = ca.nlpsol(
-                "exact", "ipopt", problem, {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
-            )
-        self._found = solver(**{name: np.concatenate(parts).tolist() for name, parts in self._bounds.items()})["x"]
-        watch.remaining()
-        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt
-        if not (highs_found(solver, watch) if linear else solver.stats()["success"]):
-            raise SolverError(f"{'HiGHS' if linear else 'IPOPT'} failed: {solver.stats()['return_status']}.")
+            yield ca.qpsol("convex", "highs", problem, highs_options(watch, self._discrete, **_MIP))
+            return
+        for settings in (_IPOPT, _IPOPT | _CAUTIOUS):
+            ipopt = settings | {"max_wall_time": min(watch.remaining(), 1e9)}
+            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
+            yield ca.nlpsol("exact", "ipopt", problem, options)
 
     def values(self, *expressions: Expression) -> list[Floats]:
         function = ca.Function("values", [self._x], [ca.SX(expression) for expression in expressions])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Floats
+from ...errors import SolverError
 from ...water.pump_law import WATER_WEIGHT
 from ...water.tank_rule import TankRule
 from ..diagnosis import infeasible
@@ -15,7 +16,10 @@ from ..problem import LOWER, SCHEDULED, UPPER, Solution, Watch
 from .paper import Answer, Form, solve_counterpart
 from .station import Station
 
-_MODE_ROUNDS = 6
+_MODE_ROUNDS = 3
+# The share of the objective that is worth another choice of modes: if it meets the limits, and if it does not.
+_GAIN, _GAIN_WHILE_SHORT = 0.005, 0.2
+_CORRECTED = "The convex schedule failed the exact equations, so IPOPT corrected it."
 _BETWEEN = (0.25, 0.5, 0.75)
 
 
@@ -43,61 +47,87 @@ class PaperSolver:
         self.steps, self.problem = station.steps, station.steps.problem
         self._drift = np.zeros((2, self.problem.horizon.periods, len(self.problem.drives)))
         self._valves = any(tank.formulation == "valve" for tank in self.problem.network.tanks)
+        self._last: tuple[Answer, _Exact] | None = None
 
     def solve(self, cuts: list[Cuts]) -> Solution:
-        network, notes = self.problem.network, []
-        # The convex form needs no guess, only the shapes.
-        flow, head = (np.zeros((3, rows, self.steps.count)) for rows in (len(network.links), network.tank_nodes.stop))
-        answer = self._solve(cuts, Form("convex", flow, head))
-        if not answer.feasible and self._is_relaxation():
-            raise infeasible(self.problem, _without_relaxed_heads(answer).misses, proven=True)
-        exact = self._exact(answer)
-        if self.head_loss == "exact" or not (answer.feasible and self._holds(answer, exact)):
-            if self.head_loss == "convex":
-                notes.append("The convex schedule failed the exact equations, so IPOPT corrected it.")
-            answer, exact = self._solve_exactly(cuts, answer, exact)
-        else:
-            answer = _without_relaxed_heads(answer)
+        """Each call starts from the last one's answer, and keeps its valves' modes if they still serve."""
+        if self._last is not None:
+            answer, exact = self._corrected(cuts, *self._last)
+        if self._last is None or not answer.feasible:
+            answer, exact = self._afresh(cuts)
         if not answer.feasible:
             raise infeasible(self.problem, answer.misses, proven=False)
+        corrected = self.head_loss == "convex" and self._last is not None
         self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
-        return self._solution(answer, exact, notes)
+        return self._solution(answer, exact, [_CORRECTED] * corrected)
+
+    def _afresh(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
+        """The convex form, and then the exact one if that is asked for or needed."""
+        network, self._last = self.problem.network, None
+        # The convex form's heads are too loose to be a start for valve tanks.
+        if self.head_loss == "convex" or not self._valves:
+            # The convex form needs no guess, only the shapes.
+            shapes = [(3, rows, self.steps.count) for rows in (len(network.links), network.tank_nodes.stop)]
+            answer = self._solve(cuts, Form("convex", np.zeros(shapes[0]), np.zeros(shapes[1])))
+            if not answer.feasible and self._is_relaxation():
+                raise infeasible(self.problem, _without_relaxed_heads(answer).misses, proven=True)
+            exact = self._exact(answer.tank_flow)
+            if self.head_loss == "convex" and answer.feasible and self._holds(answer, exact):
+                return _without_relaxed_heads(answer), exact
+        self._last = self._with_best_modes(cuts) if self._valves else self._corrected(cuts, answer, exact)
+        return self._last
 
     def _solve(self, cuts: list[Cuts], form: Form) -> Answer:
         return solve_counterpart(self.station, cuts, self._drift, form, self.watch)
 
     def _is_relaxation(self) -> bool:
-        """Whether the convex form admits every true schedule, as it does if each pump's laws are straight lines."""
-        laws = self.station.simulator.laws
-        straight = all(
-            law.power_law and law.pump.head_curve is not None and len(law.pump.head_curve) == 2 for law in laws
-        )
-        return straight and not self._valves and len(laws) == 1
+        """Whether the convex form admits every true schedule.
 
-    def _solve_exactly(self, cuts: list[Cuts], answer: Answer, exact: _Exact) -> tuple[Answer, _Exact]:
-        """IPOPT, with the modes of valve tanks fixed. They are chosen again about its answer until they settle."""
+        It does for one pump with straight laws and a stated flow_range, if the hull holds every other link's curve.
+        """
+        network, drive = self.problem.network, self.problem.drives[0]
+        curve, flow_range = drive.law.pump.head_curve, drive.connection.flow_range
+        straight = drive.law.power_law is not None and curve is not None and len(curve) == 2
+        whole_range = flow_range is not None and np.allclose(flow_range, self.station.flow_limits[drive.index])
+        convex = all(valve.curve is None for valve in network.valves)
+        return straight and whole_range and convex and not self._valves and len(network.pumps) == 1
+
+    def _corrected(self, cuts: list[Cuts], answer: Answer, exact: _Exact) -> tuple[Answer, _Exact]:
+        """IPOPT from `exact`, with the modes of `answer`."""
+        answer = self._solve(cuts, Form("exact", exact.flow, exact.head, answer.modes))
+        return answer, self._exact(answer.tank_flow)
+
+    def _with_best_modes(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
+        """Binaries choose the modes on the tangent about idle tanks, then about IPOPT's answer while that gains."""
+        exact = self._exact(np.zeros((3, len(self.problem.network.tanks), self.steps.count)))
         found: list[tuple[Answer, _Exact]] = []
+        best = np.inf
         for _ in range(_MODE_ROUNDS):
-            if self._valves:
-                answer = self._solve(cuts, Form("tangent", exact.flow, exact.head))
-                if any(np.array_equal(answer.modes, earlier.modes) for earlier, _ in found):
-                    break
-            answer = self._solve(cuts, Form("exact", exact.flow, exact.head, answer.modes))
-            exact = self._exact(answer)
-            gain = min((earlier.objective for earlier, _ in found), default=np.inf) - answer.objective
-            found.append((answer, exact))
-            if not self._valves or (answer.feasible and gain < 1e-4 * self.station.cost_scale):
+            try:
+                chosen = self._solve(cuts, Form("tangent", exact.flow, exact.head))
+            except SolverError:
+                # The search for binaries is cut short, and may end with none.
+                if not found:
+                    raise
+                self.watch.remaining()
                 break
-        return min(found, key=lambda pair: pair[0].objective)
+            if found and chosen.objective > best - (_GAIN if chosen.feasible else _GAIN_WHILE_SHORT) * abs(best):
+                break
+            answer, exact = self._corrected(cuts, chosen, exact)
+            found.append((answer, exact))
+            best = min(best, answer.objective)
+            if answer.feasible and answer.objective <= chosen.objective + _GAIN * abs(best):
+                break
+        return min(found, key=lambda pair: (not pair[0].feasible, pair[0].objective))
 
-    def _exact(self, answer: Answer) -> _Exact:
+    def _exact(self, tank_flow: Floats) -> _Exact:
         network = self.problem.network
         cases: list[tuple[Floats, Floats, Floats]] = []
-        for inflow in answer.tank_flow:
-            same = cases and np.array_equal(inflow, answer.tank_flow[SCHEDULED])
+        for inflow in tank_flow:
+            same = cases and np.array_equal(inflow, tank_flow[SCHEDULED])
             cases.append(cases[SCHEDULED] if same else self.station.hydraulics(inflow))
         area = np.array([[tank.area] for tank in network.tanks])
-        rises = np.cumsum(answer.tank_flow * self.problem.horizon.step / area, axis=2)
+        rises = np.cumsum(tank_flow * self.problem.horizon.step / area, axis=2)
         store = network.stores(self.problem.start_level)[:, None] + np.pad(rises, ((0, 0), (0, 0), (1, 0)))
         flow, head, pump_kw = map(np.array, zip(*cases))
         return _Exact(flow, head, pump_kw, store)

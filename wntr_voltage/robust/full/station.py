@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -41,28 +42,55 @@ class Station:
         kw = running * ca.vertcat(
             *(law.power_kw(flow[k], law.lift(flow[k], s), s) for k, (law, s) in enumerate(zip(laws, speeds)))
         )
-        self.power = ca.Function("power", [flow], [kw, slope(kw, flow)])
         self._kw = Compiled([flow], [kw])
+        # Beyond its limits a pump's power follows the tangent: past the peak it would fall, and mislead IPOPT.
+        inside = ca.fmin(ca.fmax(flow, self.flow_limits[:, 0]), self.flow_limits[:, 1])
+        at_limit, rise = ca.substitute([kw, slope(kw, flow)], [flow], [inside])
+        kw = at_limit + rise * (flow - inside)
+        self.power = ca.Function("power", [flow], [kw, rise])
         self.most_kw = np.array([full_power_kw(drive) for drive in drives])
 
-        zone = supply_zones(network)
+        zone = supply_zones(problem)
         labels, member = np.unique(zone[network.end[self.pump_links]][self.connected], return_inverse=True)
         self.pumps_in_zone = 1.0 * (member == np.arange(len(labels))[:, None])
         self.tank_zone = np.array([list(labels).index(z) if z in labels else -1 for z in zone[network.tank_nodes]])
 
+        at_reservoir = np.maximum(network.start, network.end) >= network.tank_nodes.stop
+        self._gravity_fed = at_reservoir[: network.first_pump].any()
+
         hours = problem.horizon.step / 3600
         self.cost_scale = float(np.abs(self.steps.price[self.connected]).sum(axis=1) @ self.most_kw) * hours / 2 or 1.0
+        # A metre of any limit must cost more than the energy, reserve and peak that could buy it.
+        tariff, pumped = problem.tariff, self.flow_limits[:, 1].sum() * problem.horizon.step * self.steps.count
+        others = tariff.reserve_cost(2 * self.most_kw, problem.horizon) + tariff.demand_charge * self.most_kw.sum()
+        self.penalty = 10 * (self.cost_scale + others) * max(1, max(tank.area for tank in network.tanks) / pumped)
         # No link carries more than all that enters or leaves the network, and no tank more than its volume a step.
         volume = sum(tank.area * (tank.max_level - tank.min_level) for tank in network.tanks)
         self.flow_bound = (
             np.abs(self.steps.demand).sum(axis=0).max() + self.flow_limits[:, 1].sum() + volume / problem.horizon.step
         )
-        tops = [tank.elevation + tank.max_level for tank in network.tanks]
-        highest = self.steps.reservoir_head.max() + max(
-            speed**2 * float(law.head(0.0)) for law, speed in zip(laws, speeds)
-        )
-        self.head_span = 2 * (max(highest, *tops) - min(network.elevation.min(), *tops)) + 100
         self._last: Snapshot | None = None
+
+    @cached_property
+    def tank_flow_limits(self) -> Floats:
+        """(in or out, steps): the M of (16a) and (16b). A tank takes what the pumps can spare, or meets the demand."""
+        demand = self.steps.demand.sum(axis=0)
+        running = self.steps.open[self.pump_links, 0]
+        if len(self.pumps_in_zone) == 1 and running.sum() == len(self.connected) and not self._gravity_fed:
+            least, most = running @ self.flow_limits
+            return np.maximum([most - demand, demand - least], 0.1 * self.steps.flow_unit)
+        return np.tile(np.abs(self.steps.demand).sum(axis=0) + self.flow_limits[:, 1].sum(), (2, 1))
+
+    @cached_property
+    def port_heads(self) -> Floats:
+        """(lowest or highest, tanks, steps): the M of (16c) and (16d), from all tanks at their limits of flow."""
+        network = self.steps.problem.network
+        share = np.full((len(network.tanks), 1), 1 / len(network.tanks))
+        low, high = (
+            self.hydraulics(share * flow)[1][network.tank_nodes] for flow in self.tank_flow_limits * [[1], [-1]]
+        )
+        spare = 0.25 * (high - low) + 1
+        return np.array([low - spare, high + spare])
 
     def hydraulics(self, tank_flow: Floats) -> tuple[Floats, Floats, Floats]:
         """Link flows, heads of junctions and tanks, and kW of every pump, by step, for (tanks, steps) inflows."""
