@@ -27,9 +27,8 @@ FEEDER = """
 New Circuit.tight basekv=4.16 pu=1 bus1=source mvasc3=1e6 mvasc1=1e6
 New Line.first bus1=source bus2=town length=1 r1={r} x1={r} r0={r0} x0={r0} c1=0 c0=0
 New Line.second bus1=town bus2=works length=0.1 r1={r} x1={r} r0={r0} x0={r0} c1=0 c0=0
-New Load.a bus1=town.1 phases=1 kv=2.4 kw={kw} pf=0.95 vminpu=0.7
-New Load.b bus1=town.2 phases=1 kv=2.4 kw={kw} pf=0.95 vminpu=0.7
-New Load.c bus1=town.3 phases=1 kv=2.4 kw={kw} pf=0.95 vminpu=0.7
+New Load.homes bus1=town kv=4.16 kw={kw} pf=0.95 vminpu=0.7
+New Load.shops bus1=town kv=4.16 kw={kw} pf=0.95 vminpu=0.7
 Set VoltageBases=[4.16]
 CalcVoltageBases
 """
@@ -85,10 +84,10 @@ def own_pump_kw(wn: wntr.network.WaterNetworkModel) -> pd.DataFrame:
 
 def tight_feeder(pump_kw: float, shape: list[float] | None, room: float) -> wv.Feeder:
     """A feeder whose peak, with an error of 10 %, leaves room for about `room` times `pump_kw`."""
-    ohms = 0.0475 * 4160**2 / (1.33 * (4.6 + room) * pump_kw * 1000)
+    ohms = 0.0475 * 4160**2 / (1.33 * (4.4 + room) * pump_kw * 1000)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "tight.dss")
-        path.write_text(FEEDER.format(r=ohms, r0=1.5 * ohms, kw=4 * pump_kw / 3))
+        path.write_text(FEEDER.format(r=ohms, r0=1.5 * ohms, kw=2 * pump_kw))
         return wv.read_feeder(path, load_shape=shape)
 
 

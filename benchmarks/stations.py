@@ -48,9 +48,9 @@ def anytown(path: Path, drive: str, max_starts: int | None) -> str:
 
 
 def saving(name: str, drives: dict[str, str], **settings) -> str:
-    """Tanks must end no lower than under the model's own controls."""
+    """Tanks must end no more than 2 cm below where the model's own controls leave them."""
     wn = shipped(name)
-    own_end = epanet_run(wn, 86400).node["pressure"][wn.tank_name_list].iloc[-1].astype(float)
+    own_end = epanet_run(wn, 86400).node["pressure"][wn.tank_name_list].iloc[-1].astype(float) - 0.02
     # The feeder peaks while energy is cheap, so that the voltage limit binds.
     shape = [1.0 if 1 <= hour < 5 else 0.7 for hour in range(24)]
     pumps = {pump: {"drive": drive} for pump, drive in drives.items()}

@@ -79,7 +79,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
     if storage := enabled(circuit, "storage"):
         notes.append(f"Storage {listing(storage)} runs as the file leaves it, with no shape and no forecast error.")
 
-    sources = tuple(source for source in everything if source.pump is None)
+    sources = tuple(source for source in everything if source.uncertain)
     if other := [source.name for source in sources if source.other_shape and not source.daily]:
         notes.append(f"Yearly and duty shapes are not used, so these are flat unless shaped: {listing(other, 3)}.")
     radial = read_radial(circuit, everything, base_kv, controls)

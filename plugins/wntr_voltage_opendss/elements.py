@@ -40,6 +40,12 @@ class Source:
         return self.name[5:] or None if self.kind == "load" and self.name.startswith("pump_") else None
 
     @property
+    def uncertain(self) -> bool:
+        """Whether it has a forecast that may err. A generator of kvar alone, with no shape, is a fixed compensator."""
+        compensates = self.kind == "generator" and not self.rating[0] and self.rating[1] and not self.daily
+        return self.pump is None and not compensates
+
+    @property
     def place(self) -> str:
         """Its bus, with phases unless it has all three."""
         live = [node for node in self.nodes if 1 <= node <= 3]

@@ -67,8 +67,8 @@ def _demands(sources: Sequence[Source]) -> list[Demand]:
             raise _Unsupported(f"{name} depends on voltage (model={source.model})")
         if source.kind == "pvsystem":
             raise _Unsupported(f"{name} has an inverter's limits (a Generator has none)")
-        demands.append(Demand(source.bus, phases, source.kva, count if source.pump is None else None, source.pump))
-        count += source.pump is None
+        demands.append(Demand(source.bus, phases, source.kva, count if source.uncertain else None, source.pump))
+        count += source.uncertain
     return demands
 
 

@@ -173,7 +173,7 @@ def test_needless_caution_is_removed():
 
 def test_the_paper_case_in_ac_needs_a_smaller_sigma():
     with pytest.raises(InfeasibleError, match=r"611\.3") as caught:
-        VoltageLimits(paper_study(0.04), "ac", "affine", np.array([PAPER_MOST_KW]))
+        VoltageLimits(paper_study(0.05), "ac", "affine", np.array([PAPER_MOST_KW]))
     assert caught.value.proven
     study = paper_study(0.03)
     assert solved(study, "ac", "curtail", [PAPER_MOST_KW], mean=[PAPER_KW]) is None

@@ -58,7 +58,7 @@ def test_a_reserve_cut_by_a_tenth_is_refused_and_fails_the_check():
         dispatch, answer, _ = solved(study, LINEAR, policy, **PAPER_WATER)
         worst = checked(study, LINEAR, dispatch, answer.rule)
         assert worst["voltage_low"].passed and worst["voltage_low"].element == "611.3"
-        assert worst["ac_voltage_low"].value < -0.003
+        assert worst["ac_voltage_low"].value == pytest.approx(0.9473 - 0.95, abs=3e-4)
         short = replace(
             dispatch, reserve_down_kw=0.9 * dispatch.reserve_down_kw, reserve_up_kw=0.9 * dispatch.reserve_up_kw
         )
@@ -188,7 +188,7 @@ def test_hopeless_nodes_are_named_with_the_way_to_leave_them_out():
 
 
 @pytest.mark.parametrize("power_flow", [LINEAR, "ac"])
-def test_replanning_and_another_sigma_match_a_fresh_start(power_flow):
+def test_replanning_matches_a_fresh_start(power_flow):
     study, most = paper_study(0.03, PAPER_DAY[5:10]), np.array([PAPER_MOST_KW])
     limits = VoltageLimits(study, power_flow, "curtail", most)
     while not limits.refine(dispatch := cheapest(limits, "curtail", 5, [0], most, price=-0.1)):

@@ -31,7 +31,7 @@ from . import case
 from .console import Exit, say, tell
 from .output import REPORT, Output
 
-DEMO_SIGMA = 0.01
+DEMO_SIGMA = 0.025
 _RESULT, _SCHEDULE, _MARGINS, _SWEEP = "result.json", "schedule.inp", "validation.csv", "sweep.csv"
 _SOLVE_FILES = (REPORT, _MARGINS, _SCHEDULE, _RESULT, *spreadsheet.FILES)
 _SHOWN = ["status", "cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]

@@ -83,7 +83,8 @@ class Solution:
 
     `tank_level` is at the periods' boundaries, and the other tables are by period. `step_kw` is the scheduled mean
     power of every pump in each step. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
-    not float. `disorder` is how far, in metres, the length of the step may blur the bounds.
+    not float. `disorder` is how far, in metres, the length of the step may blur the bounds, and
+    `swing` how far pressures may stray at an instant between two steps.
     """
 
     on: Flags
@@ -97,6 +98,7 @@ class Solution:
     peak_kw: float
     binding: tuple[Miss, ...]
     disorder: float = 0.0
+    swing: float = 0.0
     tank_rule: TankRule | None = None
     booster_kwh: Floats | None = None
     notes: tuple[str, ...] = ()

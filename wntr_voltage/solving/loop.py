@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from wntr.network import WaterNetworkModel
@@ -57,7 +58,7 @@ class Prepared:
     method: dict[str, str]
     water: WaterStudy
     voltage: VoltageLimits | None = None
-    blur: float = 0.0
+    tightening: Tightening = field(default_factory=Tightening)
 
 
 def prepared(
@@ -106,7 +107,7 @@ def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) ->
 
 def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
     """Solve; then shorten the step or tighten the limits, and solve again, for as long as either is needed."""
-    water, voltage, tightening = ready.water, ready.voltage, Tightening(blur=ready.blur)
+    water, voltage, tightening = ready.water, ready.voltage, copy.deepcopy(ready.tightening)
     assert voltage is not None
     failed: list[Margin] = []
     for _ in range(_MOST_ATTEMPTS):
@@ -118,16 +119,16 @@ def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> t
             water, problem, widened(solution, problem), answer, ready.method, ready.settings, ready.feeder
         )
         start = replace(start, earlier=schedule)
-        if step := step_for_order(problem, solution.disorder):
-            water = with_step(water, ready.settings, step)
-        if tightening.allow_for(solution, problem, step) or step:
+        step = step_for_order(problem, solution.disorder)
+        if tightening.allow_for(solution, problem, water, step) or step:
+            water = with_step(water, ready.settings, step) if step else water
             continue
         watch.report("checking the schedule in EPANET")
         reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
         failed = broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)
         watch.remaining()
         if not failed:
-            return schedule, replace(ready, water=water, blur=tightening.blur)
+            return schedule, replace(ready, water=water, tightening=tightening)
         if step := step_for_agreement(problem, failed):
             water = with_step(water, ready.settings, step)
         elif not [margin for margin in failed if tightening.add(margin)]:

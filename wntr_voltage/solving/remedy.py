@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..robust.problem import Problem, Solution
+from ..robust.problem import LOWER, UPPER, Problem, Solution
 from ..validation.margin import Margin
 from ..water.limits import ALLOWANCE, Limits
 from .study import WaterStudy
@@ -63,20 +63,32 @@ def widened(solution: Solution, problem: Problem) -> Solution:
 class Tightening:
     """How far each limit has been moved inwards.
 
-    `blur` is the disorder that remains at the present step. It comes off every limit that responses must keep.
+    `blur` is the disorder that remains at the present step. It comes off every limit that responses must keep,
+    and `swing` also comes off the pressures.
     """
 
     blur: float = 0.0
+    swing: float = 0.0
     speed: float = 0.0
     moves: dict[tuple[str, str], float] = field(default_factory=dict)
 
-    def allow_for(self, solution: Solution, problem: Problem, next_step: int | None) -> bool:
-        """Raise the blur to the disorder of `solution`, or to what is expected at `next_step`. True if that matters."""
-        disorder = solution.disorder * (next_step or problem.horizon.step) / problem.horizon.step
-        if disorder <= self.blur + 1e-3:
+    def allow_for(self, solution: Solution, problem: Problem, study: WaterStudy, next_step: int | None) -> bool:
+        """Allow for the disorder and swing of `solution`, scaled to `next_step`. True if it must be solved again."""
+        share = (next_step or problem.horizon.step) / problem.horizon.step
+        if solution.disorder * share <= self.blur + 1e-3 and solution.swing * share <= self.swing + 1e-3:
             return False
-        self.blur = 1.2 * disorder
-        return True
+        self.blur, self.swing = (
+            max(self.blur, 1.2 * solution.disorder * share),
+            max(self.swing, 1.2 * solution.swing * share),
+        )
+        limits, (_, lowest, highest) = self.applied(problem, study).limits, solution.tank_level
+        room = (
+            solution.pressure[LOWER] - limits.min_pressure,
+            limits.max_pressure - solution.pressure[UPPER],
+            lowest[1:] - limits.min_level,
+            limits.max_level - highest[1:],
+        )
+        return any((part < -1e-6).any() for part in room)
 
     def add(self, margin: Margin) -> bool:
         """Tighten the limit that `margin` broke. False if it measures no limit that can be tightened."""
@@ -89,12 +101,12 @@ class Tightening:
         return margin.kind == "pump_speed" or margin.kind in _TIGHTENS
 
     def applied(self, problem: Problem, study: WaterStudy) -> Problem:
-        network, limits, blur = problem.network, problem.limits, self.blur
+        network, limits, blur, stray = problem.network, problem.limits, self.blur, self.blur + self.swing
         # A limit that the start or the model's own run already sits on leaves no room for the blur.
         room = study.baseline.lowest_pressure - limits.min_pressure - ALLOWANCE
         moved = {
-            "min_pressure": limits.min_pressure + np.where(room < -ALLOWANCE, blur, np.clip(room, 0, blur)),
-            "max_pressure": limits.max_pressure - blur,
+            "min_pressure": limits.min_pressure + np.where(room < -ALLOWANCE, stray, np.clip(room, 0, stray)),
+            "max_pressure": limits.max_pressure - stray,
             "min_level": limits.min_level + np.clip(problem.start_level - limits.min_level, 0, blur),
             "max_level": limits.max_level
             - np.clip(limits.max_level - problem.start_level, 0, blur) * ~problem.may_fill,

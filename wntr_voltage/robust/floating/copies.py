@@ -63,6 +63,20 @@ class Point:
         spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
         return float(np.minimum(disorder, 3 * spread).max(initial=0))
 
+    def swing(self, top: Floats) -> float:
+        """The most that a level moves within a step in which only some responses fill a tank to its `top`.
+
+        EPANET solves the network again at that instant, which falls between those of the copies.
+        """
+        swing = 0.0
+        for _, lower, upper in (outcome.runs for outcome in self.outcomes):
+            if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
+                moves = (
+                    np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / len(run.at_steps) for run in (lower, upper)
+                )
+                swing = max(swing, *map(np.max, moves))
+        return float(swing)
+
     @property
     def dispatch(self) -> Dispatch:
         return Dispatch(*np.stack([outcome.dispatch[..., 0] for outcome in self.outcomes], axis=1))

@@ -33,8 +33,11 @@ def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) ->
     for t, time in enumerate(problem.horizon.times.tolist()):
         watch.remaining()
         try:
-            run = simulator.run(time, store, on, (speed, 0 * speed), fills, False, guesses)
+            run = simulator.run(time, store, on, (speed, 0 * speed), fills, True, guesses)
         except HydraulicsError:
+            break
+        if run.overshoots:
+            # Steps this long do not keep the order; what was found before this period still stands.
             break
         store, guesses = run.store[-1, :, 0], run.snapshots[-1:]
         # A full tank with its own outlet drains for a step before its inlet opens, and could have stayed full.

@@ -22,6 +22,8 @@ from .switching import nearest_allowed
 
 _MOST_ROUNDS = 40
 _MOST_PASSES = 8
+_BREAKOUTS = 3
+_NEARLY_FEASIBLE = 0.2
 # Metres by which limits are eased in turn, to see past the error of the linear model in both directions.
 _HOPES = (0.0, 0.0, 0.03, -0.03, 0.01, -0.01)
 # A discrete step looks at this many periods at once, which keeps a long horizon's cost in proportion.
@@ -83,11 +85,24 @@ class Search:
         if thorough or stepper.shortfall(point):
             switched = self._switch(stepper, point, thorough)
             point = point if switched is point else polish(stepper, switched, 0.05, 20)
+        if 0 < stepper.shortfall(point) < _NEARLY_FEASIBLE:
+            point = self._break_out(stepper, point)
         if stepper.shortfall(point):
             stepper.penalty *= 30
             point = polish(stepper, point, 0.1, 10)
         self._curvature = min(stepper.curvature, 1.0)
         return point, stepper
+
+    def _break_out(self, stepper: Stepper, stuck: Point) -> Point:
+        """Trade the limits that are missed for others, which another station may then be able to mend."""
+        point = stuck
+        for _ in range(_BREAKOUTS):
+            stepper.stress(point)
+            point = self._switch(stepper, point, thorough=False, brief=True)
+            if not stepper.shortfall(point):
+                break
+        stepper.stress(None)
+        return better(stepper, stuck, point)
 
     def _switch(self, stepper: Stepper, point: Point, thorough: bool, brief: bool = False) -> Point:
         """Improve one station at a time, the smallest first; if that stalls while infeasible, step across them."""

@@ -72,19 +72,30 @@ class Stepper:
         reach = [np.abs(period.slope[:, 0]) @ copies.most_kw for period in cuts]
         self.cut_scale = [POWER_IN_METRES / np.maximum(pu, 1e-5) for pu in reach]
         self._values: WeakKeyDictionary[Point, list[Floats]] = WeakKeyDictionary()
+        self._weights: dict[int, Floats] = {}
         self._watched = np.zeros((len(cuts), len(copies.rows)), dtype=bool)
         self._watched[:, : copies.first_pressure_row] = True
 
     def margins(self, t: int, outcome: Outcome, width: int | None = None) -> Floats:
         """The first `width` columns of a period's water margins, followed by its voltage cuts on the same scale."""
         cuts, dispatch = self.cuts[t], outcome.dispatch[..., :width]
-        if not len(cuts.constant):
-            return outcome.margins[:, :width]
-        voltage = cuts.slope.reshape(len(cuts.constant), -1) @ dispatch.reshape(-1, dispatch.shape[2])
-        voltage[:, 0] += cuts.constant
-        voltage *= self.cut_scale[t][:, None]
-        voltage[:, 0] -= SPARE
-        return np.concatenate([outcome.margins[:, :width], voltage])
+        margins = outcome.margins[:, :width]
+        if len(cuts.constant):
+            voltage = cuts.slope.reshape(len(cuts.constant), -1) @ dispatch.reshape(-1, dispatch.shape[2])
+            voltage[:, 0] += cuts.constant
+            voltage *= self.cut_scale[t][:, None]
+            voltage[:, 0] -= SPARE
+            margins = np.concatenate([margins, voltage])
+        if self._weights:
+            margins = margins * self._weights[t][:, None]
+            margins[:, 0] += (self._weights[t] - 1) * SPARE / 2
+        return margins
+
+    def stress(self, point: Point | None) -> None:
+        """Make the limits that `point` misses weigh more, to push the search off it. None makes all equal again."""
+        missed = [] if point is None else [margins < -SPARE / 2 for margins in self.values(point)]
+        self._weights = {t: self._weights.get(t, 1) * np.where(rows, 8.0, 1) for t, rows in enumerate(missed)}
+        self._values.clear()
 
     def values(self, point: Point) -> list[Floats]:
         """Each period's margins without their derivatives."""

@@ -53,6 +53,7 @@ def solution(stepper: Stepper, point: Point) -> Solution:
         peak_kw=max(outcome.peak_kw[0] for outcome in point.outcomes),
         binding=misses(stepper, point, SPARE),
         disorder=point.disorder,
+        swing=point.swing(np.array([tank.max_level for tank in network.tanks])),
     )
 
 
