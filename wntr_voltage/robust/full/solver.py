@@ -50,32 +50,39 @@ class PaperSolver:
         self._last: tuple[Answer, _Exact] | None = None
 
     def solve(self, cuts: list[Cuts]) -> Solution:
-        """Each call starts from the last one's answer, and keeps its valves' modes if they still serve."""
-        if self._last is not None:
-            answer, exact = self._corrected(cuts, *self._last)
-        if self._last is None or not answer.feasible:
-            answer, exact = self._afresh(cuts)
+        near = None
+        if self.head_loss == "convex" and self._last is None:
+            answer, near = self._convex(cuts)
+            if answer.feasible and self._holds(answer, near):
+                return self._solution(answer, near, [])
+        answer, exact = self._last = self._exactly(cuts, near)
         if not answer.feasible:
+            if self._is_relaxation():
+                # This raises if it can prove that no schedule exists.
+                self._convex(cuts)
             raise infeasible(self.problem, answer.misses, proven=False)
-        corrected = self.head_loss == "convex" and self._last is not None
         self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
-        return self._solution(answer, exact, [_CORRECTED] * corrected)
+        return self._solution(answer, exact, [_CORRECTED] * (self.head_loss == "convex"))
 
-    def _afresh(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
-        """The convex form, and then the exact one if that is asked for or needed."""
-        network, self._last = self.problem.network, None
+    def _convex(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
+        network = self.problem.network
+        # This form needs no guess, only the shapes.
+        flow, head = (np.zeros((3, rows, self.steps.count)) for rows in (len(network.links), network.tank_nodes.stop))
+        answer = _without_relaxed_heads(self._solve(cuts, Form("convex", flow, head)))
+        if not answer.feasible and self._is_relaxation():
+            raise infeasible(self.problem, answer.misses, proven=True)
+        return answer, self._exact(answer.tank_flow)
+
+    def _exactly(self, cuts: list[Cuts], near: _Exact | None) -> tuple[Answer, _Exact]:
+        """IPOPT from the last answer, whose valves' modes are kept if they still serve; else from `near` or at rest."""
+        if self._last is not None:
+            answer, exact = self._ipopt(cuts, self._last[1], self._last[0].modes)
+            if answer.feasible or not self._valves:
+                return answer, exact
         # The convex form's heads are too loose to be a start for valve tanks.
-        if self.head_loss == "convex" or not self._valves:
-            # The convex form needs no guess, only the shapes.
-            shapes = [(3, rows, self.steps.count) for rows in (len(network.links), network.tank_nodes.stop)]
-            answer = self._solve(cuts, Form("convex", np.zeros(shapes[0]), np.zeros(shapes[1])))
-            if not answer.feasible and self._is_relaxation():
-                raise infeasible(self.problem, _without_relaxed_heads(answer).misses, proven=True)
-            exact = self._exact(answer.tank_flow)
-            if self.head_loss == "convex" and answer.feasible and self._holds(answer, exact):
-                return _without_relaxed_heads(answer), exact
-        self._last = self._with_best_modes(cuts) if self._valves else self._corrected(cuts, answer, exact)
-        return self._last
+        if near is None or self._valves:
+            near = self._exact(np.zeros((3, len(self.problem.network.tanks), self.steps.count)))
+        return self._with_best_modes(cuts, near) if self._valves else self._ipopt(cuts, near, None)
 
     def _solve(self, cuts: list[Cuts], form: Form) -> Answer:
         return solve_counterpart(self.station, cuts, self._drift, form, self.watch)
@@ -92,14 +99,12 @@ class PaperSolver:
         convex = all(valve.curve is None for valve in network.valves)
         return straight and whole_range and convex and not self._valves and len(network.pumps) == 1
 
-    def _corrected(self, cuts: list[Cuts], answer: Answer, exact: _Exact) -> tuple[Answer, _Exact]:
-        """IPOPT from `exact`, with the modes of `answer`."""
-        answer = self._solve(cuts, Form("exact", exact.flow, exact.head, answer.modes))
+    def _ipopt(self, cuts: list[Cuts], near: _Exact, modes: Floats | None) -> tuple[Answer, _Exact]:
+        answer = self._solve(cuts, Form("exact", near.flow, near.head, modes))
         return answer, self._exact(answer.tank_flow)
 
-    def _with_best_modes(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
-        """Binaries choose the modes on the tangent about idle tanks, then about IPOPT's answer while that gains."""
-        exact = self._exact(np.zeros((3, len(self.problem.network.tanks), self.steps.count)))
+    def _with_best_modes(self, cuts: list[Cuts], exact: _Exact) -> tuple[Answer, _Exact]:
+        """Binaries choose the modes on the tangent about `exact`, then about IPOPT's answer while that gains."""
         found: list[tuple[Answer, _Exact]] = []
         best = np.inf
         for _ in range(_MODE_ROUNDS):
@@ -113,7 +118,7 @@ class PaperSolver:
                 break
             if found and chosen.objective > best - (_GAIN if chosen.feasible else _GAIN_WHILE_SHORT) * abs(best):
                 break
-            answer, exact = self._corrected(cuts, chosen, exact)
+            answer, exact = self._ipopt(cuts, exact, chosen.modes)
             found.append((answer, exact))
             best = min(best, answer.objective)
             if answer.feasible and answer.objective <= chosen.objective + _GAIN * abs(best):

@@ -69,7 +69,7 @@ class Station:
         self.flow_bound = (
             np.abs(self.steps.demand).sum(axis=0).max() + self.flow_limits[:, 1].sum() + volume / problem.horizon.step
         )
-        self._last: Snapshot | None = None
+        self._guesses: dict[int, Snapshot] = {}
 
     @cached_property
     def tank_flow_limits(self) -> Floats:
@@ -95,10 +95,11 @@ class Station:
     def hydraulics(self, tank_flow: Floats) -> tuple[Floats, Floats, Floats]:
         """Link flows, heads of junctions and tanks, and kW of every pump, by step, for (tanks, steps) inflows."""
         solver, columns = self.simulator.hydraulics, []
-        for given, inflow in zip(self.steps.given, tank_flow.T):
+        for step, (given, inflow) in enumerate(zip(self.steps.given, tank_flow.T)):
             demand = np.r_[given.demand[: -len(inflow)], inflow]
-            self._last = solver.solve(replace(given, demand=demand), self._last)
-            flow = np.where(self._last.shut, 0, self._last.flow)
-            columns.append((flow, self._last.head[: solver.free], self._kw(flow[solver.pumps])[0]))
+            guess = self._guesses.get(step) or self._guesses.get(step - 1)
+            self._guesses[step] = state = solver.solve(replace(given, demand=demand), guess)
+            flow = np.where(state.shut, 0, state.flow)
+            columns.append((flow, state.head[: solver.free], self._kw(flow[solver.pumps])[0]))
         flows, heads, powers = (np.array(part).T for part in zip(*columns))
         return flows, heads, powers
