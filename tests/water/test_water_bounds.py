@@ -1,0 +1,57 @@
+"""The guarantee: no path of pump power leaves the bounds of the crossed copies."""
+
+import numpy as np
+import pytest
+from closed_loop import excursions, paths, run_at_power
+from small_networks import Model
+from solved import exported, solve
+
+TOLERANCE = {
+    "tank": 0.05,
+    "pressure": 0.05,
+    "flow": 2e-4,
+    "speed": 2e-3,
+    "power": 0.1,
+    "tank_limit": 1e-3,
+    "pressure_limit": 0.01,
+}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_paths_stay_within_the_bounds(seed):
+    model = Model.drawn(seed + 100, 4, booster=True, tank="plain", viscosity=1, valve_status=None, step=3600)
+    result = solve(model)
+    wn, text = model.read(), exported(result)
+    assert result.reserve_down_kw.to_numpy().max() > 1
+    for fractions in paths(result, np.random.default_rng(seed), 9):
+        found = excursions(result, wn, text, fractions)
+        assert {kind: value for kind, value in found.items() if value > TOLERANCE[kind]} == {}
+
+
+@pytest.fixture(scope="module")
+def both_respond():
+    model = Model(5, 8, booster=True)
+    # Within these flows neither pump alone can give all the reserve.
+    pumps = {"P1": {"flow_range": (0.035, 0.06)}, "P2": {"flow_range": (0.004, 0.03)}}
+    result = solve(model, pumps, room_kw=52)
+    assert (result.reserve_down_kw.max() > 1).all()
+    return model.read(), result
+
+
+def test_all_high_and_all_low_would_not_bound_a_booster(both_respond):
+    wn, result = both_respond
+    text, scheduled = exported(result), result.scheduled.pump_power_kw.to_numpy()
+
+    def last_head(fractions):
+        power = scheduled + result.reserve_up_kw.to_numpy() * fractions
+        return run_at_power(text, ["P1", "P2"], [True, True], power, 3600)[1]["T1"][-1]
+
+    assert last_head([1, -1]) > max(last_head([1, 1]), last_head([-1, -1])) + 2 * TOLERANCE["tank"]
+    crossed = excursions(result, wn, text, np.tile([1, -1], (8, 1)))
+    assert all(crossed[kind] <= tolerance for kind, tolerance in TOLERANCE.items())
+
+
+def test_a_path_beyond_the_reserves_is_seen_to_leave_the_bounds(both_respond):
+    wn, result = both_respond
+    found = excursions(result, wn, exported(result), np.tile([1.6, -1], (8, 1)))
+    assert all(found[kind] > TOLERANCE[kind] for kind in ("tank", "pressure", "flow", "speed", "power"))
