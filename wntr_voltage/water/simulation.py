@@ -17,6 +17,8 @@ from .timetable import Horizon, Status, Timetable
 # EPANET takes a tank within this of its top to be full.
 _FULL = 0.0005 * 0.3048
 _MOST_EVENTS_IN_A_STEP = 1000
+# m3/s below which a flow is only the leak of a shut link.
+_TRICKLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -160,11 +162,15 @@ class Simulator:
         may_fill: Flags,
         derivatives: bool,
         guesses: Sequence[Snapshot] = (),
+        from_above: bool = False,
     ) -> Run:
         """Run the period that starts at `time` from the stores `start`, with (delivering, drawing) `settings`.
 
         A tank that may not fill rises past its top, and every tank sinks past its bottom, so that the optimiser
         sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
+
+        A run that bounds others `from_above` may have filled a tank and drained it for a step, just when another
+        finds it full and its inlet shut. So it gains an instant, of no duration, with such inlets shut.
         """
         tanks, drives = len(start), len(self.drives)
         seed = np.eye(tanks + 2 * drives)[:, : tanks + 2 * drives if derivatives else 0]
@@ -199,12 +205,22 @@ class Simulator:
                     disorder = np.maximum(
                         disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0])
                     )
-                store = self._advance(store, rate, duration, may_fill)
+                before, store = store, self._advance(store, rate, duration, may_fill)
                 # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
                 filled |= may_fill & ~full & (store[:, 0] >= self._top)
                 store[filled, 1:] = 0
                 records.append((end - left[0], duration, interval, head, flow, power))
                 stores.append(store)
+                if (
+                    from_above
+                    and may_fill.any()
+                    and (near := may_fill & ~full & self._nearly_full(guess, before, store)).any()
+                ):
+                    given, by_tank = self._with_tanks(timed, before, full | near)
+                    snapshots.append(shut := self.hydraulics.solve(given, guess))
+                    head, _, flow, power = self.hydraulics.readings(given, shut, by_tank, by_setting, by_draw)
+                    records.append((end - left[0], 0 * duration, interval, head, flow, power))
+                    stores.append(store)
                 left = left - duration
                 if left[0] <= 0:
                     break
@@ -214,6 +230,17 @@ class Simulator:
         return Run(
             times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder, overshoots
         )
+
+    def _nearly_full(self, state: Snapshot, before: Floats, after: Floats) -> Flags:
+        """The tanks that water both enters and leaves, and that come within one step's outflow of their top."""
+        hydraulics, tanks = self.hydraulics, self.network.tank_nodes
+        source = np.where(state.flow > 0, hydraulics.start, hydraulics.end)
+        leaves, enters = (
+            np.bincount(nodes, np.abs(state.flow), hydraulics.nodes)[tanks]
+            for nodes in (source, hydraulics.start + hydraulics.end - source)
+        )
+        near = np.maximum(before[:, 0], after[:, 0]) >= self._top - leaves * self.horizon.step / self._area
+        return near & (np.minimum(leaves, enters) > _TRICKLE) & ~self._spills
 
     def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> Floats:
         """The `fall` of each full tank that drains through one link while water presses on a shut inlet."""
