@@ -50,7 +50,7 @@ def shipped(name: str) -> wntr.network.WaterNetworkModel:
 
 def epanet_run(wn: wntr.network.WaterNetworkModel, duration: int | None = None):
     """EPANET 2.2's run of the model, through WNTR alone."""
-    own = wn.options.time.duration
+    own, wn.options.time.statistic = wn.options.time.duration, "NONE"
     wn.options.time.duration = duration or own
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -100,7 +100,8 @@ def orderly_points(law: PumpLaw, speed_range: tuple[float, float]) -> tuple[floa
         points = np.geomspace(float(law.point(1000.0)), law.last_point, 400)
     else:
         low_head = float(law.point(0.05 * float(law.head(0.0))))
-        points = np.linspace(0.02, 1, 400) * min(law.last_point, low_head)
+        last = min(law.last_point, low_head)
+        points = np.linspace(max(0.02 * last, 1.005 * law.first_point), last, 400)
     if law.power_law is not None or law.pump.efficiency_curve is None:
         return float(points[0]), float(points[-1])
     flow, speed = ca.SX.sym("flow"), ca.SX.sym("speed")

@@ -44,6 +44,11 @@ class PumpLaw:
         exponent = np.log((h0 - h2) / (h0 - h1)) / np.log(q2 / q1)
         return h0, (h0 - h1) / q1**exponent, exponent
 
+    @property
+    def first_point(self) -> float:
+        """Where the head curve begins. EPANET stops a pump that would work left of a multi-point curve."""
+        return 0.0 if self.pump.head_curve is None or self._fit else float(self.pump.head_curve[0, 0])
+
     @cached_property
     def last_point(self) -> float:
         """The end of the head curve. A constant-power pump has none, and is cut off at 0.2 m of lift."""

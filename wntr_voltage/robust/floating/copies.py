@@ -165,7 +165,7 @@ class Copies:
                 pump = problem.drives[k].index
                 dispatch[0, k] = scheduled.integral(scheduled.pump_kw[:, [pump]])[0] @ chain / problem.horizon.period
                 kw = np.concatenate([run.pump_kw[:, pump, 0] for run in runs])
-                if runs[LOWER] is not runs[UPPER] or problem.drives[k].connection.flow_range:
+                if runs[LOWER] is not runs[UPPER] or self.drive_limits[k].limits_flow:
                     flow = max(run.pump_flow[:, pump, 0].max() for run in runs)
                     drive_margins[:, k], between = self.drive_limits[k].at_speed(
                         setting[k], self._lift(k, lower, upper), flow
@@ -234,7 +234,14 @@ class _Runner:
         derivatives = stores.shape[1] > 1
         if (key := np.concatenate([stores[:, 0], *settings]).tobytes()) not in self._runs:
             self._runs[key] = copies.simulator.run(
-                self._time, stores[:, 0], self._on, settings, copies.problem.may_fill, derivatives, self._guesses(copy)
+                self._time,
+                stores[:, 0],
+                self._on,
+                settings,
+                copies.problem.may_fill,
+                derivatives,
+                self._guesses(copy),
+                copy == UPPER,
             )
         if not derivatives:
             return self._runs[key], np.ones((1, 1))

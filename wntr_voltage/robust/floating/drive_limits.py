@@ -29,6 +29,7 @@ class DriveLimits:
         row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
         each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
         rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
+        self.limits_flow = drive.connection.flow_range is not None or drive.law.first_point > 0
         self._at = Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
 
     def power_range(self, lift: float) -> tuple[float, float]:
@@ -67,4 +68,10 @@ class DriveLimits:
                 margins[side] = by_lift[i] * points[i] + by_speed[i] * speed
                 margins[side, 0] = flow[i] - flow_range[side]
                 margins[side] *= sign * POWER_IN_METRES / flow_range[1]
+        if (first := self._drive.law.first_point) > 0:
+            # Above the head of the curve's first point the pump stops, which no flow on the curve would show.
+            i, head = points[:, 0].argmax(), float(self._drive.law.head(1.005 * first))
+            spare = 2 * speed[0] * head * speed - points[i]
+            spare[0] = speed[0] ** 2 * head - points[i, 0]
+            margins[0] = least(np.array([[margins[0]], [spare]]))[0]
         return margins, power

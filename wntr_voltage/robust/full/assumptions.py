@@ -76,7 +76,7 @@ def flow_limits(drive: Drive) -> Floats:
     """(14): the flows within the pump's flow_range over which its power rises with flow (Assumption 1)."""
     law, speed = drive.law, drive.speed_range[1]
     low, high = drive.connection.flow_range or (0.02 * speed * law.last_point, np.inf)
-    flows = np.linspace(low, min(high, 0.98 * speed * law.last_point), 400)
+    flows = np.linspace(max(low, 1.005 * speed * law.first_point), min(high, 0.98 * speed * law.last_point), 400)
     power = law.power_kw(ca.DM(flows), law.lift(ca.DM(flows), speed), speed).full().ravel()
     # Near its peak, power says too little of flow for tanks to steer by.
     rises = np.diff(power) > _LEAST_RISE * np.abs(np.diff(power)).mean()

@@ -1,0 +1,41 @@
+"""If the optimiser's physics were wrong, solve() must still not return a schedule that EPANET rejects."""
+
+import pytest
+from stations_cases import net1, shipped
+
+import wntr_voltage as wv
+from wntr_voltage.water import laws
+
+
+def underestimate_friction(monkeypatch, share):
+    true_loss = laws.pipe_loss
+    monkeypatch.setattr(laws, "pipe_loss", lambda flow, pipes: share * true_loss(flow, pipes))
+
+
+def test_a_small_error_is_met_by_tighter_limits(monkeypatch):
+    honest = net1(min_pressure={"32": 72.0}).voltage_support.solve(policy="curtail")
+    assert honest.lower.pressure["32"].min() == pytest.approx(72.0, abs=0.01)
+    underestimate_friction(monkeypatch, 0.99)
+    stages = []
+    result = net1(min_pressure={"32": 72.0}).voltage_support.solve(policy="curtail", progress=stages.append)
+    assert stages.count("checking the schedule in EPANET") > 1
+    assert result.lower.pressure["32"].min() > 72.03
+    assert result.validate(20).passed
+
+
+def test_a_large_error_raises(monkeypatch):
+    underestimate_friction(monkeypatch, 0.5)
+    with pytest.raises(wv.SolverError, match=r"EPANET does not confirm.*tank_"):
+        net1(horizon=7200, energy_price_per_kwh=0.1, final_level={"2": 37.0}).voltage_support.solve()
+
+
+@pytest.mark.parametrize(("name", "package", "pump"), [("ky4", "wntr", "~@Pump-1"), ("ky6", "epyt", "~@Pump-2")])
+def test_utility_networks_with_tanks_that_fill(name, package, pump):
+    wn, like = shipped(name, package), net1().voltage_support
+    prices = like.energy_price_per_kwh
+    support = wn.add_voltage_support(like.feeder, {pump: "works"}, sigma=0.03, energy_price_per_kwh=prices)
+    support.final_level = "baseline"
+    result = support.solve(policy="curtail")
+    validation = result.validate(10)
+    assert result.reserve_down_kw.to_numpy().any() and validation.passed
+    assert validation.margins.margin["tank_schedule"] > -0.01

@@ -1,0 +1,87 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from stations_cases import TOWN, net1
+
+import wntr_voltage as wv
+
+FROZEN = Path(__file__).with_name("results_v1")
+TABLES = ("pump_power_kw", "pump_flow", "pump_speed", "tank_level", "pressure", "voltage_pu")
+
+
+@pytest.fixture(scope="module", params=["floating", "booster"])
+def result(request):
+    if request.param == "floating":
+        return net1().voltage_support.solve(policy="curtail")
+    return wv.examples.paper_case(0.04, 1).voltage_support.solve("convex", "lin3distflow")
+
+
+def test_a_loaded_result_is_the_same(result, tmp_path):
+    result.save(tmp_path / "a.json")
+    loaded = wv.load_result(tmp_path / "a.json")
+    for case in ("scheduled", "lower", "upper"):
+        for table in TABLES:
+            pd.testing.assert_frame_equal(*(getattr(getattr(r, case), table) for r in (loaded, result)))
+        for name, source in (("a.inp", result), ("b.inp", loaded)):
+            source.write_inpfile(tmp_path / name, case)
+        assert (tmp_path / "a.inp").read_text() == (tmp_path / "b.inp").read_text()
+    for time in result.reserve_up_kw.index:
+        assert loaded.respond(time, 0.03).equals(result.respond(time, 0.03))
+    assert loaded.summary() == result.summary() and loaded.plot().axes
+    assert loaded.validate(10) == result.validate(10)
+    loaded.save(tmp_path / "b.json")
+    assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "cost", "kw"), [("floating.json", 131.675, 33.778), ("booster.json", 71.867, 541.625)]
+)
+def test_version_1_still_opens(name, cost, kw, tmp_path):
+    result = wv.load_result(FROZEN / name)
+    assert result.cost == pytest.approx(cost, abs=0.01)
+    assert result.respond(result.reserve_down_kw["9"].idxmax(), 0.04)["9"] == pytest.approx(kw, abs=0.01)
+    assert result.validate(5).passed and "Cost" in result.summary() and "<html" in result.to_html()
+    result.write_inpfile(tmp_path / "a.inp")
+    assert wv.read_inpfile(tmp_path / "a.inp").voltage_support is None
+
+
+def test_only_validation_needs_the_feeder(tmp_path):
+    result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
+    result.write_inpfile(tmp_path / "a.inp")
+    assert result.summary() and result.plot().axes
+    with pytest.raises(wv.InputError, match=r"town\.dss does not exist"):
+        result.validate(1)
+    (tmp_path / "town.dss").write_text(TOWN.read_text().replace("kw=1100", "kw=1300"))
+    with pytest.warns(UserWarning, match="has changed"):
+        assert not result.validate(1).passed
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: json.dumps(data)[:-99], "cut short"),
+        (lambda data: "[]", "not a saved result"),
+        (lambda data: json.dumps({**data, "version": 2}), "upgrade"),
+        (lambda data: json.dumps({**data, "lower": {}}), "damaged"),
+        (
+            lambda data: json.dumps({**data, "reserve_up_kw": {**data["reserve_up_kw"], "data": [[None]] * 24}}),
+            "missing",
+        ),
+    ],
+)
+def test_damage_is_named(damage, message, tmp_path):
+    (tmp_path / "a.json").write_text(damage(json.loads((FROZEN / "floating.json").read_text())))
+    with pytest.raises(wv.InputError, match=message):
+        wv.load_result(tmp_path / "a.json")
+
+
+def test_a_failed_write_keeps_the_old_file(result, tmp_path):
+    (tmp_path / "a.inp").write_text("old")
+    with pytest.raises(wv.InputError, match="'scheduled' or 'lower' or 'upper'"):
+        result.write_inpfile(tmp_path / "a.inp", "middle")
+    with pytest.raises(wv.InputError, match="nowhere"):
+        result.save(tmp_path / "nowhere" / "a.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
