@@ -125,22 +125,17 @@ STOCK = {
 DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * hour for hour in range(24)]
 
 
-def on_stock_feeder(wn, folder: Path, name: str, pumps: list[str], sigma: float, share: float = 0.4, **settings):
-    """Connect `pumps`, and set the lower limit so that `share` of their power must go in the worst hour and corner."""
+def on_stock_feeder(wn, folder: Path, name: str, pumps: list[str], sigma: float, hours: slice = slice(24), **settings):
+    """Connect `pumps`, and raise the lower limit until they must give up some power in the worst hour and corner."""
     master, buses, scale = STOCK[name]
-    feeder = wv.read_feeder(folder / master, load_scale=scale, load_shape=DISTINCT_SHAPE)
-    settings = {
-        "sigma": sigma,
-        "energy_price_per_kwh": PRICES,
-        "reserve_price_per_kwh": RESERVE_PRICE,
-        "horizon": DAY,
-        **settings,
-    }
+    feeder = wv.read_feeder(folder / master, load_scale=scale, load_shape=DISTINCT_SHAPE[hours])
+    prices = {"energy_price_per_kwh": PRICES[hours], "reserve_price_per_kwh": RESERVE_PRICE}
+    settings = {"sigma": sigma, "horizon": 3600 * len(PRICES[hours]), **prices, **settings}
     support = wn.add_voltage_support(feeder, dict(zip(pumps, buses)), voltage_limits=(0.5, 1.2), **settings)
     gains = voltage_gain(support._checked(support._settings), "ac")
     # On a large feeder the bound of a node far from its limit is cautious, so the first limit may not yet bind.
     while not (result := support.solve(policy="curtail")).reserve_down_kw.to_numpy().any():
         time, node = result.lower.voltage_pu.stack().idxmin()
         lift = float(gains.loc[node.rsplit(".", 1)[0]] @ result.scheduled.pump_power_kw.loc[time, gains.columns])
-        support.voltage_limits = (result.lower.voltage_pu.loc[time, node] + max(share * lift, 1e-4), 1.2)
+        support.voltage_limits = (result.lower.voltage_pu.loc[time, node] + max(0.4 * lift, 1e-4), 1.2)
     return support

@@ -12,6 +12,7 @@ from .settings import PumpConnection
 
 # Imported on first use, so that the plugin adds next to nothing to the import of WNTR.
 _LAZY = {
+    "Case": "schedule",
     "Feeder": "power.feeder",
     "Result": "result",
     "Validation": "validation.verdict",

@@ -112,3 +112,14 @@ def test_no_pump_works_left_of_a_curve_that_begins_above_no_flow(drive):
     speed, flow = result.scheduled.pump_speed.to_numpy(), result.scheduled.pump_flow.to_numpy()
     assert flow.any() and (flow >= 0.045 * speed).all()
     assert result.validate(0).passed
+
+
+def test_a_pump_that_must_run_flat_out_holds_its_speed(tmp_path):
+    wn, prices = station(0, 1, 3)
+    wn.options.time.hydraulic_timestep = wn.options.time.pattern_timestep = 900
+    wn.get_link("p0").initial_status, wn.get_node("tower").diameter = "Open", 14
+    wn.get_pattern("use").multipliers = [0.1, 2.0]
+    own = wntr.sim.EpanetSimulator(wn).run_sim(f"{tmp_path}/run").node["pressure"]["tower"].iloc[-1]
+    result = supported(wn, prices, "variable", {"final_level": {"tower": float(own) - 0.003}}).solve()
+    assert any("hold speeds" in note for note in result.notes)
+    assert result.scheduled.pump_speed.to_numpy().min() > 0.99 and result.validate(0).passed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -31,7 +32,7 @@ from ..water.snapshot import HydraulicsError
 from .assemble import assemble
 from .remedy import Tightening, step_for_agreement, step_for_order, widened
 from .start import Start
-from .study import MAX_JUNCTIONS, WaterStudy, emptied_tanks, prepare, study_horizon, with_step
+from .study import MAX_JUNCTIONS, WaterStudy, emptied_tanks, holding_speed, prepare, study_horizon, with_step
 
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
@@ -96,13 +97,27 @@ def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) ->
     voltage = _voltage_limits(ready, start)
     responds &= bool(feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, 0).load_sigma.any())
     try:
-        return _confirmed(replace(ready, voltage=voltage), start, watch, responds)
+        return _by_power_or_speed(replace(ready, voltage=voltage), start, watch, responds)
     except (Shortfall, HydraulicsError) as error:
         emptied = emptied_tanks(ready.water)
         own_run = f"\nThe model's own run empties tank {emptied}." if emptied else ""
         if isinstance(error, Shortfall):
             raise InfeasibleError(f"{error}{own_run}", error.proven) from None
         raise SolverError(f"{error} Look for pumps that push against a closed path.{own_run}") from None
+
+
+def _by_power_or_speed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
+    """Where a pump must run flat out, one power for a whole period may fall short of what its top speed gives."""
+    try:
+        return _confirmed(ready, start, watch, responds)
+    except Shortfall as error:
+        at_range = any(miss.kind.endswith("power") for miss in error.found)
+        needs_response = any(miss.kind.endswith("voltage") for miss in error.found)
+        if needs_response or not (at_range and any(drive.holds_power for drive in ready.water.problem.drives)):
+            raise
+        with contextlib.suppress(Shortfall, HydraulicsError):
+            return _confirmed(replace(ready, water=holding_speed(ready.water)), start, watch, responds)
+        raise
 
 
 def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:

@@ -118,6 +118,13 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
 
 
+def holding_speed(study: WaterStudy) -> WaterStudy:
+    """The study with every drive holding a speed in place of a power."""
+    drives = tuple(replace(drive, holds_power=False) for drive in study.problem.drives)
+    note = "The drives hold speeds and give no real-time response: no schedule was found in which they hold powers."
+    return replace(study, problem=replace(study.problem, drives=drives), notes=(*study.notes, note))
+
+
 def emptied_tanks(study: WaterStudy) -> str:
     """The tanks that the model's own run empties, and when; empty if there are none."""
     own, network = study.baseline, study.problem.network

@@ -65,7 +65,7 @@ class VoltageLimits:
     ) -> None:
         check_study(study)
         self._policy = choice("policy", policy, ("affine", "curtail"))
-        self._power_flow, self._together = power_flow, together
+        self._together = together
         self._most_kw = np.asarray(most_kw, dtype=float)
         self._begin(Grid(study, power_flow))
 

@@ -1,0 +1,75 @@
+"""The README, the docs and the examples run as written."""
+
+import doctest
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wntr
+from matplotlib.image import imread
+
+import wntr_voltage as wv
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name)
+def test_a_page_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copy(wntr.library.model_library.get_filepath("Net1"), tmp_path / "my_network.inp")
+    shutil.copy(ROOT / "examples" / "town.dss", tmp_path / "my_feeder.dss")
+    monkeypatch.chdir(tmp_path)
+    text = re.sub(r"^```.*$", "", page.read_text(), flags=re.MULTILINE)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    failed, attempted = runner.run(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
+    assert attempted and not failed
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_the_reference_names_all_that_is_public():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    classes = wv.VoltageSupport, wv.Result, wv.Validation, wv.PumpConnection, wv.Case
+    names = {*wv.__all__, *(name for c in classes for name in (*dir(c), *getattr(c, "__dataclass_fields__", ())))}
+    assert [name for name in sorted(names) if name[0] != "_" and not re.search(rf"\b{name}\b", reference)] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = [line for line in PAGES[0].read_text().splitlines() if "bin/pytest" in line]
+    assert command in (ROOT / ".ci" / "run").read_text()
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_table_1():
+    table = example("table_1")["main"]()
+    np.testing.assert_allclose(table["cost"], table["published cost"], atol=0.01)
+    np.testing.assert_allclose(table["range kW"], table["published range"], atol=0.05)
+
+
+def test_figure_2_shows_that_valves_allow_less_than_boosters(tmp_path):
+    figure = example("figure_2")
+    valve, booster = figure["feasible"](*np.meshgrid(*[np.linspace(-300, 300, 21)] * 2), tmp_path).values()
+    assert 0 < valve.sum() < booster.sum() / 2 and not (valve & ~booster).any()
+    assert imread(figure["main"](tmp_path, 21)).std() > 0.05
+
+
+@pytest.mark.parametrize("name", ["figure_4", "first_run"])
+def test_a_picture_is_drawn(name, tmp_path):
+    assert imread(example(name)["main"](tmp_path)).std() > 0.05
+
+
+def test_replanning_saves_money_and_narrows_the_band():
+    before, after = example("replanning")["main"](every_hours=12).to_numpy()
+    assert after[0] < 0.99 * before[0] and after[1] < before[1] and after[2] == pytest.approx(before[2], abs=0.01)
