@@ -46,8 +46,16 @@ def attempt(wn: wntr.network.WaterNetworkModel, pumps: dict | None) -> str:
             if isinstance(error, wv.InfeasibleError) and "voltage" in str(error) and room != ROOMS[-1]:
                 continue
             lines = [line.removeprefix("- ").split(": ")[0] for line in str(error).splitlines()]
-            verdict = "none exists" if getattr(error, "proven", False) else lines[0].split(",")[0]
-            own = [line.split(",")[0].rstrip(".") for line in lines if line.startswith("The model's own run")]
+            verdict = (
+                "none exists"
+                if getattr(error, "proven", False)
+                else lines[0].split(",")[0].replace("No schedule was found that meets the limits", "none found")
+            )
+            own = [
+                line.split(",")[0].rstrip(".").replace("The model's", "its")
+                for line in lines
+                if line.startswith("The model's own run")
+            ]
             return f"{time.perf_counter() - began:.0f} | refused, {'; '.join([verdict, *lines[1:2], *own])} | | | |"
         seconds, verdict = time.perf_counter() - started, result.validate(200 if wn.num_junctions < 3000 else 20)
         outcome = f"{'validates' if verdict.passed else 'FAILS VALIDATION'}, room {room:g}"

@@ -18,7 +18,7 @@ from feeder_tools import PAPER, PAPER_PUMP, random_feeder, solved, stock, study_
 from wntr_voltage.errors import InputError
 from wntr_voltage.power.feeder import PumpSite
 from wntr_voltage.power.reading import open_reference, read_feeder, rescaled
-from wntr_voltage.power.study import check_sites, check_study
+from wntr_voltage.power.study import check_study
 
 CIRCUIT = "New Circuit.c bus1=src basekv=4.16\nNew Line.l bus1=src bus2=Süd r1=0.5 x1=0.5 r0=0.5 x0=0.5\n"
 LOAD = "New Load.Mühle bus1=Süd kv=4.16 kw=600 pf=0.9\n"
@@ -153,7 +153,7 @@ def test_bad_studies_are_named():
         (PumpSite("9", "611.3", wiring="delta"), "cannot be delta"),
     ]:
         with pytest.raises(InputError, match=message):
-            check_sites(feeder, [site])
+            check_study(study_of(feeder, [site], 0.04))
     study = study_of(feeder, [PAPER_PUMP], 0.04)
     half_hours = pd.Series([1.0, 0.9], pd.Index([0, 1800], name="time"))
     for change, message in [

@@ -126,11 +126,6 @@ class FeederStudy:
         return backend_named(self.circuit.backend).start(self.circuit, self.terminals, self.watched)
 
 
-def check_sites(feeder: Feeder, sites: Sequence[PumpSite]) -> None:
-    """Raise `InputError` unless every pump can be connected where it says."""
-    _terminals(feeder._circuit, sites)
-
-
 def check_study(study: FeederStudy) -> None:
     """Raise `InputError` for an unknown bus or load, or a list of the wrong length."""
     _ = study.terminals, study.watched, study.load_sigma

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import math
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -32,7 +33,16 @@ from ..water.snapshot import HydraulicsError
 from .assemble import assemble
 from .remedy import Tightening, step_for_agreement, step_for_order, widened
 from .start import Start
-from .study import MAX_JUNCTIONS, WaterStudy, emptied_tanks, holding_speed, prepare, study_horizon, with_step
+from .study import (
+    MAX_JUNCTIONS,
+    WaterStudy,
+    emptied_at,
+    emptied_tanks,
+    holding_speed,
+    prepare,
+    study_horizon,
+    with_step,
+)
 
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
@@ -158,7 +168,7 @@ def _solver(method: dict[str, str], water: WaterStudy, problem: Problem, start: 
     search = Search(problem, water.most_kw, watch)
     plan, close = start.plan(water, search)
     if not close:
-        refuse_beyond_reach(problem, search.options.full_speed.simulator, watch)
+        refuse_beyond_reach(problem, search.options.full_speed.simulator, emptied_at(water) < math.inf, watch)
     solver = FloatingSolver(search, plan, water.can_fill, thorough=not close)
     return CrossCheck(solver) if method["solver"] == "ipopt" else solver
 

@@ -125,14 +125,17 @@ def holding_speed(study: WaterStudy) -> WaterStudy:
     return replace(study, problem=replace(study.problem, drives=drives), notes=(*study.notes, note))
 
 
-def emptied_tanks(study: WaterStudy) -> str:
-    """The tanks that the model's own run empties, and when; empty if there are none."""
+def emptied_at(study: WaterStudy) -> Floats:
+    """When the model's own run first empties each floating tank; infinite if it never does."""
     own, network = study.baseline, study.problem.network
     empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + 2e-4
-    found = sorted(
-        (own.times[1 + when.argmax()], tank.name) for tank, when in zip(network.tanks, empty.T) if when.any()
-    )
-    return listing(f"{name} at {clock(time)}" for time, name in found) if network.floating else ""
+    return np.where(empty & network.floating, own.times[1:, None], np.inf).min(axis=0)
+
+
+def emptied_tanks(study: WaterStudy) -> str:
+    """The same in words; empty if there are none."""
+    found = sorted(zip(emptied_at(study), (tank.name for tank in study.problem.network.tanks)))
+    return listing(f"{name} at {clock(time)}" for time, name in found if time < np.inf)
 
 
 def _drive(

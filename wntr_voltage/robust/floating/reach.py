@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...arrays import Flags
 from ...water.simulation import Simulator
 from ...water.snapshot import HydraulicsError, Snapshot
 from ..diagnosis import infeasible
@@ -14,11 +15,14 @@ _CLEARLY = 0.01
 _MOST_EVENTS = 20
 
 
-def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) -> None:
+def refuse_beyond_reach(problem: Problem, simulator: Simulator, own_run_empties: Flags, watch: Watch) -> None:
     """Raise if the limits fail even with every drive delivering at full speed and drawing nothing.
 
     By the order that the guarantee rests on, no schedule gives any node more head than that. The argument does not
     cover a link that switches with a pump. `simulator` takes speeds.
+
+    Steps that overshoot do not keep that order, so nothing is proved after one. A tank that then runs empty, and
+    that the model's own run empties too, is still not worth a search.
     """
     network, limits = problem.network, problem.limits
     if any(drive.interlocks for drive in problem.drives):
@@ -27,7 +31,7 @@ def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) ->
     on, fills = np.ones(len(speed), dtype=bool), np.ones(len(network.tanks), dtype=bool)
     tanks, top = [tank.name for tank in network.tanks], np.array([tank.max_level for tank in network.tanks])
     bottom = np.array([tank.min_level for tank in network.tanks])
-    store, doubt = network.stores(problem.start_level), 0.0
+    store, doubt, proven = network.stores(problem.start_level), 0.0, True
     found: list[Miss] = []
     guesses: tuple[Snapshot, ...] = ()
     for t, time in enumerate(problem.horizon.times.tolist()):
@@ -36,9 +40,9 @@ def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) ->
             run = simulator.run(time, store, on, (speed, 0 * speed), fills, True, guesses)
         except HydraulicsError:
             break
-        if run.overshoots:
-            # Steps this long do not keep the order; what was found before this period still stands.
+        if run.overshoots and proven and found:
             break
+        proven &= not run.overshoots
         store, guesses = run.store[-1, :, 0], run.snapshots[-1:]
         # A full tank with its own outlet drains for a step before its inlet opens, and could have stayed full.
         doubt = max(doubt, run.disorder.max(initial=0))
@@ -53,6 +57,8 @@ def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) ->
             ),
             ("final_level", tanks, (limits.final_level - level) * (t == problem.horizon.periods - 1)),
         ]
+        if not proven:
+            shortfalls = [("min_level", tanks, (bottom - level) * own_run_empties)]
         found += [
             Miss(kind, names[k], t, m[k])
             for kind, names, m in shortfalls
@@ -62,4 +68,4 @@ def refuse_beyond_reach(problem: Problem, simulator: Simulator, watch: Watch) ->
         if (level < bottom - _CLEARLY).any() or len(run.time) > _MOST_EVENTS * (run.interval[-1] + 1):
             break
     if found:
-        raise infeasible(problem, tuple(found), proven=True)
+        raise infeasible(problem, tuple(found), proven)
