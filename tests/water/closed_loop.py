@@ -58,7 +58,15 @@ def _run(project, pumps, holding, power_kw, period):
             if not astray:
                 break
         heads = [project.ENgetnodevalue(k, _HEAD) * (FOOT if units < 5 else 1) for k in nodes.values()]
-        rows.append((time, heads, read(_FLOW) * FOOT**3 / epanet.PER_CFS[units], read(_SETTING), read(_POWER)))
+        rows.append(
+            (
+                time,
+                heads,
+                read(_FLOW) * FOOT**3 / epanet.PER_CFS[units],
+                read(_SETTING) * (read(_FLOW) > 0),
+                read(_POWER),
+            )
+        )
         time += project.ENnextH()
     last = [project.ENgetnodevalue(k, _HEAD) * (FOOT if units < 5 else 1) for k in nodes.values()]
     times, heads, flows, speeds, kw = map(np.array, zip(*rows))

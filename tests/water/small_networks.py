@@ -82,7 +82,7 @@ class Model:
         self._town()
         self._source()
         if self.tank:
-            self._tank("T1", "J3", 62, self.tank)
+            self.add_tank("T1", "J3", 62, self.tank)
         if self.booster:
             self._hill()
         if self.valve:
@@ -196,7 +196,7 @@ class Model:
             if self.tank:
                 self.add("CONTROLS", "LINK P1 CLOSED AT TIME 3:10")
 
-    def _tank(self, name, node, floor, kind):
+    def add_tank(self, name, node, floor, kind):
         start = 7.5 if kind in ("fills", "overflows", "two links") else 4.0
         row = [value * self.m for value in (floor + 4.0 - start, start, 0.5, 8.0, self._about(15))]
         if kind == "shaped":
@@ -216,7 +216,7 @@ class Model:
             self._pipe(f"hill{k}", f"K{k}", f"K{(k + 1) % 3}", 150)
         self._pump("P2", f"J{self._random.integers(1, 5)}", "K0", 17, 36)
         if self.tank:
-            self._tank("T2", "K2", 95, "shaped" if self.tank == "shaped" else "plain")
+            self.add_tank("T2", "K2", 95, "shaped" if self.tank == "shaped" else "plain")
 
     def _valley(self, kind, setting):
         for name in ("L0", "L1"):

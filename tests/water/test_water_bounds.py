@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from closed_loop import excursions, paths, run_at_power
 from small_networks import Model
-from solved import exported, solve
+from solved import coupled, exported, solve
 
 TOLERANCE = {
     "tank": 0.05,
@@ -55,3 +55,18 @@ def test_a_path_beyond_the_reserves_is_seen_to_leave_the_bounds(both_respond):
     wn, result = both_respond
     found = excursions(result, wn, exported(result), np.tile([1.6, -1], (8, 1)))
     assert all(found[kind] > TOLERANCE[kind] for kind in ("tank", "pressure", "flow", "speed", "power"))
+
+
+def test_a_tank_that_fills_later_than_in_the_upper_copy_stays_within_the_pressure_bounds():
+    """It shuts its inlet, and heads upstream jump, while that copy has drained for a step and is open again."""
+    model = Model(15, 3, tank="two links", booster=True, emitter=0.5, step=900, pattern_step=7200)
+    random = np.random.default_rng(15)
+    model.add("DEMANDS", "far", random.uniform(4, 25)).add_tank("T3", "J2", random.uniform(66, 76), "plain")
+    wn = model.read()
+    wn.get_node("T1").init_level = 7.9
+    support = coupled(wn, ["P1", "P2"], 55, period=900, final_level=dict.fromkeys(wn.tank_name_list, 1))
+    result = support.solve(power_flow="lin3distflow")
+    text = exported(result)
+    assert result.upper.tank_level["T1"].max() > 7.98
+    for fractions in paths(result, np.random.default_rng(15), 12):
+        assert excursions(result, wn, text, fractions)["pressure"] <= TOLERANCE["pressure"]

@@ -114,3 +114,16 @@ def test_derivatives_match_finite_differences(features, hold_power):
         move = size * np.eye(6)[k]
         differences = (outputs(point + move, False) - outputs(point - move, False))[:, 0] / (2 * size)
         np.testing.assert_allclose(exact[:, k], differences, rtol=0.01, atol=2e-3 * np.abs(differences).max())
+
+
+def test_a_run_from_above_covers_the_heads_behind_an_inlet_that_others_find_shut():
+    ours = simulator(Model(1, tank="two links").add("DEMANDS", "far", 40), ("P1",))
+    power, yes = np.array([35.0]), np.ones(1, bool)
+    full, plain, above = (
+        ours.run(0, np.array([level]), yes, (power, power), yes, False, from_above=from_above)
+        for level, from_above in ((8.0, False), (7.99, False), (7.99, True))
+    )
+    highest = [run.head[:, : len(ours.network.junctions), 0].max(axis=0) for run in (full, plain, above)]
+    assert (highest[0] - highest[1]).max() > 1 and (highest[0] - highest[2]).max() < 0.02
+    np.testing.assert_array_equal(above.store[-1], plain.store[-1])
+    np.testing.assert_allclose(above.integral(above.pump_flow), plain.integral(plain.pump_flow))
