@@ -90,5 +90,8 @@ class Elements:
         self.power = Compiled([flow, drop, setting], [power, *(slope(power, by) for by in (flow, drop, setting))])
 
         self.shutoff = np.array(
-            [np.inf if k in holding or law.constant_power else float(law.head(law.first_point)) for k, law in enumerate(pump_laws)]
+            [
+                np.inf if k in holding or law.constant_power else float(law.head(law.first_point))
+                for k, law in enumerate(pump_laws)
+            ]
         )
