@@ -51,7 +51,7 @@ def test_variable_drives_switch_within_their_limits_and_cost_less():
     speed = result.scheduled.pump_speed.to_numpy()
     assert result.cost < fixed
     assert (speed == 0).any() and within_limits(speed > 0, **limits)
-    assert 0.9 <= speed[speed > 0].min() and speed.max() <= 1.0
+    assert speed[speed > 0].min() >= 0.9 and speed.max() <= 1.0
     assert result.validate(5).passed
 
 

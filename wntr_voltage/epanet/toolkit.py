@@ -38,7 +38,6 @@ class Node(IntEnum):
 
     ELEVATION = 0
     BASE_DEMAND = 1
-    DEMAND = 9
     HEAD = 10
 
 
@@ -125,7 +124,7 @@ class Project:
 
     def node_values(self, code: Node) -> Floats:
         values = np.empty(len(self.nodes))
-        self.call("EN_getnodevalues", int(code), ctypes.c_void_p(values.ctypes.data))
+        self.call("EN_getnodevalues", int(code), ctypes.byref(ctypes.c_double.from_buffer(values.data)))
         return values
 
     def link_value(self, index: int, code: Link) -> float:

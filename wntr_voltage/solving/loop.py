@@ -14,7 +14,7 @@ from ..errors import InfeasibleError, InputError, SolverError
 from ..io.inp_writer import plain_inp
 from ..io.plausibility import check_plausible
 from ..power.feeder import Feeder
-from ..robust.diagnosis import Shortfall
+from ..robust.diagnosis import Shortfall, infeasible
 from ..robust.dispatch import Cuts
 from ..robust.floating.reach import refuse_beyond_reach
 from ..robust.floating.search import Search
@@ -193,8 +193,11 @@ def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch
             solution = solver.solve(cuts)
         except Shortfall as error:
             second_chances -= 1
-            if second_chances < 0 or not _loosened(voltage, cuts, error):
+            if not _loosened(voltage, cuts, error):
                 raise
+            if second_chances < 0:
+                # Cuts that are still cautious prove nothing.
+                raise infeasible(problem, error.found, proven=False) from None
             continue
         watch.remaining()
         watch.report(f"checking the worst voltages, round {round_}")

@@ -80,6 +80,7 @@ class Replay:
         self._kw = schedule.scheduled.pump_power_kw[names].to_numpy()
         self._down, self._up = schedule.reserve_down_kw[names].to_numpy(), schedule.reserve_up_kw[names].to_numpy()
         self._size = np.maximum((self._kw + self._up).max(axis=0), 1e-6)
+        self._holding = [np.flatnonzero(self._operation.holds_power & on) for on in self._operation.on]
         self.forget()
 
     def forget(self) -> None:
@@ -92,15 +93,17 @@ class Replay:
         project, horizon = self._project, self._operation.horizon
         project.restart()
         self._restarts: dict[tuple[int, str], float] = {}
+        speeds = self._first_speeds(power_kw)
+        follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
         rows, heads, time = [], [], horizon.start
         while time < horizon.end:
             t = (time - horizon.start) // horizon.period
             if time == horizon.start + t * horizon.period:
-                self._begin(t, power_kw[t])
-            follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
+                self._speed = speeds[t]
+                for pump, speed in zip(self._pumps, self._speed.tolist()):
+                    project.set_link_value(pump, Link.SETTING, speed)
             unmet, tank_flow = follow(time, t, power_kw[t])
-            flow = project.link_values(self._pumps, Link.FLOW) * self._units.flow
-            rows.append((time, t, self._balanced, self._speed.copy(), flow, self._power, unmet, tank_flow))
+            rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
             heads.append(project.node_values(Node.HEAD))
             time += project.advance()
         heads.append(project.node_values(Node.HEAD))
@@ -123,35 +126,36 @@ class Replay:
             self._restarts,
         )
 
-    def _begin(self, t: int, wanted: Floats) -> None:
-        """Set each pump's speed for the period; for a drive that holds power this is a first guess."""
-        low, scheduled, high = self._speeds[:, t]
-        change = wanted - self._kw[t]
-        share = change / np.maximum(np.where(change > 0, self._up[t], self._down[t]), 1e-9)
-        self._speed = scheduled + np.clip(share, -1, 1) * np.where(change > 0, high - scheduled, scheduled - low)
-        self._speed *= self._operation.on[t]
-        for pump, speed in zip(self._pumps, self._speed):
-            self._project.set_link_value(pump, Link.SETTING, speed)
+    def _first_speeds(self, power_kw: Floats) -> Floats:
+        """Each pump's speed in each period; for a drive that holds power this is a first guess."""
+        low, scheduled, high = self._speeds
+        change = power_kw - self._kw
+        share = change / np.maximum(np.where(change > 0, self._up, self._down), 1e-9)
+        speed = scheduled + np.clip(share, -1, 1) * np.where(change > 0, high - scheduled, scheduled - low)
+        return speed * self._operation.on
 
     def _solve(self) -> Floats:
         """Solve the instant, and give the connected pumps' kW."""
         time, self._balanced = self._project.solve()
-        if stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow):
+        if self._constant and (
+            stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow)
+        ):
             self._balanced = self._project.solve()[1]
             self._restarts |= {
                 (time, self._constant[pump]): self._project.link_value(pump, Link.SETTING) for pump in stalled
             }
         self._power = self._project.link_values(self._pumps, Link.POWER_KW)
+        self._flow = self._project.link_values(self._pumps, Link.FLOW) * self._units.flow
         for k, law in enumerate(self._laws):
             if law is not None and self._power[k] > 0:
-                self._power[k] = (
-                    law[0] + law[1] * self._project.link_value(self._pumps[k], Link.FLOW) * self._units.flow
-                )
+                self._power[k] = law[0] + law[1] * self._flow[k]
         return self._power
 
     def _hold_power(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
-        holding = np.flatnonzero(self._operation.holds_power & self._operation.on[t])
-        unmet = np.zeros(len(wanted))
+        holding, unmet = self._holding[t], np.zeros(len(wanted))
+        if not len(holding):
+            self._solve()
+            return unmet, np.zeros(0)
 
         def gap(speed: Floats) -> Floats:
             self._speed[holding] = speed
@@ -188,8 +192,7 @@ class Replay:
 
     def _below_bounds(self, t: int, holding: Ints) -> Flags:
         """Whether each pump has settled far below its least flow, on the part of its curve that a drive avoids."""
-        flow = self._project.link_values([self._pumps[k] for k in holding], Link.FLOW) * self._units.flow
-        return flow < 0.8 * self._least_flow[t, holding]
+        return (self._flow < 0.8 * self._least_flow[t])[holding]
 
     def _steer_tanks(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
         rule, horizon = self._operation.tank_rule, self._operation.horizon

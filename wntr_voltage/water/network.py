@@ -151,6 +151,13 @@ class Network:
         """Whether tanks follow the network, rather than being told their flow as in the paper."""
         return all(tank.formulation == "floating" for tank in self.tanks)
 
+    @property
+    def between_junctions(self) -> Flags:
+        """The pipes and valves that join two junctions, and so make up the pressure zones."""
+        inner = np.maximum(self.start, self.end) < len(self.junctions)
+        inner[self.first_pump :] = False
+        return inner
+
     def demand_at(self, time: float) -> Floats:
         return self.demand @ self.patterns.at(time)
 

@@ -97,6 +97,12 @@ class Copies:
         links = network.first_pump + self.simulator.connected
         self._inlet, self._outlet = network.start[links], network.end[links]
         self.draws_from_network = self._inlet < network.tank_nodes.stop
+        zone, tanks = network.zones(network.between_junctions), np.r_[network.tank_nodes]
+        beside = np.r_[np.c_[network.start, network.end], np.c_[network.end, network.start]]
+        self._behind = [
+            problem.may_fill & np.isin(tanks, beside[zone[beside[:, 0]] == zone[inlet], 1]) for inlet in self._inlet
+        ]
+        self._full = np.array([tank.max_level for tank in network.tanks]) - SPARE
         self._low = np.flatnonzero(np.isfinite(limits.min_pressure))
         self._high = np.flatnonzero(np.isfinite(limits.max_pressure))
         self.rows = [
@@ -158,7 +164,10 @@ class Copies:
         drive_margins[:, :, 0] = FAR
         for k in np.flatnonzero(plan.on).tolist():
             if self.holds_power[k]:
-                lift = np.array([self._lift_at(runner, k, power, low, high) for power in (low[k], high[k])])
+                if self.draws_from_network[k] and runs[LOWER] is not runs[UPPER] and self._fills_behind(k, runs[UPPER]):
+                    lift = np.array([self._lift(k, lower, upper)] * 2)
+                else:
+                    lift = np.array([self._lift_at(runner, k, power, low, high) for power in (low[k], high[k])])
                 drive_margins[:, k] = self.drive_limits[k].power_margins((low[k], high[k]), lift)
                 lifts[k].T[:] = lift[:, 0, :, 0].min(axis=1), lift[:, 1, :, 0].max(axis=1)
             else:
@@ -207,6 +216,10 @@ class Copies:
         low = by_step(lower[0], lower[0].head[:, ends], least) @ lower[1]
         high = by_step(upper[0], upper[0].head[:, ends], most) @ upper[1]
         return np.array([low[:, 1] - high[:, 0], high[:, 1] - low[:, 0]])
+
+    def _fills_behind(self, k: int, upper: Run) -> bool:
+        """Whether a tank on drive k's suction side may fill, so that less power can bring it more flow."""
+        return bool((upper.store[:, self._behind[k], 0] >= self._full[self._behind[k]]).any())
 
     def _lift_at(self, runner: _Runner, k: int, power: Floats, low: Floats, high: Floats) -> Floats:
         """Drive k's range of lift while it holds `power`, with the tanks and the other drives still crossed.

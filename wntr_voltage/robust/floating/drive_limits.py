@@ -43,7 +43,7 @@ class DriveLimits:
         return values, lifts.reshape(-1, lift.shape[-1])
 
     def power_margins(self, powers: tuple[Floats, Floats], lifts: Floats) -> Floats:
-        """Speed and flow limits as limits on power: at the least and the most power, each with its own range of lift."""
+        """Speed and flow limits as limits on the least and the most power, each with its own range of lift."""
         margins = []
         for power, lift in zip(powers, lifts):
             (lowest, highest, lowest_slope, highest_slope, _), points = self._across(lift)

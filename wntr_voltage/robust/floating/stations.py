@@ -45,9 +45,7 @@ def _stations(problem: Problem) -> list[Flags]:
     """Group the drives that feed the same zone or that follow one another with no tank between them."""
     network = problem.network
     junctions = len(network.junctions)
-    inner = (network.start < junctions) & (network.end < junctions)
-    inner[network.first_pump :] = False
-    zone = network.zones(inner)
+    zone = network.zones(network.between_junctions)
     links = network.first_pump + np.array([drive.index for drive in problem.drives])
     inlet, outlet = zone[network.start[links]], zone[network.end[links]]
     in_series = (outlet[:, None] == inlet) & (network.start[links] < junctions)

@@ -94,12 +94,12 @@ def _pumps(problem: Problem, point: Point, t: int) -> Floats:
         if drive.holds_power and plan.on[k]:
             link, head = network.first_pump + drive.index, runs[SCHEDULED].head[..., 0]
             lifts = np.maximum(head[:, network.end[link]] - head[:, network.start[link]], LEAST_LIFT)
-            corners = np.maximum(np.linspace(*outcome.lift[k].T, 5).T, LEAST_LIFT)
+            corners = np.maximum(np.linspace(outcome.lift[k, :, 0], outcome.lift[k, :, 1], 5).T, LEAST_LIFT)
             own, low, high = (
                 np.vstack([row.full() for row in drive.hold(lift[None], power)])
                 for lift, power in zip((lifts, *corners), powers)
             )
             table[2, SCHEDULED, drive.index] = _mean(runs[SCHEDULED], own[1])
-            table[1:, LOWER, drive.index] = np.c_[low, own].min(axis=1)
-            table[1:, UPPER, drive.index] = np.c_[high, own].max(axis=1)
+            table[1:, LOWER, drive.index] = np.hstack([low, own, high]).min(axis=1)
+            table[1:, UPPER, drive.index] = np.hstack([low, own, high]).max(axis=1)
     return table

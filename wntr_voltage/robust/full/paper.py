@@ -27,6 +27,8 @@ TANK_SPARE = 3e-4
 class Form:
     """How to treat head loss: "exact", "convex", or "tangent" about `flow`, the flows of three cases.
 
+    "balance" is the convex form before any of its rows of head are added, for a network that one pump alone feeds.
+
     `modes` fixes each valve tank in each step, as 1 to fill, -1 to empty or 0; None leaves that to binaries.
     `flow` and `head` are also IPOPT's first guess.
     """
@@ -70,8 +72,9 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
     _pump_flow_limits(program, station, flows[LOWER], flows[UPPER])
     _same_direction(program, steps, inflows)
     equations.tank_limits(program, steps, _a_second_later(steps, stores, inflows), TANK_SPARE, 0)
-    # Proposition 1: the most pumping gives the lowest heads.
-    equations.pressure_limits(program, steps, heads[UPPER], heads[LOWER], 0)
+    if form.head_loss != "balance":
+        # Proposition 1: the most pumping gives the lowest heads.
+        equations.pressure_limits(program, steps, heads[UPPER], heads[LOWER], 0)
     modes = _valve_tanks(program, station, form, heads, inflows, stores[LOWER])
     equations.cost(program, steps, pump_kw[SCHEDULED], down + up)
     _prefer_small_tank_flows(program, station, inflows[SCHEDULED])
@@ -94,13 +97,18 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
 def _case(program: Program, station: Station, form: Form, case: int) -> tuple[Expression, ...]:
     """(8)-(10), (12b) and (13) for one case: flows, heads, tank inflows and stores."""
     steps, network = station.steps, station.steps.problem.network
-    flow = steps.flow_unit * program.variable(form.flow[case].shape, guess=form.flow[case] / steps.flow_unit)
-    head = program.variable(form.head[case].shape, guess=form.head[case])
-    inflow = equations.conservation(program, steps, flow, flow)
-    if form.head_loss == "exact":
-        equations.exact_head_loss(program, steps, flow, steps.drop(head), list(range(len(network.links))))
+    if form.head_loss == "balance":
+        flow, head = ca.SX(*form.flow[case].shape), None
+        inflow = steps.flow_unit * program.variable((len(network.tanks), steps.count))
+        flow[network.first_pump, :] = ca.sum1(inflow) + steps.demand.sum(axis=0, keepdims=True)
     else:
-        equations.banded_head_loss(program, steps, flow, steps.drop(head), _bands(station, form, case))
+        flow = steps.flow_unit * program.variable(form.flow[case].shape, guess=form.flow[case] / steps.flow_unit)
+        head = program.variable(form.head[case].shape, guess=form.head[case])
+        inflow = equations.conservation(program, steps, flow, flow)
+        if form.head_loss == "exact":
+            equations.exact_head_loss(program, steps, flow, steps.drop(head), list(range(len(network.links))))
+        else:
+            equations.banded_head_loss(program, steps, flow, steps.drop(head), _bands(station, form, case))
     start = network.stores(steps.problem.start_level)[:, None]
     store = program.variable(inflow.shape, guess=start)
     equations.tank_balance(program, steps, ca.horzcat(start, store[:, :-1]), store, inflow)

@@ -52,25 +52,27 @@ class PaperSolver:
     def solve(self, cuts: list[Cuts]) -> Solution:
         near = None
         if self.head_loss == "convex" and self._last is None:
-            answer, near = self._convex(cuts)
-            if answer.feasible and self._holds(answer, near):
-                return self._solution(answer, near, [])
+            # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
+            for head_loss in ("balance", "convex") if self._one_source() else ("convex",):
+                answer, near = self._convex(cuts, head_loss)
+                if answer.feasible and self._holds(answer, near):
+                    return self._solution(answer, near, [])
         answer, exact = self._last = self._exactly(cuts, near)
         if not answer.feasible:
             if self._is_relaxation():
                 # This raises if it can prove that no schedule exists.
                 self._convex(cuts)
-            raise infeasible(self.problem, answer.misses, proven=False)
+            raise infeasible(self.problem, answer.misses, False, answer.dispatch)
         self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
         return self._solution(answer, exact, [_CORRECTED] * (self.head_loss == "convex"))
 
-    def _convex(self, cuts: list[Cuts]) -> tuple[Answer, _Exact]:
+    def _convex(self, cuts: list[Cuts], head_loss: str = "convex") -> tuple[Answer, _Exact]:
         network = self.problem.network
         # This form needs no guess, only the shapes.
         flow, head = (np.zeros((3, rows, self.steps.count)) for rows in (len(network.links), network.tank_nodes.stop))
-        answer = _without_relaxed_heads(self._solve(cuts, Form("convex", flow, head)))
+        answer = _without_relaxed_heads(self._solve(cuts, Form(head_loss, flow, head)))
         if not answer.feasible and self._is_relaxation():
-            raise infeasible(self.problem, answer.misses, proven=True)
+            raise infeasible(self.problem, answer.misses, True, answer.dispatch)
         return answer, self._exact(answer.tank_flow)
 
     def _exactly(self, cuts: list[Cuts], near: _Exact | None) -> tuple[Answer, _Exact]:
@@ -98,6 +100,12 @@ class PaperSolver:
         whole_range = flow_range is not None and np.allclose(flow_range, self.station.flow_limits[drive.index])
         convex = all(valve.curve is None for valve in network.valves)
         return straight and whole_range and convex and not self._valves and len(network.pumps) == 1
+
+    def _one_source(self) -> bool:
+        """Whether all water comes through the one pump, so that the tanks' flows alone fix its power."""
+        network = self.problem.network
+        from_reservoirs = np.maximum(network.start, network.end) >= network.tank_nodes.stop
+        return self._is_relaxation() and from_reservoirs.sum() == 1 and bool(self.steps.open.all())
 
     def _ipopt(self, cuts: list[Cuts], near: _Exact, modes: Floats | None) -> tuple[Answer, _Exact]:
         answer = self._solve(cuts, Form("exact", near.flow, near.head, modes))
