@@ -176,8 +176,8 @@ def test_the_paper_case_in_ac_needs_a_smaller_sigma():
         VoltageLimits(paper_study(0.05), "ac", "affine", np.array([PAPER_MOST_KW]))
     assert caught.value.proven
     study = paper_study(0.03)
-    assert solved(study, "ac", "curtail", [PAPER_MOST_KW], mean=[PAPER_KW]) is None
-    dispatch, answer, _ = solved(study, "ac", "curtail", [PAPER_MOST_KW], price=-0.1)
+    dispatch, answer, _ = solved(study, "ac", "curtail", [PAPER_MOST_KW], mean=[PAPER_KW])
+    assert dispatch.reserve_down_kw.item() > 5 * 81.45, "Lin3DistFlow asks for 81.45 kW"
     assert replay(study, dispatch, answer)[0] < 1e-4
 
 
