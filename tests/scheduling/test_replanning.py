@@ -75,3 +75,13 @@ def test_starts_already_made_count():
 def test_bad_starts_are_refused(planned, options, message):
     with pytest.raises(wv.InputError, match=message):
         planned[0].solve(**options)
+
+
+def test_a_warm_start_obeys_new_limits_on_starts_and_a_sigma_of_zero(planned):
+    wn, _ = station(1, 1, 10)
+    prices = [0.05, 0.3, 0.05, 0.3, 0.05, 0.3, 0.05, 0.3, 0.05, 0.3]
+    free = supported(wn, prices).solve()
+    twice = supported(wn, prices, max_starts=2).solve(warm_start=free)
+    assert free.comparison.loc["starts", "schedule"] > 2 == twice.comparison.loc["starts", "schedule"]
+    certain = net1(sigma=0, reserve_price_per_kwh=0).voltage_support.solve(policy="curtail", warm_start=planned[1])
+    assert not certain.reserve_down_kw.to_numpy().any()

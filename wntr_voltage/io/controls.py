@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from typing import Any
 
 from wntr.network import LinkStatus, WaterNetworkModel
+
+
+def _readable(control: str) -> str:
+    """WNTR's text of a control on one line, without the digits that converting units leaves behind."""
+    return re.sub(r"\d+\.\d{9,}", lambda found: f"{float(found[0]):.6g}", " ".join(control.split()))
 
 
 class Controls:
@@ -19,7 +25,7 @@ class Controls:
         self._pumps = set(wn.pump_name_list)
         self.descriptions = []
         for name, control in wn.controls():
-            self.descriptions.append(f"{name}: {' '.join(str(control).split())}")
+            self.descriptions.append(f"{name}: {_readable(str(control))}")
             for branch, actions in (("if", control._then_actions), ("unless", control._else_actions or ())):
                 for action in actions:
                     link, _ = action.target()

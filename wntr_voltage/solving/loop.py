@@ -71,6 +71,11 @@ class Prepared:
     voltage: VoltageLimits | None = None
     tightening: Tightening = field(default_factory=Tightening)
 
+    @property
+    def question(self) -> tuple[object, ...]:
+        formulations = [tank.formulation for tank in self.water.problem.network.tanks]
+        return self.feeder, self.settings, self.method, self.water.inp, formulations
+
 
 def prepared(
     wn: WaterNetworkModel, feeder: Feeder, settings: Settings, method: dict[str, str], earlier: Prepared | None = None
@@ -89,16 +94,8 @@ def prepared(
             "head_loss='convex' is the paper's relaxation, which needs tanks whose head is free of their level. Set "
             "each tank's formulation to 'valve' or 'booster', or use head_loss='exact' for floating tanks."
         )
-    if earlier is not None:
-        before = [tank.formulation for tank in earlier.water.problem.network.tanks]
-        if (earlier.feeder, earlier.settings, earlier.method, earlier.water.inp, before) == (
-            feeder,
-            settings,
-            method,
-            inp,
-            formulations,
-        ):
-            return earlier
+    if earlier is not None and earlier.question == (feeder, settings, method, inp, formulations):
+        return earlier
     return Prepared(feeder, settings, method, prepare(wn, inp, settings, horizon, method["policy"] == "affine"))
 
 
@@ -137,7 +134,7 @@ def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> t
     failed: list[Margin] = []
     for _ in range(_MOST_ATTEMPTS):
         problem = replace(start.problem(water), responds=responds)
-        solver = _solver(ready.method, water, tightening.applied(problem, water), start, watch)
+        solver = _solver(ready, water, tightening.applied(problem, water), start, watch)
         solution = _agree(solver, voltage, problem, watch)
         answer = voltage.answer(solution.dispatch)
         schedule = assemble(
@@ -162,15 +159,15 @@ def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> t
     raise SolverError(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
 
 
-def _solver(method: dict[str, str], water: WaterStudy, problem: Problem, start: Start, watch: Watch) -> _WaterSolver:
+def _solver(ready: Prepared, water: WaterStudy, problem: Problem, start: Start, watch: Watch) -> _WaterSolver:
     if not problem.network.floating:
-        return PaperSolver(Station(problem), method["head_loss"], watch)
+        return PaperSolver(Station(problem), ready.method["head_loss"], watch)
     search = Search(problem, water.most_kw, watch)
-    plan, close = start.plan(water, search)
+    plan, close = start.plan(water, search, ready.settings)
     if not close:
         refuse_beyond_reach(problem, search.options.full_speed.simulator, emptied_at(water) < math.inf, watch)
     solver = FloatingSolver(search, plan, water.can_fill, thorough=not close)
-    return CrossCheck(solver) if method["solver"] == "ipopt" else solver
+    return CrossCheck(solver) if ready.method["solver"] == "ipopt" else solver
 
 
 def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:

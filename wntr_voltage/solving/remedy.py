@@ -17,14 +17,14 @@ _SHORTEST_STEP = 60
 # Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
 _MOST_WORK = 150_000
 
-# For each kind of margin: the limit that it measures, and the way in which that limit tightens.
+# For each kind of margin, the limits that it measures.
 _TIGHTENS = {
-    "pressure_low": ("min_pressure", 1),
-    "pressure_high": ("max_pressure", -1),
-    "tank_low": ("min_level", 1),
-    "tank_empty_or_over": ("min_level", 1),
-    "tank_high": ("max_level", -1),
-    "final_level": ("final_level", 1),
+    "pressure_low": ("min_pressure",),
+    "pressure_high": ("max_pressure",),
+    "tank_low": ("min_level",),
+    "tank_high": ("max_level",),
+    "tank_empty_or_over": ("min_level", "max_level"),
+    "final_level": ("final_level",),
 }
 
 
@@ -94,10 +94,10 @@ class Tightening:
         """Tighten the limit that `margin` broke. False if it measures no limit that can be tightened."""
         if margin.kind == "pump_speed":
             self.speed += 0.002 - margin.value
-        elif margin.kind in _TIGHTENS:
-            limit, sign = _TIGHTENS[margin.kind]
-            metres = 0.005 - 1.5 * margin.value if margin.unit == "m" else 0.05
-            self.moves[limit, margin.element] = self.moves.get((limit, margin.element), 0.0) + sign * metres
+        metres = 0.005 - 1.5 * margin.value if margin.unit == "m" else 0.05
+        for limit in _TIGHTENS.get(margin.kind, ()):
+            inwards = -metres if limit.startswith("max") else metres
+            self.moves[limit, margin.element] = self.moves.get((limit, margin.element), 0.0) + inwards
         return margin.kind == "pump_speed" or margin.kind in _TIGHTENS
 
     def applied(self, problem: Problem, study: WaterStudy) -> Problem:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..errors import InputError, clock, unknown_name
 from ..robust.floating.search import Search
+from ..robust.floating.switching import nearest_allowed
 from ..robust.problem import Plan, Problem
 from ..schedule import Schedule
-from ..settings import number, whole
+from ..settings import Settings, number, whole
 from .study import WaterStudy
 
 # A gauge may read this far (m) beyond a tank's ends.
@@ -75,16 +76,16 @@ class Start:
             levels[tank.name] = number(f"The level of tank {tank.name!r}, in metres above its floor,", value, low, high)
         return np.array([min(max(levels[name], tank.min_level), tank.max_level) for name, tank in tanks.items()])
 
-    def plan(self, study: WaterStudy, search: Search) -> tuple[Plan, bool]:
+    def plan(self, study: WaterStudy, search: Search, settings: Settings) -> tuple[Plan, bool]:
         """The first plan for floating tanks, and whether it is close enough to need only adjusting."""
         problem, earlier = search.problem, self.earlier
-        holds_power = search.copies.holds_power
-        if (
-            earlier is not None
-            and earlier._operation.horizon.end >= problem.horizon.end
-            and (np.array_equal(earlier._operation.holds_power, holds_power))
-        ):
-            return _plan_of(earlier, problem), True
+        if earlier is not None and earlier._operation.horizon.end >= problem.horizon.end:
+            plan, same_drives = (
+                _plan_of(earlier, problem),
+                (earlier._operation.holds_power == search.copies.holds_power).all(),
+            )
+            if same_drives and np.array_equal(plan.on, nearest_allowed(plan.on, problem, search.watch)):
+                return plan, earlier._settings == settings
         own, boundaries = study.baseline, problem.horizon.boundaries
         share = own.mean(np.sign(own.speed([drive.name for drive in problem.drives])), boundaries)
         return search.first_plan(share, own.mean(own.pump_kw, boundaries)[:, search.copies.simulator.connected]), False
@@ -103,4 +104,5 @@ def _plan_of(earlier: Schedule, problem: Problem) -> Plan:
     )
     on = operation.on[np.isin(operation.horizon.times, times)]
     speed = np.clip(speed, *np.array([drive.speed_range for drive in problem.drives]).T)
+    down, up = down * problem.responds, up * problem.responds
     return Plan(on, np.where(operation.holds_power, kw, speed) * on, down, down if problem.symmetric else up)
