@@ -45,8 +45,8 @@ def reserved(result):
 
 def paper(head_loss, feeders):
     support = wv.examples.paper_case(0.04, 24).voltage_support
-    ours, result = timed(lambda: support.solve(head_loss, "lin3distflow"), 5)
-    theirs, cost = min(peers.rsome_paper_case(0.04) for _ in range(3))
+    ours, result = timed(lambda: support.solve(head_loss, "lin3distflow"), 7)
+    theirs, cost = min(peers.rsome_paper_case(0.04) for _ in range(7))
     assert abs(result.cost - cost) < 0.02
     return ours, theirs, f"{theirs / ours:.1f} times as fast"
 
@@ -86,9 +86,12 @@ def replanning(name, feeders):
 
 
 def importing(feeders):
-    commands = [[sys.executable, "-c", f"import {name}"] for name in ("wntr_voltage", "wntr")]
-    rounds = [[timed(partial(subprocess.run, command, check=True))[0] for command in commands] for _ in range(7)]
-    ours, theirs = np.min(rounds, axis=0)
+    """Both in one fresh interpreter, since separate ones differ by more than the plugin adds."""
+    code = (
+        "from time import perf_counter as t; a = t(); import wntr; b = t(); import wntr_voltage; print(t() - a, b - a)"
+    )
+    runs = [subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout for _ in range(5)]
+    ours, theirs = np.median([list(map(float, run.split())) for run in runs], axis=0)
     return ours, theirs, f"{ours / theirs:.2f} times"
 
 

@@ -24,6 +24,8 @@ _IPOPT = {
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0,
 }
+# The rows are scaled already, and MUMPS's own care takes a third of the time.
+_QUICK = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order": 0, "min_refinement_steps": 0}
 # Shut valves and pumps without reserve leave the feasible set no interior, where the settings above can stall.
 _CAUTIOUS = {"mu_strategy": "monotone", "bound_relax_factor": 1e-9, "tol": 1e-7}
 
@@ -136,7 +138,7 @@ class Program:
         if linear:
             yield ca.qpsol("convex", "highs", problem, highs_options(watch, self._discrete, **_MIP))
             return
-        for settings in (_IPOPT, _IPOPT | _CAUTIOUS):
+        for settings in (_IPOPT | _QUICK, _IPOPT | _CAUTIOUS):
             ipopt = settings | {"max_wall_time": min(watch.remaining(), 1e9)}
             options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
             yield ca.nlpsol("exact", "ipopt", problem, options)
