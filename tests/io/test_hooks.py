@@ -18,13 +18,13 @@ import wntr
 from epanet_oracle import assert_same_run, run
 from inp_samples import save, town
 from wntr.network import WaterNetworkModel, read_json, write_inpfile, write_json
-from wntr_voltage.support import VoltageSupport
 
 import wntr_voltage as wv
 from wntr_voltage import hooks
 from wntr_voltage.io import block, metadata
 from wntr_voltage.power.reference import FeederReference
 from wntr_voltage.settings import Settings
+from wntr_voltage.support import VoltageSupport
 
 ODD = """it's "a;b" 100%20 + é\\水\t😀=[x]"""
 LABELS = ['1 2 "Hill top" T1', '3 4 "wntr_voltage is used here"']
