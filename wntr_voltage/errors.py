@@ -22,7 +22,7 @@ class InfeasibleError(RuntimeError):
     proven
         True if no schedule exists; False if none was found.
     buses, monitor
-        Where no pump action can bring some buses within limits: those buses, and the watched buses without them.
+        Where some buses could not be brought within limits: those buses, and the watched buses without them.
     """
 
     buses: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """The choice of running pumps, against enumeration in EPANET."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import wntr
 from stations_cases import TOWN, cheapest_by_enumeration, shipped, station, supported, within_limits
 
 import wntr_voltage as wv
+from wntr_voltage.water.linear import HeadSystem
 
 ANYTOWN = Path(__file__).parents[3] / "shared" / "data" / "anytown" / "any-town.inp"
 
@@ -123,3 +125,20 @@ def test_a_pump_that_must_run_flat_out_holds_its_speed(tmp_path):
     result = supported(wn, prices, "variable", {"final_level": {"tower": float(own) - 0.003}}).solve()
     assert any("hold speeds" in note for note in result.notes)
     assert result.scheduled.pump_speed.to_numpy().min() > 0.99 and result.validate(0).passed
+
+
+def test_a_singular_newton_step_never_escapes_as_numpys_error(monkeypatch):
+    wn, prices = station(0, 1, 10)
+    expected, factor, calls = supported(wn, prices).solve().cost, HeadSystem.factor, itertools.count(1)
+
+    def sometimes_singular(self, *slopes):
+        if next(calls) % 97 == 0:
+            raise np.linalg.LinAlgError
+        factor(self, *slopes)
+
+    monkeypatch.setattr(HeadSystem, "factor", sometimes_singular)
+    try:
+        assert supported(wn, prices).solve().cost == pytest.approx(expected, rel=0.05)
+    except wv.SolverError as error:
+        assert "hydraulic equations" in str(error)
+    assert next(calls) > 97

@@ -220,3 +220,14 @@ def test_ordinary_files_solve_and_validate(path):
     wn = wv.read_inpfile(path)
     result = wn.add_voltage_support(TOWN, {wn.pump_name_list[0]: "works"}, sigma=0.04).solve()
     assert result.validate(5).passed and result.scheduled.pump_flow.to_numpy().any()
+
+
+def test_a_bus_that_needs_more_power_than_the_pump_has_can_be_left_out():
+    support = net1(horizon=3600, energy_price_per_kwh=-0.1, sigma=0).voltage_support
+    flat_out = support.solve().scheduled.voltage_pu.max().max()
+    support.voltage_limits = (0.9, flat_out - 3e-4)
+    with pytest.raises(wv.InfeasibleError, match="upper voltage limit at node centre") as caught:
+        support.solve()
+    assert caught.value.buses == ("centre",) and set(caught.value.monitor) == {"hill", "works"}
+    support.monitor = caught.value.monitor
+    assert support.solve().validate(0).passed

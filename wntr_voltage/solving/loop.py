@@ -109,8 +109,21 @@ def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) ->
         emptied = emptied_tanks(ready.water)
         own_run = f"\nThe model's own run empties tank {emptied}." if emptied else ""
         if isinstance(error, Shortfall):
-            raise InfeasibleError(f"{error}{own_run}", error.proven) from None
+            raise _for_the_user(error, own_run, ready) from None
         raise SolverError(f"{error} Look for pumps that push against a closed path.{own_run}") from None
+
+
+def _for_the_user(error: Shortfall, own_run: str, ready: Prepared) -> InfeasibleError:
+    """With the buses whose voltage the best attempt missed, and the watched ones without them."""
+    public = InfeasibleError(f"{error}{own_run}", error.proven)
+    nodes = {miss.element for miss in error.found if miss.kind.endswith("voltage") and miss.amount}
+    if nodes:
+        study = feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, ready.water.clock_start)
+        public.buses = tuple(
+            dict.fromkeys(bus for (bus, _), name in zip(study.watched, study.node_names) if name in nodes)
+        )
+        public.monitor = tuple(dict.fromkeys(bus for bus, _ in study.watched if bus not in public.buses))
+    return public
 
 
 def _by_power_or_speed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:

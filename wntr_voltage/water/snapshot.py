@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,10 +99,9 @@ class Hydraulics:
     def solve(self, given: Conditions, guess: Snapshot | None = None) -> Snapshot:
         """The steady state. `guess` only speeds it up."""
         for attempt in (guess, None) if guess is not None else (None,):
-            with np.errstate(all="ignore"):
-                found = self._iterate(given, attempt or self._cold(given))
-            if found is not None:
-                return found
+            with np.errstate(all="ignore"), contextlib.suppress(HydraulicsError):
+                if (found := self._iterate(given, attempt or self._cold(given))) is not None:
+                    return found
         raise HydraulicsError("The hydraulic equations did not converge.")
 
     def _cold(self, given: Conditions) -> Snapshot:
@@ -190,7 +190,10 @@ class Hydraulics:
     def _factor(self, by_start: Floats, by_end: Floats, pumps: Floats) -> None:
         out_by_start, out_by_end = by_start.copy(), by_end.copy()
         out_by_start[self.pumps] = out_by_end[self.pumps] = np.maximum(pumps[4], LEAK)
-        self._system.factor(out_by_start, out_by_end, by_start, by_end)
+        try:
+            self._system.factor(out_by_start, out_by_end, by_start, by_end)
+        except (np.linalg.LinAlgError, RuntimeError):
+            raise HydraulicsError("The hydraulic equations are singular.") from None
 
     def _review(self, given: Conditions, state: Snapshot, one_at_a_time: bool) -> bool:
         """Shut what flows a forbidden way, open what is pushed an allowed way, and let valves take or give up hold."""
