@@ -22,7 +22,7 @@ class InfeasibleError(RuntimeError):
     proven
         True if no schedule exists; False if none was found.
     buses, monitor
-        Where some buses could not be brought within limits: those buses, and the watched buses without them.
+        Where voltage limits stand in the way: their buses, and the watched buses without them.
     """
 
     buses: tuple[str, ...] = ()

@@ -114,9 +114,9 @@ def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) ->
 
 
 def _for_the_user(error: Shortfall, own_run: str, ready: Prepared) -> InfeasibleError:
-    """With the buses whose voltage the best attempt missed, and the watched ones without them."""
+    """With the buses whose voltage limits stood in the way, and the watched ones without them."""
     public = InfeasibleError(f"{error}{own_run}", error.proven)
-    nodes = {miss.element for miss in error.found if miss.kind.endswith("voltage") and miss.amount}
+    nodes = {miss.element for miss in error.found if miss.kind.endswith("voltage")}
     if nodes:
         study = feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, ready.water.clock_start)
         public.buses = tuple(
