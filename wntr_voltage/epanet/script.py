@@ -8,9 +8,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..io.control_writer import event_time
-from ..io.inp_units import DAY, hms, to_hours
+from ..io.inp_units import am_pm, to_hours
 from ..water.timetable import Horizon, Status, Timetable
-from .full_tanks import make_full_tanks_shut
 from .text import InpText
 
 
@@ -24,12 +23,7 @@ def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: 
     text.set_grid(horizon.end - horizon.start, horizon.step)
     text.set_time("PATTERN START", seconds(text, "PATTERN START") + horizon.start)
     if horizon.start:
-        clock = (seconds(text, "START CLOCKTIME") + horizon.start) % DAY
-        hour, rest = hms(clock).split(":", 1)
-        text.set_option(
-            "TIMES", "START CLOCKTIME", f"{int(hour) % 12 or 12}:{rest} {'AM' if clock < DAY / 2 else 'PM'}"
-        )
-    make_full_tanks_shut(text)
+        text.set_option("TIMES", "START CLOCKTIME", am_pm(seconds(text, "START CLOCKTIME") + horizon.start))
     tanks = text.rows("TANKS")
     for row in tanks:
         if row[0] in levels:

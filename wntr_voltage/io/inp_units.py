@@ -103,6 +103,12 @@ def hms(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}:{second:02d}"
 
 
+def am_pm(seconds: float) -> str:
+    """A time of day as [TIMES] takes it."""
+    hour, rest = hms(seconds).split(":", 1)
+    return f"{int(hour) % 12 or 12}:{rest} {'AM' if int(hour) % 24 < 12 else 'PM'}"
+
+
 def to_hours(value: str, unit: str = "") -> float:
     """A time as EPANET reads it: decimal hours or h:mm[:ss], then a unit, AM or PM."""
     hours = sum(float(part) / 60**k for k, part in enumerate([part for part in value.split(":") if part][:3]))

@@ -21,6 +21,7 @@ from .inp_units import (
     JOULES_PER_KWH,
     SI_FLOWS,
     Units,
+    am_pm,
     emitter_scale,
     hms,
     mass_units,
@@ -266,8 +267,7 @@ class _Writer:
             # WNTR's own simulator allows a report step of "ALL".
             seconds = time.hydraulic_timestep if isinstance(value, str) else value
             yield f"{name.upper().replace('_', ' ')} {hms(seconds)}"
-        hour, rest = hms(time.start_clocktime).split(":", 1)
-        yield f"START CLOCKTIME {int(hour) % 12 or 12}:{rest} {'AM' if int(hour) % 24 < 12 else 'PM'}"
+        yield f"START CLOCKTIME {am_pm(time.start_clocktime)}"
         yield f"STATISTIC {time.statistic}"
 
     def report(self) -> Lines:

@@ -11,9 +11,9 @@ from ..settings import Price, Settings
 from ..tariff import Tariff
 from ..water.network import Network
 from ..water.timetable import Horizon
+from .inp_units import JOULES_PER_KWH
 
 _USUAL_ENERGY_PRICE = 0.10
-_JOULES_PER_KWH = 3.6e6
 
 
 def read_tariff(wn: WaterNetworkModel, network: Network, settings: Settings, horizon: Horizon) -> Tariff:
@@ -38,7 +38,7 @@ def _model_prices(wn: WaterNetworkModel, network: Network, horizon: Horizon) -> 
     patterns = {name: k for k, name in enumerate(wn.pattern_name_list, 1)}
     pumps = [wn.get_link(pump.name) for pump in network.pumps]
     columns = [patterns.get(pump.energy_pattern or energy.global_pattern, 0) for pump in pumps]
-    base = np.array([pump.energy_price or energy.global_price or 0.0 for pump in pumps]) * _JOULES_PER_KWH
+    base = np.array([pump.energy_price or energy.global_price or 0.0 for pump in pumps]) * JOULES_PER_KWH
     return np.array([network.patterns.at(time)[columns] for time in horizon.steps]) * base
 
 
