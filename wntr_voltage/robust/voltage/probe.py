@@ -136,7 +136,9 @@ class Probe:
         cancelled = np.maximum(2 * max(self._curvature, _LEAST_CURVATURE) * size - np.abs(net), 0)
         hidden = 4 * cancelled.sum(axis=1) + self._curvature * self.spread[picks] / 4
         value, error = reading.value.copy(), reading.error.copy()
-        tight = np.flatnonzero((value - error - hidden < NEAR) & (value > -NEAR) & (self.spread[picks] > 0))
+        # Where loads jump, a corner only a little worse may have a second solution, lower by the whole jump.
+        at_risk = value - error - hidden - self.point.jump < NEAR
+        tight = np.flatnonzero(at_risk & (value > -NEAR) & (self.spread[picks] > 0))
         if response is not None and value.min() < -NEAR:
             tight = tight[:0]
         tight, runs = tight[np.argsort(value[tight])], len(self._runs)
