@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .epanet.full_tanks import pipe_pumps_to_tanks
 from .epanet.script import add_pattern, detach_tanks, timetabled
 from .epanet.text import InpText
-from .errors import clock
+from .errors import clock, listing
 from .io.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
@@ -32,8 +33,13 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     if operation.tank_rule is not None:
         by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
         detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
-    _write_tariff(text, schedule)
     text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {case} case from {clock(horizon.start)}"]])
+    if operation.tank_rule is None:
+        tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
+        filled = [tank for tank, level in zip(levels, trace.level.max(axis=0)) if level > tops[tank] - 1e-3]
+        if piped := pipe_pumps_to_tanks(text, filled):
+            text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
+    _write_tariff(text, schedule)
     return str(text)
 
 

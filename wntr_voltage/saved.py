@@ -25,7 +25,7 @@ from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
 FORMAT = "wntr_voltage result"
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 2**31
 _COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 _TABLES = ("reserve_up_kw", "reserve_down_kw", "booster_energy_kwh")
@@ -53,6 +53,7 @@ def encode(schedule: Schedule, comparison: pd.DataFrame, path: str | os.PathLike
         "format": FORMAT,
         "version": VERSION,
         **{name: _plain(getattr(schedule, name)) for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes")},
+        "relaxed_cost": _plain(np.array(schedule.relaxed_cost)),
         "method": schedule._method,
         "settings": schedule._settings.to_dict(),
         "feeder": store_reference(feeder.reference if isinstance(feeder, Feeder) else feeder, folder_of(path)),
@@ -78,15 +79,22 @@ def decode(path: str | os.PathLike[str]) -> Schedule:
         ) from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{os.fspath(path)} is not a saved result; give a file from result.save().")
-    if data.get("version") != VERSION:
+    if data.get("version") not in (1, VERSION):
         raise InputError(
-            f"{os.fspath(path)} has format version {data.get('version')}, and this release reads {VERSION}; "
+            f"{os.fspath(path)} has format version {data.get('version')}, and this release reads up to {VERSION}; "
             "upgrade wntr_voltage."
         )
     try:
-        return _consistent(_schedule(data, folder_of(path)))
+        return _consistent(_schedule(_from_version_1(data) if data["version"] == 1 else data, folder_of(path)))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The saved result {os.fspath(path)} is damaged ({error!r}); solve again.") from None
+
+
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """There a drive held power in every period or in none, and no relaxed cost was known."""
+    operation = data["operation"]
+    holds_power = np.array(operation["on"], dtype=bool) & np.array(operation["holds_power"], dtype=bool)
+    return {**data, "relaxed_cost": None, "operation": {**operation, "holds_power": holds_power}}
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
@@ -100,6 +108,7 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
     values |= {case: Case(**{name: _table(table) for name, table in data[case].items()}) for case in CASES}
     return Schedule(
         **values,
+        relaxed_cost=float(np.array(data["relaxed_cost"], dtype=float)),
         replaced_controls=tuple(data["replaced_controls"]),
         notes=tuple(data["notes"]),
         _method=dict(data["method"]),
@@ -143,9 +152,8 @@ def _consistent(schedule: Schedule) -> Schedule:
         table[pumps].to_numpy()
         for table in (schedule.scheduled.pump_power_kw, schedule.reserve_up_kw, schedule.reserve_down_kw)
     ]
-    if {operation.on.shape, (len(schedule._rule.laws), schedule._rule.pumps), *(power.shape for power in powers)} != {
-        shape
-    }:
+    tables = operation.on, operation.holds_power, *powers
+    if {(len(schedule._rule.laws), schedule._rule.pumps), *(table.shape for table in tables)} != {shape}:
         raise ValueError("its tables differ in size")
     if not np.isfinite(powers).all():
         raise ValueError("a pump's power is missing")

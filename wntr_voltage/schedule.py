@@ -54,8 +54,9 @@ class Operation:
     """How the water network is run, and against which limits.
 
     `inp` is the model's text and `timetable` covers every link but the connected pumps. Arrays by drive follow
-    `Settings.pumps`; those by junction and tank follow the tables' columns. `on` is (periods, drives), and `history`
-    the same for the time before the horizon, after a first row for the state in which the model starts.
+    `Settings.pumps`; those by junction and tank follow the tables' columns. `on` and `holds_power` are (periods,
+    drives). `history` is `on` for the time before the horizon, after a first row for the state in which the model
+    starts.
     """
 
     inp: str
@@ -84,6 +85,7 @@ class Schedule:
     energy_cost: float
     reserve_cost: float
     demand_cost: float
+    relaxed_cost: float
     reserve_up_kw: pd.DataFrame
     reserve_down_kw: pd.DataFrame
     scheduled: Case

@@ -101,6 +101,10 @@ def _store(instance: object, **values: Any) -> None:
         object.__setattr__(instance, name, value)
 
 
+class DefaultRange(tuple[float, float]):
+    """A speed_range that the user did not give, and that therefore widens to the speeds of the model's own run."""
+
+
 @dataclass(frozen=True)
 class PumpConnection:
     """Where a pump draws its power, and how it may be run.
@@ -114,7 +118,8 @@ class PumpConnection:
     drive
         ``"variable"`` holds a power set point and can respond in real time; ``"fixed"`` is on or off.
     speed_range
-        Least and most relative speed of a variable drive while it runs.
+        Least and most relative speed of a variable drive while it runs. The default widens to take in every speed
+        that the model's own run uses.
     max_starts
         Most starts in the horizon. A pump that runs at time 0 of the model's own run is taken to be running.
     min_run, min_rest
@@ -134,7 +139,7 @@ class PumpConnection:
     bus: str
     power_factor: float = 0.95
     drive: str = "variable"
-    speed_range: tuple[float, float] = (0.5, 1.0)
+    speed_range: tuple[float, float] = DefaultRange((0.5, 1.0))
     max_starts: int | None = None
     min_run: float = 0.0
     min_rest: float = 0.0
@@ -153,7 +158,7 @@ class PumpConnection:
             bus=str(self.bus).strip(),
             power_factor=number("power_factor", self.power_factor, 0.1, 1),
             drive=choice("drive", self.drive, ("variable", "fixed")),
-            speed_range=_range("speed_range", self.speed_range, 0.05, 2),
+            speed_range=self.speed_range if self._default_speeds else _range("speed_range", self.speed_range, 0.05, 2),
             max_starts=_optional(self.max_starts, lambda value: whole("max_starts", value)),
             min_run=number("min_run", self.min_run, 0),
             min_rest=number("min_rest", self.min_rest, 0),
@@ -167,6 +172,10 @@ class PumpConnection:
         )
         if self.power_law is not None and self.power_law[1] <= 0:
             raise InputError("power_law must rise with flow (the paper's Assumption 1); give a slope above 0.")
+
+    @property
+    def _default_speeds(self) -> bool:
+        return isinstance(self.speed_range, DefaultRange)
 
 
 def _connections(pumps: Any) -> dict[str, PumpConnection]:
@@ -233,8 +242,11 @@ class Settings:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting as plain values."""
-        return asdict(self)
+        """Every setting as plain values. A default speed_range is left out, so that it stays one."""
+        data = asdict(self)
+        for name in (name for name, how in self.pumps.items() if how._default_speeds):
+            del data["pumps"][name]["speed_range"]
+        return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Settings:

@@ -10,25 +10,24 @@ from small_networks import FOOT, epanet
 _HEAD, _FLOW, _SETTING, _POWER = 10, 8, 12, 13
 
 
-def run_at_power(text, pumps, holding, power_kw, period):
-    """Run an exported file with its `holding` pumps at the (periods, pumps) `power_kw`; the file gives the rest.
+def run_at_power(text, pumps, holding, power_kw, speed, period):
+    """Run an exported file with the pumps at `power_kw` where `holding`, and else at `speed`; all by (period, pump).
 
     Returns the times, and for each instant the heads by node, and the flows, speeds and kW of `pumps`.
     """
-    held = [name for name, holds in zip(pumps, holding) if holds]
-    lines = [line for line in text.splitlines() if line.split()[:2] not in [["LINK", name] for name in held]]
+    lines = [line for line in text.splitlines() if line.split()[:2] not in [["LINK", name] for name in pumps]]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.inp")).write_text("\n".join(lines))
         project = wntr.epanet.toolkit.ENepanet(version=2.2)
         project.ENopen(str(path), str(path.with_suffix(".rpt")), "")
         try:
-            return _run(project, pumps, np.flatnonzero(holding), power_kw, period)
+            return _run(project, pumps, holding, power_kw, speed, period)
         finally:
             project.ENcloseH()
             project.ENclose()
 
 
-def _run(project, pumps, holding, power_kw, period):
+def _run(project, pumps, holds, power_kw, held_speed, period):
     links, units = [project.ENgetlinkindex(name) for name in pumps], project.ENgetflowunits()
     nodes = {project.ENgetnodeid(k): k for k in range(1, project.ENgetcount(0) + 1)}
     project.ENopenH()
@@ -44,9 +43,10 @@ def _run(project, pumps, holding, power_kw, period):
         return project.ENgetlinkvalue(links[k], _POWER)
 
     while time < period * len(power_kw):
-        wanted = power_kw[time // period]
-        for k in holding:
-            project.ENsetlinkvalue(links[k], _SETTING, speeds[k] * (wanted[k] > 0))
+        t = time // period
+        wanted, holding = power_kw[t], np.flatnonzero(holds[t])
+        for link, speed in zip(links, np.where(holds[t], speeds, held_speed[t])):
+            project.ENsetlinkvalue(link, _SETTING, speed)
         project.ENrunH()
         for _ in range(30):
             astray = [k for k in holding if abs(read(_POWER)[k] - wanted[k]) > 3e-4 * wanted[k] > 0]
@@ -78,7 +78,8 @@ def excursions(result, wn, text, fractions):
     pumps, operation = result._connected, result._operation
     reserve = np.where(fractions > 0, result.reserve_up_kw, result.reserve_down_kw)
     wanted, period = result.scheduled.pump_power_kw[pumps].to_numpy() + fractions * reserve, operation.horizon.period
-    times, heads, flows, speeds, kw = run_at_power(text, pumps, operation.holds_power, wanted, period)
+    speed = result.scheduled.pump_speed[pumps].to_numpy()
+    times, heads, flows, speeds, kw = run_at_power(text, pumps, operation.holds_power, wanted, speed, period)
     periods, limits = times // period, operation.limits
 
     def heights(names):

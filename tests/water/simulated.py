@@ -12,7 +12,7 @@ from wntr_voltage.io.inp_writer import plain_inp
 from wntr_voltage.settings import PumpConnection
 from wntr_voltage.water.drive import Drive, orderly_points
 from wntr_voltage.water.pump_law import PumpLaw
-from wntr_voltage.water.simulation import Simulator
+from wntr_voltage.water.simulation import Orders, Simulator
 from wntr_voltage.water.timetable import Horizon
 
 
@@ -26,8 +26,10 @@ def simulator(model, connected=(), hold_power=True):
     for name in connected:
         index = wn.pump_name_list.index(name)
         law = PumpLaw(network.pumps[index], network.specific_gravity)
-        drives.append(Drive(index, law, PumpConnection("bus"), hold_power, (0.5, 1), orderly_points(law, (0.5, 1)), {}))
-    return Simulator(network, tuple(drives), timetable, horizon, hold_power)
+        drives.append(
+            Drive(index, law, PumpConnection("bus"), hold_power, (0.5, 1), 1.0, orderly_points(law, (0.5, 1)), {})
+        )
+    return Simulator(network, tuple(drives), timetable, horizon)
 
 
 def first_stores(network):
@@ -38,7 +40,7 @@ def runs(simulator):
     """Every period under the model's own timetable."""
     store, nothing, found = first_stores(simulator.network), np.zeros(0), []
     for time in simulator.horizon.times.tolist():
-        found.append(simulator.run(time, store, nothing > 0, (nothing, nothing), np.ones(len(store), bool), False))
+        found.append(simulator.run(time, store, Orders.at_speed(nothing), np.ones(len(store), bool), False))
         store = found[-1].store[-1, :, 0]
     return found
 

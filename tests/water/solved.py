@@ -73,6 +73,10 @@ def assert_export_agrees(result, wn, version):
         found = levels(run, wn, result)
         low, high = (result.scheduled,) * 2 if case == "scheduled" else (result.lower, result.upper)
         assert (found >= low.tank_level.to_numpy() - 0.1).all() and (found <= high.tank_level.to_numpy() + 0.1).all()
-        if case == "scheduled" or result._operation.holds_power.all() or result._operation.tank_rule:
+        if (
+            case == "scheduled"
+            or (result._operation.holds_power == result._operation.on).all()
+            or result._operation.tank_rule
+        ):
             wanted = (result.scheduled.pump_power_kw[pumps] + change).sum() * hours
             np.testing.assert_allclose(energy_kwh(run, result._settings.pumps), wanted, atol=0.01 * wanted.sum())

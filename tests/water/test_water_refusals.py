@@ -93,7 +93,7 @@ def best_by_brute_force(build, pumps, hours):
         for (pump, hour), speed in zip(itertools.product(pumps, range(hours)), speeds):
             model.add("CONTROLS", "LINK", pump, speed, "AT TIME", hour)
         run = epanet.run(str(model), 2.2)
-        found.append([run.head[-1, run.nodes.index("T1")], run.head[:-1, run.nodes.index("J4")].min()])
+        found.append([run.head[-1, run.nodes.index("T1")], run.head[:, run.nodes.index("J4")].min()])
     wn = build().read()
     return np.max(found, axis=0) - [wn.get_node(name).elevation for name in ("T1", "J4")]
 

@@ -7,6 +7,7 @@ from small_networks import CHOICES, VALVE_SETTINGS, Model, epanet
 
 from wntr_voltage.epanet.full_tanks import make_full_tanks_shut
 from wntr_voltage.epanet.text import InpText
+from wntr_voltage.water.simulation import Orders
 
 # Metres of head, m3/s and kW.
 TOLERANCE = np.array([0.01, 1e-4, 0.05])
@@ -105,7 +106,8 @@ def test_derivatives_match_finite_differences(features, hold_power):
     point = np.r_[first_stores(ours.network), settings]
 
     def outputs(x, derivatives):
-        run = ours.run(0, x[:2], np.ones(2, bool), (x[2:4], x[4:]), np.ones(2, bool), derivatives)
+        orders = Orders(np.ones(2, bool), np.full(2, hold_power), x[2:4], x[4:])
+        run = ours.run(0, x[:2], orders, np.ones(2, bool), derivatives)
         return np.vstack([run.store[-1], run.head[-1], 1e3 * run.pump_flow[-1], run.integral(run.pump_kw) / 3600])
 
     exact = outputs(point, True)[:, 1:]
@@ -120,7 +122,7 @@ def test_a_run_from_above_covers_the_heads_behind_an_inlet_that_others_find_shut
     ours = simulator(Model(1, tank="two links").add("DEMANDS", "far", 40), ("P1",))
     power, yes = np.array([35.0]), np.ones(1, bool)
     full, plain, above = (
-        ours.run(0, np.array([level]), yes, (power, power), yes, False, from_above=from_above)
+        ours.run(0, np.array([level]), Orders(yes, yes, power, power), yes, False, from_above=from_above)
         for level, from_above in ((8.0, False), (7.99, False), (7.99, True))
     )
     highest = [run.head[:, : len(ours.network.junctions), 0].max(axis=0) for run in (full, plain, above)]

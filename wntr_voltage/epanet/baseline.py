@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
-from .full_tanks import make_full_tanks_shut
+from .full_tanks import make_full_tanks_shut, pipe_pumps_to_tanks
 from .text import InpText
 from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
 
@@ -50,6 +50,7 @@ def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str])
     """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close."""
     text = InpText(inp)
     make_full_tanks_shut(text)
+    pipe_pumps_to_tanks(text, text.names("TANKS"))
     text.set_grid(horizon.end, horizon.step)
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
     kinds = dict.fromkeys(pipes, "PIPE") | {valve.name: valve.kind for valve in network.valves}

@@ -1,14 +1,11 @@
-"""A guard against a rounding fault of EPANET 2.3.
-
-It shuts a full tank's inlet only if the level that it computes back from the volume reaches the top exactly. For
-about one tank in eight that level falls short in the last digit, and water then flows into the full tank and is lost.
-"""
+"""Guards against two faults of EPANET 2.3 at tanks that are full."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 
-from .text import InpText
+from .text import InpText, fresh_name
 from .toolkit import Link, open_project
 
 _NUDGE = 1e-10
@@ -18,8 +15,31 @@ _MOST_ROUNDS = 10
 Row = tuple[str, ...]
 
 
+def pipe_pumps_to_tanks(text: InpText, tanks: Iterable[str]) -> list[str]:
+    """Put a short pipe between each of `tanks` and the pumps that deliver straight into it; returns those pumps.
+
+    EPANET closes such a pump when the tank is full. At its next check it opens the pump again, and closes it only if
+    water flows into the tank. But what leaks through a closed pump flows back, so it opens and closes without end
+    and the network never balances. A pipe's leak flows forwards, and the pipe stays closed.
+    """
+    floors = {row[0]: row[1] for row in text.rows("TANKS") if row[0] in set(tanks)}
+    pumps = text.rows("PUMPS")
+    direct = [row for row in pumps if row[2] in floors]
+    for row in direct:
+        tank, row[2] = row[2], fresh_name(f"outlet_{row[0]}", text.names("JUNCTIONS", "TANKS", "RESERVOIRS"))
+        text.extend("JUNCTIONS", [[row[2], floors[tank]]])
+        text.extend("COORDINATES", [[row[2], *place[1:]] for place in text.rows("COORDINATES") if place[0] == tank])
+        text.add_short_pipe(f"outlet_{row[0]}", row[2], tank)
+        text.replace("PUMPS", pumps)
+    return [row[0] for row in direct]
+
+
 def make_full_tanks_shut(text: InpText) -> None:
-    """Move the top and diameter of each such tank in their tenth digit, until EPANET sees it full."""
+    """Move the top and diameter of each tank in their tenth digit, until EPANET sees it full.
+
+    It shuts a full tank's inlet only if what it computes back from the volume reaches the top exactly. For about one
+    tank in eight that falls short in the last digit, and water then flows into the full tank and is lost.
+    """
     tanks = tuple(map(tuple, text.rows("TANKS")))
     shapes = {row[7] for row in tanks if len(row) > 7}
     curves = tuple(tuple(row[:3]) for row in text.rows("CURVES") if row[0] in shapes)

@@ -10,7 +10,8 @@ from ..arrays import Floats
 from ..io.control_writer import event_time
 from ..io.inp_units import am_pm, to_hours
 from ..water.timetable import Horizon, Status, Timetable
-from .text import InpText
+from .full_tanks import make_full_tanks_shut
+from .text import InpText, fresh_name
 
 
 def seconds(text: InpText, key: str) -> int:
@@ -20,6 +21,7 @@ def seconds(text: InpText, key: str) -> int:
 def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: dict[str, float]) -> InpText:
     """The model from the start of `horizon`, which becomes its time 0, with the tanks at `levels`."""
     text = InpText(inp)
+    make_full_tanks_shut(text)
     text.set_grid(horizon.end - horizon.start, horizon.step)
     text.set_time("PATTERN START", seconds(text, "PATTERN START") + horizon.start)
     if horizon.start:
@@ -66,17 +68,9 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon) -> Non
                 event_time(timetable.times[row + 1] - horizon.start),
             ]
             for row, k in changes
-            if row >= first and timetable.times[row + 1] < horizon.end
+            if row >= first and timetable.times[row + 1] <= horizon.end
         ],
     )
-
-
-def fresh_name(stem: str, taken: set[str]) -> str:
-    """An ID that EPANET accepts and that is not in `taken`, to which it is added."""
-    stem = stem.encode()[:26].decode(errors="ignore")
-    name = next(name for k in range(len(taken) + 1) if (name := f"{stem}{k or ''}") not in taken)
-    taken.add(name)
-    return name
 
 
 def add_pattern(text: InpText, stem: str, values: Floats, step: int) -> str:
@@ -105,19 +99,17 @@ def detach_tanks(text: InpText, inflow: dict[str, Floats], step: int) -> dict[st
     The network's pipes end at a new junction, the *port*, which has that demand. A second one, the *feed*, puts the
     same flow into the tank, so that EPANET still integrates its level. Returns each tank's (port, feed).
     """
-    nodes = {row[0] for section in ("JUNCTIONS", "TANKS", "RESERVOIRS") for row in text.rows(section)}
-    links = {row[0] for section in ("PIPES", "PUMPS", "VALVES") for row in text.rows(section)}
+    nodes = text.names("JUNCTIONS", "TANKS", "RESERVOIRS")
     added = {tank: (fresh_name(f"port_{tank}", nodes), fresh_name(f"feed_{tank}", nodes)) for tank in inflow}
     for section in ("PIPES", "PUMPS", "VALVES"):
         rows = text.rows(section)
         text.replace(section, [[r[0], *(added[n][0] if n in added else n for n in r[1:3]), *r[3:]] for r in rows])
     floors = {row[0]: row[1] for row in text.rows("TANKS")}
     places = {row[0]: row[1:] for row in text.rows("COORDINATES")}
-    diameter, roughness = 1 / text.units.diameter, text.rows("PIPES")[0][5]
     for tank, (port, feed) in added.items():
         pattern = add_pattern(text, f"flow_{tank}", inflow[tank] / demand_unit(text), step)
         text.extend("JUNCTIONS", [[port, floors[tank], 1, pattern], [feed, floors[tank], -1, pattern]])
-        text.extend("PIPES", [[fresh_name(f"feed_{tank}", links), feed, tank, 1, diameter, roughness, 0, "Open"]])
+        text.add_short_pipe(f"feed_{tank}", feed, tank)
         text.extend("COORDINATES", [[node, *places[tank]] for node in (port, feed) if tank in places])
     return added
 

@@ -30,6 +30,14 @@ class InpText:
             str(self).removesuffix("[END]\n") + "[OPTIONS]\n RQTOL 1e-4\n" + f" ACCURACY {accuracy}\n" * bool(accuracy)
         )
 
+    def names(self, *sections: str) -> set[str]:
+        return {row[0] for section in sections for row in self.rows(section)}
+
+    def add_short_pipe(self, name: str, start: str, end: str) -> None:
+        """A pipe that loses next to no head."""
+        name, roughness = fresh_name(name, self.names("PIPES", "PUMPS", "VALVES")), self.rows("PIPES")[0][5]
+        self.extend("PIPES", [[name, start, end, 1, 1 / self.units.diameter, roughness, 0, "Open"]])
+
     def power_pumps(self) -> list[str]:
         return [row[0] for row in self.rows("PUMPS") if row[3].upper() == "POWER"]
 
@@ -68,6 +76,14 @@ class InpText:
         self.set_time("REPORT START", 0)
         self.set_option("TIMES", "STATISTIC", "NONE")
         self.set_option("OPTIONS", "HYDRAULICS", None)
+
+
+def fresh_name(stem: str, taken: set[str]) -> str:
+    """An ID that EPANET accepts and that is not in `taken`, to which it is added."""
+    stem = stem.encode()[:26].decode(errors="ignore")
+    name = next(name for k in range(len(taken) + 1) if (name := f"{stem}{k or ''}") not in taken)
+    taken.add(name)
+    return name
 
 
 def _starts(row: list[str], words: list[str]) -> bool:

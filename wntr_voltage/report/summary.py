@@ -23,6 +23,7 @@ def summary(result: Result) -> str:
         f"Method: {wording.method(result)}",
         f"Covers: {wording.load_error(result)}",
         f"Cost:   {wording.cost(result)}",
+        *wording.gap(result),
         *[wording.NOT_IN_AC] * (result._method["power_flow"] != "ac"),
         *wording.boosters(result),
     ]

@@ -67,6 +67,16 @@ def cost(result: Result) -> str:
     return f"{figure(result.cost, 2)} = {parts}{demand}"
 
 
+def gap(result: Result) -> list[str]:
+    """A line on how much cheaper a schedule might be; none for a result saved without a relaxed cost."""
+    if math.isnan(result.relaxed_cost):
+        return []
+    above = result.cost - result.relaxed_cost
+    share = f" ({100 * above / abs(result.relaxed_cost):.1f} %)" if abs(result.relaxed_cost) >= 0.005 else ""
+    relaxed = figure(result.relaxed_cost, 2)
+    return [f"Gap:    {figure(above, 2)}{share} above the relaxed cost of {relaxed}, an estimate of the least possible"]
+
+
 def boosters(result: Result) -> list[str]:
     """A sentence on the energy that the cost leaves out, if any tank has a booster."""
     tanks = [name for name, how in zip(result.booster_energy_kwh, result._operation.formulations) if how == "booster"]

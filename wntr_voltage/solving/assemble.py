@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
-from ..errors import listing
+from ..errors import hours, listing
 from ..power.feeder import Feeder
-from ..robust.problem import SCHEDULED, Problem, Solution
+from ..robust.problem import SCHEDULED, UPPER, Problem, Solution
 from ..robust.voltage import VoltageAnswer
 from ..schedule import CASES, Case, Operation, Schedule
 from ..settings import Settings
-from ..water.drive import interlocked
+from ..water.drive import MOST_LIFT, interlocked
 from ..water.limits import USUAL_PRESSURE
 from ..water.timetable import Status, Timetable
 from .study import WaterStudy
@@ -58,6 +58,7 @@ def assemble(
         energy_cost=energy,
         reserve_cost=reserve,
         demand_cost=demand,
+        relaxed_cost=min(energy + reserve + demand, np.inf if solution.relaxed_cost is None else solution.relaxed_cost),
         reserve_up_kw=table(dispatch.reserve_up_kw, list(settings.pumps)),
         reserve_down_kw=table(dispatch.reserve_down_kw, list(settings.pumps)),
         scheduled=scheduled,
@@ -65,7 +66,14 @@ def assemble(
         upper=upper,
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
-        notes=(*_notes(study, problem, settings), *study.notes, *solution.notes, *voltage.notes),
+        notes=(
+            *_notes(study, problem, settings),
+            *study.notes,
+            *_speeds_held(problem, solution),
+            *_unreal_heads(problem, solution),
+            *solution.notes,
+            *voltage.notes,
+        ),
         _method=method,
         _settings=settings,
         _feeder=feeder,
@@ -74,7 +82,7 @@ def assemble(
             horizon=horizon,
             clock_start=study.clock_start,
             timetable=_with_interlocks(problem, solution.on),
-            holds_power=np.array([drive.holds_power for drive in problem.drives]),
+            holds_power=solution.holds_power,
             speed_range=np.array([drive.speed_range for drive in problem.drives]),
             on=solution.on,
             history=problem.history,
@@ -131,6 +139,27 @@ def _with_interlocks(problem: Problem, on: Flags) -> Timetable:
     is_open = np.array([list(interlocked(problem.drives, row).values()) for row in on])[periods]
     status = np.c_[own.status[rows], np.where(is_open, Status.OPEN, Status.CLOSED)].astype(np.int64)
     return Timetable((*own.links, *links), times, status, np.c_[own.setting[rows], 0.0 * is_open]).without(set())
+
+
+def _speeds_held(problem: Problem, solution: Solution) -> list[str]:
+    horizon, at_speed = problem.horizon, solution.on & ~solution.holds_power
+    return [
+        f"The drive of pump {drive.name} must hold speeds, not powers, in "
+        f"{hours(horizon.times[when], horizon.period)}. It gives no response then."
+        for drive, when in zip(problem.drives, at_speed.T)
+        if drive.can_hold_power and when.any()
+    ]
+
+
+def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
+    highest, horizon = solution.pressure[UPPER], problem.horizon
+    if not (when := (highest > MOST_LIFT).any(axis=1)).any():
+        return []
+    return [
+        f"Pressure reaches {highest.max():.0f} m at junction {problem.network.junctions[highest.max(axis=0).argmax()]} "
+        f"in {hours(horizon.times[when], horizon.period)}: a constant-power pump has no shut-off head. Give it a head "
+        "curve, or set max_pressure."
+    ]
 
 
 def _notes(study: WaterStudy, problem: Problem, settings: Settings) -> list[str]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -16,13 +18,12 @@ from ..io.plausibility import check_plausible
 from ..power.feeder import Feeder
 from ..robust.diagnosis import Shortfall, infeasible
 from ..robust.dispatch import Cuts
+from ..robust.floating.modes import Summary
 from ..robust.floating.reach import refuse_beyond_reach
-from ..robust.floating.search import Search
-from ..robust.floating.solver import FloatingSolver
+from ..robust.floating.solver import Effort, FloatingSolver
 from ..robust.full.cross_check import CrossCheck
 from ..robust.full.solver import PaperSolver
-from ..robust.full.station import Station
-from ..robust.problem import Problem, Solution, Watch
+from ..robust.problem import OutOfTime, Problem, Solution, Watch
 from ..robust.voltage import VoltageLimits
 from ..schedule import Schedule, feeder_study
 from ..settings import Settings, choice
@@ -38,12 +39,14 @@ from .study import (
     WaterStudy,
     emptied_at,
     emptied_tanks,
-    holding_speed,
+    own_speeds,
     prepare,
     study_horizon,
+    usual_plans,
     with_step,
 )
 
+_LOG = logging.getLogger(__name__)
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
 _SECOND_CHANCES = 3
@@ -57,7 +60,20 @@ METHODS = {
 
 
 class _WaterSolver(Protocol):
-    def solve(self, cuts: list[Cuts]) -> Solution: ...
+    """Proposes schedules that are cheaper than `to_beat`; each is accepted, rejected, or the problem revised."""
+
+    @property
+    def to_beat(self) -> float: ...
+    @property
+    def summaries(self) -> list[list[Summary]] | None: ...
+    def solve(self, cuts: list[Cuts]) -> Solution | None: ...
+    def accept(self) -> None: ...
+    def reject(self) -> None: ...
+    def revise(self, problem: Problem) -> None: ...
+
+
+class _Unconfirmed(SolverError):
+    """EPANET confirmed none of a solver's schedules."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +86,12 @@ class Prepared:
     water: WaterStudy
     voltage: VoltageLimits | None = None
     tightening: Tightening = field(default_factory=Tightening)
+    summaries: list[list[Summary]] = field(default_factory=list)
 
     @property
     def question(self) -> tuple[object, ...]:
         formulations = [tank.formulation for tank in self.water.problem.network.tanks]
-        return self.feeder, self.settings, self.method, self.water.inp, formulations
+        return self.feeder, self.settings.to_dict(), self.method, self.water.inp, formulations
 
 
 def prepared(
@@ -94,23 +111,35 @@ def prepared(
             "head_loss='convex' is the paper's relaxation, which needs tanks whose head is free of their level. Set "
             "each tank's formulation to 'valve' or 'booster', or use head_loss='exact' for floating tanks."
         )
-    if earlier is not None and earlier.question == (feeder, settings, method, inp, formulations):
+    if earlier is not None and earlier.question == (feeder, settings.to_dict(), method, inp, formulations):
         return earlier
     return Prepared(feeder, settings, method, prepare(wn, inp, settings, horizon, method["policy"] == "affine"))
 
 
-def solve(ready: Prepared, start: Start, watch: Watch, responds: bool = True) -> tuple[Schedule, Prepared]:
-    """A schedule that EPANET has confirmed, and what a later solve can reuse."""
-    voltage = _voltage_limits(ready, start)
+def solve(
+    ready: Prepared, start: Start, watch: Watch, responds: bool = True, first: bool = False
+) -> tuple[Schedule, Prepared]:
+    """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
+    ready = replace(ready, voltage=_voltage_limits(ready, start))
     responds &= bool(feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon, 0).load_sigma.any())
+    best = None
     try:
-        return _by_power_or_speed(replace(ready, voltage=voltage), start, watch, responds)
+        for best in _schedules(ready, start, watch, responds):
+            if first:
+                return best
+    except OutOfTime:
+        if best is None:
+            raise
+        note = f"The time limit of {watch.limit:g} s ended the search: a cheaper schedule may exist."
+        return replace(best[0], notes=(note, *best[0].notes)), best[1]
     except (Shortfall, HydraulicsError) as error:
         emptied = emptied_tanks(ready.water)
         own_run = f"\nThe model's own run empties tank {emptied}." if emptied else ""
         if isinstance(error, Shortfall):
             raise _for_the_user(error, own_run, ready) from None
         raise SolverError(f"{error} Look for pumps that push against a closed path.{own_run}") from None
+    assert best is not None
+    return best
 
 
 def _for_the_user(error: Shortfall, own_run: str, ready: Prepared) -> InfeasibleError:
@@ -126,61 +155,86 @@ def _for_the_user(error: Shortfall, own_run: str, ready: Prepared) -> Infeasible
     return public
 
 
-def _by_power_or_speed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
-    """Where a pump must run flat out, one power for a whole period may fall short of what its top speed gives."""
+def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> Iterator[tuple[Schedule, Prepared]]:
+    """Ever cheaper schedules; raises if there is none.
+
+    The model's own run and pumping all day are tried last, under the limits and the step that the search began with.
+    """
+    problem = replace(start.problem(ready.water), responds=responds)
+    tightened = ready.tightening.applied(problem, ready.water)
+    if not problem.network.floating:
+        yield from _confirmed(PaperSolver(tightened, ready.method["head_loss"], watch), ready, problem, watch)
+        return
+    water, plans, earlier = ready.water, start.plans(problem), start.earlier
+    own_on, summaries = (
+        own_speeds(water, problem.horizon) > 0,
+        ready.summaries[-problem.horizon.periods :] if len(ready.summaries) >= problem.horizon.periods else None,
+    )
+    close = (
+        plans and earlier and earlier._settings == ready.settings and all(drive.variable for drive in problem.drives)
+    )
+    solver = FloatingSolver(
+        tightened, water.most_kw, watch, plans, own_on, Effort.ADJUST if close else Effort.SEARCH, summaries
+    )
+    if not close:
+        refuse_beyond_reach(tightened, solver.copies.simulator, emptied_at(water) < math.inf, watch)
+    if ready.method["solver"] == "ipopt":
+        yield from _confirmed(CrossCheck(solver), ready, problem, watch)
+        return
+    failure = None
     try:
-        return _confirmed(ready, start, watch, responds)
-    except Shortfall as error:
-        at_range = any(miss.kind.endswith("power") for miss in error.found)
-        needs_response = any(miss.kind.endswith("voltage") for miss in error.found)
-        if needs_response or not (at_range and any(drive.holds_power for drive in ready.water.problem.drives)):
-            raise
-        with contextlib.suppress(Shortfall, HydraulicsError):
-            return _confirmed(replace(ready, water=holding_speed(ready.water)), start, watch, responds)
-        raise
+        yield from _confirmed(solver, ready, problem, watch)
+    except (Shortfall, _Unconfirmed) as error:
+        failure = error
+    usual = FloatingSolver(
+        tightened, water.most_kw, watch, usual_plans(water, problem), own_on, Effort.CHECK, solver.summaries
+    )
+    usual.to_beat = solver.to_beat
+    with contextlib.suppress(_Unconfirmed):
+        yield from _confirmed(usual, ready, problem, watch)
+    if failure is not None and math.isinf(usual.to_beat):
+        raise failure
 
 
-def _confirmed(ready: Prepared, start: Start, watch: Watch, responds: bool) -> tuple[Schedule, Prepared]:
-    """Solve; then shorten the step or tighten the limits, and solve again, for as long as either is needed."""
+def _confirmed(
+    solver: _WaterSolver, ready: Prepared, problem: Problem, watch: Watch
+) -> Iterator[tuple[Schedule, Prepared]]:
+    """The solver's proposals that EPANET confirms, if need be with a shorter step or tighter limits."""
     water, voltage, tightening = ready.water, ready.voltage, copy.deepcopy(ready.tightening)
     assert voltage is not None
     failed: list[Margin] = []
-    for _ in range(_MOST_ATTEMPTS):
-        problem = replace(start.problem(water), responds=responds)
-        solver = _solver(ready, water, tightening.applied(problem, water), start, watch)
-        solution = _agree(solver, voltage, problem, watch)
+    attempts = 0
+    while attempts < _MOST_ATTEMPTS and (solution := _agree(solver, voltage, problem, watch)) is not None:
         answer = voltage.answer(solution.dispatch)
         schedule = assemble(
             water, problem, widened(solution, problem), answer, ready.method, ready.settings, ready.feeder
         )
-        start = replace(start, earlier=schedule)
-        step = step_for_order(problem, solution.disorder)
-        if tightening.allow_for(solution, problem, water, step) or step:
-            water = with_step(water, ready.settings, step) if step else water
-            continue
-        watch.report("checking the schedule in EPANET")
-        reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
-        failed = broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)
-        watch.remaining()
-        if not failed:
-            return schedule, replace(ready, water=water, tightening=tightening)
-        if step := step_for_agreement(problem, failed):
+        step = step_for_order(problem, max(solution.disorder, solution.chatter))
+        if not (tightening.allow_for(solution, problem, water, step) or step):
+            watch.report("checking the schedule in EPANET")
+            reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
+            if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)):
+                solver.accept()
+                kept = copy.deepcopy(tightening)
+                yield schedule, replace(ready, water=water, tightening=kept, summaries=solver.summaries or [])
+                continue
+            _LOG.info("EPANET finds %s.", "; ".join(map(describe, failed)))
+            if not (step := step_for_agreement(problem, failed)) and not [m for m in failed if tightening.add(m)]:
+                attempts += 1
+                solver.reject()
+                continue
+        attempts += 1
+        if step:
+            _LOG.info("The hydraulic step becomes %d s.", step)
             water = with_step(water, ready.settings, step)
-        elif not [margin for margin in failed if tightening.add(margin)]:
-            break
-    causes = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
-    raise SolverError(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
-
-
-def _solver(ready: Prepared, water: WaterStudy, problem: Problem, start: Start, watch: Watch) -> _WaterSolver:
-    if not problem.network.floating:
-        return PaperSolver(Station(problem), ready.method["head_loss"], watch)
-    search = Search(problem, water.most_kw, watch)
-    plan, close = start.plan(water, search, ready.settings)
-    if not close:
-        refuse_beyond_reach(problem, search.options.full_speed.simulator, emptied_at(water) < math.inf, watch)
-    solver = FloatingSolver(search, plan, water.can_fill, thorough=not close)
-    return CrossCheck(solver) if ready.method["solver"] == "ipopt" else solver
+            horizon = replace(problem.horizon, step=step)
+            problem = replace(
+                problem, horizon=horizon, limits=water.problem.limits, tariff=water.problem.tariff.since(horizon)
+            )
+        solver.revise(tightening.applied(problem, water))
+    if attempts and math.isinf(solver.to_beat):
+        causes = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
+        raise _Unconfirmed(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
 
 
 def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:
@@ -193,7 +247,7 @@ def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:
     return VoltageLimits(study, method["power_flow"], method["policy"], water.most_kw, together)
 
 
-def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch: Watch) -> Solution:
+def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch: Watch) -> Solution | None:
     """Solve under the voltage cuts, and let the voltage side correct them, until it accepts the dispatch."""
     periods, second_chances = range(problem.horizon.periods), _SECOND_CHANCES
     for round_ in range(1, _MOST_ROUNDS + 1):
@@ -209,6 +263,8 @@ def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch
                 # Cuts that are still cautious prove nothing.
                 raise infeasible(problem, error.found, proven=False) from None
             continue
+        if solution is None:
+            return None
         watch.remaining()
         watch.report(f"checking the worst voltages, round {round_}")
         if voltage.refine(solution.dispatch):
@@ -238,7 +294,13 @@ def largest_sigma(ready: Prepared, watch: Watch, responds: bool) -> float:
     def attempt(value: float) -> None:
         watch.report(f"trying sigma = {value:.5f}")
         settings = replace(ready.settings, sigma=tuple((value * shape).tolist()))
-        solve(replace(ready, settings=settings, voltage=None), Start(), replace(watch, tell=None), responds)
+        solve(
+            replace(ready, settings=settings, voltage=None, summaries=[]),
+            Start(),
+            replace(watch, tell=None),
+            responds,
+            first=True,
+        )
 
     attempt(0.0)
     low, high = 0.0, None

@@ -6,13 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..robust.problem import LOWER, UPPER, Problem, Solution
+from ..robust.problem import LOWER, MOST_DISORDER, UPPER, Problem, Solution
 from ..validation.margin import Margin
 from ..water.limits import ALLOWANCE, Limits
 from .study import WaterStudy
 
-# The step is shortened until tank levels overshoot by less than this many metres.
-MOST_DISORDER = 0.03
 _SHORTEST_STEP = 60
 # Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
 _MOST_WORK = 150_000
@@ -49,9 +47,10 @@ def step_for_agreement(problem: Problem, failed: list[Margin]) -> int | None:
 
 
 def widened(solution: Solution, problem: Problem) -> Solution:
-    """The solution with its tank bounds moved outwards by the disorder that no shorter step has removed."""
+    """The solution with its tank bounds moved outwards by the disorder and chatter that no shorter step has removed."""
     reserved = (solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw).any(axis=1)
-    width = max(solution.disorder - MOST_DISORDER, 0) * np.r_[False, reserved.cumsum() > 0][:, None]
+    width = max(solution.disorder - MOST_DISORDER, 0.0) * np.r_[False, reserved.cumsum() > 0][:, None]
+    width += solution.chatter * (np.arange(len(width)) > 0)[:, None]
     scheduled, lowest, highest = solution.tank_level
     bottom, top = np.array([(tank.min_level, tank.max_level) for tank in problem.network.tanks]).reshape(-1, 2).T
     return replace(
@@ -108,8 +107,7 @@ class Tightening:
             "min_pressure": limits.min_pressure + np.where(room < -ALLOWANCE, stray, np.clip(room, 0, stray)),
             "max_pressure": limits.max_pressure - stray,
             "min_level": limits.min_level + np.clip(problem.start_level - limits.min_level, 0, blur),
-            "max_level": limits.max_level
-            - np.clip(limits.max_level - problem.start_level, 0, blur) * ~problem.may_fill,
+            "max_level": limits.max_level - np.clip(limits.max_level - problem.start_level, 0, blur),
             "final_level": limits.final_level.copy(),
         }
         for (limit, element), metres in self.moves.items():
@@ -117,7 +115,7 @@ class Tightening:
             moved[limit][names.index(element)] += metres
         drives = tuple(
             replace(d, speed_range=(d.speed_range[0] + self.speed, d.speed_range[1] - self.speed))
-            if d.holds_power and self.speed
+            if d.can_hold_power and self.speed
             else d
             for d in problem.drives
         )

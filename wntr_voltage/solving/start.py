@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, clock, unknown_name
-from ..robust.floating.search import Search
-from ..robust.floating.switching import nearest_allowed
+from ..robust.floating.copies import SPARE
 from ..robust.problem import Plan, Problem
 from ..schedule import Schedule
-from ..settings import Settings, number, whole
-from .study import WaterStudy
+from ..settings import number, whole
+from .study import WaterStudy, own_speeds
 
 # A gauge may read this far (m) beyond a tank's ends.
 _GAUGE_ERROR = 0.01
@@ -37,10 +36,10 @@ class Start:
                 f"start is {time} s; it must be a multiple of the period, {horizon.period} s, before the end of the "
                 f"horizon, {horizon.end} s."
             )
-        horizon, own, names = replace(horizon, start=time), study.baseline, [drive.name for drive in problem.drives]
+        horizon, own = replace(horizon, start=time), study.baseline
         if self.earlier is None:
             level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
-            running = own.mean(np.sign(own.speed(names)), problem.horizon.boundaries) >= 0.5
+            running = own_speeds(study, problem.horizon) > 0
             history = np.vstack([problem.history, running[: time // horizon.period]])
         else:
             self._check_earlier(self.earlier, problem, time)
@@ -48,9 +47,8 @@ class Start:
             level = self.earlier.scheduled.tank_level.loc[time].to_numpy()
             history = np.vstack([operation.history, operation.on[operation.horizon.times < time]])
         level = self._measured(problem, level)
-        return replace(
-            problem, horizon=horizon, tariff=problem.tariff.since(horizon), start_level=level, history=history
-        )
+        tariff, available = problem.tariff.since(horizon), problem.available[-horizon.periods :]
+        return replace(problem, horizon=horizon, tariff=tariff, start_level=level, history=history, available=available)
 
     def _check_earlier(self, earlier: Schedule, problem: Problem, time: int) -> None:
         if not isinstance(earlier, Schedule):
@@ -76,33 +74,20 @@ class Start:
             levels[tank.name] = number(f"The level of tank {tank.name!r}, in metres above its floor,", value, low, high)
         return np.array([min(max(levels[name], tank.min_level), tank.max_level) for name, tank in tanks.items()])
 
-    def plan(self, study: WaterStudy, search: Search, settings: Settings) -> tuple[Plan, bool]:
-        """The first plan for floating tanks, and whether it is close enough to need only adjusting."""
-        problem, earlier = search.problem, self.earlier
-        if earlier is not None and earlier._operation.horizon.end >= problem.horizon.end:
-            plan, same_drives = (
-                _plan_of(earlier, problem),
-                (earlier._operation.holds_power == search.copies.holds_power).all(),
-            )
-            if same_drives and np.array_equal(plan.on, nearest_allowed(plan.on, problem, search.watch)):
-                return plan, earlier._settings == settings
-        own, boundaries = study.baseline, problem.horizon.boundaries
-        share = own.mean(np.sign(own.speed([drive.name for drive in problem.drives])), boundaries)
-        return search.first_plan(share, own.mean(own.pump_kw, boundaries)[:, search.copies.simulator.connected]), False
-
-
-def _plan_of(earlier: Schedule, problem: Problem) -> Plan:
-    times, operation = problem.horizon.times, earlier._operation
-    kw, speed, down, up = (
-        table.loc[times, earlier._connected].to_numpy()
-        for table in (
-            earlier.scheduled.pump_power_kw,
-            earlier.scheduled.pump_speed,
-            earlier.reserve_down_kw,
-            earlier.reserve_up_kw,
-        )
-    )
-    on = operation.on[np.isin(operation.horizon.times, times)]
-    speed = np.clip(speed, *np.array([drive.speed_range for drive in problem.drives]).T)
-    down, up = down * problem.responds, up * problem.responds
-    return Plan(on, np.where(operation.holds_power, kw, speed) * on, down, down if problem.symmetric else up)
+    def plans(self, problem: Problem) -> list[Plan]:
+        """The rest of the earlier result as a plan, if it reaches to the end."""
+        earlier, times = self.earlier, problem.horizon.times
+        if earlier is None or earlier._operation.horizon.end < problem.horizon.end:
+            return []
+        scheduled = earlier.scheduled
+        tables = scheduled.pump_power_kw, scheduled.pump_speed, earlier.reserve_down_kw, earlier.reserve_up_kw
+        kw, speed, down, up = (table.loc[times, earlier._connected].to_numpy() for table in tables)
+        operation, drives = earlier._operation, problem.drives
+        periods = np.isin(operation.horizon.times, times)
+        on, holds = operation.on[periods], operation.holds_power[periods] & [drive.can_hold_power for drive in drives]
+        speed = np.clip(speed, *np.array([drive.speed_range for drive in drives]).T)
+        down, up = (reserve * holds * problem.responds for reserve in (down, down if problem.symmetric else up))
+        tops = np.array([tank.max_level for tank in problem.network.tanks])
+        filled = (earlier.upper.tank_level.to_numpy() > tops - SPARE / 4).any(axis=0) | ~holds.any()
+        may_fill = np.tile(problem.may_fill & filled, (len(times), 1))
+        return [Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill)]

@@ -11,33 +11,28 @@ from wntr.network import WaterNetworkModel
 from ..arrays import Flags, Floats
 from ..epanet.baseline import Baseline, run_baseline
 from ..epanet.script import timetabled
-from ..errors import InputError, clock, listing, unknown_name
+from ..errors import InputError, clock, hours, listing, unknown_name
 from ..io.controls import Controls
 from ..io.extract import extract_network
 from ..io.prices import read_tariff
-from ..robust.floating.stations import FullSpeed
 from ..robust.full.assumptions import check_assumptions, full_power_kw
-from ..robust.problem import Problem
+from ..robust.problem import Plan, Problem
 from ..settings import MAX_PERIODS, PumpConnection, Settings
 from ..water.drive import Drive, orderly_points
 from ..water.limits import water_limits
 from ..water.network import Network
 from ..water.pump_law import PumpLaw
+from ..water.simulation import Orders, Simulator
 from ..water.structure import refuse_cut_off_zones
 from ..water.timetable import Horizon
 
 MAX_JUNCTIONS = 200_000
 MAX_STEPS = 50_000
-# Tanks times pumps, up to which the search for fixed-speed pumps also makes use of tanks that fill.
-_SMALL = 9
 
 
 @dataclass(frozen=True)
 class WaterStudy:
-    """The problem from time 0, the model's own run, and what the user should know about both.
-
-    `can_fill` marks the tanks that may fill if no schedule is found without that.
-    """
+    """The problem from time 0, the model's own run, and what the user should know about both."""
 
     inp: str
     clock_start: int
@@ -45,7 +40,6 @@ class WaterStudy:
     problem: Problem
     baseline: Baseline
     most_kw: Floats
-    can_fill: Flags
     replaced_controls: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -88,22 +82,21 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         tariff=read_tariff(wn, network, settings, horizon),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
-        may_fill=np.zeros(len(network.tanks), dtype=bool),
+        available=np.array([_available(controls.outages.get(name), horizon) for name in settings.pumps]).T,
+        may_fill=np.full(len(network.tanks), network.floating and settings.tank_margin == 0),
+        settings=settings,
         symmetric=symmetric,
     )
-    notes, can_fill = _notes(problem, baseline), problem.may_fill
+    notes = _notes(problem, baseline)
     if network.floating:
         problem, most_kw, more_notes = _tried_at_full_speed(problem)
-        may_fill, can_fill = _filling(problem, baseline, settings.tank_margin)
-        problem, notes = replace(problem, may_fill=may_fill), notes + more_notes
+        notes += more_notes
     else:
         check_assumptions(problem)
         most_kw = np.array([full_power_kw(drive) for drive in drives])
     clock_start = int(wn.options.time.start_clocktime)
     own_step = min(int(wn.options.time.hydraulic_timestep), int(wn.options.time.pattern_timestep), horizon.period)
-    return WaterStudy(
-        inp, clock_start, own_step, problem, baseline, most_kw, can_fill, (*controls.descriptions,), notes
-    )
+    return WaterStudy(inp, clock_start, own_step, problem, baseline, most_kw, (*controls.descriptions,), notes)
 
 
 def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
@@ -118,11 +111,20 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
 
 
-def holding_speed(study: WaterStudy) -> WaterStudy:
-    """The study with every drive holding a speed in place of a power."""
-    drives = tuple(replace(drive, holds_power=False) for drive in study.problem.drives)
-    note = "The drives hold speeds and give no real-time response: no schedule was found in which they hold powers."
-    return replace(study, problem=replace(study.problem, drives=drives), notes=(*study.notes, note))
+def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
+    """(periods, drives): the model's own run on whole periods, as near as the drives can run it."""
+    own, drives = study.baseline, study.problem.drives
+    speed = own.speed([drive.name for drive in drives])
+    share = own.mean(np.sign(speed), horizon.boundaries)
+    mean = own.mean(speed, horizon.boundaries) / np.maximum(share, 1e-9)
+    return np.clip(mean, *np.array([drive.speed_range for drive in drives]).T) * (share >= 0.5)
+
+
+def usual_plans(study: WaterStudy, problem: Problem) -> list[Plan]:
+    """What an engineer would compare a schedule with: the model's own run, and pumping all day."""
+    speeds = own_speeds(study, problem.horizon), np.array([drive.own_speed for drive in problem.drives])
+    plans = (Plan.at_speed(speed * problem.available, problem.may_fill) for speed in speeds)
+    return list({plan.key: plan for plan in plans}.values())
 
 
 def emptied_at(study: WaterStudy) -> Floats:
@@ -143,10 +145,12 @@ def _drive(
 ) -> Drive:
     index = network.link_index[name] - network.first_pump
     law = PumpLaw(network.pumps[index], network.specific_gravity, how.power_law)
-    speed_range = how.speed_range
+    own, speed_range = baseline.speed([name]), how.speed_range
+    speed = float(own.max()) or wn.get_link(name).base_speed or 1.0
     if how.drive == "fixed" or not network.floating:
-        speed = float(baseline.speed([name]).max()) or wn.get_link(name).base_speed or 1.0
         speed_range = speed, speed
+    elif how._default_speeds:
+        speed_range = min(speed_range[0], float(own[own > 0].min(initial=speed))), max(speed_range[1], speed)
     interlocks = controls.interlocks(name) if how.interlocks is None else how.interlocks
     switchable = [link for link, checks in zip(network.pipes.names, network.pipes.check_valve) if not checks]
     switchable += [valve.name for valve in network.valves]
@@ -154,28 +158,39 @@ def _drive(
         raise unknown_name(f"pipe or valve in the interlocks of pump {name!r},", link, switchable)
     points = orderly_points(law, speed_range) if speed_range[0] < speed_range[1] else None
     opens = {network.link_index[link]: status == "open" for link, status in interlocks.items()}
-    return Drive(index, law, how, points is not None, speed_range, points or (0.0, law.last_point), opens)
+    own_speed = min(max(speed, speed_range[0]), speed_range[1])
+    return Drive(index, law, how, points is not None, speed_range, own_speed, points or (0.0, law.last_point), opens)
+
+
+def _available(outage: tuple[float, float] | None, horizon: Horizon) -> Flags:
+    """A pump is off for the whole of each period that its outage touches."""
+    first, last = outage or (0, 0)
+    return (horizon.times + horizon.period <= first) | (horizon.times >= last)
 
 
 def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, ...]]:
     """Run each drive alone. That gives its size in kW, and shows whether it works where it can hold power."""
-    full_speed, count = FullSpeed(problem), len(problem.drives)
-    periods = sorted({*range(0, problem.horizon.periods, max(problem.horizon.periods // 4, 1))})
+    network, horizon, count = problem.network, problem.horizon, len(problem.drives)
+    simulator = Simulator(network, problem.drives, problem.timetable, horizon)
+    store, fastest = network.stores(problem.start_level), np.array([drive.speed_range[1] for drive in problem.drives])
+    times, state = horizon.times[:: max(horizon.periods // 4, 1)].tolist(), None
     drives, most_kw, notes = [], [], []
     for k, drive in enumerate(problem.drives):
-        duties = [full_speed.duty(t, problem.start_level, np.arange(count) == k) for t in periods]
-        duties += [full_speed.duty(0, problem.start_level, np.ones(count, dtype=bool))]
-        flow, _, kw = np.array(duties)[:, :, k].T
+        duties = []
+        for time, on in [*((time, np.arange(count) == k) for time in times), (horizon.start, np.ones(count))]:
+            state, now = simulator.steady(time, store, Orders.at_speed(fastest * on), store < -np.inf, state)
+            duties.append([now.pump_flow[drive.index, 0], now.pump_kw[drive.index, 0]])
+        flow, kw = np.array(duties).T
         law, speed = drive.law, drive.speed_range[1]
         middle = speed * law.last_point / 2
         most_kw.append(kw.max() if kw.max() > 1e-3 else float(law.power_kw(middle, law.lift(middle, speed), speed)))
         if (
-            drive.holds_power
+            drive.can_hold_power
             and law.pump.efficiency_curve is not None
             and 0 < flow.max() < 1.1 * speed * drive.points[0]
         ):
-            drive = replace(drive, holds_power=False)
-        if not drive.holds_power and drive.speed_range[0] < speed:
+            drive = replace(drive, can_hold_power=False)
+        if drive.variable and not drive.can_hold_power:
             notes.append(
                 f"Pump {drive.name} holds a speed and gives no real-time response: where it works on its efficiency "
                 "curve, power does not rise with flow."
@@ -184,30 +199,27 @@ def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, 
     return replace(problem, drives=tuple(drives)), np.array(most_kw), tuple(notes)
 
 
-def _filling(problem: Problem, baseline: Baseline, tank_margin: float) -> tuple[Flags, Flags]:
-    """The tanks that may fill from the start of the search, and those that may if it fails.
-
-    A drive cannot hold power against a shut inlet, and each fill is a kink that the search may trip on. So it is
-    better not to fill a tank that need not.
-    """
-    network = problem.network
-    can_fill = np.full(len(network.tanks), tank_margin == 0)
-    holding = [network.first_pump + drive.index for drive in problem.drives if drive.holds_power]
-    if not holding and len(network.tanks) * len(problem.drives) <= _SMALL:
-        return can_fill, can_fill
-    fed_directly = np.isin(np.r_[network.tank_nodes], network.end[np.array(holding, dtype=int)])
-    can_fill &= ~fed_directly | np.array([tank.overflows for tank in network.tanks], dtype=bool)
-    return can_fill & (baseline.tank_level.max(axis=0) > problem.limits.max_level - 0.01), can_fill
-
-
 def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     network, notes = problem.network, []
-    for drive in problem.drives:
+    for drive, available in zip(problem.drives, problem.available.T):
+        if not available.all():
+            out = hours(problem.horizon.times[~available], problem.horizon.period)
+            notes.append(f"Pump {drive.name} is off in {out}, for its outage.")
+        if drive.connection._default_speeds and drive.variable and drive.speed_range != drive.connection.speed_range:
+            slowest, fastest = drive.speed_range
+            notes.append(
+                f"Pump {drive.name} may run at speeds of {slowest:g} to {fastest:g}, to take in the model's own."
+            )
         for link, is_open in drive.interlocks.items():
             status = "open" if is_open else "closed"
             notes.append(f"Link {network.links[link]} switches with pump {drive.name}, and is {status} while it runs.")
         if drive.law.power_law is not None:
             notes.append(f"Pump {drive.name} draws the power of its stated law, not that of its curves.")
+    if lossy := [valve.name for valve in network.valves if valve.kind == "FCV" and valve.minor_loss]:
+        notes.append(
+            f"The exported file needs EPANET 2.3: version 2.2 lets flow control valve {listing(lossy)} pass its whole "
+            "setting even where its minor loss would not allow that, and so gives other levels."
+        )
     if baseline.unbalanced:
         notes.append(f"EPANET did not balance the model's own run at {listing(map(clock, baseline.unbalanced))}.")
     return tuple(notes)

@@ -7,7 +7,7 @@ import json
 import os
 import tempfile
 from collections.abc import Mapping
-from importlib.metadata import version
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..io.atomic import write_atomically
 from ..result import Result
 from ..saved import encode
+from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
 
 FORMAT = "wntr_voltage study case"
@@ -31,7 +32,7 @@ class Store:
 
     def __init__(self, folder: str | os.PathLike[str], inp: str) -> None:
         self._folder = Path(folder)
-        self._model = [version("wntr_voltage"), hashlib.sha256(inp.encode()).hexdigest()]
+        self._model = hashlib.sha256(inp.encode()).hexdigest()
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self._folder).close()
@@ -41,11 +42,23 @@ class Store:
             ) from None
 
     def key(self, job: Job) -> str:
-        """The same wherever the model's and the feeder's files lie."""
+        """The same wherever the files lie, and in every release: a setting counts only if it is not the default."""
+        settings = job.variant.settings.to_dict()
+        usual = Settings({"": PumpConnection("bus")}).to_dict()
+        pumps = {name: _changed(how, usual["pumps"][""] | {"bus": None}) for name, how in settings["pumps"].items()}
+        return self._hash(self._model, job, _changed(settings, usual) | {"pumps": pumps})
+
+    def kept(self, job: Job) -> Row | None:
+        """The job's row if there is one, also under the key of release 0.1.0, which had its number in it."""
+        return self.load(self.key(job)) or self.load(
+            self._hash(["0.1.0", self._model], job, asdict(job.variant.settings))
+        )
+
+    def _hash(self, model: object, job: Job, settings: dict[str, Any]) -> str:
         variant, reference = job.variant, job.variant.feeder.reference
         feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
-        case = [variant.settings.to_dict(), variant.formulations, sorted(variant.options.items())]
-        text = json.dumps([self._model, feeder, case, job.samples, job.seed], default=_plain)
+        case = [settings, variant.formulations, sorted(variant.options.items())]
+        text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def load(self, key: str) -> Row | None:
@@ -64,6 +77,10 @@ class Store:
         if row["status"] in _FINAL:
             data = {"format": FORMAT, "version": VERSION, "key": key, "row": row}
             write_atomically(self._folder / f"{key}.json", json.dumps(data, indent=1) + "\n")
+
+
+def _changed(values: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in usual or value != usual[name]}
 
 
 def _plain(value: Any) -> Any:

@@ -80,8 +80,7 @@ def sweep(
             jobs[k] = Job(variant(wn, solve_options | case), samples, seed)
         except InputError as error:
             finish(k, failure(error))
-    keys = {k: store.key(job) for k, job in jobs.items()} if store else {}
-    if store and (kept := {k: row for k, key in keys.items() if (row := store.load(key))}):
+    if store and (kept := {k: row for k, job in jobs.items() if (row := store.kept(job))}):
         rows |= kept
         tell(f"{len(rows)} of {len(listed)} done: {len(kept)} found in {folder}")
     if pending := {k: job for k, job in jobs.items() if k not in rows}:
@@ -91,7 +90,7 @@ def sweep(
             for k, outcome in outcomes:
                 row = failure(outcome) if isinstance(outcome, BaseException) else outcome
                 if store:
-                    store.save(keys[k], row)
+                    store.save(store.key(jobs[k]), row)
                 finish(k, row)
     return _table(listed, [rows[k] for k in range(len(listed))])
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.script import demand_unit, detach_tanks, timetabled
 from ..epanet.text import InpText
 from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
@@ -21,8 +22,9 @@ _MOST_SWEEPS = 3
 
 @dataclass(frozen=True)
 class Trace:
-    """One run, as (instants, elements) in SI units. `level` has one more row, for the last instant.
+    """One run, as (instants, elements) in SI units. `level` has one more row, for the end.
 
+    Where the tanks float, the horizon's last instant is solved too, as part of the last period.
     Pump columns are the connected pumps. `unmet` is the share by which a drive missed the power asked of it.
     `port_level` is the network's head at a valve or booster tank, above its floor. `restarts` gives the speed
     of each constant-power pump that had stalled, by EPANET's time and the pump's name.
@@ -55,6 +57,7 @@ def replaying(schedule: Schedule) -> Iterator[Replay]:
     if schedule._operation.tank_rule is not None:
         unit = np.full(1, demand_unit(text))
         ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule._operation.horizon.step)
+    pipe_pumps_to_tanks(text, text.names("TANKS"))
     with open_project(text.conditioned(accuracy=1e-5)) as project:
         yield Replay(schedule, text, project, ports)
 
@@ -80,7 +83,7 @@ class Replay:
         self._kw = schedule.scheduled.pump_power_kw[names].to_numpy()
         self._down, self._up = schedule.reserve_down_kw[names].to_numpy(), schedule.reserve_up_kw[names].to_numpy()
         self._size = np.maximum((self._kw + self._up).max(axis=0), 1e-6)
-        self._holding = [np.flatnonzero(self._operation.holds_power & on) for on in self._operation.on]
+        self._holding = [np.flatnonzero(holds) for holds in self._operation.holds_power]
         self.forget()
 
     def forget(self) -> None:
@@ -93,11 +96,13 @@ class Replay:
         project, horizon = self._project, self._operation.horizon
         project.restart()
         self._restarts: dict[tuple[int, str], float] = {}
+        self._stalled: set[int] = set()
+        self._stalled_at = -1
         speeds = self._first_speeds(power_kw)
         follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
         rows, heads, time = [], [], horizon.start
-        while time < horizon.end:
-            t = (time - horizon.start) // horizon.period
+        while time < horizon.end + (self._operation.tank_rule is None):
+            t = (min(time, horizon.end - 1) - horizon.start) // horizon.period
             if time == horizon.start + t * horizon.period:
                 self._speed = speeds[t]
                 for pump, speed in zip(self._pumps, self._speed.tolist()):
@@ -105,7 +110,7 @@ class Replay:
             unmet, tank_flow = follow(time, t, power_kw[t])
             rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
             heads.append(project.node_values(Node.HEAD))
-            time += project.advance()
+            time += project.advance() or 1
         heads.append(project.node_values(Node.HEAD))
         height = (np.array(heads) - self._elevation) * self._units.length
         times, periods, balanced, speed, flow, kw, unmet, tank_flow = map(np.array, zip(*rows))
@@ -137,13 +142,14 @@ class Replay:
     def _solve(self) -> Floats:
         """Solve the instant, and give the connected pumps' kW."""
         time, self._balanced = self._project.solve()
-        if self._constant and (
-            stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow)
-        ):
+        if stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow):
             self._balanced = self._project.solve()[1]
-            self._restarts |= {
-                (time, self._constant[pump]): self._project.link_value(pump, Link.SETTING) for pump in stalled
-            }
+        if time != self._stalled_at:
+            self._stalled_at, self._was_stalled, self._stalled = time, self._stalled, set()
+        self._stalled.update(stalled)
+        # Whether a stalled pump gets going by itself at the next instant hangs on rounding, so an export restarts it.
+        for pump in self._was_stalled.union(stalled):
+            self._restarts[time, self._constant[pump]] = self._project.link_value(pump, Link.SETTING)
         self._power = self._project.link_values(self._pumps, Link.POWER_KW)
         self._flow = self._project.link_values(self._pumps, Link.FLOW) * self._units.flow
         for k, law in enumerate(self._laws):

@@ -15,27 +15,35 @@ from .laws import Expression
 from .pump_law import WATER_WEIGHT, PumpLaw
 
 LEAST_LIFT = 0.01
+# Metres. A constant-power pump has no shut-off head, and EPANET may or may not stall one that lifts more than this.
+MOST_LIFT = 1000.0
 
 
 @dataclass(frozen=True)
 class Drive:
-    """A drive holds either a power set point, which the real-time rule may move, or a speed.
+    """In each period a drive holds either a power set point, which the real-time rule may move, or a speed.
 
-    `index` counts among the network's pumps. `points` is the stretch of the pump's curve, in x = flow / speed,
-    on which it may hold power. `interlocks` maps a link's index to whether it is open while the pump runs.
+    `index` counts among the network's pumps. `own_speed` is the one at which it would run as a fixed drive.
+    `points` is the stretch of the pump's curve, in x = flow / speed, on which it may hold power. `interlocks` maps a
+    link's index to whether it is open while the pump runs.
     """
 
     index: int
     law: PumpLaw
     connection: PumpConnection
-    holds_power: bool
+    can_hold_power: bool
     speed_range: tuple[float, float]
+    own_speed: float
     points: tuple[float, float]
     interlocks: dict[int, bool]
 
     @property
     def name(self) -> str:
         return self.law.pump.name
+
+    @property
+    def variable(self) -> bool:
+        return self.speed_range[0] < self.speed_range[1]
 
     def _at(self, point: Expression, lift: Expression) -> tuple[Expression, Expression, Expression]:
         """Flow, speed and power at x. Outside `points`, speed and efficiency stay those of the nearest end."""
@@ -97,7 +105,7 @@ def orderly_points(law: PumpLaw, speed_range: tuple[float, float]) -> tuple[floa
     efficiency curve that starts from 0 breaks this at low flow. None if there is no such stretch.
     """
     if law.constant_power:
-        points = np.geomspace(float(law.point(1000.0)), law.last_point, 400)
+        points = np.geomspace(float(law.point(MOST_LIFT)), law.last_point, 400)
     else:
         low_head = float(law.point(0.05 * float(law.head(0.0))))
         last = min(law.last_point, low_head)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from . import laws
 from .compiled import Compiled, slope
-from .drive import LEAST_LIFT, Drive
+from .drive import LEAST_LIFT, MOST_LIFT, Drive
 from .laws import Expression
 from .network import Network
 from .pump_law import PumpLaw
@@ -16,7 +16,8 @@ from .pump_law import PumpLaw
 # m3/s per metre through a shut link, as in EPANET. It gives a cut-off node a head.
 LEAK = 1e-9
 _MOST_CONDUCTANCE = 1e4
-_MOST_LIFT = 3000.0
+# Metres of lift beyond which a held power goes on in a straight line, so that it reaches no flow.
+_STRAIGHT_FROM = 3 * MOST_LIFT
 
 
 def _tangent(loss: Expression, flow: Expression, drop: Expression) -> tuple[Expression, Expression]:
@@ -25,19 +26,22 @@ def _tangent(loss: Expression, flow: Expression, drop: Expression) -> tuple[Expr
     return flow + conductance * (drop - loss), conductance
 
 
-def _explicit(flow_at: Expression, lift: Expression, setting: Expression, drop: Expression) -> list[Expression]:
+def _explicit(
+    flow_at: Expression, lift: Expression, setting: Expression, drop: Expression, most_lift: float = np.inf
+) -> list[Expression]:
     """The same, with the slope by `setting`, for a law that gives flow from `lift`."""
-    inside = ca.fmin(ca.fmax(-drop, LEAST_LIFT), _MOST_LIFT)
+    inside = ca.fmin(ca.fmax(-drop, LEAST_LIFT), most_lift)
     flow, falls, by_setting = ca.substitute([flow_at, -slope(flow_at, lift), slope(flow_at, setting)], [lift], [inside])
     return [flow + falls * (drop + inside), falls + LEAK, by_setting]
 
 
-def _pump_tangent(
-    law: PumpLaw, drive: Drive | None, flow: Expression, drop: Expression, setting: Expression
-) -> list[Expression]:
+def _at_power(drive: Drive, drop: Expression, setting: Expression) -> list[Expression]:
     lift = ca.SX.sym("lift")
-    if drive is not None:
-        return _explicit(drive.flow_at_power(lift, setting), lift, setting, drop)
+    return _explicit(drive.flow_at_power(lift, setting), lift, setting, drop, _STRAIGHT_FROM)
+
+
+def _at_speed(law: PumpLaw, flow: Expression, drop: Expression, setting: Expression) -> list[Expression]:
+    lift = ca.SX.sym("lift")
     speed = ca.fmax(setting, 1e-3)
     if law.constant_power:
         return _explicit(law.flow(lift, speed), lift, setting, drop)
@@ -47,15 +51,15 @@ def _pump_tangent(
 
 
 class Elements:
-    """`holding` maps a pump's index to its drive where the setting is a power in kW; elsewhere it is a speed.
+    """`holding` maps a pump's index to its drive if that can hold power. A setting is kW where `holds`, else speed.
 
     pipes(flow, drop), valves(flow, drop, setting, is_set), outlets(flow, drop, coefficient)
         The flow along the tangent, and its slope by the drop in head.
-    pumps(flow, drop, setting, draw_setting)
+    pumps(flow, drop, setting, draw_setting, holds)
         The same and the slope by the setting, for the flow delivered and then for the flow drawn. A pump that
         holds its speed draws what it delivers, or nothing if its draw setting is 0.
-    power(flow, drop, setting)
-        kW, and its slopes by the three arguments.
+    power(flow, drop, setting, holds)
+        kW, and its slopes by the first three arguments.
     """
 
     def __init__(
@@ -74,24 +78,26 @@ class Elements:
             [flow, drop, setting, other], list(_tangent(ca.vertcat(ca.SX(0, 1), *losses), flow, drop))
         )
 
-        flow, drop, setting, other = (ca.SX.sym(name, len(pump_laws)) for name in "abcd")
+        flow, drop, setting, other, holds = (ca.SX.sym(name, len(pump_laws)) for name in "abcde")
         rows, powers = [], []
         for k, law in enumerate(pump_laws):
-            delivered = _pump_tangent(law, holding.get(k), flow[k], drop[k], setting[k])
+            delivered = _at_speed(law, flow[k], drop[k], setting[k])
+            row = ca.horzcat(*delivered, *(value * (other[k] > 0) for value in delivered))
+            kw = law.power_kw(ca.fmax(flow[k], 0), -drop[k], ca.fmax(setting[k], 1e-3))
             if k in holding:
+                delivered = _at_power(holding[k], drop[k], setting[k])
                 drawn = ca.substitute(delivered, [setting[k]], [other[k]])
-            else:
-                drawn = [value * (other[k] > 0) for value in delivered]
-            rows.append(ca.horzcat(*delivered, *drawn))
-            speed = ca.fmax(setting[k], 1e-3)
-            powers.append(setting[k] if k in holding else law.power_kw(ca.fmax(flow[k], 0), -drop[k], speed))
-        self.pumps = Compiled([flow, drop, setting, other], [ca.vertcat(*rows)])
+                row, kw = (
+                    ca.if_else(holds[k], ca.horzcat(*delivered, *drawn), row),
+                    ca.if_else(holds[k], setting[k], kw),
+                )
+            rows.append(row)
+            powers.append(kw)
+        self.pumps = Compiled([flow, drop, setting, other, holds], [ca.vertcat(*rows)])
         power = ca.vertcat(*powers)
-        self.power = Compiled([flow, drop, setting], [power, *(slope(power, by) for by in (flow, drop, setting))])
+        slopes = (slope(power, by) for by in (flow, drop, setting))
+        self.power = Compiled([flow, drop, setting, holds], [power, *slopes])
 
         self.shutoff = np.array(
-            [
-                np.inf if k in holding or law.constant_power else float(law.head(law.first_point))
-                for k, law in enumerate(pump_laws)
-            ]
+            [np.inf if law.constant_power else float(law.head(law.first_point)) for law in pump_laws]
         )

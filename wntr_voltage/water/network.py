@@ -5,8 +5,9 @@ Nodes are numbered junctions first, then tanks, then reservoirs; links are numbe
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -171,6 +172,32 @@ class Network:
 
     def stores(self, levels: Floats) -> Floats:
         return np.array([tank.store(level) for tank, level in zip(self.tanks, levels)])
+
+    def part(self, links: Flags) -> tuple[Network, Ints]:
+        """The network of `links` alone, and the numbers that its nodes have in this one."""
+        nodes = np.unique(np.r_[self.start[links], self.end[links]])
+        junctions, tanks, reservoirs = np.split(
+            np.isin(np.arange(len(self.nodes)), nodes), [self.tank_nodes.start, self.tank_nodes.stop]
+        )
+        pipes, valves, pumps = np.split(links, [len(self.pipes.names), self.first_pump])
+        arrays = {name: value[pipes] for name, value in vars(self.pipes).items() if isinstance(value, np.ndarray)}
+        part = replace(
+            self,
+            junctions=(*compress(self.junctions, junctions),),
+            elevation=self.elevation[junctions],
+            demand=self.demand[np.flatnonzero(junctions)],
+            emitter=self.emitter[junctions],
+            tanks=(*compress(self.tanks, tanks),),
+            reservoirs=(*compress(self.reservoirs, reservoirs),),
+            reservoir_head=self.reservoir_head[reservoirs],
+            reservoir_pattern=self.reservoir_pattern[reservoirs],
+            pipes=replace(self.pipes, names=(*compress(self.pipes.names, pipes),), **arrays),  # type: ignore[arg-type]
+            valves=(*compress(self.valves, valves),),
+            pumps=(*compress(self.pumps, pumps),),
+            start=np.searchsorted(nodes, self.start[links]),
+            end=np.searchsorted(nodes, self.end[links]),
+        )
+        return part, nodes
 
     def zones(self, links: Flags) -> Ints:
         """A label for each node, shared by the nodes that `links` join."""

@@ -12,6 +12,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from ..arrays import Floats
 from .laws import FOOT, Expression, polyline, signed_power
 from .network import Pump
 
@@ -48,6 +49,17 @@ class PumpLaw:
     def first_point(self) -> float:
         """Where the head curve begins. EPANET stops a pump that would work left of a multi-point curve."""
         return 0.0 if self.pump.head_curve is None or self._fit else float(self.pump.head_curve[0, 0])
+
+    @cached_property
+    def first_head(self) -> float:
+        """The head just right of `first_point`."""
+        return float(self.head(1.005 * self.first_point))
+
+    @cached_property
+    def sampled(self) -> tuple[Floats, Floats]:
+        """Points x across the curve, and g(x) at each."""
+        points = self.last_point * np.geomspace(1e-4, 1, 300)
+        return points, np.array(self.head(ca.DM(points))).ravel()
 
     @cached_property
     def last_point(self) -> float:

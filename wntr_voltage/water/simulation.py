@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +13,42 @@ from ..arrays import Flags, Floats, Ints
 from .drive import Drive, interlocked
 from .network import Network
 from .pump_law import PumpLaw
-from .snapshot import Conditions, Hydraulics, HydraulicsError, Snapshot
+from .snapshot import Conditions, Hydraulics, Snapshot
 from .timetable import Horizon, Status, Timetable
 
 # EPANET takes a tank within this of its top to be full.
-_FULL = 0.0005 * 0.3048
-_MOST_EVENTS_IN_A_STEP = 1000
+FULL = 0.0005 * 0.3048
+# A tank that fills this often within one step takes turns with another, ever faster: they chatter.
+FILLS_TO_CHATTER = 3
 # m3/s below which a flow is only the leak of a shut link.
-_TRICKLE = 1e-6
+TRICKLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What each drive is told. A setting is kW where the drive `holds` power, and else a speed.
+
+    A drive delivers the flow of one setting and draws that of another. They differ only in the crossed copies.
+    """
+
+    on: Flags
+    holds: Flags
+    delivers: Floats
+    draws: Floats
+
+    @classmethod
+    def at_speed(cls, speed: Floats) -> Orders:
+        """A speed of 0 is off."""
+        return cls(speed > 0, np.zeros(len(speed), dtype=bool), speed, speed)
+
+
+class Instant(NamedTuple):
+    """A steady state, as (elements, 1 + parameters): a value, then derivatives. `rate` is of the stores, in m/s."""
+
+    head: Floats
+    rate: Floats
+    pump_flow: Floats
+    pump_kw: Floats
 
 
 @dataclass(frozen=True)
@@ -29,6 +59,7 @@ class Run:
     `store` has one more row than the others, for the end. `interval` counts the period's fixed steps.
     `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at,
     and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
+    `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for the last.
     """
 
     time: Floats
@@ -41,6 +72,8 @@ class Run:
     snapshots: tuple[Snapshot, ...]
     disorder: Floats
     overshoots: bool
+    chatter: Floats
+    seeps: bool
 
     @property
     def at_steps(self) -> list[Snapshot]:
@@ -61,16 +94,14 @@ def _overshoot(rate: Floats, step: float) -> Floats:
 
 
 class Simulator:
-    """Runs periods of one network. With `hold_power` off, every drive's setting is a speed."""
+    """Runs periods of one network."""
 
-    def __init__(
-        self, network: Network, drives: tuple[Drive, ...], timetable: Timetable, horizon: Horizon, hold_power: bool
-    ) -> None:
+    def __init__(self, network: Network, drives: tuple[Drive, ...], timetable: Timetable, horizon: Horizon) -> None:
         self.network, self.drives, self.timetable, self.horizon = network, drives, timetable, horizon
         self.laws = [PumpLaw(pump, network.specific_gravity) for pump in network.pumps]
         for drive in drives:
             self.laws[drive.index] = drive.law
-        holding = {drive.index: drive for drive in drives if hold_power and drive.holds_power}
+        holding = {drive.index: drive for drive in drives if drive.can_hold_power}
         self.hydraulics = Hydraulics(network, self.laws, holding)
         self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
         self._listed = np.array([network.link_index[name] for name in timetable.links], dtype=np.int64)
@@ -80,6 +111,7 @@ class Simulator:
         self._shaped = [k for k, tank in enumerate(network.tanks) if len(tank.levels) > 2]
         self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
         self._cache: dict[tuple[int, int], Conditions] = {}
+        self._moments: dict[int, tuple[int, int]] = {}
         self._breaks: dict[int, Ints] = {}
 
     def breaks(self, time: int) -> Ints:
@@ -88,10 +120,16 @@ class Simulator:
             self._breaks[time] = self.timetable.breaks(time, time + self.horizon.period, self.horizon.step)
         return self._breaks[time]
 
+    def moment(self, time: int) -> tuple[int, int]:
+        """The same for all times between two changes of the timetable or the patterns."""
+        if time not in self._moments:
+            patterns = self.network.patterns
+            self._moments[time] = self.timetable.row(time), (time + patterns.start) // patterns.step
+        return self._moments[time]
+
     def _timed(self, time: int) -> Conditions:
         """The conditions that depend on time alone."""
-        network, hydraulics, row = self.network, self.hydraulics, self.timetable.row(time)
-        key = row, (time + network.patterns.start) // network.patterns.step
+        network, hydraulics, row, key = self.network, self.hydraulics, self.timetable.row(time), self.moment(time)
         if key in self._cache:
             return self._cache[key]
         count = len(hydraulics.start)
@@ -119,10 +157,11 @@ class Simulator:
             backward[links] &= ~is_set[links]
         tanks = self._floor if network.floating else np.zeros(0)
         heads = np.r_[tanks, network.reservoir_head_at(time), hydraulics.outlet_head]
-        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, setting[hydraulics.pumps])
+        speed, holds = setting[hydraulics.pumps], np.zeros(len(network.pumps), dtype=bool)
+        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, speed, holds)
         return self._cache[key]
 
-    def conditions(self, time: int, on: Flags, setting: Floats, draw_setting: Floats) -> Conditions:
+    def conditions(self, time: int, orders: Orders) -> Conditions:
         """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
         timed, links = self._timed(time), self.network.first_pump + self.connected
         given = replace(
@@ -132,9 +171,11 @@ class Simulator:
             forward=timed.forward.copy(),
             backward=timed.backward.copy(),
             draw_setting=timed.draw_setting.copy(),
+            holds=timed.holds.copy(),
         )
-        given.forward[links], given.setting[links], given.draw_setting[self.connected] = on, setting, draw_setting
-        for link, is_open in interlocked(self.drives, on).items():
+        given.forward[links], given.setting[links] = orders.on, orders.delivers
+        given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
+        for link, is_open in interlocked(self.drives, orders.on).items():
             given.forward[link] = given.backward[link] = is_open
         return given
 
@@ -153,21 +194,38 @@ class Simulator:
             given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.start])
         return given, level[:, 1:]
 
+    def steady(
+        self, time: int, store: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
+    ) -> tuple[Snapshot, Instant]:
+        """The steady state at `time`, with derivatives by the tanks' stores alone."""
+        fixed = np.zeros((len(self.laws), len(store)))
+        return self._instant(self.conditions(time, orders), np.c_[store, np.eye(len(store))], full, fixed, fixed, guess)
+
+    def _instant(
+        self, timed: Conditions, store: Floats, full: Flags, by_setting: Floats, by_draw: Floats, guess: Snapshot | None
+    ) -> tuple[Snapshot, Instant]:
+        given, by_tank = self._with_tanks(timed, store, full)
+        state = self.hydraulics.solve(given, guess)
+        head, inflow, flow, power = self.hydraulics.readings(given, state, by_tank, by_setting, by_draw)
+        return state, Instant(head, inflow / self._area[:, None], flow, power)
+
     def run(
         self,
         time: int,
         start: Floats,
-        on: Flags,
-        settings: tuple[Floats, Floats],
+        orders: Orders,
         may_fill: Flags,
         derivatives: bool,
         guesses: Sequence[Snapshot] = (),
         from_above: bool = False,
     ) -> Run:
-        """Run the period that starts at `time` from the stores `start`, with (delivering, drawing) `settings`.
+        """Run the period that starts at `time` from the stores `start`. The last one includes its last instant.
 
         A tank that may not fill rises past its top, and every tank sinks past its bottom, so that the optimiser
         sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
+
+        Tanks that chatter do so in EPANET until rounding finds them all full at once, after which they drain for
+        the rest of the step. When that happens cannot be foretold, so here it happens at once.
 
         A run that bounds others `from_above` may have filled a tank and drained it for a step, just when another
         finds it full and its inlet shut. So it gains an instant, of no duration, with such inlets shut.
@@ -176,60 +234,68 @@ class Simulator:
         seed = np.eye(tanks + 2 * drives)[:, : tanks + 2 * drives if derivatives else 0]
         store = np.c_[start, seed[:tanks]]
         by_setting, by_draw = np.zeros((2, len(self.laws), seed.shape[1]))
-        by_setting[self.connected], by_draw[self.connected] = seed[tanks : tanks + drives], seed[tanks + drives :]
-        for drive in self.drives:
-            if not drive.holds_power:
-                by_draw[drive.index] = by_setting[drive.index]
-        breaks = self.breaks(time)
-        stores, disorder, overshoots = [store], np.zeros(tanks), False
+        by_setting[self.connected] = seed[tanks : tanks + drives]
+        by_draw[self.connected] = np.where(orders.holds[:, None], seed[tanks + drives :], by_setting[self.connected])
+        breaks = self.breaks(time).tolist()
+        stores, disorder, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
-        for interval, (begin, end) in enumerate(zip(breaks[:-1].tolist(), breaks[1:].tolist())):
-            timed = self.conditions(begin, on, *settings)
+        seeps = False
+
+        def record(at: float, duration: Floats, state: Snapshot, now: Instant) -> None:
+            records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw))
+            snapshots.append(state)
+            stores.append(store)
+
+        for interval, (begin, end) in enumerate(itertools.pairwise(breaks)):
+            timed = self.conditions(begin, orders)
             left = np.zeros(store.shape[1])
             left[0] = end - begin
-            filled = np.zeros(tanks, dtype=bool)
+            fills = np.zeros(tanks, dtype=np.int64)
             guess = guesses[interval] if interval < len(guesses) else guess
-            for _ in range(_MOST_EVENTS_IN_A_STEP):
-                full = may_fill & (store[:, 0] >= self._top - _FULL)
-                given, by_tank = self._with_tanks(timed, store, full)
-                snapshots.append(guess := self.hydraulics.solve(given, guess))
-                head, inflow, flow, power = self.hydraulics.readings(given, guess, by_tank, by_setting, by_draw)
-                rate = inflow / self._area[:, None]
-                duration = self._until_a_tank_fills(store, rate, may_fill & ~full, left)
+            while left[0] > 0:
+                chatters = (fills > 1) & (fills.max(initial=0) >= FILLS_TO_CHATTER)
+                full = may_fill & (store[:, 0] >= self._top - FULL) | chatters
+                guess, now = self._instant(timed, store, full, by_setting, by_draw, guess)
+                duration = self._until_a_tank_fills(store, now.rate, may_fill & ~full, left)
                 if derivatives and not records:
-                    disorder = _overshoot(rate, left[0])
+                    disorder = _overshoot(now.rate, left[0])
                     overshoots = bool(disorder.any())
-                if (draining := full & (rate[:, 0] < 0)).any():
-                    disorder = np.maximum(
-                        disorder, self._sawtooth(timed, snapshots[-1], -rate[:, 0] * draining * duration[0])
-                    )
-                before, store = store, self._advance(store, rate, duration, may_fill)
+                if (draining := full & (now.rate[:, 0] < 0)).any():
+                    fall = -now.rate[:, 0] * draining * duration[0]
+                    disorder = np.maximum(disorder, self._sawtooth(timed, guess, fall))
+                seeps |= self.seeps(guess, now, full)
+                before, store = store, self._advance(store, now.rate, duration, may_fill)
+                fills += may_fill & ~full & (store[:, 0] >= self._top)
+                chatter = np.maximum(chatter, (self._top - store[:, 0]) * chatters)
                 # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
-                filled |= may_fill & ~full & (store[:, 0] >= self._top)
-                store[filled, 1:] = 0
-                records.append((end - left[0], duration, interval, head, flow, power))
-                stores.append(store)
-                if (
-                    from_above
-                    and may_fill.any()
-                    and (near := may_fill & ~full & self._nearly_full(guess, before, store)).any()
-                ):
-                    given, by_tank = self._with_tanks(timed, before, full | near)
-                    snapshots.append(shut := self.hydraulics.solve(given, guess))
-                    head, _, flow, power = self.hydraulics.readings(given, shut, by_tank, by_setting, by_draw)
-                    records.append((end - left[0], 0 * duration, interval, head, flow, power))
-                    stores.append(store)
+                store[fills > 0, 1:] = 0
+                record(end - left[0], duration, guess, now)
+                if from_above and (near := may_fill & ~full).any():
+                    near &= self._nearly_full(guess, before, store)
+                    if near.any():
+                        shut = self._instant(timed, before, full | near, by_setting, by_draw, guess)
+                        record(end - left[0], 0 * duration, *shut)
                 left = left - duration
-                if left[0] <= 0:
-                    break
-            else:
-                raise HydraulicsError("Tanks fill and drain without end within one step.")
-        times, durations, intervals, heads, flows, powers = map(np.array, zip(*records))
-        return Run(
-            times, durations, intervals, np.array(stores), heads, flows, powers, tuple(snapshots), disorder, overshoots
-        )
+        if breaks[-1] == self.horizon.end:
+            full = may_fill & (store[:, 0] >= self._top - FULL)
+            last = self._instant(self.conditions(breaks[-1], orders), store, full, by_setting, by_draw, guess)
+            record(breaks[-1], 0 * left, *last)
+        times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
+        doubts = disorder, overshoots, chatter, seeps
+        return Run(times, durations, intervals, np.array(stores), heads, flows, kw, tuple(snapshots), *doubts)
+
+    def seeps(self, state: Snapshot, now: Instant, full: Flags) -> bool:
+        """Whether a full tank has an open link that passes next to nothing.
+
+        EPANET 2.3 then finds it a hair short of full, opens its inlet for a whole step, and loses what flows in.
+        """
+        if not full.any():
+            return False
+        ends = np.r_[self.hydraulics.start[~state.shut], self.hydraulics.end[~state.shut]]
+        is_open = np.bincount(ends, minlength=self.hydraulics.nodes)[self.network.tank_nodes] > 0
+        return bool((full & ~self._spills & is_open & (np.abs(now.rate[:, 0]) * self.horizon.step < FULL)).any())
 
     def _nearly_full(self, state: Snapshot, before: Floats, after: Floats) -> Flags:
         """The tanks that water both enters and leaves, and that come within one step's outflow of their top."""
@@ -240,7 +306,7 @@ class Simulator:
             for nodes in (source, hydraulics.start + hydraulics.end - source)
         )
         near = np.maximum(before[:, 0], after[:, 0]) >= self._top - leaves * self.horizon.step / self._area
-        return near & (np.minimum(leaves, enters) > _TRICKLE) & ~self._spills
+        return near & (np.minimum(leaves, enters) > TRICKLE) & ~self._spills
 
     def _sawtooth(self, unblocked: Conditions, state: Snapshot, fall: Floats) -> Floats:
         """The `fall` of each full tank that drains through one link while water presses on a shut inlet."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ _SWITCH_FLOW = 1e-7
 # m3/s per metre by which a valve misses the pressure that it holds.
 _STIFFNESS = 1e4
 _MOST_ITERATIONS = 300
+# m3/s by which a junction's flows may fail to balance: rounding gives far less, and a failed factorisation far more.
+_IMBALANCE = 1e-6
+# A pump has stalled if it passes less than its lift would press through this many shut links.
+_LEAKS = 10
 
 
 class HydraulicsError(SolverError):
@@ -32,8 +36,9 @@ class HydraulicsError(SolverError):
 class Conditions:
     """All that is given at an instant. Link arrays cover the outlets too, which follow the network's links.
 
-    `forward` and `backward` say which ways a link may flow. `draw_setting` is, for each pump, the power whose
-    flow it takes from its inlet; it differs from `setting` in the crossed copies.
+    `forward` and `backward` say which ways a link may flow. `holds` marks the pumps whose setting is a power.
+    `draw_setting` is, for each pump, the power whose flow it takes from its inlet; it differs from `setting` in the
+    crossed copies.
     """
 
     demand: Floats
@@ -43,6 +48,7 @@ class Conditions:
     forward: Flags
     backward: Flags
     draw_setting: Floats
+    holds: Flags
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,7 @@ class Hydraulics:
             self._coefficient[len(self.emitters) :] = (driven.required - driven.minimum) ** -driven.exponent
             self.outlet_head[len(self.emitters) :] += driven.minimum
         self.elements = Elements(network, pump_laws, holding, exponent)
+        self._any_constant_power = any(law.constant_power for law in pump_laws)
 
         def of_kind(kind: str) -> Ints:
             return self.valves.start + np.flatnonzero([valve.kind == kind for valve in network.valves])
@@ -97,7 +104,21 @@ class Hydraulics:
         self._edge_pumps = np.searchsorted(self._edge, np.r_[self.pumps])
 
     def solve(self, given: Conditions, guess: Snapshot | None = None) -> Snapshot:
-        """The steady state. `guess` only speeds it up."""
+        """The steady state. `guess` only speeds it up.
+
+        A constant-power pump that pushes against a closed path is shut, as in EPANET, and so gives no lift.
+        """
+        state = self._solved(given, guess)
+        if self._any_constant_power:
+            unbounded = np.isinf(self.elements.shutoff) & ~given.holds & ~state.shut[self.pumps]
+            lift = state.head[self.end[self.pumps]] - state.head[self.start[self.pumps]]
+            if (stalled := unbounded & (state.flow[self.pumps] < _LEAKS * LEAK * lift)).any():
+                forward = given.forward.copy()
+                forward[self.pumps] &= ~stalled
+                return self._solved(replace(given, forward=forward), guess)
+        return state
+
+    def _solved(self, given: Conditions, guess: Snapshot | None) -> Snapshot:
         for attempt in (guess, None) if guess is not None else (None,):
             with np.errstate(all="ignore"), contextlib.suppress(HydraulicsError):
                 if (found := self._iterate(given, attempt or self._cold(given))) is not None:
@@ -132,7 +153,7 @@ class Hydraulics:
                         self._restart_pumps(given, state, was_shut)
                         since_review, reviews = 0, reviews + 1
                         continue
-                    if settled:
+                    if settled and self._balances(given, state, along, pumps):
                         return state
             self._factor(by_start, by_end, pumps)
             drawn = along.copy()
@@ -147,11 +168,20 @@ class Hydraulics:
             since_review += 1
         return None
 
+    def _balances(self, given: Conditions, state: Snapshot, along: Floats, pumps: Floats) -> bool:
+        """(8). The factorisation gives finite, wrong numbers for a singular matrix, which the links' laws can miss."""
+        drawn = state.flow.copy()
+        drawn[self.pumps] += pumps[3] - along[self.pumps]
+        surplus = np.bincount(self.end, state.flow, self.nodes) - np.bincount(self.start, drawn, self.nodes)
+        # Heads of millions, behind shut links, leave more rounding in the flows.
+        allowed = _IMBALANCE + 1e-10 * np.abs(state.head).max()
+        return bool(np.abs(surplus[: self.free] - given.demand).max(initial=0) <= allowed)
+
     def _restart_pumps(self, given: Conditions, state: Snapshot, was_shut: Flags) -> None:
         """Start a pump from mid-curve: the tangent at no flow is flat, and would overshoot wildly."""
         for k in np.flatnonzero((was_shut & ~state.shut)[self.pumps]):
             curve = self.network.pumps[k].head_curve
-            if curve is not None and np.isfinite(self.elements.shutoff[k]):
+            if curve is not None and not given.holds[k]:
                 state.flow[self.pumps.start + k] = curve[:, 0].mean() * given.setting[self.pumps.start + k]
 
     def _linearise(self, given: Conditions, state: Snapshot) -> tuple[Floats, Floats, Floats, Floats]:
@@ -166,7 +196,7 @@ class Hydraulics:
         if (part := self.outlets).stop > part.start:
             tangent[:, part] = elements.outlets(flow[part], drop[part], setting[part] * self._coefficient)
         part = self.pumps
-        pumps = elements.pumps(flow[part], drop[part], setting[part], given.draw_setting)
+        pumps = elements.pumps(flow[part], drop[part], setting[part], given.draw_setting, given.holds)
         tangent[:, part] = pumps[:2]
         along, by_start = tangent
         shut = np.flatnonzero(state.shut)
@@ -200,11 +230,12 @@ class Hydraulics:
         flow, head, setting = state.flow, state.head, given.setting
         upstream, downstream = head[self.start], head[self.end]
         push = upstream - downstream
-        push[self.pumps] += self.elements.shutoff * np.maximum(setting[self.pumps], 1e-3) ** 2
+        shutoff = np.where(given.holds, np.inf, self.elements.shutoff)
+        push[self.pumps] += shutoff * np.maximum(setting[self.pumps], 1e-3) ** 2
         opens = (given.forward & (push > _SWITCH_HEAD)) | (given.backward & (push < -_SWITCH_HEAD))
         wrong_way = (~given.forward & (flow > _SWITCH_FLOW)) | (~given.backward & (flow < -_SWITCH_FLOW))
         # A pump that holds a power has no shut-off head, and what seems to flow back through it is only the leak.
-        wrong_way[self.pumps] &= np.isfinite(self.elements.shutoff)
+        wrong_way[self.pumps] &= np.isfinite(shutoff)
         active = state.active
         if len(links := self._regulating):
             excess = np.zeros(len(flow))
@@ -270,7 +301,8 @@ class Hydraulics:
         delivered[:, 0] = drawn[:, 0] = np.where(state.shut[edge], 0, state.flow[edge])
         drawn[at_pumps, 0] += np.where(state.shut[self.pumps], 0, pumps[3] - along[self.pumps])
         flow, drop = delivered[at_pumps], head[start[at_pumps]] - head[end[at_pumps]]
-        kw, by_flow, by_drop, by_setting = self.elements.power(flow[:, 0], drop[:, 0], given.setting[self.pumps])
+        told = given.setting[self.pumps]
+        kw, by_flow, by_drop, by_setting = self.elements.power(flow[:, 0], drop[:, 0], told, given.holds)
         power = by_flow[:, None] * flow + by_drop[:, None] * drop
         power[:, 1:] += by_setting[:, None] * setting
         power[:, 0] = kw

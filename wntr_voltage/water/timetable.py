@@ -45,6 +45,10 @@ class Horizon:
     def periods(self) -> int:
         return (self.end - self.start) // self.period
 
+    def step_at(self, times: Ints | Floats) -> Ints:
+        """The number of the step in which each of `times` falls. The last instant belongs to the last step."""
+        return (np.minimum(times, self.end - 1) - self.start).astype(np.int64) // self.step
+
 
 @dataclass(frozen=True)
 class Timetable:

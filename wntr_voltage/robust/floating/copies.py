@@ -6,17 +6,23 @@ Those are the stores of each copy at the period's start, then the drives' settin
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...water.simulation import Run, Simulator
-from ...water.snapshot import Snapshot
+from ...water.drive import MOST_LIFT
+from ...water.simulation import Orders, Run, Simulator
+from ...water.snapshot import HydraulicsError, Snapshot
 from ..dispatch import Dispatch
-from ..problem import LOWER, SCHEDULED, UPPER, Plan, Problem, Watch
+from ..problem import LOWER, MOST_DISORDER, SCHEDULED, UPPER, Plan, Problem, Watch
 from .drive_limits import DriveLimits
 from .duals import FAR, by_step, fix, least, most
+
+_LOG = logging.getLogger(__name__)
 
 # Every margin is kept this far above 0, and counts as met down to half of it.
 SPARE = 0.002
@@ -53,6 +59,20 @@ class Point:
     outcomes: tuple[Outcome, ...]
     cost: float
 
+    @cached_property
+    def chatter(self) -> float:
+        """How far EPANET may leave the copies where tanks chatter."""
+        return float(max(run.chatter.max(initial=0) for outcome in self.outcomes for run in outcome.runs))
+
+    @property
+    def seeps(self) -> bool:
+        return any(run.seeps for outcome in self.outcomes for run in outcome.runs)
+
+    @cached_property
+    def fragile(self) -> bool:
+        """Whether full tanks make EPANET's run of this plan hang on rounding. Such a plan is a last resort."""
+        return self.chatter > MOST_DISORDER or self.seeps
+
     @property
     def disorder(self) -> float:
         """How far the step's length may carry a response beyond the copies. A tank that they agree on is left out."""
@@ -83,14 +103,17 @@ class Point:
 
 
 class Copies:
-    """Evaluates plans for one problem. `rows` names each margin as (kind, element)."""
+    """Evaluates plans for one problem. `rows` names each margin as (kind, element).
+
+    `failures` counts the plans for which no steady state was found.
+    """
 
     def __init__(self, problem: Problem, most_kw: Floats, watch: Watch) -> None:
-        self.problem, self.most_kw, self._watch = problem, most_kw, watch
+        self.problem, self.most_kw, self.watch, self.failures = problem, most_kw, watch, 0
         network, limits, drives = problem.network, problem.limits, problem.drives
-        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon, hold_power=True)
-        self.holds_power = np.array([drive.holds_power for drive in drives])
-        self.count = 3 if problem.responds and self.holds_power.any() else 1
+        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon)
+        self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
+        self.count = 3 if problem.responds and self.can_hold_power.any() else 1
         self.states = self.count * len(network.tanks)
         self.unknowns = self.states + 3 * len(drives)
         self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
@@ -99,10 +122,8 @@ class Copies:
         self.draws_from_network = self._inlet < network.tank_nodes.stop
         zone, tanks = network.zones(network.between_junctions), np.r_[network.tank_nodes]
         beside = np.r_[np.c_[network.start, network.end], np.c_[network.end, network.start]]
-        self._behind = [
-            problem.may_fill & np.isin(tanks, beside[zone[beside[:, 0]] == zone[inlet], 1]) for inlet in self._inlet
-        ]
-        self._full = np.array([tank.max_level for tank in network.tanks]) - SPARE
+        self._behind = [np.isin(tanks, beside[zone[beside[:, 0]] == zone[inlet], 1]) for inlet in self._inlet]
+        self.brim = np.array([tank.max_level for tank in network.tanks])
         self._low = np.flatnonzero(np.isfinite(limits.min_pressure))
         self._high = np.flatnonzero(np.isfinite(limits.max_pressure))
         self.rows = [
@@ -112,29 +133,44 @@ class Copies:
             *(("max_pressure", network.junctions[k]) for k in self._high),
         ]
         self.first_pressure_row = 3 * len(network.tanks) + 2 * len(drives)
-        self._bottom, self._top, self._final = (
+        self.bottom, self.top, self._final = (
             network.stores(levels) for levels in (limits.min_level, limits.max_level, limits.final_level)
         )
-        # A tank that must end full cannot do so with anything to spare.
-        self._final = np.minimum(self._final, self._top - np.where(problem.may_fill, 1, 2) * SPARE)
 
-    def evaluate(self, plan: Plan, near: Point | None = None) -> Point:
-        """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods."""
+    def final(self, may_fill: Flags) -> Floats:
+        """The least final stores. A tank that must end full cannot do so with anything to spare."""
+        return np.minimum(self._final, np.where(may_fill, self.brim - SPARE, self.top - 2 * SPARE))
+
+    def attempt(
+        self,
+        plan: Plan,
+        near: Point | None = None,
+        derivatives: bool = True,
+        go_on: Callable[[list[Outcome]], bool] | None = None,
+    ) -> Point | None:
+        """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods.
+
+        None if some steady state is not found, or if `go_on` says no to the periods so far.
+        """
         problem = self.problem
         start = np.tile(problem.network.stores(problem.start_level), self.count)
         starts: list[Floats] = []
         outcomes: list[Outcome] = []
         for t in range(problem.horizon.periods):
             similar = near.outcomes[t] if near else None
-            same = near and all(
-                map(np.array_equal, (start, *plan[t].arrays()), (near.starts[t], *near.plan[t].arrays()))
-            )
-            if similar is None or not same:
-                guide = similar or (outcomes[-1] if outcomes else None)
-                similar = self.period(t, start, plan[t], guide, derivatives=True)
+            same = near and plan[t].key == near.plan[t].key and np.array_equal(start, near.starts[t])
+            if similar is None or not same or len(similar.cost) != 1 + self.unknowns * derivatives:
+                try:
+                    similar = self.period(t, start, plan[t], similar or (outcomes[-1] if t else None), derivatives)
+                except HydraulicsError as error:
+                    _LOG.info("A plan is left out: in period %d, %s", t, error)
+                    self.failures += 1
+                    return None
             starts.append(start)
             outcomes.append(similar)
             start = similar.end[:, 0]
+            if go_on is not None and not go_on(outcomes):
+                return None
         cost = sum(outcome.cost[0] for outcome in outcomes)
         cost += problem.tariff.demand_charge * max(outcome.peak_kw[0] for outcome in outcomes)
         return Point(plan, np.array(starts), tuple(outcomes), float(cost))
@@ -142,29 +178,29 @@ class Copies:
     def period(self, t: int, start: Floats, plan: Plan, near: Outcome | None, derivatives: bool) -> Outcome:
         """Run period `t` from the stores `start`, under that period's `plan`."""
         problem = self.problem
-        self._watch.remaining()
+        self.watch.remaining()
         unknowns = np.eye(1 + self.unknowns)[1:, : 1 + self.unknowns * derivatives]
         unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up])
         setting, down, up = unknowns[self.states :].reshape(3, len(plan.on), -1)
-        runner = _Runner(self, t, plan.on, unknowns[: self.states], near)
+        runner = _Runner(self, t, plan, unknowns[: self.states], near)
         low, high = setting - down, setting + up
         # The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse.
         copies = [runner.run(SCHEDULED, setting, setting), runner.run(LOWER, low, high), runner.run(UPPER, high, low)]
         (scheduled, chain), lower, upper = copies
         runs = scheduled, lower[0], upper[0]
 
-        steps = (scheduled.time - problem.horizon.start) // problem.horizon.step
-        prices = problem.tariff.energy[steps.astype(int), :, None]
+        prices = problem.tariff.energy[problem.horizon.step_at(scheduled.time), :, None]
         cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chain / 3600
         cost += problem.tariff.reserve[t] @ (down + up) * problem.horizon.period / 3600
-        peak = most(scheduled.pump_kw.sum(axis=1, keepdims=True))[0] @ chain
+        peak = most(scheduled.pump_kw[scheduled.time < problem.horizon.end].sum(axis=1, keepdims=True))[0] @ chain
 
         dispatch = np.array([setting, down, up, 0 * up, 0 * up])
         drive_margins, lifts = np.zeros_like(dispatch[:2]), np.zeros((len(plan.on), 2, 2))
         drive_margins[:, :, 0] = FAR
         for k in np.flatnonzero(plan.on).tolist():
-            if self.holds_power[k]:
-                if self.draws_from_network[k] and runs[LOWER] is not runs[UPPER] and self._fills_behind(k, runs[UPPER]):
+            if plan.holds[k]:
+                parted = runs[LOWER] is not runs[UPPER]
+                if self.draws_from_network[k] and parted and self._fills_behind(k, runs[UPPER], plan.may_fill):
                     lift = np.array([self._lift(k, lower, upper)] * 2)
                 else:
                     lift = np.array([self._lift_at(runner, k, power, low, high) for power in (low[k], high[k])])
@@ -180,21 +216,24 @@ class Copies:
                         setting[k], self._lift(k, lower, upper), flow
                     )
                     kw = np.r_[kw, between]
+                if problem.drives[k].law.constant_power and self._lift(k, lower, upper)[1, :, 0].max() > MOST_LIFT:
+                    kw = np.r_[kw, 0]
                 dispatch[3:, k, 0] = np.maximum([dispatch[0, k, 0] - kw.min(), kw.max() - dispatch[0, k, 0]], 0)
 
-        margins = np.vstack([*self._tank_margins(t, copies), *drive_margins, *self._pressure_margins(lower, upper)])
+        tank_margins = self._tank_margins(t, copies, plan.may_fill)
+        margins = np.vstack([*tank_margins, *drive_margins, *self._pressure_margins(lower, upper)])
         margins[:, 0] -= SPARE
         end = np.vstack([run.store[-1] @ chain for run, chain in copies[: self.count]])
         return Outcome(t, plan.on, runs, end, margins, cost, peak, dispatch, lifts)
 
-    def _tank_margins(self, t: int, copies: list[_Chained]) -> list[Floats]:
+    def _tank_margins(self, t: int, copies: list[_Chained], may_fill: Flags) -> list[Floats]:
         """(12c) in the crossed copies, and (12a) in the scheduled one."""
         scheduled, lower, upper = (run.store[1:] @ chain for run, chain in copies)
         above, below, final = least(lower), -most(upper), scheduled[-1]
-        above[:, 0] -= self._bottom
-        below[:, 0] += self._top
-        final[:, 0] -= self._final
-        fix(below, self.problem.may_fill, FAR)
+        above[:, 0] -= self.bottom
+        below[:, 0] += self.top
+        final[:, 0] -= self.final(may_fill)
+        fix(below, may_fill, FAR)
         fix(final, np.full(len(final), t < self.problem.horizon.periods - 1), FAR)
         return [above, below, final]
 
@@ -217,9 +256,9 @@ class Copies:
         high = by_step(upper[0], upper[0].head[:, ends], most) @ upper[1]
         return np.array([low[:, 1] - high[:, 0], high[:, 1] - low[:, 0]])
 
-    def _fills_behind(self, k: int, upper: Run) -> bool:
+    def _fills_behind(self, k: int, upper: Run, may_fill: Flags) -> bool:
         """Whether a tank on drive k's suction side may fill, so that less power can bring it more flow."""
-        return bool((upper.store[:, self._behind[k], 0] >= self._full[self._behind[k]]).any())
+        return bool(((upper.store[..., 0] >= self.brim - SPARE) & self._behind[k] & may_fill).any())
 
     def _lift_at(self, runner: _Runner, k: int, power: Floats, low: Floats, high: Floats) -> Floats:
         """Drive k's range of lift while it holds `power`, with the tanks and the other drives still crossed.
@@ -234,9 +273,9 @@ class Copies:
 class _Runner:
     """Runs one period for any copy's stores and any settings, and never the same run twice."""
 
-    def __init__(self, copies: Copies, t: int, on: Flags, stores: Floats, near: Outcome | None) -> None:
-        self._copies, self._on, self._near = copies, on, near
-        self._same = near is not None and near.period == t and np.array_equal(near.on, on)
+    def __init__(self, copies: Copies, t: int, plan: Plan, stores: Floats, near: Outcome | None) -> None:
+        self._copies, self._plan, self._near = copies, plan, near
+        self._same = near is not None and near.period == t and np.array_equal(near.on, plan.on)
         self._time = copies.problem.horizon.start + t * copies.problem.horizon.period
         self._stores = stores.reshape(copies.count, len(copies.problem.network.tanks), stores.shape[1])
         self._runs: dict[bytes, Run] = {}
@@ -249,9 +288,8 @@ class _Runner:
             self._runs[key] = copies.simulator.run(
                 self._time,
                 stores[:, 0],
-                self._on,
-                settings,
-                copies.problem.may_fill,
+                Orders(self._plan.on, self._plan.holds, *settings),
+                self._plan.may_fill,
                 derivatives,
                 self._guesses(copy),
                 copy == UPPER,

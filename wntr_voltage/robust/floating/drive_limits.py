@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...water.compiled import Compiled, slope
 from ...water.drive import LEAST_LIFT, Drive
+from ...water.laws import Expression
 from .duals import FAR, fix, least
 
 # A drive's whole power counts as this many metres, so that all margins have about the same size.
@@ -21,32 +22,30 @@ class DriveLimits:
     def __init__(self, drive: Drive, most_kw: float) -> None:
         self._drive, self._most_kw = drive, most_kw
         lift, speed, most_flow = (ca.SX.sym(name) for name in ("lift", "speed", "most_flow"))
-        if drive.holds_power:
-            first, second = drive.power_range(lift)
-        else:
-            first = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(lift, LEAST_LIFT), speed), 0), most_flow)
-            second = drive.law.power_kw(first, ca.fmax(lift, drive.law.lift(most_flow, speed)), speed)
-        row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
-        each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
-        rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
+        flow = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(lift, LEAST_LIFT), speed), 0), most_flow)
+        kw = drive.law.power_kw(flow, ca.fmax(lift, drive.law.lift(most_flow, speed)), speed)
+
+        def compiled(first: Expression, second: Expression) -> Compiled:
+            row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
+            each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
+            rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
+            return Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
+
+        self._flow_and_kw = compiled(flow, kw)
+        if drive.can_hold_power:
+            self._least_and_most_kw = compiled(*drive.power_range(lift))
         self.limits_flow = drive.connection.flow_range is not None or drive.law.first_point > 0
-        self._at = Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
 
     def power_range(self, lift: float) -> tuple[float, float]:
         """The least and most kW that a drive can hold against `lift`."""
-        low, high = self._at(lift, 1.0, 0.0)[:2, 0]
+        low, high = self._least_and_most_kw(lift, 1.0, 0.0)[:2, 0]
         return low, max(low, high)
-
-    def _across(self, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
-        lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
-        values = np.hstack([self._at(step[:, 0], speed, most_flow) for step in lifts])
-        return values, lifts.reshape(-1, lift.shape[-1])
 
     def power_margins(self, powers: tuple[Floats, Floats], lifts: Floats) -> Floats:
         """Speed and flow limits as limits on the least and the most power, each with its own range of lift."""
         margins = []
         for power, lift in zip(powers, lifts):
-            (lowest, highest, lowest_slope, highest_slope, _), points = self._across(lift)
+            (lowest, highest, lowest_slope, highest_slope, _), points = _across(self._least_and_most_kw, lift)
             i, j = lowest.argmax(), highest.argmin()
             floor, ceiling = lowest_slope[i] * points[i], highest_slope[j] * points[j]
             floor[0], ceiling[0] = lowest[i], highest[j]
@@ -60,7 +59,7 @@ class DriveLimits:
         flow_range = self._drive.connection.flow_range
         # On a flat curve the crossed heads alone would allow any flow.
         most_flow = max(self._drive.law.last_point * speed[0], 1.5 * highest_flow)
-        (flow, power, by_lift, _, by_speed), points = self._across(lift, speed[0], most_flow)
+        (flow, power, by_lift, _, by_speed), points = _across(self._flow_and_kw, lift, speed[0], most_flow)
         margins = np.zeros((2, len(speed)))
         fix(margins, slice(None), FAR)
         if flow_range is not None:
@@ -68,10 +67,23 @@ class DriveLimits:
                 margins[side] = by_lift[i] * points[i] + by_speed[i] * speed
                 margins[side, 0] = flow[i] - flow_range[side]
                 margins[side] *= sign * POWER_IN_METRES / flow_range[1]
-        if (first := self._drive.law.first_point) > 0:
-            # Above the head of the curve's first point the pump stops, which no flow on the curve would show.
-            i, head = points[:, 0].argmax(), float(self._drive.law.head(1.005 * first))
-            spare = 2 * speed[0] * head * speed - points[i]
-            spare[0] = speed[0] ** 2 * head - points[i, 0]
-            margins[0] = least(np.array([[margins[0]], [spare]]))[0]
+        margins[0] = least(np.vstack([margins[0], lift_margin(self._drive, speed, points)])[:, None])[0]
         return margins, power
+
+
+def _across(function: Compiled, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
+    lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
+    return np.hstack([function(step[:, 0], speed, most_flow) for step in lifts]), lifts.reshape(-1, lift.shape[-1])
+
+
+def lift_margin(drive: Drive, speed: Floats, lifts: Floats) -> Floats:
+    """The margin of the highest of `lifts` to the most that the pump may work against; no rows if there is no most.
+
+    Above the head of its curve's first point EPANET stops a pump, which no flow on the curve would show.
+    """
+    if not drive.law.first_point:
+        return lifts[:0]
+    head, highest = drive.law.first_head, lifts[lifts[:, 0].argmax()]
+    margin = 2 * speed[0] * head * speed - highest
+    margin[0] = speed[0] ** 2 * head - highest[0]
+    return margin[None]

@@ -9,26 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Floats, Ints
+from ...errors import SolverError
 from ..highs import highs_found, highs_options
 from ..problem import Watch
 
 # Slopes beyond these come from the leak through shut links, and only upset HiGHS.
 _TINY, _HUGE = 1e-7, 1e4
-# A step is only a proposal, so HiGHS's costlier ways to a proof are off; they took nine tenths of its time.
-_QUICK = {
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-}
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`duals` is by row, positive where a lower bound binds. It means nothing in a mixed-integer program."""
+    """`duals` is by row, positive where a lower bound binds."""
 
     values: Floats
     objective: float
@@ -44,13 +35,11 @@ class LinearProgram:
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._width = self._height = 0
 
-    def variables(
-        self, cost: Floats, lower: float | Floats = 0.0, upper: float | Floats = np.inf, integer: bool = False
-    ) -> Ints:
+    def variables(self, cost: Floats, lower: float | Floats = 0.0, upper: float | Floats = np.inf) -> Ints:
         """Add a variable for each entry of `cost`, and return their columns in its shape."""
-        block = np.empty((4, *cost.shape))
-        block[0], block[1], block[2], block[3] = cost, lower, upper, integer
-        self._columns.append(block.reshape(4, -1))
+        block = np.empty((3, *cost.shape))
+        block[0], block[1], block[2] = cost, lower, upper
+        self._columns.append(block.reshape(3, -1))
         self._width += cost.size
         return np.arange(self._width - cost.size, self._width).reshape(cost.shape)
 
@@ -68,9 +57,9 @@ class LinearProgram:
         keep = np.abs(value) > _TINY
         self._entries.append((row[keep], column[keep], np.clip(value[keep], -_HUGE, _HUGE)))
 
-    def solve(self, watch: Watch, gap: float = 0.0, nodes: int = 10**9) -> Answer | None:
-        """None if HiGHS has no answer within `nodes` of branching; unlike a time limit, that keeps runs repeatable."""
-        cost, lower, upper, integer = np.hstack(self._columns)
+    def solve(self, watch: Watch) -> Answer:
+        """The optimum. Every limit in these programs is elastic, so any other outcome is a failure of HiGHS."""
+        cost, lower, upper = np.hstack(self._columns)
         least, most = np.hstack(self._rows)
         rows, columns, values = map(np.concatenate, zip(*self._entries))
         entries = sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width))
@@ -78,18 +67,11 @@ class LinearProgram:
             ca.Sparsity(*entries.shape, entries.indptr.tolist(), entries.indices.tolist()), entries.data.tolist()
         )
         vectors = {"g": cost, "lbx": lower, "ubx": upper, "lba": least, "uba": most}
-        discrete, settings = integer.astype(bool).tolist(), {"mip_rel_gap": gap, "mip_max_nodes": nodes, **_QUICK}
         # Stiff tanks can defeat one method by rounding where the other gets through.
-        for method in ({}, {"presolve": "off", "solver": "choose" if any(discrete) else "ipm"}):
-            solver = ca.conic(
-                "step", "highs", {"a": matrix.sparsity()}, highs_options(watch, discrete, **settings, **method)
-            )
+        for method in ({}, {"presolve": "off", "solver": "ipm"}):
+            solver = ca.conic("step", "highs", {"a": matrix.sparsity()}, highs_options(watch, [], **method))
             found = solver(a=matrix, **{name: vector.tolist() for name, vector in vectors.items()})
             if highs_found(solver, watch):
-                break
-            if solver.stats()["return_status"] in ("Infeasible", "Solution limit reached"):
-                return None
-        else:
-            return None
-        x = found["x"].full().ravel()
-        return Answer(x, float(cost @ x), -found["lam_a"].full().ravel())
+                x = found["x"].full().ravel()
+                return Answer(x, float(cost @ x), -found["lam_a"].full().ravel())
+        raise SolverError(f"HiGHS failed: {solver.stats()['return_status']}.")

@@ -1,74 +1,106 @@
-"""The best settings for a given choice of running pumps, by successive linear programs."""
+"""The best settings and reserves for a given choice of running pumps, by successive linear programs."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Floats
-from ...water.snapshot import HydraulicsError
-from .copies import Point
+from ..problem import SCHEDULED, Plan
+from .copies import SPARE, Point
+from .merit import Merit
 from .step import Step, Stepper
 
-# A step that promises less than this share of the cost ends the search.
+# A step that promises less than this share of the cost ends the polish.
 _SMALL_GAIN = 1e-4
 _SMALL_RADIUS = 1e-5
+# A drive goes from holding a speed to holding a power if its kW vary by less than this share within the period.
+# At an end of its speeds it could not follow even that, and they must vary by less than a twentieth of it.
+_STEADY = 0.02
+# Holding powers is worth this share of the cost to the user, whose drives are then told the same thing all day.
+_PREFERENCE = 5e-4
+# How much dearer a miss becomes where the usual penalty leaves one, and for misses of up to how many metres.
+_HARDER, _NEARLY = 30, 0.5
 
 
-def polish(stepper: Stepper, point: Point, radius: float, iterations: int, gain: float = _SMALL_GAIN) -> Point:
-    """Improve `point`. Returns the cheapest feasible point met, or else the one nearest to feasible.
+class Polisher:
+    """It remembers the problem's curvature from one call to the next."""
 
-    The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
-    deals with the kinks, where a tank fills or a valve changes state.
-    """
-    best = point
-    radii = np.full(point.plan.setting.shape, radius)
-    if not np.subtract(*stepper.bounds(point.plan, radii)).any():
-        return point
-    # Curvature that was measured under a penalty would hold back every later step.
-    stepper.curvature = min(stepper.curvature, 1.0)
-    last_move, price = np.zeros_like(radii), 0.0
-    for iteration in range(2 * iterations):
-        if iteration >= iterations and not stepper.shortfall(best):
-            break
-        step = stepper.step(point, radii)
-        if step is None:
-            break
-        price = min(max(2 * max(prices.max() for prices in step.prices), price / 2, 1e-3), stepper.penalty)
-        weight, shortfall = price * stepper.cost_scale, stepper.shortfall(point, 0)
-        promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
-        settled = promised < gain * (stepper.cost_scale + 50 * weight * step.shortfall)
-        if settled and (not stepper.shortfall(point) or step.shortfall > 0.9 * shortfall):
-            break
-        move = (step.plan.setting - point.plan.setting) / stepper.scale
-        try:
-            trial = stepper.copies.evaluate(step.plan, point)
-            achieved = point.cost - trial.cost + weight * (shortfall - stepper.shortfall(trial, 0))
-            best = better(stepper, best, trial)
-            _measure_curvature(stepper, step, trial, move)
-        except HydraulicsError:
-            achieved = -np.inf
-        if achieved > 0:
-            point = trial
-            at_edge = np.abs(move) > 0.9 * radii
-            grows = np.where(achieved > 0.5 * promised, 1.6, 1)
-            radii = radii * np.where(at_edge, np.where(move * last_move < 0, 0.5, grows), 1)
-            last_move = move
-        if achieved < 0.1 * promised or settled or iteration >= iterations:
-            radii = 0.5 * np.minimum(radii, max(np.abs(move).max(), radii.max() / 4))
-        if radii[point.plan.on].max() < _SMALL_RADIUS:
-            break
-    return best
+    def __init__(self) -> None:
+        self._curvature = 0.02
+
+    def polished(self, merit: Merit, point: Point, radius: float, iterations: int = 25) -> Point:
+        """The best point met from `point`, with drives holding powers where that serves."""
+        if not (point.plan.on & [drive.variable for drive in merit.problem.drives]).any():
+            return point
+        start = merit.copies.attempt(_holding_power(merit, point), point)
+        found = self._descend(merit, start, radius, iterations) if start else point
+        if 0 < merit.shortfall(found) < _NEARLY and start:
+            found = self._descend(
+                Merit(merit.copies, merit.cuts, merit.cost_scale, _HARDER * merit.penalty), found, 0.1, 10
+            )
+        if not merit.shortfall(found) and found.cost < point.cost + _PREFERENCE * merit.cost_scale:
+            return found
+        return merit.best(found, point)
+
+    def _descend(self, merit: Merit, point: Point, radius: float, iterations: int) -> Point:
+        """The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
+        deals with the kinks, where a tank fills or a valve changes state.
+        """
+        best, stepper, radii = point, Stepper(merit, point.plan), np.full(point.plan.setting.shape, radius)
+        # Curvature that was measured under a penalty would hold back every later step.
+        self._curvature = min(self._curvature, 1.0)
+        last_move, price = np.zeros_like(radii), 0.0
+        for iteration in range(2 * iterations):
+            if iteration >= iterations and not 0 < merit.shortfall(best) < _NEARLY:
+                break
+            step = stepper.step(point, radii, self._curvature)
+            price = min(max(2 * max(prices.max() for prices in step.prices), price / 2, 1e-3), merit.penalty)
+            weight, shortfall = price * merit.cost_scale, merit.shortfall(point, 0)
+            promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
+            settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
+            if settled and (not merit.shortfall(point) or step.shortfall > 0.9 * shortfall):
+                break
+            move, achieved = (step.plan.setting - point.plan.setting) / stepper.scale, -np.inf
+            if trial := merit.copies.attempt(step.plan, point):
+                achieved = point.cost - trial.cost + weight * (shortfall - merit.shortfall(trial, 0))
+                best = merit.best(best, trial)
+                self._measure_curvature(merit, step, trial, move)
+            if trial and achieved > 0:
+                point = trial
+                at_edge = np.abs(move) > 0.9 * radii
+                grows = np.where(achieved > 0.5 * promised, 1.6, 1)
+                radii = radii * np.where(at_edge, np.where(move * last_move < 0, 0.5, grows), 1)
+                last_move = move
+            if achieved < 0.1 * promised or settled or iteration >= iterations:
+                radii = 0.5 * np.minimum(radii, max(np.abs(move).max(), radii.max() / 4))
+            if radii[point.plan.on].max() < _SMALL_RADIUS:
+                break
+        return best
+
+    def _measure_curvature(self, merit: Merit, step: Step, trial: Point, move: Floats) -> None:
+        """From how far the Lagrangian at `trial` lies above the linear model's."""
+        error = (trial.cost - step.cost) / merit.cost_scale
+        for prices, predicted, actual in zip(step.prices, step.margins, merit.values(trial)):
+            error += float(prices @ (predicted - actual))
+        if (length := float(np.sum(move**2))) > 0:
+            self._curvature = max(2 * error / length, self._curvature / 4)
 
 
-def _measure_curvature(stepper: Stepper, step: Step, trial: Point, move: Floats) -> None:
-    """From how far the Lagrangian at `trial` lies above the linear model's."""
-    error = (trial.cost - step.cost) / stepper.cost_scale
-    for prices, predicted, actual in zip(step.prices, step.margins, stepper.values(trial)):
-        error += float(prices @ (predicted - actual))
-    if (length := float(np.sum(move**2))) > 0:
-        stepper.curvature = max(2 * error / length, stepper.curvature / 4)
-
-
-def better(stepper: Stepper, first: Point, second: Point) -> Point:
-    """The point that misses the limits by less, and of two feasible ones the cheaper; `first` on a tie."""
-    return min(first, second, key=lambda point: (round(stepper.shortfall(point), 9), point.cost))
+def _holding_power(merit: Merit, point: Point) -> Plan:
+    """The plan with a power in place of a speed wherever the drive may have to respond, or loses nothing by it."""
+    copies, plan, network = merit.copies, point.plan, merit.problem.network
+    holds, setting = plan.holds.copy(), plan.setting.copy()
+    for t, k in np.argwhere(plan.on & ~plan.holds & copies.can_hold_power).tolist():
+        drive, run = merit.problem.drives[k], point.outcomes[t].runs[SCHEDULED]
+        kw, link = point.outcomes[t].dispatch[0, k, 0], network.first_pump + drive.index
+        at_stake = merit.values(point)[t][len(copies.rows) :] < SPARE
+        responds = merit.problem.responds and (merit.cuts[t].slope[at_stake, 1:3, k] > 0).any()
+        at_an_end = np.abs(setting[t, k] - np.array(drive.speed_range)).min() < 0.005
+        lifts = run.head[:, network.end[link], 0] - run.head[:, network.start[link], 0]
+        least, most = copies.drive_limits[k].power_range(float(lifts.mean()))
+        steady = np.ptp(run.pump_kw[:, drive.index, 0]) < kw * _STEADY / (20 if at_an_end else 1)
+        if responds or (steady and 0.999 * least <= kw <= 1.001 * most):
+            holds[t, k], setting[t, k] = True, min(max(kw, least), most)
+    return replace(plan, holds=holds, setting=setting)

@@ -1,214 +1,244 @@
-"""The search for a plan: discrete steps that switch pumps, each followed by a polish of the settings."""
+"""The search for floating tanks: tabulate the modes, relax, run the beam, simulate the winners, and repeat."""
 
 from __future__ import annotations
 
-import contextlib
-import itertools
+import logging
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...water.snapshot import HydraulicsError
-from ..dispatch import Cuts
-from ..problem import SCHEDULED, Plan, Problem, Watch
-from .copies import Copies, Point
-from .polish import better, polish
-from .sequence import cheapest_sequences
-from .stations import LARGEST_ENUMERATED, Options
-from .step import Choices, Option, Step, Stepper
-from .switching import nearest_allowed
+from ..problem import LOWER, SCHEDULED, UPPER, Plan
+from .beam import Beam, Pass, Winner
+from .copies import SPARE, Copies, Point
+from .merit import Merit
+from .modes import OVERHEAD, ModeTables, Summary
+from .polish import Polisher
+from .relaxation import Band, Relaxation, relax
+from .zones import groups_of
 
-_MOST_ROUNDS = 40
-_MOST_PASSES = 8
-_BREAKOUTS = 3
-_NEARLY_FEASIBLE = 0.2
-# Metres by which limits are eased in turn, to see past the error of the linear model in both directions.
-_HOPES = (0.0, 0.0, 0.03, -0.03, 0.01, -0.01)
-# A discrete step looks at this many periods at once, which keeps a long horizon's cost in proportion.
-_WINDOW = 48
-# A discrete step must promise this share of the cost.
-_WORTH_A_STEP = 2e-3
+_LOG = logging.getLogger(__name__)
+
+# The passes with every drive at its own speed. No one setting is best for all networks, so they vary.
+_SWITCHED = (
+    Pass(300, pull=0.5, starts=1),
+    Pass(1000, pull=0.1, starts=1),
+    Pass(2000, pull=1),
+    Pass(2000, pull=0.1, crowd=3),
+    Pass(2000, pull=2, starts=1, thrift=0),
+    Pass(4000, pull=0.3),
+)
+# Those with slower modes too. They can be narrow, since the polish moves the speeds anyway. Most keep tanks from
+# filling: a drive cannot hold power against a shut inlet, and the polish may trip where a tank fills.
+_SLOWED = (
+    Pass(200, pull=1, starts=1, fills=False),
+    Pass(400, pull=0.2, fills=False),
+    Pass(1000, pull=1),
+    Pass(1000, pull=0.1, starts=1, fills=False),
+)
+# The shares of its full flow at which a variable drive is tried, and the same where that would take too long.
+_FLOWS, _FEWER_FLOWS = (0.7, 0.4), (0.55,)
+# Patterns times junctions above which it would.
+_LARGE = 10_000
+# A pass is made narrower until paths x (modes + steps) x tanks, roughly, stay below this for each day.
+_MOST_PATH_WORK = 5e7
+# It solves fewer new tables until tables x steps x junctions, roughly, stay below this for each day.
+_MOST_TABLE_WORK = 5e5
+# Once a schedule is found, no pass begins after this much work for each day. Counting work rather than seconds keeps
+# a solve repeatable. It is in the tables' unit, and as long as this much work on paths takes.
+_ENOUGH_WORK, _PATH_WORK = 4e6, 25
+# Shares of the cost: a gap to the relaxation at which the search stops, and a gain that counts as one.
+_CLOSE, _GAIN = 2e-3, 1e-4
+# Tanks that fill let a schedule undercut the relaxation, by up to about this share.
+_UNDERCUT = 0.05
+# Passes without a gain after which the search stops.
+_IDLE_PASSES = 3
+_WINNERS = 8
+# Metres: a winner that misses by more than this in the tables will not hold in the simulator.
+_HOPELESS = 0.1
+
+
+class _Stage:
+    """A series of passes on one set of tables, each guided by a relaxation about the best path so far."""
+
+    def __init__(self, copies: Copies, tables: ModeTables) -> None:
+        self._copies, self.tables, problem = copies, tables, copies.problem
+        self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
+        self._shares: list[list[Floats]] | None = None
+        self.best: Point | None = None
+        self._path_work = self._bias = 0.0
+
+    def summaries(self, about: Floats) -> list[list[Summary]]:
+        groups = range(len(self.tables.groups))
+        return [[self.tables.summary(t, g, about) for g in groups] for t in range(len(about) - 1)]
+
+    def relaxed(self, merit: Merit) -> Relaxation:
+        self._summaries = self.summaries(self._about)
+        band = band_of(self._copies, merit.problem.may_fill, self.best)
+        self._guide = relax(merit, self._summaries, self._about, band, self._shares)
+        self._shares = self._guide.shares
+        return self._guide
+
+    def winners(self, merit: Merit, settings: Pass, may_fill: Flags, count: int) -> tuple[list[Winner], bool]:
+        """Those of a pass under the last relaxation, and whether the beam was wide enough for every path."""
+        band, settings = band_of(self._copies, may_fill, self.best), self._sized(settings)
+        beam = Beam(merit, self.tables, self._summaries, self._guide, band, may_fill, settings)
+        _LOG.debug("The relaxation costs %.6g and misses %.3g m. %s", self._guide.cost, self._guide.missed, settings)
+        return beam.winners(count), beam.complete
+
+    def simulate(self, merit: Merit, winners: list[Winner]) -> None:
+        """Keep the best of the winners, leaving out those that the tables give no chance against the best so far."""
+        near = self.best
+        for place, winner in enumerate(winners):
+            to_beat = self.cost(merit) + self._bias - _GAIN * merit.cost_scale / 2
+            if winner.cost > to_beat or (winner.missed > _HOPELESS and (place or to_beat < np.inf)):
+                continue
+            if near := self.simulated(merit, winner, merit.problem.may_fill, near, learn=not place):
+                self.keeps(merit, near, winner)
+
+    def simulated(self, merit: Merit, winner: Winner, may_fill: Flags, near: Point | None, learn: bool) -> Point | None:
+        """The tables `learn` from their error up to where a tank fills. From there on a small one can grow quickly."""
+        point = self._copies.attempt(Plan.at_speed(winner.speed, may_fill), near, False)
+        _LOG.debug("Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, _told(merit, point))
+        if point is not None and learn:
+            fills = [len(each.runs[SCHEDULED].time) > len(self.tables.steps(each.period)) for each in point.outcomes]
+            errors = np.abs(stores_of(point, SCHEDULED) - winner.stores)[: 1 + [*fills, True].index(True)]
+            self.tables.learn(float(errors.max(initial=0)))
+        return point
+
+    def cost(self, merit: Merit) -> float:
+        """Of the best point so far; infinite unless that is sound."""
+        return self.best.cost if self.best is not None and merit.is_sound(self.best) else np.inf
+
+    def keeps(self, merit: Merit, point: Point, winner: Winner) -> bool:
+        """Whether `point` is the best so far, and so what the next pass is made about."""
+        if self.best is not None and merit.best(self.best, point) is self.best:
+            return False
+        self._bias = winner.cost - point.cost
+        self.best, self._about, self.tables.reference = point, stores_of(point, SCHEDULED), winner.modes
+        return True
+
+    def _sized(self, settings: Pass) -> Pass:
+        horizon, tanks = self._copies.problem.horizon, len(self._copies.problem.network.tanks)
+        periods, steps = min(horizon.periods, 86400 / horizon.period), horizon.period // horizon.step
+        a_path = periods * sum(len(group.on) + 4 * steps for group in self._summaries[0]) * (tanks + 10)
+        a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)
+        width, new_tables = max(_MOST_PATH_WORK / a_path, 50), max(_MOST_TABLE_WORK / a_table, 2)
+        settings = replace(settings, width=min(settings.width, int(width)), new_tables=min(16, int(new_tables)))
+        self._path_work += settings.width * a_path / _PATH_WORK
+        return settings
+
+    @property
+    def spent(self) -> bool:
+        horizon = self._copies.problem.horizon
+        return self._path_work + self.tables.work / max((horizon.end - horizon.start) / 86400, 1) > _ENOUGH_WORK
 
 
 class Search:
-    """A local search. It remembers what it has learnt of the problem's curvature from one call to the next."""
+    """`merit` gives the present one, as the voltage cuts change between passes. `own_on` is (periods, drives):
+    which ran in the model's own run.
+    """
 
-    def __init__(self, problem: Problem, most_kw: Floats, watch: Watch) -> None:
-        self.problem, self.watch, self.most_kw = problem, watch, most_kw
-        self.copies = Copies(problem, most_kw, watch)
-        self.options = Options(self.copies)
-        self._only_switches = all(low == high for low, high in (drive.speed_range for drive in problem.drives))
-        self._curvature = 0.02
+    def __init__(self, copies: Copies, own_on: Flags, polisher: Polisher, merit: Callable[[], Merit]) -> None:
+        self._copies, self._problem, self._polisher, self._merit = copies, copies.problem, polisher, merit
+        groups = groups_of(copies.problem)
+        self._switched = self._widest = _Stage(copies, ModeTables(copies, groups, own_on))
+        if any(drive.variable for drive in self._problem.drives):
+            self._switched.relaxed(merit())
+            size = sum(len(group.patterns) * len(group.zone.junctions) for group in groups)
+            self._widest = _Stage(copies, self._switched.tables.with_flows(_FEWER_FLOWS if size > _LARGE else _FLOWS))
+            self._switched = _Stage(copies, self._switched.tables)
 
-    def changed(self, **changes: Any) -> Search:
-        return Search(replace(self.problem, **changes), self.most_kw, self.watch)
+    @property
+    def failures(self) -> int:
+        return sum(stage.tables.failures for stage in {self._switched, self._widest})
 
-    def first_plan(self, own_share: Floats, own_kw: Floats) -> Plan:
-        """A start like the model's own run, from the share of each period that a drive ran and its mean kW there.
+    def summaries(self, about: Floats) -> list[list[Summary]]:
+        """Of every mode that the drives have."""
+        return self._widest.summaries(about)
 
-        A drive that loses nothing by running slowly starts out running all the time.
+    def points(self, to_beat: Callable[[], float]) -> Iterator[Point]:
+        """Ever better points of each stage, feasible or not. `to_beat` gives the least cost of a schedule so far.
+
+        Unless the relaxation shows that it is no use, variable drives get every pass that fixed ones would.
         """
-        problem = self.problem
-        on = np.diff(np.round(np.cumsum(own_share, axis=0)), axis=0, prepend=0) > 0
-        steady = np.array(
-            [d.holds_power and d.law.pump.efficiency_curve is None and not d.interlocks for d in problem.drives]
-        )
-        steady &= own_kw.mean(axis=0) > 0.15 * self.most_kw
-        on = nearest_allowed(on | steady, problem, self.watch)
-        low, high = np.stack([self.options.setting_range(t, problem.start_level, row) for t, row in enumerate(on)], 1)
-        wanted = np.where(steady, own_kw.mean(axis=0), np.inf)
-        return Plan.without_reserve(on, np.clip(wanted, low, low + 0.97 * (high - low)))
+        self._switched.best = self._widest.best = None
+        if self._widest is not self._switched:
+            yield from self._slowed_passes()
+        yield from self._switched_passes(to_beat)
+        merit, best = self._merit(), self._switched.best
+        if (
+            best is not None
+            and self._widest is not self._switched
+            and best.cost <= to_beat() + _CLOSE * merit.cost_scale
+        ):
+            yield self._polisher.polished(merit, best, 0.1)
 
-    def switched_first(self, point: Point, cuts: list[Cuts]) -> Point:
-        """A start from the best plan at full speed, where efficiency curves make on or off the main choice."""
-        drives = self.problem.drives
-        if self._only_switches or len(drives) == 1 or all(drive.law.pump.efficiency_curve is None for drive in drives):
-            return point
-        fastest = np.array([drive.speed_range[1] for drive in drives])
-        fixed = tuple(replace(d, holds_power=False, speed_range=(speed, speed)) for d, speed in zip(drives, fastest))
-        search, on = self.changed(drives=fixed), point.plan.on
-        start = search.copies.evaluate(Plan.without_reserve(on, fastest))
-        found = search._switch(search._stepper(start, cuts), start, thorough=True, brief=True)
-        on, pumps = found.plan.on, self.copies.simulator.connected
-        kw = np.array([outcome.runs[SCHEDULED].pump_kw[:, pumps, 0].min(axis=0) for outcome in found.outcomes])
-        return self.copies.evaluate(Plan.without_reserve(on, np.where(self.copies.holds_power, 0.999 * kw, fastest)))
+    def _switched_passes(self, to_beat: Callable[[], float]) -> Iterator[Point]:
+        stage, idle = self._switched, 0
+        for settings in _SWITCHED:
+            merit, before = self._merit(), stage.best
+            guide = stage.relaxed(merit)
+            no_use = guide.cost - _UNDERCUT * abs(guide.cost) > to_beat() or guide.missed > _HOPELESS
+            if stage is not self._widest and no_use and to_beat() < np.inf:
+                return
+            winners, complete = stage.winners(merit, settings, self._problem.may_fill, _WINNERS)
+            stage.simulate(merit, winners)
+            if stage.best is not None and stage.best is not before:
+                yield stage.best
+            idle = 0 if _gained(merit, before, stage.best) else idle + 1
+            close = abs(stage.cost(merit) - guide.cost) < _CLOSE * merit.cost_scale
+            if idle >= (1 if complete or close else _IDLE_PASSES) or (stage.spent and to_beat() < np.inf):
+                return
 
-    def _stepper(self, point: Point, cuts: list[Cuts]) -> Stepper:
-        return Stepper(self.copies, cuts, _cost_scale(self.problem, self.most_kw, point), self.watch, self._curvature)
-
-    def improve(self, point: Point, cuts: list[Cuts], thorough: bool) -> tuple[Point, Stepper]:
-        """The best point found from `point`. Unless `thorough`, pumps are switched only to become feasible."""
-        stepper = self._stepper(point, cuts)
-        point = polish(stepper, point, 0.25 if thorough else 0.1, 25)
-        if thorough or stepper.shortfall(point):
-            switched = self._switch(stepper, point, thorough)
-            point = point if switched is point else polish(stepper, switched, 0.05, 20)
-        if 0 < stepper.shortfall(point) < _NEARLY_FEASIBLE:
-            point = self._break_out(stepper, point)
-        if stepper.shortfall(point):
-            stepper.penalty *= 30
-            point = polish(stepper, point, 0.1, 10)
-        self._curvature = min(stepper.curvature, 1.0)
-        return point, stepper
-
-    def _break_out(self, stepper: Stepper, stuck: Point) -> Point:
-        """Trade the limits that are missed for others, which another station may then be able to mend."""
-        point = stuck
-        for _ in range(_BREAKOUTS):
-            stepper.stress(point)
-            point = self._switch(stepper, point, thorough=False, brief=True)
-            if not stepper.shortfall(point):
-                break
-        stepper.stress(None)
-        return better(stepper, stuck, point)
-
-    def _switch(self, stepper: Stepper, point: Point, thorough: bool, brief: bool = False) -> Point:
-        """Improve one station at a time, the smallest first; if that stalls while infeasible, step across them."""
-        stations = sorted(self.options.stations, key=lambda station: self.most_kw[station].sum())
-        alone = len(stations) == 1 and not brief
-        windows = [
-            range(self.problem.horizon.periods)[first:][:_WINDOW] for first in range(0, len(point.plan.on), _WINDOW)
-        ]
-        for _ in range(_MOST_PASSES):
-            before = point
-            for station in stations:
-                if not (thorough or stepper.shortfall(point)):
-                    return point
-                if self._only_switches and station.sum() <= LARGEST_ENUMERATED:
-                    point = self._sequence(stepper, point, station, exhaustive=alone)
-                    continue
-                for periods in windows:
-                    point = self._steps(
-                        stepper, point, [station], periods, point.plan.on.size, 2 if alone else 0, thorough
-                    )
-            if len(stations) == 1 or (brief and not _gained(stepper, before, point)):
-                break
-            if not stepper.shortfall(before) and not (self._only_switches and _gained(stepper, before, point)):
-                break
-            if not _gained(stepper, before, point):
-                for periods in windows:
-                    point = self._steps(stepper, point, stations, periods, 6, 0, thorough)
-                if not _gained(stepper, before, point):
-                    break
-        return point
-
-    def _report(self, stepper: Stepper, best: Point) -> None:
-        self.watch.report("seeking a feasible schedule" if stepper.shortfall(best) else f"best cost {best.cost:.2f}")
-
-    def _sequence(self, stepper: Stepper, best: Point, station: Flags, exhaustive: bool) -> Point:
-        """Rounds of dynamic programming, each about the last round's first choice, with every choice run in full."""
-        about, seen = best, {best.plan.on.tobytes(): best}
-        speed = np.array([drive.speed_range[1] for drive in self.problem.drives])
-        idle, options = 0, None
-        for hope in itertools.islice(itertools.cycle(_HOPES), _MOST_ROUNDS if exhaustive else 3):
-            self._report(stepper, best)
-            options = options or self.options.about(about, stepper.cuts, [station], range(len(about.outcomes)), True)
-            tables, before = cheapest_sequences(stepper, about, options, hope, 8 if exhaustive else 3), best
-            for on in tables:
-                if on.tobytes() not in seen:
-                    with contextlib.suppress(HydraulicsError):
-                        seen[on.tobytes()] = self.copies.evaluate(Plan.without_reserve(on, speed), about)
-                        best = better(stepper, best, seen[on.tobytes()])
-            if (first := seen.get(tables[0].tobytes(), best)) is not about:
-                about, options = first, None
-            idle = 0 if _gained(stepper, before, best, 1e-6) else idle + 1
-            if idle >= len(_HOPES) or (not exhaustive and about is best):
-                break
-        return best
-
-    def _steps(
-        self,
-        stepper: Stepper,
-        best: Point,
-        stations: list[Flags],
-        periods: range,
-        changes: int,
-        patience: int,
-        thorough: bool,
-    ) -> Point:
-        """Discrete steps of at most `changes` options, with fewer after each failure, until `patience` runs out."""
-        taboo: list[Flags] = []
-        options: list[Option] = []
-        for _ in range(_MOST_ROUNDS if patience else 2):
-            missed = stepper.shortfall(best)
-            if patience < (-1 if missed else 0) or not (thorough or missed):
-                break
-            self._report(stepper, best)
-            options = options or self.options.about(best, stepper.cuts, stations, periods)
-            stepper.curvature = min(stepper.curvature, 1.0)
-            step = stepper.step(best, np.full(best.plan.on.shape, 0.15), Choices(options, changes, taboo))
-            if step is None or not _promising(stepper, step, best):
-                break
-            taboo.append(step.plan.on)
-            changed, before = int((step.plan.on != best.plan.on).sum()), best
-            with contextlib.suppress(HydraulicsError):
-                best = better(stepper, best, polish(stepper, self.copies.evaluate(step.plan, best), 0.1, 4, 1e-3))
-            if best is not before:
-                options = []
-            if not _gained(stepper, before, best):
-                patience, changes = patience - 1, max(changed // 2, 2)
-        return best
+    def _slowed_passes(self) -> Iterator[Point]:
+        stage, tried = self._widest, set()
+        for settings in _SLOWED:
+            merit, before = self._merit(), stage.best
+            guide = stage.relaxed(merit)
+            ends_full = self._copies.final(self._problem.may_fill) > self._copies.brim - 2 * SPARE
+            may_fill = self._problem.may_fill & (guide.spills | ends_full | settings.fills)
+            (winner,), _ = stage.winners(merit, settings, may_fill, 1)
+            key = (winner.speed > 0).tobytes() + may_fill.tobytes()
+            if key not in tried and (point := stage.simulated(merit, winner, may_fill, before, learn=True)):
+                tried.add(key)
+                if before is None and np.isfinite(merit.watch.limit):
+                    yield point
+                point = self._polisher.polished(merit, point, 0.25)
+                _LOG.debug("Polished: %s", _told(merit, point))
+                if stage.keeps(merit, point, winner):
+                    yield point
+            cost, stalled = stage.cost(merit), stage.spent or not _gained(merit, before, stage.best)
+            if cost < guide.cost + _CLOSE * merit.cost_scale or (cost < np.inf and stalled):
+                return
 
 
-def _gained(stepper: Stepper, before: Point, after: Point, share: float = _WORTH_A_STEP / 2) -> bool:
-    if missed := stepper.shortfall(before):
-        return stepper.shortfall(after) < 0.95 * missed
-    return after.cost < before.cost - share * stepper.cost_scale
+def _told(merit: Merit, point: Point | None) -> str:
+    if point is None:
+        return "no steady state"
+    return f"cost {point.cost:.6g}, missing {merit.shortfall(point):.3g} m{', fragile' * point.fragile}"
 
 
-def _promising(stepper: Stepper, step: Step, best: Point) -> bool:
-    if np.array_equal(step.plan.on, best.plan.on):
-        return False
-    if stepper.shortfall(best):
-        return step.shortfall < 0.97 * stepper.shortfall(best, 0)
-    return step.shortfall < 1e-3 and step.cost + step.bend < best.cost - _WORTH_A_STEP * stepper.cost_scale
+def _gained(merit: Merit, before: Point | None, after: Point | None) -> bool:
+    if before is None or after is None or after is before:
+        return after is not before
+    if missed := merit.shortfall(before):
+        return merit.shortfall(after) < 0.9 * missed
+    return before.fragile or after.cost < before.cost - _GAIN * merit.cost_scale
 
 
-def _cost_scale(problem: Problem, most_kw: Floats, point: Point) -> float:
-    """About what the schedule costs, also where the first plan runs no pump or prices are 0 or negative."""
-    prices = np.abs(problem.tariff.energy[:, [drive.index for drive in problem.drives]])
-    flat_out = float(prices.sum(axis=0) @ most_kw) * problem.horizon.step / 3600
-    reserve = float(problem.tariff.reserve.sum(axis=0) @ most_kw) * problem.horizon.period / 3600
-    return max(abs(point.cost), 0.2 * flat_out, 0.01 * reserve) or 1.0
+def stores_of(point: Point, copy: int) -> Floats:
+    """One copy's stores at the periods' boundaries."""
+    runs = [outcome.runs[copy] for outcome in point.outcomes]
+    return np.array([runs[0].store[0, :, 0], *(run.store[-1, :, 0] for run in runs)])
+
+
+def band_of(copies: Copies, may_fill: Flags, like: Point | None = None) -> Band:
+    """The limits on the scheduled stores, with room for responses as wide as those of the point `like`."""
+    below = above = np.zeros((copies.problem.horizon.periods + 1, len(may_fill)))
+    if like is not None:
+        scheduled, lower, upper = (stores_of(like, copy) for copy in (SCHEDULED, LOWER, UPPER))
+        below, above = np.maximum(scheduled - lower, 0), np.maximum(upper - scheduled, 0)
+    high = np.where(may_fill, copies.brim, copies.top - SPARE / 2 - above)
+    return Band(copies.bottom + SPARE / 2 + below, high, copies.final(may_fill) + SPARE / 2)

@@ -2,57 +2,169 @@
 
 from __future__ import annotations
 
-import contextlib
+import logging
+from collections.abc import Iterator
+from enum import Enum
 
 import numpy as np
 
-from ...arrays import Flags
-from ...water.snapshot import HydraulicsError
+from ...arrays import Flags, Floats
+from ...errors import SolverError
 from ..diagnosis import infeasible
 from ..dispatch import Cuts
-from ..problem import Plan, Solution
-from .copies import SPARE, Point
-from .search import Search
-from .step import Stepper
-from .tables import misses, solution
+from ..problem import SCHEDULED, Plan, Problem, Solution, Watch
+from .copies import Copies, Outcome, Point
+from .merit import Merit
+from .modes import Summary
+from .polish import Polisher
+from .readback import solution
+from .relaxation import relax
+from .search import Search, band_of, stores_of
+from .switching import Switching
 
-_MOST_FILLINGS = 3
+_LOG = logging.getLogger(__name__)
+# A schedule must save this share of the cost to be worth checking.
+_WORTH_A_CHECK = 1e-4
+
+
+class Effort(Enum):
+    """What a solver does with the plans that it starts from."""
+
+    CHECK = "takes them as they are, or not at all"
+    ADJUST = "polishes them, and searches only if none holds"
+    SEARCH = "polishes them, and searches for a cheaper one"
 
 
 class FloatingSolver:
-    """Each call of `solve` starts from the last one's answer. `can_fill` marks the tanks that may fill if they must."""
+    """Proposes schedules that hold in the simulator, each cheaper than `to_beat`, the last one that was accepted.
 
-    def __init__(self, search: Search, plan: Plan, can_fill: Flags, thorough: bool) -> None:
-        self.search, self._can_fill, self._thorough = search, can_fill, thorough
-        self._fresh = thorough
-        self.point = search.copies.evaluate(plan)
+    It tries the plans in `starts` first. `own_on` marks the drives that ran in each period of the model's own run.
+    `summaries` are those of an earlier search, by period, which spare a new one where only the relaxed cost is needed.
+    """
 
-    def solve(self, cuts: list[Cuts]) -> Solution:
-        start, self._fresh = self.search.switched_first(self.point, cuts) if self._fresh else self.point, False
-        point, stepper = self.search.improve(start, cuts, self._thorough)
-        tried = [self.search.problem.may_fill]
-        while len(tried) <= _MOST_FILLINGS and (may_fill := self._other_filling(stepper, point, tried)) is not None:
-            tried.append(may_fill)
-            search = self.search.changed(may_fill=may_fill)
-            with contextlib.suppress(HydraulicsError):
-                other, its_stepper = search.improve(search.copies.evaluate(point.plan), cuts, self._thorough)
-                if its_stepper.shortfall(other) < stepper.shortfall(point):
-                    self.search, point, stepper = search, other, its_stepper
-        self.point = point
-        if stepper.shortfall(point):
-            raise infeasible(self.search.problem, misses(stepper, point, SPARE), False, point.dispatch)
-        self._thorough = False
-        return solution(stepper, point)
+    def __init__(
+        self,
+        problem: Problem,
+        most_kw: Floats,
+        watch: Watch,
+        starts: list[Plan],
+        own_on: Flags,
+        effort: Effort,
+        summaries: list[list[Summary]] | None = None,
+    ) -> None:
+        self._most_kw, self._watch, self._own_on, self._effort = most_kw, watch, own_on, effort
+        self._starts, self.summaries, self._polisher = starts, summaries, Polisher()
+        self.to_beat, self.failures = np.inf, 0
+        self.proposal: Point | None = None
+        self._rejected: set[bytes] = set()
+        self._use(problem)
 
-    def _other_filling(self, stepper: Stepper, point: Point, tried: list[Flags]) -> Flags | None:
-        """Let tanks fill if their tops are in the way; forbid it if a drive may be pushing against a shut inlet."""
-        if not stepper.shortfall(point):
+    def _use(self, problem: Problem) -> None:
+        self.copies = Copies(problem, self._most_kw, self._watch)
+        self._search: Search | None = None
+        self._points: Iterator[Point] | None = None
+        self._nearest: Point | None = None
+
+    def revise(self, problem: Problem) -> None:
+        """Go on from the last proposal, with a shorter step or tighter limits."""
+        assert self.proposal is not None
+        self.failures, plan = self._failures(), self.proposal.plan
+        self._use(problem)
+        self.proposal = self.copies.attempt(plan)
+
+    def accept(self) -> None:
+        assert self.proposal is not None
+        self.to_beat, self.proposal = self.proposal.cost, None
+
+    def reject(self) -> None:
+        assert self.proposal is not None
+        self._rejected.add(self.proposal.plan.key)
+        self.proposal = self._nearest = None
+
+    def solve(self, cuts: list[Cuts]) -> Solution | None:
+        """The last proposal as the `cuts` now allow it, or else the next. None once there is no cheaper one."""
+        self.merit = merit = Merit(self.copies, cuts, _cost_scale(self.copies))
+        if self.proposal is not None:
+            self.proposal = self._polisher.polished(merit, self.proposal, 0.1)
+            if not merit.holds(self.proposal):
+                _LOG.info("The schedule does not hold under the new limits, so the search begins again.")
+                self._nearest, self._points = self.proposal, None
+            if not self._worth_proposing(self.proposal):
+                self.proposal = None
+        self.proposal = self.proposal or self._next()
+        if self.proposal is not None:
+            return solution(merit, self.proposal, self._relaxed_cost(self.proposal), self._notes())
+        if np.isfinite(self.to_beat) or self._rejected or self._effort is Effort.CHECK:
             return None
-        may_fill, found = self.search.problem.may_fill, misses(stepper, point, SPARE)
-        tanks = [tank.name for tank in self.search.problem.network.tanks]
-        missed = {miss.element for miss in found if miss.kind == "max_level" and miss.amount}
-        touched = {miss.element for miss in found if miss.kind == "max_level"}
-        in_the_way = self._can_fill & np.isin(tanks, list(missed or touched))
-        blocked = may_fill.any() and any(miss.kind.endswith("power") and miss.amount for miss in found)
-        others = [may_fill | in_the_way, may_fill & (not blocked)]
-        return next((other for other in others if not any(np.array_equal(other, old) for old in tried)), None)
+        if self._nearest is None or self._failures():
+            raise SolverError(
+                f"No schedule was found, but the hydraulic equations failed to converge {self._failures()} times, so "
+                "one may have been missed. Look for pumps that push against a closed path."
+            )
+        raise infeasible(merit.problem, merit.misses(self._nearest), False, self._nearest.dispatch)
+
+    def _worth_proposing(self, point: Point) -> bool:
+        cheaper = point.cost < self.to_beat - _WORTH_A_CHECK * self.merit.cost_scale
+        return cheaper and point.plan.key not in self._rejected and self.merit.holds(point)
+
+    def _next(self) -> Point | None:
+        """The first schedule is checked at once, and so is each better one while time may run out."""
+        merit, eager = self.merit, np.isinf(self.to_beat) or np.isfinite(self._watch.limit)
+        self._points = self._points or self._candidates()
+        for point in self._points:
+            if point.plan.key not in self._rejected:
+                self._nearest = merit.best(self._nearest or point, point)
+                cost = self._best_cost()
+                self._watch.report(f"best cost {cost:.2f}" if cost < np.inf else "seeking a feasible schedule")
+                if eager and merit.is_sound(point) and self._worth_proposing(point):
+                    return point
+        return self._nearest if self._nearest is not None and self._worth_proposing(self._nearest) else None
+
+    def _best_cost(self) -> float:
+        nearest = self._nearest
+        return min(self.to_beat, nearest.cost if nearest is not None and self.merit.is_sound(nearest) else np.inf)
+
+    def _candidates(self) -> Iterator[Point]:
+        starts, self._starts = self._starts, []
+        for plan in (plan for plan in starts if Switching(self.copies.problem).permits(plan.on)):
+            if self._effort is Effort.CHECK:
+                yield from filter(None, [self.copies.attempt(plan, None, False, self._may_win)])
+            elif point := self.copies.attempt(plan):
+                yield self._polisher.polished(self.merit, point, 0.1)
+        if self._effort is Effort.SEARCH or (self._effort is Effort.ADJUST and np.isinf(self.to_beat)):
+            yield from self._searched().points(self._best_cost)
+
+    def _may_win(self, outcomes: list[Outcome]) -> bool:
+        """Whether a plan that begins so can still hold and be the cheapest. Only a negative price lowers a cost."""
+        tariff = self.copies.problem.tariff
+        too_dear = tariff.energy.min() >= 0 and sum(outcome.cost[0] for outcome in outcomes) > self.to_beat
+        return self.merit.tolerates(outcomes[-1]) and not too_dear
+
+    def _searched(self) -> Search:
+        self._search = self._search or Search(self.copies, self._own_on, self._polisher, lambda: self.merit)
+        return self._search
+
+    def _relaxed_cost(self, point: Point) -> float:
+        band, about = band_of(self.copies, self.copies.problem.may_fill), stores_of(point, SCHEDULED)
+        if self._search is not None or self.summaries is None:
+            self.summaries = self._searched().summaries(about)
+        return min(relax(self.merit, self.summaries, about, band, None, point).cost, point.cost)
+
+    def _failures(self) -> int:
+        return self.failures + self.copies.failures + (self._search.failures if self._search else 0)
+
+    def _notes(self) -> tuple[str, ...]:
+        note = (
+            f"The hydraulic equations failed to converge {self._failures()} times for other ways to run the pumps, "
+            "which were left out; a cheaper schedule may be among them."
+        )
+        return (note,) * bool(self._failures())
+
+
+def _cost_scale(copies: Copies) -> float:
+    """About what a schedule costs, also where prices are 0 or negative."""
+    problem, most_kw = copies.problem, copies.most_kw
+    prices = np.abs(problem.tariff.energy[:, [drive.index for drive in problem.drives]])
+    flat_out = float(prices.sum(axis=0) @ most_kw) * problem.horizon.step / 3600
+    reserve = float(problem.tariff.reserve.sum(axis=0) @ most_kw) * problem.horizon.period / 3600
+    return max(0.3 * flat_out + 0.5 * problem.tariff.demand_charge * most_kw.sum(), 0.01 * reserve) or 1.0

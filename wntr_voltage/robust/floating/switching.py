@@ -1,54 +1,69 @@
-"""Limits on starting and stopping: max_starts, min_run and min_rest."""
+"""Limits on starting and stopping: max_starts, min_run, min_rest, and the periods in which a pump is unavailable."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...arrays import Flags, Ints
-from ...errors import SolverError
-from ..problem import Problem, Watch
-from .linear_program import LinearProgram
+from ..problem import Problem
+
+ON, WAIT, LEFT = range(3)
 
 
-def add_switching_limits(program: LinearProgram, on: Ints, problem: Problem) -> None:
-    """Limit the (periods, drives) columns `on`, which hold 0 or 1.
+class Switching:
+    """The rules, for states of shape (paths, 3, drives).
 
-    With start_t >= on_t - on_(t-1): at most max_starts starts; a start in the last min_run means on; and a pump
-    that was on min_rest ago has not started since. A run may be cut short by the end of the horizon.
+    A state holds whether the pump is ON, the periods that it must WAIT before it switches, and the starts that it
+    has LEFT. A run may be cut short by the end of the horizon, but not begun if an outage would cut it short.
     """
-    for k, drive in enumerate(problem.drives):
-        wanted = drive.connection
-        run, rest = (int(np.ceil(seconds / problem.horizon.period)) for seconds in (wanted.min_run, wanted.min_rest))
-        if wanted.max_starts is None and max(run, rest) <= 1:
-            continue
-        past = problem.history[:, k].astype(float)
-        state = np.r_[program.variables(np.zeros(len(past)), past, past), on[:, k]]
-        starts = program.variables(np.zeros(len(state) - 1), 0, 1)
-        rows = program.rows(np.zeros(len(starts)))
-        program.put(rows[:, None], np.c_[starts, state[1:], state[:-1]], np.array([1.0, -1, 1]))
-        if wanted.max_starts is not None:
-            spent = int((np.diff(past) > 0).sum())
-            program.put(program.rows(np.full(1, -np.inf), max(wanted.max_starts, spent)), starts, 1.0)
-        for t in range(len(past) - 1, len(starts)):
-            if run > 1:
-                row = program.rows(np.zeros(1))
-                program.put(row, state[t + 1], 1.0)
-                program.put(row, starts[max(t + 1 - run, 0) : t + 1], -1.0)
-            if rest > 1:
-                row = program.rows(np.full(1, -np.inf), 1)
-                program.put(row, np.r_[state[max(t + 1 - rest, 0)], starts[max(t + 1 - rest, 0) : t + 1]], 1.0)
 
+    def __init__(self, problem: Problem) -> None:
+        connections, periods = [drive.connection for drive in problem.drives], problem.horizon.periods
+        seconds = np.array([(how.min_run, how.min_rest) for how in connections]).T
+        self._run, self._rest = np.clip(np.ceil(seconds / problem.horizon.period), 1, 2**14).astype(np.int16)
+        ample = periods + len(problem.history)
+        allowed = np.array([ample if how.max_starts is None else min(how.max_starts, ample) for how in connections])
+        spent = (np.diff(problem.history.astype(int), axis=0) > 0).sum(axis=0)
+        self.counted = allowed - spent < periods / 2
+        self.matters = self.counted | (self._run > 1) | (self._rest > 1)
+        self._available = problem.available
+        self._may_start = np.array(
+            [[column[t : t + run].all() for column, run in zip(problem.available.T, self._run)] for t in range(periods)]
+        )
+        self.first = np.array([[problem.history[0], 0 * allowed, allowed * self.counted]], dtype=np.int16)
+        for row in problem.history[1:]:
+            self.first = self.after(self.first, row[None], np.arange(len(row)))
 
-def nearest_allowed(on: Flags, problem: Problem, watch: Watch) -> Flags:
-    """The on/off table within the switching limits that differs least from `on`."""
-    connections = [drive.connection for drive in problem.drives]
-    if not any(c.max_starts is not None or c.min_run or c.min_rest for c in connections):
+    def allows(self, t: int, state: Ints, on: Flags, drives: Ints) -> Flags:
+        """Whether `drives` may be `on` in period `t`. The last axes of `state` and `on` cover only those drives."""
+        was_on, waits = state[..., ON, :] > 0, state[..., WAIT, :] > 0
+        may_start = ~waits & self._may_start[t, drives] & ((state[..., LEFT, :] > 0) | ~self.counted[drives])
+        may_run = np.where(was_on, self._available[t, drives], may_start)
+        return np.where(on, may_run, ~(was_on & waits & self._available[t, drives])).all(axis=-1)
+
+    def after(self, state: Ints, on: Flags, drives: Ints) -> Ints:
+        was_on = state[:, ON] > 0
+        wait = np.where(on == was_on, state[:, WAIT], np.where(on, self._run[drives], self._rest[drives]))
+        left = np.maximum(state[:, LEFT] - (on & ~was_on), 0)
+        return np.stack([on, np.maximum(wait - 1, 0), left], axis=1).astype(np.int16)
+
+    def assigned(self, state: Ints, patterns: Flags, kinds: tuple[Ints, ...]) -> Flags:
+        """Which drives run, as (paths, patterns, drives), where a pattern says only how many of each kind do.
+
+        Those that run already are chosen first, and then those with the most starts left.
+        """
+        on = np.broadcast_to(patterns, (len(state), *patterns.shape)).copy()
+        for kind in (kind for kind in kinds if len(kind) > 1):
+            running, waits, left = state[:, ON, kind] > 0, state[:, WAIT, kind] > 0, state[:, LEFT, kind]
+            turn = np.lexsort((np.where(running, left, -left), waits != running, ~running)).argsort(axis=1)
+            on[:, :, kind] = turn[:, None] < patterns[:, kind].sum(axis=1)[:, None]
         return on
-    program = LinearProgram()
-    columns = program.variables(np.where(on, -1.0, 1.0), 0, 1, integer=True)
-    program.put(program.rows(np.zeros(1)), columns.ravel(), 1.0)
-    add_switching_limits(program, columns, problem)
-    answer = program.solve(watch)
-    if answer is None:
-        raise SolverError("HiGHS found no way to switch the pumps within max_starts, min_run and min_rest.")
-    return answer.values[columns] > 0.5
+
+    def permits(self, on: Flags) -> bool:
+        """Whether a whole (periods, drives) table is within the limits."""
+        state, drives = self.first, np.arange(on.shape[1])
+        for t, row in enumerate(on):
+            if not self.allows(t, state, row[None], drives).all():
+                return False
+            state = self.after(state, row[None], drives)
+        return True

@@ -38,6 +38,11 @@ def check_assumptions(problem: Problem) -> None:
         raise InputError(
             f"The paper's method needs links whose status never changes, but controls switch {names}. {_CURE}"
         )
+    if out := [drive.name for drive, runs in zip(problem.drives, problem.available.T) if not runs.all()]:
+        raise InputError(
+            f"With valve and booster tanks the pumps run all the time, so pump {listing(out)} cannot have an outage. "
+            f"Remove it. Or: {_CURE}"
+        )
     if fixed := [drive.name for drive in problem.drives if drive.connection.drive == "fixed"]:
         raise InputError(
             f"In the paper's method a pump always runs, and the tanks adjust its power, so pump {listing(fixed)} "

@@ -6,6 +6,8 @@ search's choice of running pumps, it finds the best powers by another route.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
@@ -15,9 +17,8 @@ from ...water.laws import Expression
 from ..dispatch import Cuts
 from ..floating.copies import SPARE, Copies, Point
 from ..floating.drive_limits import POWER_IN_METRES
+from ..floating.readback import solution
 from ..floating.solver import FloatingSolver
-from ..floating.step import Stepper
-from ..floating.tables import solution
 from ..problem import LOWER, UPPER, Plan, Solution, Watch
 from . import equations
 from .equations import Steps
@@ -26,25 +27,34 @@ from .program import Program
 
 
 class CrossCheck:
-    """Solves with `inner`, then again with IPOPT, and returns IPOPT's plan once a simulation confirms it."""
+    """Solves with `inner`, then again with IPOPT, and proposes IPOPT's plan once a simulation confirms it."""
 
     def __init__(self, inner: FloatingSolver) -> None:
-        self.inner = inner
-        problem = inner.search.problem
+        self.inner, self.summaries = inner, inner.summaries
+        self.accept, self.reject, self.revise = inner.accept, inner.reject, inner.revise
+        problem = inner.copies.problem
         refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
 
-    def solve(self, cuts: list[Cuts]) -> Solution:
-        self.inner.solve(cuts)
-        copies, watch, point = self.inner.search.copies, self.inner.search.watch, self.inner.point
-        tanks = copies.problem.network.tanks
+    @property
+    def to_beat(self) -> float:
+        return self.inner.to_beat
+
+    def solve(self, cuts: list[Cuts]) -> Solution | None:
+        if (searched := self.inner.solve(cuts)) is None or (point := self.inner.proposal) is None:
+            return None
+        copies, merit, plan = self.inner.copies, self.inner.merit, point.plan
         highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
-        if full := [tank.name for tank, store in zip(tanks, highest) if store > tank.max_level - SPARE / 4]:
+        if full := [
+            tank.name for tank, store in zip(merit.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4
+        ]:
             raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
-        confirmed = copies.evaluate(_best_plan(copies, point, cuts, watch), point)
-        stepper = Stepper(copies, cuts, 1.0, watch)
-        if stepper.shortfall(confirmed):
+        holds = plan.on & copies.can_hold_power
+        plan = replace(plan, holds=holds, setting=np.where(holds, searched.dispatch.scheduled_kw, plan.setting))
+        start = copies.attempt(replace(plan, may_fill=plan.may_fill & False), point)
+        confirmed = start and copies.attempt(_best_plan(copies, start, cuts, copies.watch), start)
+        if confirmed is None or merit.shortfall(confirmed):
             raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
-        return solution(stepper, confirmed)
+        return solution(merit, confirmed, searched.relaxed_cost, searched.notes)
 
 
 def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> Plan:
@@ -52,7 +62,7 @@ def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> 
     steps = Steps(problem, copies.simulator, plan.on, plan.setting)
     program = Program(penalty=10 * max(abs(point.cost), 1))
     by_step, unit = steps.period.tolist(), np.tile(copies.most_kw[:, None], len(plan.on))
-    free = np.where(plan.on & copies.holds_power, np.inf, 0).T
+    free = np.where(plan.holds, np.inf, 0).T
 
     setting = unit * program.variable(unit.shape, 0, free, plan.setting.T / unit)
     down, up = (
@@ -67,7 +77,7 @@ def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> 
     if problem.network.tanks:
         equations.tank_limits(program, steps, [store, lowest, highest], SPARE, SPARE)
     equations.pressure_limits(program, steps, low, high, SPARE)
-    for k in np.flatnonzero(copies.holds_power & plan.on.any(axis=0)).tolist():
+    for k in np.flatnonzero(plan.holds.any(axis=0)).tolist():
         for power in powers[LOWER][: 1 + problem.responds]:
             # The drive holds this power, while the tanks and the other drives stay crossed.
             least, most = (ca.vertcat(other[:k, :], power[k, :], other[k + 1 :, :]) for other in powers[LOWER])
@@ -84,7 +94,7 @@ def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> 
     program.solve(False, watch)
     found, *reserves = (value.T for value in program.values(setting, down, up))
     reserves = [np.where(reserve > 1e-6 * copies.most_kw, reserve, 0) for reserve in reserves]
-    return Plan(plan.on, np.where(copies.holds_power, found, plan.setting), *reserves)
+    return replace(plan, setting=np.where(plan.holds, found, plan.setting), down=reserves[0], up=reserves[1])
 
 
 def _copy(
@@ -118,7 +128,7 @@ def _copy(
     head = ca.vertcat(program.variable(heads.shape, guess=heads), *tank_heads)
     drop, drawn, others = steps.drop(head), ca.SX(flow), set(range(len(network.links)))
     for k, drive in enumerate(steps.problem.drives):
-        if drive.holds_power:
+        if drive.can_hold_power:
             link = network.first_pump + drive.index
             others.remove(link)
             for step, t in enumerate(steps.period.tolist()):
@@ -159,6 +169,6 @@ def _pump_kw(steps: Steps, flow: Expression, head: Expression, held: Expression)
         for link, law in enumerate(steps.simulator.laws, network.first_pump)
     ]
     for k, drive in enumerate(steps.problem.drives):
-        if drive.holds_power:
+        if drive.can_hold_power:
             rows[drive.index] = held[k, :]
     return ca.vertcat(*rows)

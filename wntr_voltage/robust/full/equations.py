@@ -9,7 +9,7 @@ from scipy import sparse
 from ...arrays import Flags, Floats
 from ...water.elements import LEAK
 from ...water.laws import Expression
-from ...water.simulation import Simulator
+from ...water.simulation import Orders, Simulator
 from ..dispatch import Cuts
 from ..problem import Problem
 from .head_loss import Band, loss_function
@@ -17,16 +17,22 @@ from .program import Program
 
 
 class Steps:
-    """What is given in each step of the horizon, with the drives `on` at the speeds `speed`, both by period."""
+    """What is given in each step of the horizon, with the drives `on` at the speeds `speed`, both by period.
+
+    Where the tanks float, the horizon's last instant is one more step, of no length.
+    """
 
     def __init__(self, problem: Problem, simulator: Simulator, on: Flags, speed: Floats) -> None:
         network, horizon = problem.network, problem.horizon
         edges = problem.timetable.breaks(horizon.start, horizon.end, horizon.step)
+        edges = np.append(edges, horizon.end) if network.floating else edges
         self.problem, self.simulator, self.count = problem, simulator, len(edges) - 1
         self.time, self.hours = edges[:-1], np.diff(edges) / 3600
-        self.period = (self.time - horizon.start) // horizon.period
-        self.price = problem.tariff.energy[(self.time - horizon.start) // horizon.step].T
-        self.given = [simulator.conditions(time, on[t], speed[t], speed[t]) for time, t in zip(self.time, self.period)]
+        self.period = horizon.step_at(self.time) * horizon.step // horizon.period
+        self.price = problem.tariff.energy[horizon.step_at(self.time)].T
+        self.given = [
+            simulator.conditions(time, Orders.at_speed(speed[t] * on[t])) for time, t in zip(self.time, self.period)
+        ]
         self.demand = np.array([given.demand[: len(network.junctions)] for given in self.given]).T
         self.reservoir_head = np.array([network.reservoir_head_at(time) for time in self.time]).T
         self.open = np.array([given.forward for given in self.given], dtype=float).T
@@ -119,5 +125,5 @@ def cost(program: Program, steps: Steps, pump_kw: Expression, range_kw: Expressi
     program.cost += ca.dot(ca.DM(problem.tariff.reserve.T * problem.horizon.period / 3600), range_kw)
     if problem.tariff.demand_charge:
         peak = program.variable((1, 1))
-        program.require(peak - ca.sum1(pump_kw), 0, np.inf)
+        program.require((peak - ca.sum1(pump_kw))[0, np.flatnonzero(steps.hours).tolist()], 0, np.inf)
         program.cost += problem.tariff.demand_charge * peak

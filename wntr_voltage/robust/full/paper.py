@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InfeasibleError, listing
+from ...errors import InfeasibleError, SolverError, listing
 from ...water.laws import Expression
 from ...water.network import Tank
 from ..dispatch import Cuts, Dispatch
@@ -16,7 +16,7 @@ from ..problem import LOWER, SCHEDULED, UPPER, Miss, Watch
 from . import equations
 from .equations import Steps
 from .head_loss import Band, chord, hull
-from .program import ContradictionError, Program
+from .program import ContradictionError, Program, StuckError
 from .station import Station
 
 # EPANET shuts a tank that comes within 0.15 mm of either end.
@@ -81,10 +81,10 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
 
     try:
         program.solve(form.head_loss != "exact", watch)
-    except ContradictionError:
+    except (ContradictionError, StuckError) as error:
         if steps.count == problem.horizon.periods:
             raise
-        raise InfeasibleError(
+        raise (InfeasibleError if isinstance(error, ContradictionError) else SolverError)(
             f"No schedule was found in which the tanks hold pump {listing(drive.name for drive in problem.drives)} at "
             f"one power through each period, while demand changes within it; set period to {problem.horizon.step}."
         ) from None

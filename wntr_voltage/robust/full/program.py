@@ -31,7 +31,15 @@ _CAUTIOUS = {"mu_strategy": "monotone", "bound_relax_factor": 1e-9, "tol": 1e-7}
 
 
 class ContradictionError(SolverError):
-    """The constraints that are not elastic cannot all hold."""
+    """HiGHS proved that the constraints that are not elastic cannot all hold."""
+
+
+class StuckError(SolverError):
+    """IPOPT ended where those constraints do not hold and no small move helps. That proves nothing."""
+
+
+class CutShortError(SolverError):
+    """The search for binaries reached its limit on nodes with no answer."""
 
 
 class Program:
@@ -129,8 +137,12 @@ class Program:
                 raise KeyboardInterrupt
             if highs_found(solver, watch) if linear else solver.stats()["success"]:
                 return
-        if status in ("Infeasible", "Infeasible_Problem_Detected"):
+        if status == "Infeasible":
             raise ContradictionError("The equations of the full model have no solution, whatever the limits.")
+        if status == "Infeasible_Problem_Detected":
+            raise StuckError("IPOPT found no solution of the full model's equations, though there may be one.")
+        if status == "Solution limit reached":
+            raise CutShortError("HiGHS found no choice of the valves' modes within its limit on nodes.")
         raise SolverError(f"{'HiGHS' if linear else 'IPOPT'} failed: {status}.")
 
     def _solvers(self, problem: dict[str, Expression], linear: bool, watch: Watch) -> Iterator[ca.Function]:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import SolverError
 from ...water.pump_law import WATER_WEIGHT
 from ...water.tank_rule import TankRule
 from ..diagnosis import infeasible
 from ..dispatch import Cuts
-from ..problem import LOWER, SCHEDULED, UPPER, Solution, Watch
+from ..problem import LOWER, SCHEDULED, UPPER, Problem, Solution, Watch
 from .paper import Answer, Form, solve_counterpart
+from .program import CutShortError
 from .station import Station
 
 _MODE_ROUNDS = 3
@@ -42,14 +42,28 @@ def _without_relaxed_heads(answer: Answer) -> Answer:
 class PaperSolver:
     """Whatever the form of head loss, the tables come from the exact equations."""
 
-    def __init__(self, station: Station, head_loss: str, watch: Watch) -> None:
-        self.station, self.head_loss, self.watch = station, head_loss, watch
-        self.steps, self.problem = station.steps, station.steps.problem
+    summaries = None
+
+    def __init__(self, problem: Problem, head_loss: str, watch: Watch) -> None:
+        self.head_loss, self.watch, self.to_beat, self._done = head_loss, watch, np.inf, False
+        self.revise(problem)
+
+    def accept(self) -> None:
+        self.to_beat, self._done = -np.finfo(float).max, True
+
+    def reject(self) -> None:
+        self._done = True
+
+    def revise(self, problem: Problem) -> None:
+        self.problem, self.station = problem, Station(problem)
+        self.steps = self.station.steps
         self._drift = np.zeros((2, self.problem.horizon.periods, len(self.problem.drives)))
         self._valves = any(tank.formulation == "valve" for tank in self.problem.network.tanks)
         self._last: tuple[Answer, _Exact] | None = None
 
-    def solve(self, cuts: list[Cuts]) -> Solution:
+    def solve(self, cuts: list[Cuts]) -> Solution | None:
+        if self._done:
+            return None
         near = None
         if self.head_loss == "convex" and self._last is None:
             # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
@@ -118,11 +132,9 @@ class PaperSolver:
         for _ in range(_MODE_ROUNDS):
             try:
                 chosen = self._solve(cuts, Form("tangent", exact.flow, exact.head))
-            except SolverError:
-                # The search for binaries is cut short, and may end with none.
+            except CutShortError:
                 if not found:
                     raise
-                self.watch.remaining()
                 break
             if found and chosen.objective > best - (_GAIN if chosen.feasible else _GAIN_WHILE_SHORT) * abs(best):
                 break
@@ -220,6 +232,7 @@ class PaperSolver:
         speed = (self.steps.setting * self.steps.open)[station.pump_links]
         return Solution(
             on=np.ones(dispatch.scheduled_kw.shape, dtype=bool),
+            holds_power=np.zeros(dispatch.scheduled_kw.shape, dtype=bool),
             dispatch=dispatch,
             pump_kw=pump_kw,
             pump_flow=bounds(exact.flow[:, station.pump_links]),

@@ -26,7 +26,7 @@ class Station:
 
     def __init__(self, problem: Problem) -> None:
         network, drives, periods = problem.network, problem.drives, problem.horizon.periods
-        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon, hold_power=False)
+        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon)
         self.speed = np.array([drive.speed_range[1] for drive in drives])
         self.steps = Steps(
             problem, self.simulator, np.ones((periods, len(drives)), bool), np.tile(self.speed, (periods, 1))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...errors import InfeasibleError, InputError, hours, listing
+from ...settings import Settings
 from .cut import DOWN, SCHEDULED, UP, Cut, idle_slopes, reach_slopes, tightest
 from .grid import ROUGH, Diverged, Grid, Point
 from .probe import Probe, undecided_rows
@@ -150,9 +151,11 @@ def _hopeless_error(grid: Grid, best: Floats, proven: bool) -> InfeasibleError:
                 f"voltage limit of {limit:g} pu in {when}, by up to {shortfall[mine[0]]:.2g} pu"
             )
     buses = dict.fromkeys(study.watched[row % rows.nodes][0] for row in lost)
+    default = " from their default" * (study.limits == Settings.voltage_limits)
+    sigma = "sigma or " * bool(study.load_sigma.any())
     error = InfeasibleError(
-        f"Whatever the pumps do, {'; and '.join(parts)}. Widen voltage_limits, lower sigma or the feeder's load, or "
-        f"leave {f'these {len(buses)} buses' if len(buses) > 1 else 'this bus'} out with "
+        f"Whatever the pumps do, {'; and '.join(parts)}. Widen voltage_limits{default}, lower {sigma}the feeder's "
+        f"load, or leave {f'these {len(buses)} buses' if len(buses) > 1 else 'this bus'} out with "
         "monitor=...; this error's attribute `monitor` lists the other watched buses.",
         proven,
     )

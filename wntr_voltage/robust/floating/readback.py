@@ -7,30 +7,18 @@ import numpy as np
 from ...arrays import Floats
 from ...water.drive import LEAST_LIFT
 from ...water.simulation import Run
-from ..problem import LOWER, SCHEDULED, UPPER, Miss, Problem, Solution
-from .copies import SPARE, Outcome, Point
-from .drive_limits import POWER_IN_METRES
-from .step import Stepper
+from ..problem import LOWER, SCHEDULED, UPPER, Problem, Solution
+from .copies import Outcome, Point
+from .merit import Merit
+
+_SEEPS = (
+    "A full tank has an open pipe that passes next to nothing. EPANET may then let water into it and lose that, so "
+    "its levels can differ between versions. Set tank_margin above 0 to keep tanks from filling."
+)
 
 
-def misses(stepper: Stepper, point: Point, below: float) -> tuple[Miss, ...]:
-    """The limits whose margin, less its spare, is under `below`, with their shortfalls in metres, kW or pu."""
-    copies, found = stepper.copies, []
-    kw = dict(zip((drive.name for drive in copies.problem.drives), copies.most_kw / POWER_IN_METRES))
-    for t, margins in enumerate(stepper.values(point)):
-        for row in np.flatnonzero(margins < below):
-            amount = max(-margins[row] - SPARE / 2, 0)
-            if (cut := row - len(copies.rows)) >= 0:
-                cuts = stepper.cuts[t]
-                found.append(Miss(f"{cuts.sides[cut]}_voltage", cuts.nodes[cut], t, amount / stepper.cut_scale[t][cut]))
-            else:
-                kind, element = copies.rows[row]
-                found.append(Miss(kind, element, t, amount * (kw[element] if kind.endswith("power") else 1)))
-    return tuple(found)
-
-
-def solution(stepper: Stepper, point: Point) -> Solution:
-    problem = stepper.copies.problem
+def solution(merit: Merit, point: Point, relaxed_cost: float | None, notes: tuple[str, ...]) -> Solution:
+    problem = merit.problem
     network, horizon = problem.network, problem.horizon
     kw, flow, speed = np.stack([_pumps(problem, point, t) for t in range(horizon.periods)], axis=2)
     stores = [[start.store[0, :, 0] for start in point.outcomes[0].runs]]
@@ -39,10 +27,10 @@ def solution(stepper: Stepper, point: Point) -> Solution:
     heads = np.stack([_heads(outcome) for outcome in point.outcomes], axis=1)[:, :, : len(network.junctions)]
     step_kw = np.zeros((len(horizon.steps), len(network.pumps)))
     for run in (outcome.runs[SCHEDULED] for outcome in point.outcomes):
-        steps = ((run.time - horizon.start) // horizon.step).astype(int)
-        np.add.at(step_kw, steps, run.pump_kw[..., 0] * run.duration[:, :1] / horizon.step)
+        np.add.at(step_kw, horizon.step_at(run.time), run.pump_kw[..., 0] * run.duration[:, :1] / horizon.step)
     return Solution(
         on=point.plan.on,
+        holds_power=point.plan.holds & point.plan.on,
         dispatch=point.dispatch,
         pump_kw=kw,
         pump_flow=flow,
@@ -51,8 +39,11 @@ def solution(stepper: Stepper, point: Point) -> Solution:
         pressure=(heads - network.elevation) * network.specific_gravity,
         step_kw=step_kw,
         peak_kw=max(outcome.peak_kw[0] for outcome in point.outcomes),
-        binding=misses(stepper, point, SPARE),
+        binding=merit.misses(point),
+        relaxed_cost=relaxed_cost,
+        notes=notes + (_SEEPS,) * point.seeps,
         disorder=point.disorder,
+        chatter=point.chatter,
         swing=point.swing(np.array([tank.max_level for tank in network.tanks])),
     )
 
@@ -91,7 +82,7 @@ def _pumps(problem: Problem, point: Point, t: int) -> Floats:
     for k, drive in enumerate(problem.drives):
         powers = scheduled[k] + np.array([0, -down[k] - drift_down[k], up[k] + drift_up[k]])
         table[0, :, drive.index], table[2, :, drive.index] = powers, plan.setting[k] * plan.on[k]
-        if drive.holds_power and plan.on[k]:
+        if plan.holds[k] and plan.on[k]:
             link, head = network.first_pump + drive.index, runs[SCHEDULED].head[..., 0]
             lifts = np.maximum(head[:, network.end[link]] - head[:, network.start[link]], LEAST_LIFT)
             corners = np.maximum(np.linspace(outcome.lift[k, :, 0], outcome.lift[k, :, 1], 5).T, LEAST_LIFT)
