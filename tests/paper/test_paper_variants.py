@@ -187,5 +187,6 @@ def test_a_pump_without_a_tank_cannot_hold_power_through_changing_demand():
     short_patterns(wn)
     wn.add_junction("hamlet", 0.02, "1", 230)
     add_pump(wn, "B", "hamlet")
-    with pytest.raises(wv.InfeasibleError, match="set period to 1800"):
+    # IPOPT's local infeasibility proves nothing, so this is no InfeasibleError.
+    with pytest.raises(wv.SolverError, match="set period to 1800"):
         wn.voltage_support.solve(**LINEAR)

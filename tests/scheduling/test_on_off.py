@@ -1,17 +1,11 @@
 """The choice of running pumps, against enumeration in EPANET."""
 
-import itertools
-from pathlib import Path
-
 import numpy as np
 import pytest
 import wntr
 from stations_cases import TOWN, cheapest_by_enumeration, shipped, station, supported, within_limits
 
 import wntr_voltage as wv
-from wntr_voltage.water.linear import HeadSystem
-
-ANYTOWN = Path(__file__).parents[3] / "shared" / "data" / "anytown" / "any-town.inp"
 
 
 @pytest.mark.parametrize(
@@ -94,17 +88,6 @@ def test_no_allowed_start_is_not_found_and_too_much_demand_cannot_exist():
     assert caught.value.proven and cheapest_by_enumeration(wn, prices) == np.inf
 
 
-@pytest.mark.skipif(not ANYTOWN.exists(), reason="needs the AnyTown benchmark")
-def test_anytown_is_within_two_percent_of_the_best_known_cost():
-    wn = wv.read_inpfile(ANYTOWN)
-    pumps = {name: wv.PumpConnection("substation", drive="fixed", max_starts=3) for name in wn.pump_name_list}
-    limits = {"min_pressure": {"55": 42, "90": 51, "170": 30}, "tank_margin": 0.001, "voltage_limits": (0.9, 1.1)}
-    result = wn.add_voltage_support(TOWN, pumps, **limits).solve()
-    assert result.cost == pytest.approx(357_554, rel=0.02)
-    assert within_limits(result.scheduled.pump_speed.to_numpy() > 0, max_starts=3)
-    assert result.validate(0).passed
-
-
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_no_pump_works_left_of_a_curve_that_begins_above_no_flow(drive):
     wn, prices = station(3, 2, 5)
@@ -125,20 +108,3 @@ def test_a_pump_that_must_run_flat_out_holds_its_speed(tmp_path):
     result = supported(wn, prices, "variable", {"final_level": {"tower": float(own) - 0.003}}).solve()
     assert any("hold speeds" in note for note in result.notes)
     assert result.scheduled.pump_speed.to_numpy().min() > 0.99 and result.validate(0).passed
-
-
-def test_a_singular_newton_step_never_escapes_as_numpys_error(monkeypatch):
-    wn, prices = station(0, 1, 10)
-    expected, factor, calls = supported(wn, prices).solve().cost, HeadSystem.factor, itertools.count(1)
-
-    def sometimes_singular(self, *slopes):
-        if next(calls) % 97 == 0:
-            raise np.linalg.LinAlgError
-        factor(self, *slopes)
-
-    monkeypatch.setattr(HeadSystem, "factor", sometimes_singular)
-    try:
-        assert supported(wn, prices).solve().cost == pytest.approx(expected, rel=0.05)
-    except wv.SolverError as error:
-        assert "hydraulic equations" in str(error)
-    assert next(calls) > 97

@@ -1,4 +1,5 @@
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from stations_cases import TOWN, net1
 import wntr_voltage as wv
 
 FROZEN = Path(__file__).with_name("results_v1")
+V2_COSTS = (0, 0)
 TABLES = ("pump_power_kw", "pump_flow", "pump_speed", "tank_level", "pressure", "voltage_pu")
 
 
@@ -48,6 +50,22 @@ def test_version_1_still_opens(name, cost, kw, tmp_path):
     assert wv.read_inpfile(tmp_path / "a.inp").voltage_support is None
 
 
+def test_version_1_has_no_relaxed_cost_and_is_saved_as_version_2(tmp_path):
+    old = wv.load_result(FROZEN / "floating.json")
+    old.save(tmp_path / "a.json")
+    again = wv.load_result(tmp_path / "a.json")
+    assert math.isnan(old.relaxed_cost) and math.isnan(again.relaxed_cost) and "Gap" not in old.summary()
+    assert json.loads((tmp_path / "a.json").read_text())["version"] == 2 and again.summary() == old.summary()
+    assert old._operation.holds_power.shape == (24, 1) and old._operation.holds_power.all()
+
+
+def test_version_2_still_opens():
+    result = wv.load_result(FROZEN.with_name("results_v2") / "power_and_speed.json")
+    assert (round(result.cost, 2), round(result.relaxed_cost, 2)) == V2_COSTS
+    assert 0 < result._operation.holds_power.sum() < result._operation.on.sum()
+    assert result.validate(5).passed and "Gap" in result.summary()
+
+
 def test_only_validation_needs_the_feeder(tmp_path):
     result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
     result.write_inpfile(tmp_path / "a.inp")
@@ -64,7 +82,7 @@ def test_only_validation_needs_the_feeder(tmp_path):
     [
         (lambda data: json.dumps(data)[:-99], "cut short"),
         (lambda data: "[]", "not a saved result"),
-        (lambda data: json.dumps({**data, "version": 2}), "upgrade"),
+        (lambda data: json.dumps({**data, "version": 3}), "upgrade"),
         (lambda data: json.dumps({**data, "lower": {}}), "damaged"),
         (
             lambda data: json.dumps({**data, "reserve_up_kw": {**data["reserve_up_kw"], "data": [[None]] * 24}}),

@@ -42,7 +42,8 @@ class _Water:
             trace = self.replay.run(power_kw)
             self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, case, case == "scheduled"))]
             firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
-            self._drawn[key] = np.array([ufunc.reduceat(trace.kw, firsts) for ufunc in (np.minimum, np.maximum)])
+            kw = trace.kw[trace.time < self.schedule._operation.horizon.end]
+            self._drawn[key] = np.array([ufunc.reduceat(kw, firsts) for ufunc in (np.minimum, np.maximum)])
         return self._drawn[key]
 
     def extremes(self) -> None:

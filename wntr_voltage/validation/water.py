@@ -82,7 +82,8 @@ class WaterCheck:
             )
             yield "final_level", "m", 2e-3, self._tanks, ends[-1:], level[-1:] - limits.final_level
 
-        running = operation.on[trace.period]
+        # The last instant has no length, so only its pressures count.
+        running = operation.on[trace.period] & (trace.time < horizon.end)[:, None]
         for kind, unit, tolerance, values, (low, high) in (
             ("pump_speed", "", 1e-3, trace.speed, operation.speed_range.T),
             ("pump_flow", "m3/s", 1e-3 * trace.flow.max(), trace.flow, self._flow_range),
@@ -96,7 +97,7 @@ class WaterCheck:
                 trace.time,
                 np.where(running, np.minimum(values - low, high - values), np.inf),
             )
-        yield "power_held", "share", 2e-3, self._pumps, trace.time, -np.abs(trace.unmet)
+        yield "power_held", "share", 2e-3, self._pumps, trace.time, -np.abs(trace.unmet) * running
 
         if "valve" in operation.formulations:
             head = np.where(trace.tank_flow > 0, trace.port_level - self._top, level - trace.port_level)

@@ -32,7 +32,7 @@ def _explicit(
     """The same, with the slope by `setting`, for a law that gives flow from `lift`."""
     inside = ca.fmin(ca.fmax(-drop, LEAST_LIFT), most_lift)
     flow, falls, by_setting = ca.substitute([flow_at, -slope(flow_at, lift), slope(flow_at, setting)], [lift], [inside])
-    return [flow + falls * (drop + inside), falls + LEAK, by_setting]
+    return [flow + falls * (drop + inside) + LEAK * drop, falls + LEAK, by_setting]
 
 
 def _at_power(drive: Drive, drop: Expression, setting: Expression) -> list[Expression]:

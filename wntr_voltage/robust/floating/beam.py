@@ -11,6 +11,7 @@ import pandas as pd
 from ...arrays import Flags, Floats, Ints
 from ...water.simulation import FILLS_TO_CHATTER, FULL
 from .copies import SPARE
+from .envelope import Envelope
 from .merit import Merit
 from .modes import COST, FRAGILE, MARGINS, RATES, TOTAL_KW, ModeTables, Summary
 from .relaxation import Band, Relaxation, cut_constants, kindest, voltage_cost, voltage_terms
@@ -22,6 +23,8 @@ _STEPPED = 4
 _LEAST_CELLS = 12
 # A key has a bit for each of this many tanks of a group. Any further ones are taken to spill when they are full.
 _MOST_TANKS = 40
+# Metres of doubt beyond which EPANET may well leave the simulator's levels by more than validation allows.
+_MOST_DOUBT = 0.01
 # Metres added to the final levels in choosing the winners, since the tables err a little either way.
 _ALLOWANCES = (0.0, -0.003, 0.003, -0.01, 0.01, -0.03, 0.03, 0.1)
 
@@ -59,11 +62,14 @@ class Winner:
 
 @dataclass
 class _Paths:
-    """A row for each path. While the groups choose in turn, `ahead` and `outlay` estimate the stores at the end of
+    """A row for each path. `doubt` is how far EPANET's rounding may have moved each store.
+
+    While the groups choose in turn, `ahead` and `outlay` estimate the stores at the end of
     the period and its cost, and `voltage` holds the terms of the cuts.
     """
 
     store: Floats
+    doubt: Floats
     cost: Floats
     missed: Floats
     peak_kw: Floats
@@ -103,10 +109,9 @@ class Beam:
         worth = np.median(np.abs(guide.worth[1:]), axis=0) * self._span
         share = self._area * self._span / (self._area @ self._span or 1)
         self._pull = settings.pull * np.clip(worth, *np.outer((0.05, 1), share * merit.cost_scale)) / self._span**2
-        self._ways = np.vstack([np.eye(len(tanks)), self._area / (self._area.sum() or 1)])
-        self._envelopes: dict[object, Floats] = {0: self._envelope()}
         kinds = [group.drives[kind] for group in tables.groups for kind in group.kinds]
-        self._counted_kinds = [kind for kind in kinds if self._switching.counted[kind].all()]
+        counted = [kind for kind in kinds if self._switching.counted[kind].all()]
+        self._envelope = Envelope(problem, summaries, guide.stores, band, counted)
         random = np.random.default_rng(0)
         self._store_hash, self._switch_hash = (
             random.integers(2**62, size=n) for n in (len(tanks), len(problem.drives))
@@ -116,43 +121,23 @@ class Beam:
         self._cells = 40.0
         self.complete = True
 
-    def _envelope(self, kind: Ints | None = None, working: int = 0) -> Floats:
-        """The least of each tank's store, and of their mean, from which the limits can still be met.
-
-        It is (boundaries, tanks + 1). Of one `kind` of drives, only so many may be `working`.
-        """
-        needed = self._band.low @ self._ways.T
-        for t in reversed(range(1, len(self._summaries))):
-            most = np.zeros(len(self._ways))
-            # A tank gains most when it is low and the others are high, and their mean when all are low.
-            stores = np.vstack([np.where(self._ways[:-1] > 0, needed[t + 1, :-1], self._high[t]), self._band.low[t]])
-            for group in self._summaries[t]:
-                rise = np.einsum("wj,mjw->mw", self._ways, group.rise @ np.c_[np.ones(len(stores)), stores].T)
-                usable = group.on @ self._problem.available[t, group.drives].astype(int) == group.on.sum(axis=1)
-                if kind is not None:
-                    usable &= group.on[:, np.isin(group.drives, kind)].sum(axis=1) <= working
-                most += rise[usable].max(axis=0)
-            needed[t] = np.maximum(needed[t], needed[t + 1] - most)
-            if kind is None:
-                needed[t] = np.minimum(needed[t], self._ways @ self._high[t])
-        return needed
-
-    def _needed(self, t: int, switches: Ints) -> Floats:
-        """The envelope at boundary `t` for each path, which is higher where pumps have stopped for good."""
-        needed = np.broadcast_to(self._envelopes[0][t], (len(switches), len(self._ways)))
-        for number, kind in enumerate(self._counted_kinds):
-            working = ((switches[:, ON, kind] > 0) | (switches[:, LEFT, kind] > 0)).sum(axis=1)
-            for count in range(int(working.min()), len(kind)):
-                if (key := (number, count)) not in self._envelopes:
-                    self._envelopes[key] = self._envelope(kind, count)
-                needed = np.where((working == count)[:, None], np.maximum(needed, self._envelopes[key][t]), needed)
-        return needed
-
     def winners(self, count: int) -> list[Winner]:
         """Up to `count` different paths, the most promising first."""
         problem, groups, one = self._problem, len(self._tables.groups), np.zeros(1)
         store, modes = problem.network.stores(problem.start_level)[None], np.zeros((1, groups), dtype=np.int16)
-        paths = _Paths(store, one, one, one, self._switching.first, one.astype(int), modes, store, one, one)
+        paths = _Paths(
+            store,
+            np.full(store.shape, FULL),
+            one,
+            one,
+            one,
+            self._switching.first,
+            one.astype(int),
+            modes,
+            store,
+            one,
+            one,
+        )
         trail = []
         for t in range(problem.horizon.periods):
             self._merit.watch.remaining()
@@ -182,6 +167,9 @@ class Beam:
         period, shares, about = self._summaries[t], self._guide.shares[t], np.r_[1, self._guide.stores[t]]
         usual = [np.tensordot(share, group.rise, 1) for share, group in zip(shares, period)]
         effects = [(group.rise - mean) @ about for group, mean in zip(period, usual)]
+        extremes = np.array(
+            [[f(e[group.usable], axis=0) for f in (np.min, np.max)] for e, group in zip(effects, period)]
+        )
         terms = [voltage_terms(self._merit, t, group) for group in period]
         x = np.c_[np.ones(len(paths.store)), paths.store]
         paths.parent, paths.ahead, paths.outlay = (
@@ -193,7 +181,7 @@ class Beam:
         for g, (group, summary) in enumerate(zip(self._tables.groups, period)):
             state = paths.switches[:, :, group.drives]
             on = self._switching.assigned(state, summary.on, group.kinds)
-            rows, modes = np.nonzero(self._switching.allows(t, state[:, None], on, group.drives))
+            rows, modes = np.nonzero(self._switching.allows(t, state[:, None], on, group.drives) & summary.usable)
             outlay = x @ summary.cost.T + self._penalty * np.maximum(-(x @ summary.margin.T), 0)
             paths = paths[rows]
             paths.switches[:, :, group.drives] = self._switching.after(state[rows], on[rows, modes], group.drives)
@@ -202,11 +190,8 @@ class Beam:
             paths.outlay += outlay[paths.parent, modes]
             paths.voltage += terms[g][modes] - kindest(terms[g])
             if len(rows) > (most := _STEPPED * self._settings.width) or g == len(period) - 1:
-                later = np.array(
-                    [[effect.min(axis=0), effect.max(axis=0)] for effect in [*effects[g + 1 :], 0 * effects[g]]]
-                )
                 reserve, missed = voltage_cost(paths.voltage)
-                low, high = (paths.ahead + each for each in later.sum(axis=0))
+                low, high = (paths.ahead + each for each in extremes[g + 1 :].sum(axis=0))
                 missed += np.maximum(low - self._high[t + 1], 0) @ ~self._may_fill
                 ahead, high = (np.minimum(each, self._merit.copies.brim) for each in (paths.ahead, high))
                 rank = self._rank(t, paths, ahead, high) + paths.outlay + reserve + self._penalty * missed
@@ -224,6 +209,7 @@ class Beam:
         low = self._band.floor[t + 1]
         for time, seconds in self._tables.steps(t):
             rows, left, fills = np.arange(count), np.full(count, float(seconds)), np.zeros(store.shape, dtype=np.int8)
+            lag = np.zeros(store.shape)
             while len(rows):
                 now = store[rows]
                 chatters = (fills > 1) & (fills.max(axis=1, initial=0) >= FILLS_TO_CHATTER)[:, None]
@@ -237,9 +223,12 @@ class Beam:
                 store[rows] = np.where(filled | self._may_fill & (now > top), top, now)
                 paths.cost[rows] += cost * duration
                 paths.peak_kw[rows] = np.maximum(paths.peak_kw[rows], kw * (seconds > 0))
-                worst[rows] = np.maximum(worst[rows], missed + FRAGILE * chatters.any(axis=1))
+                # A tank that drains faster than it fills turns a small error in its level into a larger one.
+                doubt = paths.doubt[rows] = np.where(lag > 0, lag * np.abs(rate), paths.doubt[rows])
+                lag = np.divide(doubt + 0.5 * rate, rate, out=np.zeros(now.shape), where=filled)
+                worst[rows] = np.maximum(worst[rows], missed + FRAGILE * (chatters | (doubt > _MOST_DOUBT)).any(axis=1))
                 going = left - duration > 0.5
-                rows, left, fills = rows[going], (left - duration)[going], (fills + filled)[going]
+                rows, left, fills, lag = rows[going], (left - duration)[going], (fills + filled)[going], lag[going]
             below, above = np.maximum(below, low - store), np.maximum(above, store - self._high[t + 1])
         reserve, missed = voltage_cost(paths.voltage)
         paths.cost += reserve
@@ -265,7 +254,7 @@ class Beam:
 
     def _rank(self, t: int, paths: _Paths, store: Floats, at_best: Floats) -> Floats:
         guide, periods = self._guide, len(self._summaries)
-        out_of_reach = np.maximum(self._needed(t + 1, paths.switches) - at_best @ self._ways.T, 0).sum(axis=1)
+        out_of_reach = self._envelope.out_of_reach(t + 1, at_best, paths.switches)
         rank = paths.cost + self._penalty * (paths.missed + out_of_reach) - store @ guide.worth[t + 1]
         rank += (store - guide.stores[t + 1]) ** 2 @ self._pull
         rank += self._problem.tariff.demand_charge * np.maximum(paths.peak_kw, guide.peak_kw)

@@ -46,11 +46,12 @@ class Summary:
 
     `cost` and `margin`, the least of any limit, are (modes, 1 + tanks), and `rise` is (modes, tanks, 1 + tanks).
     `kw` is (modes, mean or least or most, drives). `room` is (modes, down or up, drives): the kW by which a drive
-    could respond. `peak_kw` is the group's part of the highest power of all pumps.
+    could respond. `peak_kw` is the group's part of the highest power of all pumps. Only `usable` modes may be chosen.
     """
 
     drives: Ints
     on: Flags
+    usable: Flags
     cost: Floats
     rise: Floats
     margin: Floats
@@ -175,7 +176,8 @@ class ModeTables:
         values = tables @ np.r_[1, start]
         total = np.tensordot(seconds, tables, axes=1)
         total[..., 0] += total[..., 1:] @ start
-        total = _calmed(total[:, : RATES + len(tanks)], 1, start)
+        # Twice as calm as a step, since twin tanks that each close their whole gap would swap levels.
+        total = _calmed(total[:, : RATES + len(tanks)], 2, start)
         first = RATES + len(tanks)
         kw, lift = values[..., first : first + count], values[0, :, first + count : first + 2 * count]
         margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
@@ -186,6 +188,7 @@ class ModeTables:
         return Summary(
             group.drives,
             on,
+            usable=~(on & ~self.problem.available[t, group.drives]).any(axis=1),
             cost=self._by_all_tanks(total[:, COST], tanks),
             rise=self._by_all_tanks(rise, tanks),
             margin=self._by_all_tanks(worst, tanks),
@@ -216,7 +219,7 @@ class ModeTables:
         """Group g's part in the step that starts at `time`, as (paths, rows), for paths that come in order of merit.
 
         The bits of `full` tell which of the group's tanks have shut their inlets. The best paths that have no table
-        get up to `most` new ones, and so do those far from theirs. A path that is left with none misses a metre.
+        get up to `most` new ones, and so do those far from theirs. For the rest, full tanks are taken to spill.
         """
         near, x = np.clip(store, *self._ends[g]), np.c_[np.ones(len(store)), store]
         lot, keys = pd.factorize(modes + len(self._modes[g]) * full)
@@ -246,12 +249,11 @@ class ModeTables:
         for k, rows in enumerate(lots):
             if np.isinf(distance[rows[0]]):
                 measure(k, any_reference=True)
-            if len(tables := self._known(*asked[k], any_reference=True).items) > 1:
+            tables = self._known(*asked[k], any_reference=True).items or (self._table(*asked[k][:4], near[rows[0]]),)
+            if len(tables) > 1:
                 values[rows] += np.einsum("prk,pk->pr", np.array(tables)[nearest[rows]], x[rows])
             else:
-                values[rows] += (
-                    x[rows] @ tables[0].T if tables else -1.0 * (np.arange(len(base)) >= len(base) - MARGINS)
-                )
+                values[rows] += x[rows] @ tables[0].T
         self.work += len(lots) * OVERHEAD // 10
         return values
 
@@ -359,8 +361,8 @@ class ModeTables:
 
 
 def _pattern_like(group: Group, on: Flags) -> int:
-    counts = np.array([(group.patterns[:, kind].sum(axis=1) == on[group.drives[kind]].sum()) for kind in group.kinds])
-    return int(counts.all(axis=0).argmax())
+    apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[group.drives[kind]].sum()) for kind in group.kinds]
+    return int(np.sum(apart, axis=0).argmin())
 
 
 def _calmed(table: Floats, seconds: float, store: Floats) -> Floats:

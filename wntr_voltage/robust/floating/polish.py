@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
-from ..problem import SCHEDULED, Plan
+from ..problem import SCHEDULED, UPPER, Plan
 from .copies import SPARE, Point
 from .merit import Merit
 from .step import Step, Stepper
+from .switching import Switching
 
 # A step that promises less than this share of the cost ends the polish.
 _SMALL_GAIN = 1e-4
@@ -18,7 +19,9 @@ _SMALL_RADIUS = 1e-5
 # A drive goes from holding a speed to holding a power if its kW vary by less than this share within the period.
 # At an end of its speeds it could not follow even that, and they must vary by less than a twentieth of it.
 _STEADY = 0.02
-# Holding powers is worth this share of the cost to the user, whose drives are then told the same thing all day.
+# A pump idles below this share of the flow at the end of its curve; a drive that holds power keeps it above 0.02.
+_TRICKLE = 0.025
+# The share of the cost that a simpler plan is worth: one whose drives hold powers all day, and whose pumps never idle.
 _PREFERENCE = 5e-4
 # How much dearer a miss becomes where the usual penalty leaves one, and for misses of up to how many metres.
 _HARDER, _NEARLY = 30, 0.5
@@ -40,9 +43,9 @@ class Polisher:
             found = self._descend(
                 Merit(merit.copies, merit.cuts, merit.cost_scale, _HARDER * merit.penalty), found, 0.1, 10
             )
-        if not merit.shortfall(found) and found.cost < point.cost + _PREFERENCE * merit.cost_scale:
-            return found
-        return merit.best(found, point)
+        if (plan := _idle_pumps_off(merit, found)) and (rested := merit.copies.attempt(plan, found)):
+            found = _preferred(merit, self._descend(merit, rested, 0.05, iterations // 3), found)
+        return _preferred(merit, found, point)
 
     def _descend(self, merit: Merit, point: Point, radius: float, iterations: int) -> Point:
         """The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
@@ -86,6 +89,27 @@ class Polisher:
             error += float(prices @ (predicted - actual))
         if (length := float(np.sum(move**2))) > 0:
             self._curvature = max(2 * error / length, self._curvature / 4)
+
+
+def _preferred(merit: Merit, simpler: Point, other: Point) -> Point:
+    if merit.is_sound(simpler) and simpler.cost < other.cost + _PREFERENCE * merit.cost_scale:
+        return simpler
+    return merit.best(simpler, other)
+
+
+def _idle_pumps_off(merit: Merit, point: Point) -> Plan | None:
+    """The plan without the pumps that the polish has slowed to a trickle, as far as the limits on switching allow."""
+    plan, drives, switching = point.plan, merit.problem.drives, Switching(merit.problem)
+    flow = np.array([outcome.runs[UPPER].pump_flow[..., 0].max(axis=0) for outcome in point.outcomes])
+    trickle = [_TRICKLE * drive.law.last_point * (drive.variable and not drive.law.constant_power) for drive in drives]
+    idle, on = plan.on & (flow[:, [drive.index for drive in drives]] < trickle), plan.on.copy()
+    for k in np.flatnonzero(idle.any(axis=0)):
+        on[:, k] &= ~idle[:, k]
+        if not switching.permits(on):
+            on[:, k] = plan.on[:, k]
+    if np.array_equal(on, plan.on):
+        return None
+    return Plan(on, plan.holds & on, plan.setting * on, plan.down * on, plan.up * on, plan.may_fill)
 
 
 def _holding_power(merit: Merit, point: Point) -> Plan:

@@ -22,15 +22,20 @@ _SPILL_PRICE = 1e-3
 
 @dataclass(frozen=True)
 class Band:
-    """The least and most store at each boundary between periods, and the least at the last one."""
+    """The least and most store at each boundary between periods, and the least at the last one.
+
+    `low` joins the two, with a `cushion` on the last: what to aim for, since whole periods cannot hit a level exactly.
+    """
 
     floor: Floats
     high: Floats
     final: Floats
+    cushion: Floats | float = 0.0
 
     @cached_property
     def low(self) -> Floats:
-        return np.vstack([self.floor[:-1], np.maximum(self.floor[-1], self.final)])
+        aim = np.maximum(np.minimum(self.final + self.cushion, (self.final + self.high[-1]) / 2), self.final)
+        return np.vstack([self.floor[:-1], np.maximum(self.floor[-1], aim)])
 
 
 @dataclass(frozen=True)
@@ -141,8 +146,9 @@ def relax(
             reserve, missed = voltage_cost(best - kindest(terms[g]) + terms[g])
             reach = _reach(group.margin[:, 1:], about[t], band, t)
             missed += np.maximum(-(group.margin @ x + reach[1]), 0)
-            possible = ~(group.on & ~problem.available[t, group.drives]).any(axis=1)
-            modes = program.variables((group.cost @ x + reserve) / scale + merit.penalty * missed, 0, 1.0 * possible)
+            modes = program.variables(
+                (group.cost @ x + reserve) / scale + merit.penalty * missed, 0, 1.0 * group.usable
+            )
             program.put(whole[g], modes, 1.0)
             program.put(balance[t], modes[:, None], group.rise @ x)
             program.put(at_peak, modes, -group.peak_kw)

@@ -37,17 +37,16 @@ _SLOWED = (
     Pass(1000, pull=1),
     Pass(1000, pull=0.1, starts=1, fills=False),
 )
-# The shares of its full flow at which a variable drive is tried, and the same where that would take too long.
-_FLOWS, _FEWER_FLOWS = (0.7, 0.4), (0.55,)
-# Patterns times junctions above which it would.
-_LARGE = 10_000
+# The shares of its full flow at which a variable drive is tried: the first list whose tables take less work than this.
+_FLOWS = ((0.88, 0.75, 0.55, 0.32, 0.12), (0.8, 0.5, 0.2), (0.75, 0.35), (0.55,))
+_MOST_MODE_WORK = 5e5
 # A pass is made narrower until paths x (modes + steps) x tanks, roughly, stay below this for each day.
 _MOST_PATH_WORK = 5e7
 # It solves fewer new tables until tables x steps x junctions, roughly, stay below this for each day.
 _MOST_TABLE_WORK = 5e5
-# Once a schedule is found, no pass begins after this much work for each day. Counting work rather than seconds keeps
+# Once a schedule is found, no pass begins that would take the work past this, for each day. Counting work rather than seconds keeps
 # a solve repeatable. It is in the tables' unit, and as long as this much work on paths takes.
-_ENOUGH_WORK, _PATH_WORK = 4e6, 25
+_ENOUGH_WORK, _PATH_WORK = 4.5e6, 25
 # Shares of the cost: a gap to the relaxation at which the search stops, and a gain that counts as one.
 _CLOSE, _GAIN = 2e-3, 1e-4
 # Tanks that fill let a schedule undercut the relaxation, by up to about this share.
@@ -55,6 +54,10 @@ _UNDERCUT = 0.05
 # Passes without a gain after which the search stops.
 _IDLE_PASSES = 3
 _WINNERS = 8
+# With more tanks than this the beam cannot cover their levels, and must keep closer to the relaxation's.
+_FEW_TANKS = 6
+# After final levels were missed, all are aimed at this many metres higher, and the pull grows by this factor.
+_CUSHION, _HARDER_PULL = 0.05, 2
 # Metres: a winner that misses by more than this in the tables will not hold in the simulator.
 _HOPELESS = 0.1
 
@@ -67,7 +70,11 @@ class _Stage:
         self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
         self._shares: list[list[Floats]] | None = None
         self.best: Point | None = None
-        self._path_work = self._bias = 0.0
+        self._path_work = self._bias = self._passes = 0.0
+        self._cushion, self._pull = (
+            np.zeros(len(problem.network.tanks)),
+            max(len(problem.network.tanks) / _FEW_TANKS, 1) ** 1.5,
+        )
 
     def summaries(self, about: Floats) -> list[list[Summary]]:
         groups = range(len(self.tables.groups))
@@ -75,14 +82,14 @@ class _Stage:
 
     def relaxed(self, merit: Merit) -> Relaxation:
         self._summaries = self.summaries(self._about)
-        band = band_of(self._copies, merit.problem.may_fill, self.best)
+        band = self._band(merit.problem.may_fill)
         self._guide = relax(merit, self._summaries, self._about, band, self._shares)
         self._shares = self._guide.shares
         return self._guide
 
     def winners(self, merit: Merit, settings: Pass, may_fill: Flags, count: int) -> tuple[list[Winner], bool]:
         """Those of a pass under the last relaxation, and whether the beam was wide enough for every path."""
-        band, settings = band_of(self._copies, may_fill, self.best), self._sized(settings)
+        band, settings = self._band(may_fill), self._sized(replace(settings, pull=settings.pull * self._pull))
         beam = Beam(merit, self.tables, self._summaries, self._guide, band, may_fill, settings)
         _LOG.debug("The relaxation costs %.6g and misses %.3g m. %s", self._guide.cost, self._guide.missed, settings)
         return beam.winners(count), beam.complete
@@ -119,6 +126,15 @@ class _Stage:
         self.best, self._about, self.tables.reference = point, stores_of(point, SCHEDULED), winner.modes
         return True
 
+    def aim_higher(self, winner: Winner) -> None:
+        """After a pass that missed final levels in its own tables: with many tanks, the beam loses sight of some."""
+        if (missed := np.maximum(self._band(self._copies.problem.may_fill).final - winner.stores[-1], 0)).any():
+            self._cushion = self._cushion + missed + _CUSHION
+            self._pull *= _HARDER_PULL
+
+    def _band(self, may_fill: Flags) -> Band:
+        return replace(band_of(self._copies, may_fill, self.best), cushion=self._cushion)
+
     def _sized(self, settings: Pass) -> Pass:
         horizon, tanks = self._copies.problem.horizon, len(self._copies.problem.network.tanks)
         periods, steps = min(horizon.periods, 86400 / horizon.period), horizon.period // horizon.step
@@ -126,13 +142,15 @@ class _Stage:
         a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)
         width, new_tables = max(_MOST_PATH_WORK / a_path, 50), max(_MOST_TABLE_WORK / a_table, 2)
         settings = replace(settings, width=min(settings.width, int(width)), new_tables=min(16, int(new_tables)))
+        self._passes += 1
         self._path_work += settings.width * a_path / _PATH_WORK
         return settings
 
     @property
     def spent(self) -> bool:
         horizon = self._copies.problem.horizon
-        return self._path_work + self.tables.work / max((horizon.end - horizon.start) / 86400, 1) > _ENOUGH_WORK
+        work = self._path_work + self.tables.work / max((horizon.end - horizon.start) / 86400, 1)
+        return work * (1 + 1 / self._passes) > _ENOUGH_WORK
 
 
 class Search:
@@ -142,12 +160,14 @@ class Search:
 
     def __init__(self, copies: Copies, own_on: Flags, polisher: Polisher, merit: Callable[[], Merit]) -> None:
         self._copies, self._problem, self._polisher, self._merit = copies, copies.problem, polisher, merit
-        groups = groups_of(copies.problem)
+        groups = groups_of(copies.problem, own_on)
         self._switched = self._widest = _Stage(copies, ModeTables(copies, groups, own_on))
         if any(drive.variable for drive in self._problem.drives):
             self._switched.relaxed(merit())
-            size = sum(len(group.patterns) * len(group.zone.junctions) for group in groups)
-            self._widest = _Stage(copies, self._switched.tables.with_flows(_FEWER_FLOWS if size > _LARGE else _FLOWS))
+            days = max((self._problem.horizon.end - self._problem.horizon.start) / 86400, 1)
+            a_flow = self._switched.tables.work * (1 - len(groups) / sum(len(group.patterns) for group in groups)) / days
+            flows = next((flows for flows in _FLOWS if len(flows) * a_flow < _MOST_MODE_WORK), _FLOWS[-1])
+            self._widest = _Stage(copies, self._switched.tables.with_flows(flows))
             self._switched = _Stage(copies, self._switched.tables)
 
     @property
@@ -185,6 +205,8 @@ class Search:
                 return
             winners, complete = stage.winners(merit, settings, self._problem.may_fill, _WINNERS)
             stage.simulate(merit, winners)
+            if stage.cost(merit) == np.inf:
+                stage.aim_higher(winners[0])
             if stage.best is not None and stage.best is not before:
                 yield stage.best
             idle = 0 if _gained(merit, before, stage.best) else idle + 1
@@ -210,7 +232,7 @@ class Search:
                 if stage.keeps(merit, point, winner):
                     yield point
             cost, stalled = stage.cost(merit), stage.spent or not _gained(merit, before, stage.best)
-            if cost < guide.cost + _CLOSE * merit.cost_scale or (cost < np.inf and stalled):
+            if cost < np.inf and stalled:
                 return
 
 

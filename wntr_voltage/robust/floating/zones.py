@@ -56,8 +56,9 @@ class Group:
         return self.zone.drives[self.members]
 
 
-def groups_of(problem: Problem) -> list[Group]:
-    return [group for links in _zone_links(problem) for group in _groups(problem, _zone(problem, links))]
+def groups_of(problem: Problem, own_on: Flags) -> list[Group]:
+    """`own_on` is (periods, drives): which ran in the model's own run."""
+    return [group for links in _zone_links(problem) for group in _groups(problem, _zone(problem, links), own_on)]
 
 
 def _zone_links(problem: Problem) -> list[Flags]:
@@ -96,13 +97,17 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions)
 
 
-def _groups(problem: Problem, zone: Zone) -> list[Group]:
+def _groups(problem: Problem, zone: Zone, own_on: Flags) -> list[Group]:
     network = zone.simulator.network
     district = network.zones(network.between_junctions)
     links = network.first_pump + zone.simulator.connected
     inlet, outlet = district[network.start[links]], district[network.end[links]]
     kinds = _kinds(problem, zone, outlet)
-    stations = [kinds] if _pattern_count(kinds) <= _MOST_PATTERNS else _stations(network, district, kinds, links)
+    # A bank is a list of drives, of which the first so many run.
+    stations = [kinds]
+    if _pattern_count(kinds) > _MOST_PATTERNS:
+        banks = _banks(kinds, list(zip(inlet, outlet)), own_on[:, zone.drives].sum(axis=0))
+        stations = _stations(network, district, banks, links)
     members = [np.concatenate(station) for station in stations]
     fed = [np.isin(district, outlet[own]) for own in members]
     touched = [np.isin(district, np.r_[inlet[own], outlet[own]]) for own in members]
@@ -113,35 +118,54 @@ def _groups(problem: Problem, zone: Zone) -> list[Group]:
     owner = np.argmax([np.isin(tanks, beside[nodes[beside[:, 0]], 1]) | nodes[tanks] for nodes in fed], axis=0)
     found = []
     for number, (station, own) in enumerate(zip(stations, members)):
-        places = tuple(np.flatnonzero(np.isin(own, kind)) for kind in station)
-        counts = itertools.product(*(range(len(kind) + 1) for kind in station))
-        patterns = [np.concatenate([np.arange(len(kind)) < n for kind, n in zip(station, row)]) for row in counts]
-        junctions = touched[number][: len(network.junctions)]
-        found.append(Group(zone, own, places, np.array(patterns), junctions, owner == number))
+        places = tuple(np.flatnonzero(np.isin(own, kind)) for kind in kinds if kind[0] in own)
+        patterns, junctions = _patterns(problem, station, zone.drives[own], places), len(network.junctions)
+        found.append(Group(zone, own, places, patterns, touched[number][:junctions], owner == number))
     return found
 
 
-def _pattern_count(kinds: list[Ints]) -> int:
-    return math.prod(len(kind) + 1 for kind in kinds)
+def _pattern_count(banks: list[Ints]) -> int:
+    return math.prod(len(bank) + 1 for bank in banks)
 
 
-def _stations(network: Network, district: Ints, kinds: list[Ints], links: Ints) -> list[list[Ints]]:
-    """The kinds that feed one district, or follow one another with no tank between them, in lots that stay small."""
-    firsts = links[[kind[0] for kind in kinds]]
+def _patterns(problem: Problem, banks: list[Ints], drives: Ints, kinds: tuple[Ints, ...]) -> Flags:
+    """The first has no pump running. Those that the pumps begin in, or are left in by an outage, are among them."""
+    counts = itertools.product(*(range(len(bank) + 1) for bank in banks))
+    staged = [np.concatenate([np.arange(len(bank)) < n for bank, n in zip(banks, row)]) for row in counts]
+    patterns = np.array([*staged, problem.history[-1, drives]])
+    for available in np.unique(problem.available[:, drives], axis=0):
+        patterns = np.vstack([patterns, patterns & available])
+    for kind in kinds:
+        patterns[:, kind] = np.arange(len(kind)) < patterns[:, kind].sum(axis=1, keepdims=True)
+    return np.unique(patterns, axis=0)
+
+
+def _banks(kinds: list[Ints], districts: list[tuple[int, int]], own_periods: Ints) -> list[Ints]:
+    """The pumps that work side by side, in the order in which the model's own run uses them most.
+
+    Two kinds can be tried in every combination. More are staged as lead and lag pumps.
+    """
+    side_by_side: dict[tuple[int, int], list[Ints]] = {}
+    for kind in sorted(kinds, key=lambda kind: -own_periods[kind].max()):
+        side_by_side.setdefault(districts[kind[0]], []).append(kind)
+    return [bank for lot in side_by_side.values() for bank in (lot if len(lot) <= 2 else [np.concatenate(lot)])]
+
+
+def _stations(network: Network, district: Ints, banks: list[Ints], links: Ints) -> list[list[Ints]]:
+    """The banks that feed one district, or follow one another with no tank between them, in lots that stay small."""
+    firsts, junctions = links[[bank[0] for bank in banks]], len(network.junctions)
     inlet, outlet = district[network.start[firsts]], district[network.end[firsts]]
     ends = np.c_[network.start, network.end][: network.first_pump]
-    buffered = district[ends[ends.max(axis=1) >= len(network.junctions)].ravel()]
-    in_series = (
-        (outlet[:, None] == inlet) & ~np.isin(inlet, buffered) & (network.start[firsts] < len(network.junctions))
-    )
+    buffered = district[ends[ends.max(axis=1) >= junctions].ravel()]
+    in_series = (outlet[:, None] == inlet) & ~np.isin(inlet, buffered) & (network.start[firsts] < junctions)
     label = connected_components(sparse.csr_array((outlet[:, None] == outlet) | in_series), directed=False)[1]
     stations: list[list[Ints]] = []
     for own in np.unique(label):
         stations.append([])
-        for k in sorted(np.flatnonzero(label == own), key=lambda k: network.end[firsts[k]]):
-            if stations[-1] and _pattern_count([*stations[-1], kinds[k]]) > _MOST_PATTERNS:
+        for k in sorted(np.flatnonzero(label == own), key=lambda k: (outlet[k], inlet[k])):
+            if stations[-1] and _pattern_count([*stations[-1], banks[k]]) > _MOST_PATTERNS // 2:
                 stations.append([])
-            stations[-1].append(kinds[k])
+            stations[-1].append(banks[k])
     return stations
 
 

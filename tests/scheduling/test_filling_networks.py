@@ -1,0 +1,18 @@
+"""On small networks whose tanks fill, no usual way to run the pumps beats the search, and EPANET 2.2 agrees."""
+
+import pytest
+from filling_networks import Drawn
+
+# Each of these once showed a fault of its own.
+MET = {8: "a constant-power pump stays stalled in the export after its tank has drained"}
+
+
+@pytest.mark.parametrize("seed", [*range(6), *MET])
+def test_a_drawn_network(seed):
+    assert Drawn(seed).faults() == []
+
+
+def test_the_draws_do_fill_tanks_and_have_a_cost_to_beat():
+    drawn = [Drawn(seed) for seed in range(6)]
+    assert sum(each.usual_cost() < float("inf") for each in drawn) >= 5
+    assert {each.drive for each in drawn} == {"fixed", "variable"} and any(each.features["valve"] for each in drawn)

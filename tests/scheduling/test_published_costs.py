@@ -1,0 +1,30 @@
+"""Short versions of the field's benchmarks; benchmarks/scheduling.py runs them whole."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from stations_cases import within_limits
+
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+import scheduling
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the scheduling benchmarks")
+
+
+@pytest.mark.parametrize(("name", "most"), [("Simple FSD, day 1", 155.12 * 1.005), ("van Zyl, 60 min", 341)])
+def test_a_published_cost_is_reached_in_epanet(name, most):
+    support = scheduling.PUBLISHED[name].support(DATA)
+    result = support.solve()
+    cost, holds = scheduling.in_epanet(support, result)
+    assert holds and cost <= most and result.relaxed_cost <= result.cost
+    assert within_limits(result.scheduled.pump_speed.to_numpy() > 0, next(iter(support.pumps.values())).max_starts)
+
+
+def test_poormonds_first_eight_hours_come_near_their_relaxation():
+    support = scheduling.PUBLISHED["Poormond, day 1"].support(DATA)
+    support.horizon, support.energy_price_per_kwh = 8 * 3600, support.energy_price_per_kwh[:16]
+    result = support.solve()
+    cost, holds = scheduling.in_epanet(support, result)
+    assert holds and cost == pytest.approx(result.cost, rel=1e-3) and cost < 1.1 * result.relaxed_cost
