@@ -21,7 +21,7 @@ def main(first: int = 0, count: int = 1000) -> None:
     began, faulty, comparable = time.perf_counter(), 0, 0
     for seed in range(first, first + count):
         drawn = Drawn(seed)
-        comparable += drawn.usual_cost() < float("inf")
+        comparable += drawn.usual_cost < float("inf")
         if faults := drawn.faults():
             faulty += 1
             print(f"seed {seed}: {'; '.join(faults)}", flush=True)

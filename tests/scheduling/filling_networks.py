@@ -1,5 +1,6 @@
 """Seeded small networks whose tanks fill, and what EPANET 2.2 makes of the two usual ways to run them."""
 
+import functools
 import sys
 from pathlib import Path
 
@@ -13,6 +14,11 @@ from solved import exported, feeder, levels
 
 HOURS = 8
 LEAST_PRESSURE = 5.0
+
+
+@functools.cache
+def _strong_feeder():
+    return feeder(1e5, None)
 
 
 class Drawn:
@@ -40,7 +46,8 @@ class Drawn:
         self.floor, self.diameter = random.uniform(60, 64), random.uniform(6, 16)
         self.drive = ("fixed", "variable")[seed % 2]
         self.prices = random.uniform(0.05, 0.3, HOURS).round(3)
-        self.pumps = self.model().read().pump_name_list
+        self.wn = self.model().read()
+        self.pumps = self.wn.pump_name_list
         self.own = random.random((HOURS, len(self.pumps))) < 0.8
         self.own[0] = True
 
@@ -64,11 +71,11 @@ class Drawn:
         wn = self.model(self.own).read()
         pumps = {name: wv.PumpConnection("works", drive=self.drive) for name in self.pumps}
         settings = {"energy_price_per_kwh": self.prices, "min_pressure": LEAST_PRESSURE}
-        return wn.add_voltage_support(feeder(1e5, None), pumps, **settings).solve(**options)
+        return wn.add_voltage_support(_strong_feeder(), pumps, **settings).solve(**options)
 
     def judged(self, text, allowed=0.0):
         """The cost of EPANET 2.2's run of `text`; infinite if it misses a limit by more than `allowed` metres."""
-        run, wn = epanet.run(text, 2.2), self.model().read()
+        run, wn = epanet.run(text, 2.2), self.wn
 
         def above(name):
             return run.head[:, run.nodes.index(name)] - wn.get_node(name).elevation
@@ -81,13 +88,14 @@ class Drawn:
         cost = (self.prices[np.array(run.times[:-1]) // 3600] * kw) @ np.diff(run.times) / 3600
         return cost if min(margins) >= -allowed else np.inf
 
+    @functools.cached_property
     def usual_cost(self):
         """The cheaper of the model's own controls and pumping all day, where they meet the limits."""
         return min(self.judged(str(self.model(on))) for on in (self.own, np.ones_like(self.own)))
 
     def faults(self):
         """What is wrong with the outcome of a solve; empty if nothing is."""
-        usual = self.usual_cost()
+        usual = self.usual_cost
         try:
             result = self.solve()
         except wv.InfeasibleError as error:
@@ -95,9 +103,7 @@ class Drawn:
         except wv.SolverError as error:
             return [f"SolverError: {error}"]
         text = exported(result)
-        gap = np.abs(
-            levels(epanet.run(text, 2.2), self.model().read(), result) - result.scheduled.tank_level.to_numpy()
-        )
+        gap = np.abs(levels(epanet.run(text, 2.2), self.wn, result) - result.scheduled.tank_level.to_numpy())
         checks = {
             f"costs {result.cost:.2f}, where {usual:.2f} holds": result.cost <= usual * 1.002,
             "its export misses a limit in EPANET 2.2": np.isfinite(self.judged(text, 0.01)),

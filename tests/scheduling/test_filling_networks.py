@@ -14,5 +14,5 @@ def test_a_drawn_network(seed):
 
 def test_the_draws_do_fill_tanks_and_have_a_cost_to_beat():
     drawn = [Drawn(seed) for seed in range(6)]
-    assert sum(each.usual_cost() < float("inf") for each in drawn) >= 5
+    assert sum(each.usual_cost < float("inf") for each in drawn) >= 5
     assert {each.drive for each in drawn} == {"fixed", "variable"} and any(each.features["valve"] for each in drawn)

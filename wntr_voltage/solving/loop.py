@@ -32,7 +32,7 @@ from ..validation.run import broken_in_epanet
 from ..validation.verdict import describe
 from ..water.snapshot import HydraulicsError
 from .assemble import assemble
-from .remedy import Tightening, step_for_agreement, step_for_order, widened
+from .remedy import Tightening, causes, step_for_agreement, step_for_order, widened
 from .start import Start
 from .study import (
     MAX_JUNCTIONS,
@@ -219,7 +219,8 @@ def _confirmed(
                 yield schedule, replace(ready, water=water, tightening=kept, summaries=solver.summaries or [])
                 continue
             _LOG.info("EPANET finds %s.", "; ".join(map(describe, failed)))
-            if not (step := step_for_agreement(problem, failed)) and not [m for m in failed if tightening.add(m)]:
+            mend = causes(failed, problem, tightening)
+            if not (step := step_for_agreement(problem, mend)) and not [m for m in mend if tightening.add(m)]:
                 attempts += 1
                 solver.reject()
                 continue
@@ -233,8 +234,8 @@ def _confirmed(
             )
         solver.revise(tightening.applied(problem, water))
     if attempts and math.isinf(solver.to_beat):
-        causes = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
-        raise _Unconfirmed(f"EPANET does not confirm the schedule, so it is not returned: {causes}.")
+        found = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
+        raise _Unconfirmed(f"EPANET does not confirm the schedule, so it is not returned: {found}.")
 
 
 def _voltage_limits(ready: Prepared, start: Start) -> VoltageLimits:

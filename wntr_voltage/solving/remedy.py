@@ -40,6 +40,12 @@ def step_for_order(problem: Problem, disorder: float) -> int | None:
     return _shorter(step, step * max(0.9 * MOST_DISORDER / disorder, 1 / 6), affordable)
 
 
+def causes(failed: list[Margin], problem: Problem, tightening: Tightening) -> list[Margin]:
+    """A floating tank that runs empty upsets all else. So the first time, it alone counts, as a level just missed."""
+    emptied = [m for m in failed if m.kind == "tank_empty_or_over" and ("min_level", m.element) not in tightening.moves]
+    return [replace(m, kind="tank_low", unit="m", value=0.0) for m in emptied if problem.network.floating] or failed
+
+
 def step_for_agreement(problem: Problem, failed: list[Margin]) -> int | None:
     """Half the step, if EPANET's tank levels left the optimiser's."""
     strayed = problem.network.floating and any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,8 @@ class Pass:
     filled. `pull` is the penalty for being a whole tank from the target, as a share of that water's worth, and
     `thrift` the one for using a start early, as a share of the cost. `new_tables` caps the tables that a
     group may add for one instant. Paths that have at least `starts` left of a pump are not told apart by how many.
-    Without `fills`, only the tanks that must may fill.
+    Without `fills`, only the tanks that must may fill. With `slack`, a path may end short of its final levels by that
+    share of a period's pumping, and pays what the water is worth: the polish will make it up.
     """
 
     width: int
@@ -47,6 +48,7 @@ class Pass:
     new_tables: int = 24
     starts: int = 9
     fills: bool = True
+    slack: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,11 @@ class Beam:
         settings: Pass,
     ) -> None:
         self._merit, self._tables, self._summaries, self._guide = merit, tables, summaries, guide
-        self._band, self._may_fill, self._settings = band, may_fill, settings
+        self._may_fill, self._settings = may_fill, settings
         problem = self._problem = merit.problem
+        rise = np.max([np.ptp(group.rise @ np.r_[1, guide.stores[-2]], axis=0) for group in summaries[-1]], axis=0)
+        self._slack = settings.slack * rise
+        band = self._band = replace(band, final=band.final - self._slack)
         self._switching, self._penalty = Switching(problem), merit.penalty * merit.cost_scale
         tanks = problem.network.tanks
         self._span = np.array([tank.max_level - tank.min_level for tank in tanks])
@@ -146,6 +151,7 @@ class Beam:
                 paths = paths[self._survivors(t, paths)]
             trail.append((paths.parent, paths.modes, paths.switches[:, ON] > 0, paths.store))
         cost = paths.cost + problem.tariff.demand_charge * paths.peak_kw
+        cost += np.clip(self._band.final + self._slack - paths.store, 0, self._slack) @ np.abs(self._guide.worth[-1])
         missed = [
             paths.missed + np.maximum(self._band.final + more - paths.store, 0).sum(axis=1) for more in _ALLOWANCES
         ]

@@ -36,6 +36,10 @@ _IDLE_SHARE = 1e-4
 OVERHEAD = 600
 # A period that is fragile in EPANET ranks like a miss of this many metres.
 FRAGILE = 0.02
+# The share of flow that marks the modes which follow a plan, and that pumps get where the plan has them off.
+_FOLLOWS = 0.4
+# A drive's room for reserve is known only roughly, and the polish can make more, so it is taken this much larger.
+_ROOM_TRUSTED = 1.15
 # Rows of a table. The stores' rates, the kW and lift of the group's drives, and the margins follow.
 COST, TOTAL_KW, RATES = range(3)
 
@@ -104,7 +108,7 @@ class ModeTables:
         self._copies, self.problem, self.groups = copies, copies.problem, groups
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
-        self._start = self.problem.network.stores(self.problem.start_level)
+        self._about = np.zeros(0)
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
@@ -114,18 +118,30 @@ class ModeTables:
 
     def _begin(self, flows: tuple[float, ...]) -> None:
         self._flows = flows
+        self._followed: Floats | None = None
         self._modes = [self._modes_of(group) for group in self.groups]
         self._speeds: dict[tuple[int, int], Floats] = {}
         # Each with the modes of the zone's other groups that its tables were made with.
-        self._tables: dict[tuple[object, ...], tuple[list[int], _ByStore[Floats]]] = {}
+        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], _ByStore[Floats]]] = {}
 
-    def with_flows(self, flows: tuple[float, ...]) -> ModeTables:
-        """Tables with slower modes too, which start from the steady states that these have solved."""
+    def with_flows(self, flows: tuple[float, ...], about: Floats) -> ModeTables:
+        """Tables with slower modes too, whose speeds suit the stores `about`. They know what these have solved."""
         other = copy.copy(self)
         other._solved, other._guesses = dict(self._solved), dict(self._guesses)
         other.failures = other.work = 0
+        other._about = about
         other._begin(flows)
         return other
+
+    def follow(self, speed: Floats) -> None:
+        """Give each pattern one more mode, with the (periods, drives) `speed` of a plan, where that runs them.
+
+        The beam can then keep a polished period as it is, or switch one of its pumps and keep the others.
+        """
+        self._followed = speed
+        self._speeds = {}
+        self._tables = {key: found for key, found in self._tables.items() if self._modes[key[2]][key[3]][1] != _FOLLOWS}
+        self._modes = [self._modes_of(group) for group in self.groups]
 
     def learn(self, error: float) -> None:
         """The tables missed a simulation's stores by `error` metres, which goes as the square of their spacing."""
@@ -135,8 +151,9 @@ class ModeTables:
     def _modes_of(self, group: Group) -> list[tuple[int, float]]:
         """(pattern, share of flow). The patterns at full flow come first, in their own order."""
         variable = np.array([self.problem.drives[k].variable for k in group.drives])
+        shares = self._flows + (_FOLLOWS,) * (self._followed is not None)
         slowed = np.flatnonzero((group.patterns & variable).any(axis=1)).tolist()
-        return [(k, 1.0) for k in range(len(group.patterns))] + list(itertools.product(slowed, self._flows))
+        return [(k, 1.0) for k in range(len(group.patterns))] + [(k, share) for share in shares for k in slowed]
 
     def steps(self, t: int) -> list[tuple[int, int]]:
         """The start and length of each fixed step of period `t`; the horizon's last instant is one of no length."""
@@ -151,11 +168,18 @@ class ModeTables:
             group, time = self.groups[g], self.steps(t)[0][0]
             drives = [self.problem.drives[k] for k in group.drives]
             speeds = self._speeds[t, g] = np.tile(self._fastest(g), (len(self._modes[g]), 1))
-            store, lifts = self._start[group.zone.tanks], len(group.zone.tanks) + len(drives)
+            lifts = len(group.zone.tanks) + len(drives)
             for mode, (pattern, share) in list(enumerate(self._modes[g]))[len(group.patterns) :]:
+                store = np.clip(self._about[t : t + 2, group.zone.tanks].mean(axis=0), *self._ends[g])
                 idle, full = (self._steady(t, time, g, k, 0, store).rows[lifts:, 0] for k in (0, pattern))
                 for kind in group.kinds:
                     speeds[mode, kind] = _speed_for(drives[kind[0]], share, idle[kind[0]], full[kind[0]])
+                    if (
+                        share == _FOLLOWS
+                        and self._followed is not None
+                        and (own := self._followed[t, group.drives[kind]]).any()
+                    ):
+                        speeds[mode, kind] = np.clip(own[own > 0].mean(), *drives[kind[0]].speed_range)
         return self._speeds[t, g]
 
     def _fastest(self, g: int) -> list[float]:
@@ -208,7 +232,7 @@ class ModeTables:
             for mode, k in np.argwhere(on & self._copies.can_hold_power[drives]).tolist():
                 least = self._copies.drive_limits[drives[k]].power_range(lift[mode, k])[0]
                 room[mode, :, k] = kw[mode, k] - least, kw[self._modes[g][mode][0], k] - kw[mode, k]
-        return np.maximum(room, 0)
+        return _ROOM_TRUSTED * np.maximum(room, 0)
 
     def _table(self, t: int, time: int, g: int, mode: int, store: Floats) -> Floats:
         """The nearest table that there is for a mode while no tank is full."""
@@ -350,6 +374,9 @@ class ModeTables:
             drive = zone.simulator.drives[group.members[k]]
             flow = now.pump_flow[drive.index]
             rows.append(lift_margin(drive, speed[k] * np.eye(1, len(flow))[0], lift[k][None]))
+            if speed[k] < drive.own_speed and flow[0] > TRICKLE and not drive.law.constant_power:
+                # A slowed pump stalls as the tanks rise, where its slopes would go on to a negative flow and cost.
+                rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
             if drive.connection.flow_range is not None:
                 rows.append(np.array([flow, -flow]))
                 rows[-1][:, 0] -= np.array(drive.connection.flow_range) * [1, -1]

@@ -48,6 +48,12 @@ def solution(merit: Merit, point: Point, relaxed_cost: float | None, notes: tupl
     )
 
 
+def scheduled_speeds(problem: Problem, point: Point) -> Floats:
+    """(periods, drives), with 0 for off."""
+    pumps = [drive.index for drive in problem.drives]
+    return np.array([_pumps(problem, point, t)[2, SCHEDULED, pumps] for t in range(problem.horizon.periods)])
+
+
 def _heads(outcome: Outcome) -> Floats:
     """At the period's start, then the least and the most within it."""
     every = np.concatenate([run.head[..., 0] for run in outcome.runs])

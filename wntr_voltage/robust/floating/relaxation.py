@@ -147,7 +147,7 @@ def relax(
             reach = _reach(group.margin[:, 1:], about[t], band, t)
             missed += np.maximum(-(group.margin @ x + reach[1]), 0)
             modes = program.variables(
-                (group.cost @ x + reserve) / scale + merit.penalty * missed, 0, 1.0 * group.usable
+                (group.cost @ x + reserve) / scale + merit.penalty * missed, 0, group.usable.astype(float)
             )
             program.put(whole[g], modes, 1.0)
             program.put(balance[t], modes[:, None], group.rise @ x)

@@ -15,6 +15,7 @@ from .copies import SPARE, Copies, Point
 from .merit import Merit
 from .modes import OVERHEAD, ModeTables, Summary
 from .polish import Polisher
+from .readback import scheduled_speeds
 from .relaxation import Band, Relaxation, relax
 from .zones import groups_of
 
@@ -32,20 +33,22 @@ _SWITCHED = (
 # Those with slower modes too. They can be narrow, since the polish moves the speeds anyway. Most keep tanks from
 # filling: a drive cannot hold power against a shut inlet, and the polish may trip where a tank fills.
 _SLOWED = (
-    Pass(200, pull=1, starts=1, fills=False),
-    Pass(400, pull=0.2, fills=False),
-    Pass(1000, pull=1),
-    Pass(1000, pull=0.1, starts=1, fills=False),
+    Pass(200, pull=1, starts=1, fills=False, slack=0.3),
+    Pass(200, pull=0.2, fills=False, slack=0.3),
+    Pass(400, pull=1),
+    Pass(400, pull=0.1, starts=1, fills=False, slack=0.1),
+    Pass(1000, pull=0.5, fills=False),
+    Pass(1000, pull=0.05, fills=False, slack=0.1),
 )
 # The shares of its full flow at which a variable drive is tried: the first list whose tables take less work than this.
-_FLOWS = ((0.88, 0.75, 0.55, 0.32, 0.12), (0.8, 0.5, 0.2), (0.75, 0.35), (0.55,))
-_MOST_MODE_WORK = 5e5
+_FLOWS = ((0.85, 0.55, 0.2), (0.75, 0.35), (0.55,))
+_MOST_MODE_WORK = 3e5
 # A pass is made narrower until paths x (modes + steps) x tanks, roughly, stay below this for each day.
 _MOST_PATH_WORK = 5e7
 # It solves fewer new tables until tables x steps x junctions, roughly, stay below this for each day.
 _MOST_TABLE_WORK = 5e5
-# Once a schedule is found, no pass begins that would take the work past this, for each day. Counting work rather than seconds keeps
-# a solve repeatable. It is in the tables' unit, and as long as this much work on paths takes.
+# Once a schedule is found, no pass begins that would take the work past this, for each day. Counting work rather than
+# seconds keeps a solve repeatable. It is in the tables' unit, which takes as long as this much work on paths.
 _ENOUGH_WORK, _PATH_WORK = 4.5e6, 25
 # Shares of the cost: a gap to the relaxation at which the search stops, and a gain that counts as one.
 _CLOSE, _GAIN = 2e-3, 1e-4
@@ -126,6 +129,10 @@ class _Stage:
         self.best, self._about, self.tables.reference = point, stores_of(point, SCHEDULED), winner.modes
         return True
 
+    def follow(self, point: Point) -> None:
+        self.tables.follow(scheduled_speeds(self._copies.problem, point))
+        self._shares = None
+
     def aim_higher(self, winner: Winner) -> None:
         """After a pass that missed final levels in its own tables: with many tanks, the beam loses sight of some."""
         if (missed := np.maximum(self._band(self._copies.problem.may_fill).final - winner.stores[-1], 0)).any():
@@ -163,11 +170,13 @@ class Search:
         groups = groups_of(copies.problem, own_on)
         self._switched = self._widest = _Stage(copies, ModeTables(copies, groups, own_on))
         if any(drive.variable for drive in self._problem.drives):
-            self._switched.relaxed(merit())
+            about = self._switched.relaxed(merit()).stores
             days = max((self._problem.horizon.end - self._problem.horizon.start) / 86400, 1)
-            a_flow = self._switched.tables.work * (1 - len(groups) / sum(len(group.patterns) for group in groups)) / days
+            a_flow = (
+                self._switched.tables.work * (1 - len(groups) / sum(len(group.patterns) for group in groups)) / days
+            )
             flows = next((flows for flows in _FLOWS if len(flows) * a_flow < _MOST_MODE_WORK), _FLOWS[-1])
-            self._widest = _Stage(copies, self._switched.tables.with_flows(flows))
+            self._widest = _Stage(copies, self._switched.tables.with_flows(flows, about))
             self._switched = _Stage(copies, self._switched.tables)
 
     @property
@@ -215,7 +224,7 @@ class Search:
                 return
 
     def _slowed_passes(self) -> Iterator[Point]:
-        stage, tried = self._widest, set()
+        stage, tried, idle = self._widest, set(), 0
         for settings in _SLOWED:
             merit, before = self._merit(), stage.best
             guide = stage.relaxed(merit)
@@ -230,9 +239,11 @@ class Search:
                 point = self._polisher.polished(merit, point, 0.25)
                 _LOG.debug("Polished: %s", _told(merit, point))
                 if stage.keeps(merit, point, winner):
+                    stage.follow(point)
                     yield point
-            cost, stalled = stage.cost(merit), stage.spent or not _gained(merit, before, stage.best)
-            if cost < np.inf and stalled:
+            idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, stage.cost(merit)
+            close = before is not None and cost < guide.cost + 5 * _CLOSE * merit.cost_scale
+            if cost < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
                 return
 
 
