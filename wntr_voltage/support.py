@@ -130,7 +130,8 @@ class VoltageSupport:
             an earlier result. Levels not given are those that the earlier result, or else the model's own run,
             expects. Starts already made in the earlier result count towards `max_starts`.
         time_limit
-            Seconds, after which `SolverError` is raised.
+            Seconds, after which the best checked schedule so far is returned, with a note. If there is none yet,
+            `SolverError` is raised.
         solver
             ``"ipopt"`` solves floating tanks once more as one nonlinear program: a cross-check for small networks.
         progress

@@ -79,7 +79,7 @@ GROUPS = {
         Flag("power-flow", str, "NAME", "ac, or lin3distflow, which is not guaranteed in AC (ac)"),
         Flag("head-loss", str, "NAME", "exact, or convex for valve and booster tanks (exact)"),
         Flag("solver", str, "NAME", "auto, or ipopt as a cross-check on small networks (auto)"),
-        Flag("time-limit", values.seconds, "TIME", "for solving, such as 10min (none)"),
+        Flag("time-limit", values.seconds, "TIME", "for solving, such as 10min; the best so far is kept (none)"),
     ),
     "replanning": (
         Flag("start", values.seconds, "TIME", "plan from this time since the model's start, such as 6h (0)"),

@@ -47,6 +47,7 @@ from .study import (
 )
 
 _LOG = logging.getLogger(__name__)
+CUT_SHORT = "ended the search, so a cheaper schedule may exist."
 _MOST_ROUNDS = 40
 _MOST_ATTEMPTS = 10
 _SECOND_CHANCES = 3
@@ -70,6 +71,10 @@ class _WaterSolver(Protocol):
     def accept(self) -> None: ...
     def reject(self) -> None: ...
     def revise(self, problem: Problem) -> None: ...
+
+
+class _Unsettled(SolverError):
+    """The water side and the voltage side did not come to agree."""
 
 
 class _Unconfirmed(SolverError):
@@ -127,12 +132,13 @@ def solve(
         for best in _schedules(ready, start, watch, responds):
             if first:
                 return best
-    except OutOfTime:
-        if best is None:
+    except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError) as error:
+        if best is not None:
+            why = f"The time limit of {watch.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"
+            note = f"{why} {CUT_SHORT}"
+            return replace(best[0], notes=(note, *best[0].notes)), best[1]
+        if not isinstance(error, Shortfall | HydraulicsError):
             raise
-        note = f"The time limit of {watch.limit:g} s ended the search: a cheaper schedule may exist."
-        return replace(best[0], notes=(note, *best[0].notes)), best[1]
-    except (Shortfall, HydraulicsError) as error:
         emptied = emptied_tanks(ready.water)
         own_run = f"\nThe model's own run empties tank {emptied}." if emptied else ""
         if isinstance(error, Shortfall):
@@ -166,13 +172,9 @@ def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> I
         yield from _confirmed(PaperSolver(tightened, ready.method["head_loss"], watch), ready, problem, watch)
         return
     water, plans, earlier = ready.water, start.plans(problem), start.earlier
-    own_on, summaries = (
-        own_speeds(water, problem.horizon) > 0,
-        ready.summaries[-problem.horizon.periods :] if len(ready.summaries) >= problem.horizon.periods else None,
-    )
-    close = (
-        plans and earlier and earlier._settings == ready.settings and all(drive.variable for drive in problem.drives)
-    )
+    own_on, periods = own_speeds(water, problem.horizon) > 0, problem.horizon.periods
+    summaries = ready.summaries[-periods:] if len(ready.summaries) >= periods else None
+    close = plans and earlier and earlier._settings == ready.settings and all(d.variable for d in problem.drives)
     solver = FloatingSolver(
         tightened, water.most_kw, watch, plans, own_on, Effort.ADJUST if close else Effort.SEARCH, summaries
     )
@@ -270,7 +272,7 @@ def _agree(solver: _WaterSolver, voltage: VoltageLimits, problem: Problem, watch
         watch.report(f"checking the worst voltages, round {round_}")
         if voltage.refine(solution.dispatch):
             return solution
-    raise SolverError(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
+    raise _Unsettled(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
 
 
 def _loosened(voltage: VoltageLimits, before: list[Cuts], error: Shortfall) -> bool:

@@ -14,6 +14,7 @@ from wntr.network import WaterNetworkModel
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
 from ..result import Result
+from ..solving.loop import CUT_SHORT
 from ..validation.verdict import Validation, describe
 from .cases import Variant
 
@@ -91,4 +92,5 @@ def _row(result: Result, validation: Validation) -> Row:
         return row | {"status": "failed_validation", "cause": cause}
     row |= {name: float(getattr(result, name)) for name in _COSTS}
     row |= {name: float(getattr(result, name).sum(axis=1).max()) for name in _RESERVES}
-    return row | {"energy_kwh": float(result._totals.at["energy_kwh", "schedule"]), "status": "ok", "cause": ""}
+    cause = next((note for note in result.notes if CUT_SHORT in note), "")
+    return row | {"energy_kwh": float(result._totals.at["energy_kwh", "schedule"]), "status": "ok", "cause": cause}

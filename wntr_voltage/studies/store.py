@@ -23,7 +23,8 @@ from .job import NUMBERS, Job, Row
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1
-# The other outcomes can be due to the machine, so a resumed study tries them again.
+# The other outcomes, and a search that was cut short, can be due to the machine,
+# so a resumed study tries them again.
 _FINAL = ("ok", "infeasible", "failed_validation")
 
 
@@ -74,7 +75,7 @@ class Store:
             return None
 
     def save(self, key: str, row: Row) -> None:
-        if row["status"] in _FINAL:
+        if row["status"] in _FINAL and not (row["status"] == "ok" and row["cause"]):
             data = {"format": FORMAT, "version": VERSION, "key": key, "row": row}
             write_atomically(self._folder / f"{key}.json", json.dumps(data, indent=1) + "\n")
 

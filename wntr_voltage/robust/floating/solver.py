@@ -19,7 +19,8 @@ from .modes import Summary
 from .polish import Polisher
 from .readback import solution
 from .relaxation import relax
-from .search import Search, band_of, stores_of
+from .search import Search
+from .stage import band_of, stores_of
 from .switching import Switching
 
 _LOG = logging.getLogger(__name__)
@@ -101,6 +102,8 @@ class FloatingSolver:
                 f"No schedule was found, but the hydraulic equations failed to converge {self._failures()} times, so "
                 "one may have been missed. Look for pumps that push against a closed path."
             )
+        # Looser cuts may follow, and then the search goes on from its best attempt.
+        self.proposal, self._points = self._nearest, None
         raise infeasible(merit.problem, merit.misses(self._nearest), False, self._nearest.dispatch)
 
     def _worth_proposing(self, point: Point) -> bool:
