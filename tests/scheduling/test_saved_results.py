@@ -10,7 +10,6 @@ from stations_cases import TOWN, net1
 import wntr_voltage as wv
 
 FROZEN = Path(__file__).with_name("results_v1")
-V2_COSTS = (0, 0)
 TABLES = ("pump_power_kw", "pump_flow", "pump_speed", "tank_level", "pressure", "voltage_pu")
 
 
@@ -61,7 +60,7 @@ def test_version_1_has_no_relaxed_cost_and_is_saved_as_version_2(tmp_path):
 
 def test_version_2_still_opens():
     result = wv.load_result(FROZEN.with_name("results_v2") / "power_and_speed.json")
-    assert (round(result.cost, 2), round(result.relaxed_cost, 2)) == V2_COSTS
+    assert (round(result.cost, 2), round(result.relaxed_cost, 2)) == (23.07, 23.02)
     assert 0 < result._operation.holds_power.sum() < result._operation.on.sum()
     assert result.validate(5).passed and "Gap" in result.summary()
 

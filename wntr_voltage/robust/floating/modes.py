@@ -32,7 +32,8 @@ _ACCURATE = 0.003
 MARGINS = 3
 # A running pump is charged this share of its full power, so that of two equal choices the one with it off wins.
 _IDLE_SHARE = 1e-4
-# A steady state takes as long as if its zone had this many more junctions, and looking up a table as a tenth of them.
+# A steady state takes as long as if its zone had this many more junctions. Making a table of it takes a third of
+# that, and looking one up a tenth.
 OVERHEAD = 600
 # A period that is fragile in EPANET ranks like a miss of this many metres.
 FRAGILE = 0.02
@@ -293,6 +294,7 @@ class ModeTables:
     def _add(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
         """With several groups in a zone, only the differences between one group's modes mean anything."""
         table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
+        self.work += OVERHEAD // 3
         if others := self._others(t, g):
             shared, anchor = (
                 slice(RATES + len(store)),

@@ -46,7 +46,8 @@ _CLOSE = 2e-3
 _UNDERCUT = 0.05
 # Passes without a gain after which the search stops.
 _IDLE_PASSES = 3
-_WINNERS = 8
+# Winners of a pass that may be simulated, in a network of up to this many junctions and in a larger one.
+_WINNERS, _SMALL, _FEWER_WINNERS = 24, 100, 8
 
 
 class Search:
@@ -95,13 +96,14 @@ class Search:
 
     def _switched_passes(self, to_beat: Callable[[], float]) -> Iterator[Point]:
         stage, idle = self._switched, 0
+        count = _WINNERS if len(self._problem.network.junctions) <= _SMALL else _FEWER_WINNERS
         for settings in _SWITCHED:
             merit, before = self._merit(), stage.best
             guide = stage.relaxed(merit)
             no_use = guide.cost - _UNDERCUT * abs(guide.cost) > to_beat() or guide.missed > HOPELESS
             if stage is not self._widest and no_use and to_beat() < np.inf:
                 return
-            winners, complete = stage.winners(merit, settings, self._problem.may_fill, _WINNERS)
+            winners, complete = stage.winners(merit, settings, self._problem.may_fill, count)
             stage.simulate(merit, winners)
             stage.aim(merit, winners[0])
             if stage.best is not None and stage.best is not before:

@@ -1,0 +1,109 @@
+"""The search's parts, each against brute force or the simulator."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from stations_cases import cheapest_by_enumeration, station, supported, within_limits
+
+from wntr_voltage.robust.dispatch import Cuts
+from wntr_voltage.robust.floating.beam import Pass
+from wntr_voltage.robust.floating.copies import Copies
+from wntr_voltage.robust.floating.merit import Merit
+from wntr_voltage.robust.floating.modes import ModeTables
+from wntr_voltage.robust.floating.stage import Stage, stores_of
+from wntr_voltage.robust.floating.switching import Switching
+from wntr_voltage.robust.floating.zones import groups_of
+from wntr_voltage.robust.problem import SCHEDULED, Plan, Watch
+
+
+class Parts:
+    """A problem with no voltage cuts, and the first stage of its search."""
+
+    def __init__(self, support):
+        water = support._prepared("exact", "ac", "affine", "auto").water
+        self.problem = water.problem
+        off = np.zeros(self.problem.available.shape, dtype=bool)
+        self.copies, self.groups = Copies(self.problem, water.most_kw, Watch()), groups_of(self.problem, off)
+        cuts = Cuts(np.zeros(0), np.zeros((0, 5, off.shape[1])), (), ())
+        self.merit = Merit(self.copies, [cuts] * len(off), 20.0)
+        self.stage = Stage(self.copies, ModeTables(self.copies, self.groups, off))
+
+    def winner(self, width=200):
+        self.stage.relaxed(self.merit)
+        winner = self.stage.winners(self.merit, Pass(width), self.problem.may_fill, 1)[0][0]
+        return winner, self.copies.attempt(Plan.at_speed(winner.speed, self.problem.may_fill))
+
+
+def add_uphill_zones(wn, count, source):
+    """Boosters from `source`, each to a hamlet with a tank of its own."""
+    for k in range(count):
+        wn.add_junction(f"hamlet{k}", 0.002, "use", 40)
+        wn.add_tank(f"hill{k}", 65 + k, 1.5, 0, 3, 6)
+        wn.add_pipe(f"up{k}", f"hamlet{k}", f"hill{k}", 200, 0.15, 120)
+        wn.add_curve(f"b{k}", "HEAD", [(0.005 + 0.0003 * k, 32)])
+        wn.add_pump(f"boost{k}", source, f"hamlet{k}", "HEAD", f"b{k}", initial_status="CLOSED")
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [{"max_starts": 1}, {"min_run": 7200}, {"min_rest": 10800}, {"max_starts": 2, "min_run": 7200, "min_rest": 7200}],
+)
+def test_the_limits_on_switching_allow_exactly_the_tables_that_they_should(limits):
+    switching = Switching(Parts(supported(*station(0, 1, 7), **limits)).problem)
+    tables = [np.reshape(bits, (7, 1)) for bits in itertools.product((False, True), repeat=7)]
+    assert [switching.permits(table) for table in tables] == [within_limits(table, **limits) for table in tables]
+
+
+def test_no_run_begins_that_an_outage_would_cut_short():
+    problem = Parts(supported(*station(0, 1, 4), min_run=7200)).problem
+    switching = Switching(replace(problem, available=np.array([[True], [True], [False], [True]])))
+    allowed = [bits for bits in itertools.product((0, 1), repeat=4) if switching.permits(np.c_[list(bits)] > 0)]
+    assert allowed == [(0, 0, 0, 0), (0, 0, 0, 1), (1, 1, 0, 0), (1, 1, 0, 1)]
+
+
+@pytest.mark.parametrize(("identical", "patterns"), [(True, 4), (False, 8)])
+def test_identical_pumps_count_once(identical, patterns):
+    (group,) = Parts(supported(*station(5, 3, 4, identical))).groups
+    assert len(group.patterns) == patterns
+
+
+@pytest.mark.parametrize(("source", "zones", "error"), [("tower", 7, 0.01), ("town", 1, 0.1)])
+def test_tanks_cut_zones_apart_and_a_large_zone_is_split_into_stations(source, zones, error):
+    wn, prices = station(1, 2, 6)
+    add_uphill_zones(wn, 6, source)
+    parts = Parts(supported(wn, prices, settings={"min_pressure": 5, "final_level": {"tower": 1}}))
+    assert len({group.zone for group in parts.groups}) == zones and len(parts.groups) == 7
+    assert sorted(np.concatenate([group.drives for group in parts.groups])) == list(range(8))
+    # Stations are solved with the others as they run on the best path, so it is the second pass that counts.
+    first, point = parts.winner(50)
+    parts.stage.keeps(parts.merit, point, first)
+    winner, point = parts.winner(50)
+    assert np.abs(stores_of(point, SCHEDULED) - winner.stores).max() < error
+    assert winner.cost == pytest.approx(point.cost, rel=error / 2)
+
+
+def test_many_stations_in_one_zone_get_a_schedule():
+    wn, prices = station(1, 1, 3)
+    add_uphill_zones(wn, 6, "town")
+    result = supported(wn, prices, settings={"min_pressure": 5, "final_level": {"tower": 1}}).solve()
+    assert result.validate(0).passed and (result.scheduled.pump_flow.filter(like="boost").sum() > 0).all()
+
+
+def test_the_beam_follows_a_tank_that_fills_as_the_simulator_does():
+    wn, _ = station(2, 1, 6)
+    wn.get_node("tower").diameter = 5
+    parts = Parts(supported(wn, [-0.1] * 6, settings={"tank_margin": 0}))
+    winner, point = parts.winner()
+    assert stores_of(point, SCHEDULED).max() == 5.0
+    np.testing.assert_allclose(winner.stores, stores_of(point, SCHEDULED), atol=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_relaxation_is_below_brute_force_and_one_pass_reaches_it(seed):
+    wn, prices = station(seed, 1, 9)
+    best, parts = cheapest_by_enumeration(wn, prices), Parts(supported(wn, prices))
+    guide = parts.stage.relaxed(parts.merit)
+    assert 0.7 * best < guide.cost < best and (guide.worth[1:] > 0).all()
+    assert parts.winner()[1].cost == pytest.approx(best, rel=2e-3)
