@@ -271,3 +271,18 @@ def test_ordinary_files_give_their_published_results(tmp_path):
             assert result.head[-1, tank] == pytest.approx(values[2], abs=0.0006), name
     with pytest.raises(wv.InputError, match=r"'V1' of tank 'T1'"):
         wv.read_inpfile(ORDINARY / "decreasing-volume-curve.inp")
+
+
+@pytest.mark.parametrize(
+    ("section", "line"),
+    [("REACTIONS", "Order Tank"), ("REACTIONS", "Bulk gone 1"), ("REACTIONS", "Tank gone 1"), ("QUALITY", "10")],
+)
+def test_a_row_of_water_quality_that_epanet_accepts_does_not_stop_a_model(section, line, tmp_path):
+    text = Path(wntr.library.model_library.get_filepath("Net1")).read_text()
+    (path := tmp_path / "a.inp").write_text(
+        text.replace("[END]", f"[REACTIONS]\nOrder TANK1 0\n[{section}]\n{line}\n[END]")
+    )
+    assert run(path, 2.2, until=0).times == [0]
+    with pytest.warns(UserWarning, match=f"{line}.* is left out"):
+        wn = wv.read_inpfile(path)
+    assert wn.options.reaction.tank_order == 0 and wn.num_pipes == 12

@@ -27,17 +27,23 @@ _FIELDS += ("position", "setting", "state", "reaction", "f-factor")
 
 
 def read_extras(source: Source, wn: WaterNetworkModel) -> None:
-    """Add them all. A faulty row of the report or the map is left out with a note, since no result depends on it."""
+    """Add them all. A faulty row is left out with a note, since no result depends on it."""
     reader = _Extras(source, wn)
     wn.title = [row.text for row in source.rows["TITLE"]]
     wn._labels = [row.text for row in source.rows["LABELS"]]
     # The units of a reaction's rate depend on its order.
     source.rows["REACTIONS"].sort(key=lambda row: not row.key(0).startswith("ORDER"))
-    source.each("QUALITY", reader.quality)
-    source.each("SOURCES", reader.quality_source)
-    source.each("REACTIONS", reader.reaction)
-    source.each("MIXING", reader.mixing)
-    for section in ("REPORT", "COORDINATES", "VERTICES", "TAGS", "BACKDROP"):
+    for section in (
+        "QUALITY",
+        "SOURCES",
+        "REACTIONS",
+        "MIXING",
+        "REPORT",
+        "COORDINATES",
+        "VERTICES",
+        "TAGS",
+        "BACKDROP",
+    ):
         read = getattr(reader, section.lower())
         for row in source.rows[section]:
             try:
@@ -65,14 +71,14 @@ class _Extras:
         for name in row.span("node", self.nodes):
             self.nodes[name].initial_quality = value
 
-    def quality_source(self, row: Row) -> None:
+    def sources(self, row: Row) -> None:
         kind, at = ("CONCEN", 1) if is_number(row.key(1)) else (row.keyword(1, "source type", _SOURCES), 2)
         strength = self.si(row.number(at, "strength"), QualParam["SourceMassInject" if kind == "MASS" else "Quality"])
         pattern = None if row.key(at + 1) in ("", "*") else row.known(at + 1, "pattern", self.wn.patterns._data)
         name = f"INP{self.wn.num_sources + 1}"
         self.wn.add_source(name, row.known(0, "node", self.nodes), kind, strength, pattern)
 
-    def reaction(self, row: Row) -> None:
+    def reactions(self, row: Row) -> None:
         reaction = self.wn.options.reaction
         key = row.keyword(0, "reaction keyword", ("ORDER", "GLOB", "LIMIT", "ROUG", "BULK", "WALL", "TANK"))
         value = row.number(max(2, len(row.words) - 1), "coefficient")
