@@ -40,11 +40,15 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
         if piped := pipe_pumps_to_tanks(text, filled):
             text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
     _write_tariff(text, schedule)
+    if (rate := operation.tariff.demand_charge) not in (0, 1):
+        warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
+        text.extend("TITLE", [[warning]])
+        text.extend("ENERGY", [[f"; {warning}"]])
     return str(text)
 
 
 def _write_tariff(text: InpText, schedule: Schedule) -> None:
-    """So that EPANET's energy report gives the schedule's cost."""
+    """So that EPANET's energy report gives the schedule's energy cost."""
     tariff = schedule._operation.tariff
     text.set_option("ENERGY", "DEMAND CHARGE", tariff.demand_charge)
     if tariff.from_model:

@@ -93,19 +93,21 @@ def energy_report(text, folder):
         {"energy_price_per_kwh": None},
         {"energy_price_per_kwh": [0.3, 0.1, 0.05, 0.2]},
         {"energy_price_per_kwh": {"P1": [0.3, 0.1, 0.05, 0.2]}},
-        {"energy_price_per_kwh": 0.2, "demand_charge_per_kw": 1.0},
+        {"energy_price_per_kwh": 0.2, "demand_charge_per_kw": 2.5},
     ],
     ids=str,
 )
 def test_epanets_energy_report_gives_the_cost(prices, tmp_path):
-    """With a charge of 1 a kW, since the report applies the rate twice."""
     model = Model(3, 4, booster=True, efficiency=True, pattern_start=3600, pattern_step=7200)
     model.add("ENERGY", "GLOBAL PRICE 0.2").add("ENERGY", "GLOBAL PATTERN day").add("ENERGY", "PUMP P2 PRICE 0.5")
     model.add("ENERGY", "PUMP P1 PATTERN tide")
     if "demand_charge_per_kw" not in prices:
-        model.add("ENERGY", "DEMAND CHARGE 1")
+        model.add("ENERGY", "DEMAND CHARGE 4")
     result = solve(model, ["P1"], room_kw=80, final_level="initial", **prices)
-    a_day, charge = energy_report(exported(result), tmp_path)
+    text = exported(result)
+    a_day, charge = energy_report(text, tmp_path)
+    rate = float(re.search(r"applies the demand charge twice: divide it by (\S+)", text)[1])
+    assert rate == prices.get("demand_charge_per_kw", 4)
     assert result.energy_cost == pytest.approx(a_day * 4 / 24, rel=0.01)
-    assert result.demand_cost == pytest.approx(charge, rel=0.01)
+    assert result.demand_cost == pytest.approx(charge / rate, rel=0.01)
     assert result.energy_cost > 10 and result.demand_cost > 10
