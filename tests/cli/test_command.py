@@ -315,3 +315,11 @@ def test_ctrl_c_leaves_nothing_but_finished_cases(folder, line, cue, kept):
     assert sorted(os.listdir()) == sorted(before + kept)
     assert len(list(Path().glob("out/**/*.*"))) == len(kept)
     assert os.listdir("temporary") == []
+
+
+def test_verbose_shows_the_passes_of_the_search(run):
+    wntr.network.write_inpfile(wv.read_inpfile(wntr.library.model_library.get_filepath("Net1")), "net1.inp")
+    feeder = Path(__file__).parents[2] / "examples" / "town.dss"
+    line = f"solve net1.inp {feeder.as_posix()} --pump 9=centre --horizon 2h --samples 0 --quiet"
+    (code, _, verbose), (_, _, plain) = run(f"{line} --verbose"), run(line)
+    assert code == 0 and "The relaxation costs" in verbose and "relaxation" not in plain

@@ -5,7 +5,7 @@ import os
 import pytest
 
 import wntr_voltage as wv
-from wntr_voltage.io.atomic import write_atomically
+from wntr_voltage.io.atomic import draft_folder, write_atomically
 
 
 def test_a_new_file_has_the_usual_permissions_and_an_old_one_keeps_its_own(tmp_path):
@@ -42,3 +42,11 @@ def test_an_unusable_path_is_named(tmp_path):
     for path in (tmp_path / "missing" / "file", tmp_path):
         with pytest.raises(wv.InputError, match=f"Cannot write .*{path.name}"):
             write_atomically(path, "text")
+
+
+def test_a_draft_folder_has_ordinary_permissions_and_is_removed(tmp_path):
+    (tmp_path / "plain").mkdir()
+    with draft_folder(tmp_path) as draft:
+        (draft / "left").write_text("over")
+        assert draft.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    assert [path.name for path in tmp_path.iterdir()] == ["plain"]

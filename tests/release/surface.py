@@ -17,7 +17,10 @@ def _arguments(function):
 
 
 def surface():
-    found = {"add_voltage_support": _arguments(add_voltage_support), "examples.paper_case": _arguments(wv.examples.paper_case)}
+    found = {
+        "add_voltage_support": _arguments(add_voltage_support),
+        "examples.paper_case": _arguments(wv.examples.paper_case),
+    }
     for name in wv.__all__:
         thing = getattr(wv, name)
         found[name] = _arguments(thing) if inspect.isfunction(thing) or thing is wv.PumpConnection else []

@@ -1,5 +1,6 @@
 """A solver that fails gives neither a result nor "infeasible", and a time limit gives the best so far."""
 
+import ctypes
 import functools
 import itertools
 import time
@@ -11,6 +12,7 @@ import qdldl
 from stations_cases import net1, station, supported
 
 import wntr_voltage as wv
+from wntr_voltage.epanet import toolkit
 from wntr_voltage.water.linear import HeadSystem
 from wntr_voltage.water.snapshot import Hydraulics
 
@@ -108,3 +110,12 @@ def test_a_time_limit_returns_the_best_checked_schedule(monkeypatch, drive):
     )
     with pytest.raises(wv.SolverError, match="No checked schedule within the time limit"):
         support.solve(time_limit=0)
+
+
+def test_a_library_that_cannot_load_is_named(monkeypatch):
+    def wrong_architecture(path):
+        raise OSError("incompatible architecture")
+
+    monkeypatch.setattr(ctypes, "CDLL", wrong_architecture)
+    with pytest.raises(wv.SolverError, match=r"epanet2.* cannot be loaded.*incompatible architecture.*use a Python"):
+        toolkit._library.__wrapped__()

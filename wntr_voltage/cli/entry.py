@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from ..errors import InfeasibleError, InputError, SolverError
 from .console import Exit, tell
@@ -16,6 +18,24 @@ _FAILURES = {
 }
 
 
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+@contextmanager
+def _showing_the_log() -> Iterator[None]:
+    log, handler = logging.getLogger("wntr_voltage"), _Teller()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``wntr-voltage`` with `argv`, by default the process's own arguments, and return its exit code."""
     try:
@@ -25,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from . import commands  # So that --help does not wait for the solvers.
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _showing_the_log() if arguments.verbose else nullcontext():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
             return int(getattr(commands, arguments.command)(arguments))
     except (InputError, InfeasibleError, SolverError) as error:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import signal
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.atomic import write_atomically
+from ..io.atomic import draft_folder, write_atomically
 from ..report.page import GENERATOR
 
 REPORT = "report.html"
@@ -31,7 +30,7 @@ class Output:
         nearest = next((path for path in (self.folder, *self.folder.parents) if os.path.lexists(path)), self.folder)
         if not nearest.is_dir():
             raise InputError(f"--out: {nearest} is not a folder; choose another.")
-        with tempfile.TemporaryDirectory(prefix=".", dir=nearest) as trial:
+        with draft_folder(nearest) as trial:
             Path(trial, self.folder.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
         present = [path for name in self._names if (path := self.folder / name).exists()]
         for path in present:
@@ -54,7 +53,7 @@ class Output:
         try:
             with _uninterrupted():
                 self.folder.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryDirectory(prefix=".", dir=self.folder) as draft:
+                with draft_folder(self.folder) as draft:
                     for name, content in files.items():
                         write_atomically(Path(draft, name), content)
                     for name in self._names:

@@ -44,6 +44,7 @@ def parser() -> argparse.ArgumentParser:
         )
         sub.add_argument("--seed", type=int, default=0, metavar="N", help="seed of those samples (0)")
         sub.add_argument("--quiet", action="store_true", help="show no progress")
+        sub.add_argument("--verbose", action="store_true", help="show each pass of the search, and each retry")
         return sub
 
     everything = "the scheduled .inp, CSV tables, the saved result and the report"

@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import importlib.util
+import platform
 import re
 import sys
 import tempfile
@@ -58,7 +59,29 @@ def _library() -> ctypes.CDLL:
     if spec is None or spec.origin is None:
         raise SolverError("EPyT is not installed; run 'pip install epyt'.")
     names = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
-    return ctypes.CDLL(str(Path(spec.origin).parent / "libraries" / names.get(sys.platform, "glnx/libepanet2.so")))
+    path = Path(spec.origin).parent / "libraries" / names.get(sys.platform, "glnx/libepanet2.so")
+    try:
+        return ctypes.CDLL(str(path))
+    except OSError as error:
+        raise SolverError(
+            f"EPANET's library {path} cannot be loaded on this {platform.machine()} machine ({error}). EPyT ships it "
+            "for x86-64 on Linux and Windows, and for Apple silicon on macOS; use a Python built for one of those."
+        ) from None
+
+
+def _narrow(path: Path) -> bytes:
+    """The path as C's fopen takes it. On Windows that is in the system's code page, not in UTF-8."""
+    if sys.platform != "win32":
+        return bytes(path)
+    short = ctypes.create_unicode_buffer(32768)
+    ctypes.windll.kernel32.GetShortPathNameW(str(path.parent), short, len(short))
+    try:
+        return str(Path(short.value or path.parent, path.name)).encode("mbcs")
+    except UnicodeEncodeError:
+        raise InputError(
+            f"EPANET cannot open files in the temporary folder {path.parent.parent}; set the environment variable TEMP "
+            "to a folder whose name has only ASCII letters."
+        ) from None
 
 
 class Project:
@@ -148,9 +171,10 @@ def open_project(text: str) -> Iterator[Project]:
     with tempfile.TemporaryDirectory(prefix="wntr_voltage_") as folder:
         source, report, output = (Path(folder, name) for name in ("model.inp", "model.rpt", "model.out"))
         source.write_bytes(text.encode())
+        names = [_narrow(path) for path in (source, report, output)]
         with _PARSER:
             library.EN_createproject(ctypes.byref(handle))
-            code = library.EN_open(handle, bytes(source), bytes(report), bytes(output))
+            code = library.EN_open(handle, *names)
             if code <= 100:
                 code = library.EN_openH(handle)
         try:

@@ -6,6 +6,8 @@ import errno
 import os
 import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
@@ -24,6 +26,21 @@ def write_atomically(path: str | os.PathLike[str], data: str | bytes) -> None:
             f"Cannot write {os.fspath(path)}: {error.strerror or error}. "
             "Choose a file that you may write, in a folder that exists."
         ) from error
+
+
+@contextmanager
+def draft_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder in `parent`, removed afterwards. Raises OSError at once if `parent` cannot be written.
+
+    On Windows `tempfile` would retry for hours where access is denied, and files moved out of its folders stay
+    readable by their owner alone.
+    """
+    folder = parent / f".{uuid.uuid4().hex}.tmp"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _replace(target: Path, content: bytes) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..io.atomic import write_atomically
+from ..io.atomic import draft_folder, write_atomically
 from ..result import Result
 from ..saved import encode
 from ..settings import PumpConnection, Settings
@@ -36,7 +35,8 @@ class Store:
         self._model = hashlib.sha256(inp.encode()).hexdigest()
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._folder).close()
+            with draft_folder(self._folder):
+                pass
         except OSError as error:
             raise InputError(
                 f"Cannot keep the study in {self._folder}: {error.strerror or error}. Choose another folder."

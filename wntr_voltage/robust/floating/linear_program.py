@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 
 import casadi as ca
@@ -13,6 +14,7 @@ from ...errors import SolverError
 from ..highs import highs_found, highs_options
 from ..problem import Watch
 
+_LOG = logging.getLogger(__name__)
 # Slopes beyond these come from the leak through shut links, and only upset HiGHS.
 _TINY, _HUGE = 1e-7, 1e4
 
@@ -74,4 +76,5 @@ class LinearProgram:
             if highs_found(solver, watch):
                 x = found["x"].full().ravel()
                 return Answer(x, float(cost @ x), -found["lam_a"].full().ravel())
+            _LOG.info("HiGHS ends with '%s' under the options %s.", solver.stats()["return_status"], method)
         raise SolverError(f"HiGHS failed: {solver.stats()['return_status']}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import casadi as ca
@@ -13,6 +14,7 @@ from ...water.laws import Expression
 from ..highs import highs_found, highs_options
 from ..problem import Miss, Watch
 
+_LOG = logging.getLogger(__name__)
 # A limit counts as met down to this margin, on the scale of its row.
 _MET = 1e-6
 _MIP = {"mip_rel_gap": 1e-3, "mip_max_nodes": 30, "mip_pscost_minreliable": 0, "mip_allow_restart": False}
@@ -137,6 +139,7 @@ class Program:
                 raise KeyboardInterrupt
             if highs_found(solver, watch) if linear else solver.stats()["success"]:
                 return
+            _LOG.info("%s ends with '%s'.", "HiGHS" if linear else "IPOPT", status)
         if status == "Infeasible":
             raise ContradictionError("The equations of the full model have no solution, whatever the limits.")
         if status == "Infeasible_Problem_Detected":
