@@ -75,3 +75,11 @@ def test_ipopt_agrees_with_the_search(build):
 def test_ipopt_refuses_what_it_cannot_model():
     with pytest.raises(wv.InputError, match=r"solver='ipopt'.*check valve along"):
         with_booster(check_valves=True).solve(solver="ipopt", **LINEAR)
+
+
+def test_a_pump_that_may_not_start_is_refused_with_the_papers_tanks():
+    wn = wv.examples.paper_case(0, 1)
+    wn.get_link("9").initial_status = "Closed"
+    wn.voltage_support.connect("9", wn.voltage_support.pumps["9"], max_starts=0)
+    with pytest.raises(wv.InputError, match="max_starts or min_rest"):
+        wn.voltage_support.solve(**LINEAR)

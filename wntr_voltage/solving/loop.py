@@ -21,6 +21,7 @@ from ..robust.dispatch import Cuts
 from ..robust.floating.modes import Summary
 from ..robust.floating.reach import refuse_beyond_reach
 from ..robust.floating.solver import Effort, FloatingSolver
+from ..robust.floating.switching import Switching
 from ..robust.full.cross_check import CrossCheck
 from ..robust.full.solver import PaperSolver
 from ..robust.problem import OutOfTime, Problem, Solution, Watch
@@ -74,7 +75,7 @@ class _WaterSolver(Protocol):
 
 
 class _Unsettled(SolverError):
-    """The water side and the voltage side did not come to agree."""
+    """The water side did not come to agree with the voltage side, or with EPANET."""
 
 
 class _Unconfirmed(SolverError):
@@ -97,6 +98,9 @@ class Prepared:
     def question(self) -> tuple[object, ...]:
         formulations = [tank.formulation for tank in self.water.problem.network.tanks]
         return self.feeder, self.settings.to_dict(), self.method, self.water.inp, formulations
+
+
+_Found = tuple[Schedule, Prepared]
 
 
 def prepared(
@@ -135,8 +139,7 @@ def solve(
     except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError) as error:
         if best is not None:
             why = f"The time limit of {watch.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"
-            note = f"{why} {CUT_SHORT}"
-            return replace(best[0], notes=(note, *best[0].notes)), best[1]
+            return _noted(best, f"{why} {CUT_SHORT}")
         if not isinstance(error, Shortfall | HydraulicsError):
             raise
         emptied = emptied_tanks(ready.water)
@@ -161,14 +164,16 @@ def _for_the_user(error: Shortfall, own_run: str, ready: Prepared) -> Infeasible
     return public
 
 
-def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> Iterator[tuple[Schedule, Prepared]]:
-    """Ever cheaper schedules; raises if there is none.
-
-    The model's own run and pumping all day are tried last, under the limits and the step that the search began with.
-    """
+def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> Iterator[_Found]:
+    """Ever cheaper schedules; raises if there is none."""
     problem = replace(start.problem(ready.water), responds=responds)
     tightened = ready.tightening.applied(problem, ready.water)
     if not problem.network.floating:
+        if not Switching(problem).permits(problem.available):
+            raise InputError(
+                "With valve and booster tanks the pumps run all the time, but max_starts or min_rest keeps one from "
+                "starting. Leave those out, or give every tank the 'floating' formulation."
+            )
         yield from _confirmed(PaperSolver(tightened, ready.method["head_loss"], watch), ready, problem, watch)
         return
     water, plans, earlier = ready.water, start.plans(problem), start.earlier
@@ -179,28 +184,50 @@ def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> I
         tightened, water.most_kw, watch, plans, own_on, Effort.ADJUST if close else Effort.SEARCH, summaries
     )
     if not close:
-        refuse_beyond_reach(tightened, solver.copies.simulator, emptied_at(water) < math.inf, watch)
+        refuse_beyond_reach(problem, solver.copies.simulator, emptied_at(water) < math.inf, watch)
+    yield from _owning_up(_searched(solver, ready, problem, watch), solver)
+
+
+def _searched(solver: FloatingSolver, ready: Prepared, problem: Problem, watch: Watch) -> Iterator[_Found]:
+    """The model's own run and pumping all day are tried last, under the limits and step that the search began with."""
     if ready.method["solver"] == "ipopt":
         yield from _confirmed(CrossCheck(solver), ready, problem, watch)
         return
-    failure = None
+    usual, failure = solver.checking(usual_plans(ready.water, problem)), None
     try:
         yield from _confirmed(solver, ready, problem, watch)
     except (Shortfall, _Unconfirmed) as error:
         failure = error
-    usual = FloatingSolver(
-        tightened, water.most_kw, watch, usual_plans(water, problem), own_on, Effort.CHECK, solver.summaries
-    )
-    usual.to_beat = solver.to_beat
+    usual.to_beat, usual.summaries = solver.to_beat, solver.summaries
     with contextlib.suppress(_Unconfirmed):
         yield from _confirmed(usual, ready, problem, watch)
     if failure is not None and math.isinf(usual.to_beat):
         raise failure
 
 
-def _confirmed(
-    solver: _WaterSolver, ready: Prepared, problem: Problem, watch: Watch
-) -> Iterator[tuple[Schedule, Prepared]]:
+def _owning_up(schedules: Iterator[_Found], solver: FloatingSolver) -> Iterator[_Found]:
+    """Steady states that were not found get a note. Where there is no schedule, they make that no refusal."""
+
+    def failures() -> str:
+        return f"The hydraulic equations failed to converge in {solver.failures} trials, which were left out."
+
+    found = None
+    try:
+        for found in schedules:
+            yield _noted(found, failures()) if solver.failures else found
+    except Shortfall as error:
+        if solver.failures and found is None:
+            raise HydraulicsError(f"No schedule was found, but one may have been missed. {failures()}") from error
+        raise
+    if found is not None and solver.failures:
+        yield _noted(found, failures())
+
+
+def _noted(found: _Found, note: str) -> _Found:
+    return replace(found[0], notes=(note, *found[0].notes)), found[1]
+
+
+def _confirmed(solver: _WaterSolver, ready: Prepared, problem: Problem, watch: Watch) -> Iterator[_Found]:
     """The solver's proposals that EPANET confirms, if need be with a shorter step or tighter limits."""
     water, voltage, tightening = ready.water, ready.voltage, copy.deepcopy(ready.tightening)
     assert voltage is not None
@@ -235,6 +262,8 @@ def _confirmed(
                 problem, horizon=horizon, limits=water.problem.limits, tariff=water.problem.tariff.since(horizon)
             )
         solver.revise(tightening.applied(problem, water))
+    if attempts >= _MOST_ATTEMPTS and not math.isinf(solver.to_beat):
+        raise _Unsettled(f"EPANET's check failed {attempts} times.")
     if attempts and math.isinf(solver.to_beat):
         found = "; ".join(map(describe, failed)) or "tank levels overshoot at every hydraulic step tried"
         raise _Unconfirmed(f"EPANET does not confirm the schedule, so it is not returned: {found}.")

@@ -83,7 +83,8 @@ class Elements:
         for k, law in enumerate(pump_laws):
             delivered = _at_speed(law, flow[k], drop[k], setting[k])
             row = ca.horzcat(*delivered, *(value * (other[k] > 0) for value in delivered))
-            kw = law.power_kw(ca.fmax(flow[k], 0), -drop[k], ca.fmax(setting[k], 1e-3))
+            pumped = flow[k] - LEAK * drop[k] * law.constant_power
+            kw = law.power_kw(ca.fmax(pumped, 0), -drop[k], ca.fmax(setting[k], 1e-3))
             if k in holding:
                 delivered = _at_power(holding[k], drop[k], setting[k])
                 drawn = ca.substitute(delivered, [setting[k]], [other[k]])

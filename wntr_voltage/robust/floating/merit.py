@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,9 +25,20 @@ _LEAST_MARGIN = {
 
 
 class Merit:
-    """For one problem and one set of cuts. `penalty` is the price of missing a metre, in units of `cost_scale`."""
+    """For one problem and one set of cuts. `penalty` is the price of missing a metre, in units of `cost_scale`.
 
-    def __init__(self, copies: Copies, cuts: list[Cuts], cost_scale: float, penalty: float = 10.0) -> None:
+    `rejected` holds the keys of the plans that EPANET did not confirm.
+    """
+
+    def __init__(
+        self,
+        copies: Copies,
+        cuts: list[Cuts],
+        cost_scale: float,
+        penalty: float = 10.0,
+        rejected: Container[bytes] = (),
+    ) -> None:
+        self._rejected = rejected
         self.copies, self.problem, self.watch = copies, copies.problem, copies.watch
         self.cuts, self.cost_scale, self.penalty = cuts, cost_scale, penalty
         reach = [np.abs(period.slope[:, 0]) @ copies.most_kw for period in cuts]
@@ -67,11 +79,22 @@ class Merit:
 
     def is_sound(self, point: Point) -> bool:
         """Whether a point has its spare and is not fragile, and so is more than a last resort."""
-        return not (self.shortfall(point) or point.fragile)
+        return not (self.shortfall(point) or point.fragile or point.plan.key in self._rejected)
 
     def best(self, *points: Point) -> Point:
-        """The point that misses the limits by least, then one that is not fragile, then the cheapest."""
-        return min(points, key=lambda point: (round(self.shortfall(point), 9), point.fragile, point.cost))
+        """A point that holds, then the one that lacks least spare, then one that is not fragile, then the cheapest."""
+
+        def rank(point: Point) -> tuple[bool, bool, float, bool, float]:
+            missed = round(self.shortfall(point), 9)
+            return (
+                point.plan.key in self._rejected,
+                missed > 0 and not self.holds(point),
+                missed,
+                point.fragile,
+                point.cost,
+            )
+
+        return min(points, key=rank)
 
     def misses(self, point: Point) -> tuple[Miss, ...]:
         """The limits that are missed or that bind, with their shortfalls in metres, kW or pu."""

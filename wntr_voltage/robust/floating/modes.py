@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from ...arrays import Flags, Floats, Ints
-from ...water.drive import Drive
+from ...water.drive import MOST_LIFT, Drive
 from ...water.simulation import TRICKLE, Instant, Orders
 from ...water.snapshot import HydraulicsError, Snapshot
 from .copies import Copies
@@ -37,6 +37,8 @@ _IDLE_SHARE = 1e-4
 OVERHEAD = 600
 # A period that is fragile in EPANET ranks like a miss of this many metres.
 FRAGILE = 0.02
+# Metres. Only a constant-power pump lifts this much, and EPANET then stalls its neighbours at random.
+_ABSURD_LIFT = 5 * MOST_LIFT
 # The share of flow that marks the modes which follow a plan, and that pumps get where the plan has them off.
 _FOLLOWS = 0.4
 # A drive's room for reserve is known only roughly, and the polish can make more, so it is taken this much larger.
@@ -360,7 +362,7 @@ class ModeTables:
         links = simulator.network.first_pump + pumps
         lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
         margins = self._margins(group, now, speed[group.members], lift)
-        if simulator.seeps(state, now, shut):
+        if simulator.seeps(state, now, shut) or (lift[:, 0] * (speed[group.members] > 0) > _ABSURD_LIFT).any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
         rows = np.vstack([now.rate, now.pump_kw[pumps], lift, margins])
         return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)

@@ -17,7 +17,7 @@ _SEEPS = (
 )
 
 
-def solution(merit: Merit, point: Point, relaxed_cost: float | None, notes: tuple[str, ...]) -> Solution:
+def solution(merit: Merit, point: Point, relaxed_cost: float | None) -> Solution:
     problem = merit.problem
     network, horizon = problem.network, problem.horizon
     kw, flow, speed = np.stack([_pumps(problem, point, t) for t in range(horizon.periods)], axis=2)
@@ -41,7 +41,7 @@ def solution(merit: Merit, point: Point, relaxed_cost: float | None, notes: tupl
         peak_kw=max(outcome.peak_kw[0] for outcome in point.outcomes),
         binding=merit.misses(point),
         relaxed_cost=relaxed_cost,
-        notes=notes + (_SEEPS,) * point.seeps,
+        notes=(_SEEPS,) * point.seeps,
         disorder=point.disorder,
         chatter=point.chatter,
         swing=point.swing(np.array([tank.max_level for tank in network.tanks])),

@@ -126,6 +126,7 @@ class Search:
                 tried.add(key)
                 if before is None and np.isfinite(merit.watch.limit):
                     yield point
+                    merit = self._merit()
                 point = self._polisher.polished(merit, point, 0.25)
                 _LOG.debug("Polished: %s", described(merit, point))
                 if stage.keeps(merit, point, winner):

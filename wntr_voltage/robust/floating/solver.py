@@ -9,7 +9,7 @@ from enum import Enum
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...errors import SolverError
+from ...water.snapshot import HydraulicsError
 from ..diagnosis import infeasible
 from ..dispatch import Cuts
 from ..problem import SCHEDULED, Plan, Problem, Solution, Watch
@@ -55,7 +55,7 @@ class FloatingSolver:
     ) -> None:
         self._most_kw, self._watch, self._own_on, self._effort = most_kw, watch, own_on, effort
         self._starts, self.summaries, self._polisher = starts, summaries, Polisher()
-        self.to_beat, self.failures = np.inf, 0
+        self.to_beat, self._failed_before = np.inf, 0
         self.proposal: Point | None = None
         self._rejected: set[bytes] = set()
         self._use(problem)
@@ -64,12 +64,16 @@ class FloatingSolver:
         self.copies = Copies(problem, self._most_kw, self._watch)
         self._search: Search | None = None
         self._points: Iterator[Point] | None = None
-        self._nearest: Point | None = None
+        self._found: list[Point] = []
+
+    def checking(self, plans: list[Plan]) -> FloatingSolver:
+        """A solver for the problem as it is now, which only tries `plans`."""
+        return FloatingSolver(self.copies.problem, self._most_kw, self._watch, plans, self._own_on, Effort.CHECK)
 
     def revise(self, problem: Problem) -> None:
         """Go on from the last proposal, with a shorter step or tighter limits."""
         assert self.proposal is not None
-        self.failures, plan = self._failures(), self.proposal.plan
+        self._failed_before, plan = self.failures, self.proposal.plan
         self._use(problem)
         self.proposal = self.copies.attempt(plan)
 
@@ -80,31 +84,31 @@ class FloatingSolver:
     def reject(self) -> None:
         assert self.proposal is not None
         self._rejected.add(self.proposal.plan.key)
-        self.proposal = self._nearest = None
+        self.proposal, self._found = None, [point for point in self._found if point.plan.key not in self._rejected]
+        if np.isinf(self.to_beat):
+            self._points = None
 
     def solve(self, cuts: list[Cuts]) -> Solution | None:
         """The last proposal as the `cuts` now allow it, or else the next. None once there is no cheaper one."""
-        self.merit = merit = Merit(self.copies, cuts, _cost_scale(self.copies))
+        self.merit = merit = Merit(self.copies, cuts, _cost_scale(self.copies), rejected=self._rejected)
         if self.proposal is not None:
             self.proposal = self._polisher.polished(merit, self.proposal, 0.1)
             if not merit.holds(self.proposal):
                 _LOG.info("The schedule does not hold under the new limits, so the search begins again.")
-                self._nearest, self._points = self.proposal, None
+                self._points = None
+            self._found.append(self.proposal)
             if not self._worth_proposing(self.proposal):
                 self.proposal = None
         self.proposal = self.proposal or self._next()
         if self.proposal is not None:
-            return solution(merit, self.proposal, self._relaxed_cost(self.proposal), self._notes())
+            return solution(merit, self.proposal, self._relaxed_cost(self.proposal))
         if np.isfinite(self.to_beat) or self._rejected or self._effort is Effort.CHECK:
             return None
-        if self._nearest is None or self._failures():
-            raise SolverError(
-                f"No schedule was found, but the hydraulic equations failed to converge {self._failures()} times, so "
-                "one may have been missed. Look for pumps that push against a closed path."
-            )
+        if (nearest := self._nearest) is None:
+            raise HydraulicsError("The hydraulic equations did not converge for any schedule.")
         # Looser cuts may follow, and then the search goes on from its best attempt.
-        self.proposal, self._points = self._nearest, None
-        raise infeasible(merit.problem, merit.misses(self._nearest), False, self._nearest.dispatch)
+        self.proposal, self._points = nearest, None
+        raise infeasible(merit.problem, merit.misses(nearest), False, nearest.dispatch)
 
     def _worth_proposing(self, point: Point) -> bool:
         cheaper = point.cost < self.to_beat - _WORTH_A_CHECK * self.merit.cost_scale
@@ -116,19 +120,25 @@ class FloatingSolver:
         self._points = self._points or self._candidates()
         for point in self._points:
             if point.plan.key not in self._rejected:
-                self._nearest = merit.best(self._nearest or point, point)
+                self._found.append(point)
                 cost = self._best_cost()
                 self._watch.report(f"best cost {cost:.2f}" if cost < np.inf else "seeking a feasible schedule")
                 if eager and merit.is_sound(point) and self._worth_proposing(point):
                     return point
-        return self._nearest if self._nearest is not None and self._worth_proposing(self._nearest) else None
+        nearest = self._nearest
+        return nearest if nearest is not None and self._worth_proposing(nearest) else None
+
+    @property
+    def _nearest(self) -> Point | None:
+        """The best of the points so far, under the present cuts."""
+        return self.merit.best(*self._found) if self._found else None
 
     def _best_cost(self) -> float:
         nearest = self._nearest
         return min(self.to_beat, nearest.cost if nearest is not None and self.merit.is_sound(nearest) else np.inf)
 
     def _candidates(self) -> Iterator[Point]:
-        starts, self._starts = self._starts, []
+        starts, self._starts = self._starts, self._starts * (self._effort is Effort.CHECK)
         for plan in (plan for plan in starts if Switching(self.copies.problem).permits(plan.on)):
             if self._effort is Effort.CHECK:
                 yield from filter(None, [self.copies.attempt(plan, None, False, self._may_win)])
@@ -153,15 +163,10 @@ class FloatingSolver:
             self.summaries = self._searched().summaries(about)
         return min(relax(self.merit, self.summaries, about, band, None, point).cost, point.cost)
 
-    def _failures(self) -> int:
-        return self.failures + self.copies.failures + (self._search.failures if self._search else 0)
-
-    def _notes(self) -> tuple[str, ...]:
-        note = (
-            f"The hydraulic equations failed to converge {self._failures()} times for other ways to run the pumps, "
-            "which were left out; a cheaper schedule may be among them."
-        )
-        return (note,) * bool(self._failures())
+    @property
+    def failures(self) -> int:
+        """How often no steady state was found, for a mode or for a plan, which was then left out."""
+        return self._failed_before + self.copies.failures + (self._search.failures if self._search else 0)
 
 
 def _cost_scale(copies: Copies) -> float:

@@ -54,7 +54,7 @@ class CrossCheck:
         confirmed = start and copies.attempt(_best_plan(copies, start, cuts, copies.watch), start)
         if confirmed is None or merit.shortfall(confirmed):
             raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
-        return solution(merit, confirmed, searched.relaxed_cost, searched.notes)
+        return solution(merit, confirmed, searched.relaxed_cost)
 
 
 def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> Plan:
