@@ -129,7 +129,9 @@ class Search:
                     merit = self._merit()
                 point = self._polisher.polished(merit, point, 0.25)
                 _LOG.debug("Polished: %s", described(merit, point))
-                if stage.keeps(merit, point, winner):
+                kept = stage.keeps(merit, point, winner)
+                stage.allow_for_polish(merit, point)
+                if kept:
                     stage.follow(point)
                     yield point
             idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, stage.cost(merit)

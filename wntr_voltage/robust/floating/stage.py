@@ -45,6 +45,7 @@ class Stage:
         self.best: Point | None = None
         self._path_work = self._bias = self._passes = 0.0
         self._cushion, self._pull = np.zeros(len(problem.network.tanks)), 1.0
+        self._spare_water = self._cushion
 
     def summaries(self, about: Floats) -> list[list[Summary]]:
         groups = range(len(self.tables.groups))
@@ -61,6 +62,11 @@ class Stage:
         """Those of a pass under the last relaxation, and whether the beam was wide enough for every path."""
         pull = settings.pull * self._pull * max(len(may_fill) / _FEW_TANKS, 1) ** 1.5
         band, settings = self._band(may_fill), self._sized(replace(settings, pull=pull))
+        if self._spare_water.any():
+            band, settings = (
+                replace(band, final=replace(band, cushion=self._spare_water).low[-1]),
+                replace(settings, slack=0),
+            )
         beam = Beam(merit, self.tables, self._summaries, self._guide, band, may_fill, settings)
         _LOG.debug("The relaxation costs %.6g and misses %.3g m. %s", self._guide.cost, self._guide.missed, settings)
         return beam.winners(count), beam.complete
@@ -110,6 +116,11 @@ class Stage:
             self._cushion, self._pull = 0 * missed, 1.0
         elif missed.any():
             self._cushion, self._pull = self._cushion + missed + _CUSHION, self._pull * _HARDER_PULL
+
+    def allow_for_polish(self, merit: Merit, polished: Point) -> None:
+        """Where the polish cannot make a winner hold, the tables were too hopeful. Later ones must end with more."""
+        missed = np.maximum(self._band(merit.problem.may_fill).final - stores_of(polished, SCHEDULED)[-1], 0)
+        self._spare_water = (self._spare_water + missed + _CUSHION) * (self.cost(merit) == np.inf)
 
     def _band(self, may_fill: Flags) -> Band:
         return replace(band_of(self._copies, may_fill, self.best), cushion=self._cushion)

@@ -15,11 +15,12 @@ from ...errors import InputError, SolverError, listing
 from ...water import laws
 from ...water.laws import Expression
 from ..dispatch import Cuts
-from ..floating.copies import SPARE, Copies, Point
+from ..floating.copies import SPARE, Point
 from ..floating.drive_limits import POWER_IN_METRES
+from ..floating.merit import Merit
 from ..floating.readback import solution
 from ..floating.solver import FloatingSolver
-from ..problem import LOWER, UPPER, Plan, Solution, Watch
+from ..problem import LOWER, UPPER, Plan, Solution
 from . import equations
 from .equations import Steps
 from .head_loss import refuse_switching_elements
@@ -51,16 +52,16 @@ class CrossCheck:
         holds = plan.on & copies.can_hold_power
         plan = replace(plan, holds=holds, setting=np.where(holds, searched.dispatch.scheduled_kw, plan.setting))
         start = copies.attempt(replace(plan, may_fill=plan.may_fill & False), point)
-        confirmed = start and copies.attempt(_best_plan(copies, start, cuts, copies.watch), start)
+        confirmed = start and copies.attempt(_best_plan(merit, start), start)
         if confirmed is None or merit.shortfall(confirmed):
             raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
         return solution(merit, confirmed, searched.relaxed_cost)
 
 
-def _best_plan(copies: Copies, point: Point, cuts: list[Cuts], watch: Watch) -> Plan:
-    problem, plan = copies.problem, point.plan
+def _best_plan(merit: Merit, point: Point) -> Plan:
+    copies, cuts, watch, problem, plan = merit.copies, merit.cuts, merit.watch, merit.problem, point.plan
     steps = Steps(problem, copies.simulator, plan.on, plan.setting)
-    program = Program(penalty=10 * max(abs(point.cost), 1))
+    program = Program(penalty=10 * merit.penalty * merit.cost_scale)
     by_step, unit = steps.period.tolist(), np.tile(copies.most_kw[:, None], len(plan.on))
     free = np.where(plan.holds, np.inf, 0).T
 
