@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import wntr
-from cases import DAY, shipped, tight_feeder
+from cases import DAY, epanet_run, shipped, tight_feeder
 from wntr.epanet.util import EN, FlowUnits
 
 import wntr_voltage as wv
@@ -86,8 +86,8 @@ UTILITIES = [
     ("ky14", BASELINE),
     ("L-TOWN", BASELINE),
     ("Richmond_skeleton", {**BASELINE, "min_pressure": 0}),
-    ("Net6", {**BASELINE, "min_pressure": 0}),
 ]
+NET6_SECONDS = 480
 
 
 def in_epanet(support: wv.VoltageSupport, result: wv.Result) -> tuple[float, bool]:
@@ -128,15 +128,21 @@ def in_epanet(support: wv.VoltageSupport, result: wv.Result) -> tuple[float, boo
     return cost, bool(min(least, *(level - limits.final_level)) > -1e-3)
 
 
-def row(support: wv.VoltageSupport) -> str:
+def row(support: wv.VoltageSupport, time_limit: float | None = None) -> str:
     began = time.perf_counter()
     try:
-        result = support.solve()
+        result = support.solve(time_limit=time_limit)
     except (wv.InfeasibleError, wv.SolverError) as error:
         return f"{type(error).__name__} | | | {time.perf_counter() - began:.0f}"
     seconds, (cost, holds) = time.perf_counter() - began, in_epanet(support, result)
     verdict = "yes" if holds and result.validate(0).passed else "NO"
     return f"{cost:.2f} | {result.relaxed_cost:.2f} | {verdict} | {seconds:.0f}"
+
+
+def all_connected(name: str, drive: str, **settings) -> wv.VoltageSupport:
+    wn = shipped(name)
+    pumps = {pump: wv.PumpConnection("works", drive=drive) for pump in wn.pump_name_list}
+    return wn.add_voltage_support(tight_feeder(1e5, None, 1), pumps, horizon=DAY, **settings)
 
 
 def main() -> None:
@@ -154,10 +160,14 @@ def main() -> None:
     print("\n| Model | Pumps | Final level | Drives | Ours | Relaxed | Holds | Seconds |\n" + "| --- " * 8 + "|")
     for name, settings in UTILITIES:
         for drive in ("fixed", "variable") * name.startswith(wanted):
-            wn = shipped(name)
-            pumps = {pump: wv.PumpConnection("works", drive=drive) for pump in wn.pump_name_list}
-            support = wn.add_voltage_support(tight_feeder(1e5, None, 1), pumps, horizon=DAY, **settings)
-            print(f"| {name} | {len(pumps)} | {support.final_level} | {drive} | {row(support)} |", flush=True)
+            support = all_connected(name, drive, **settings)
+            print(f"| {name} | {len(support.pumps)} | {support.final_level} | {drive} | {row(support)} |", flush=True)
+    if "Net6".startswith(wanted):
+        wn = shipped("Net6")
+        own_end = epanet_run(wn, DAY).node["pressure"][wn.tank_name_list].iloc[-1].astype(float)
+        for title, final_level in (("0.5 m below its own", own_end - 0.5), ("baseline", "baseline")):
+            support = all_connected("Net6", "fixed", final_level=final_level, min_pressure=0)
+            print(f"| Net6 | {len(support.pumps)} | {title} | fixed | {row(support, NET6_SECONDS)} |", flush=True)
 
 
 if __name__ == "__main__":
