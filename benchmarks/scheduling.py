@@ -76,6 +76,9 @@ PUBLISHED = {
         for minutes in (60, 15)
     },
     "AnyTown, in cents": Published("anytown/any-town.inp", 357_554, {"max_starts": 3}, ANYTOWN),
+    "AnyTown, variable drives": Published(
+        "anytown/any-town.inp", 357_554, {"max_starts": 3, "drive": "variable"}, ANYTOWN
+    ),
 }
 BASELINE = {"final_level": "baseline"}
 UTILITIES = [

@@ -177,11 +177,11 @@ def _schedules(ready: Prepared, start: Start, watch: Watch, responds: bool) -> I
         yield from _confirmed(PaperSolver(tightened, ready.method["head_loss"], watch), ready, problem, watch)
         return
     water, plans, earlier = ready.water, start.plans(problem), start.earlier
-    own_on, periods = own_speeds(water, problem.horizon) > 0, problem.horizon.periods
+    own, periods = own_speeds(water, problem.horizon), problem.horizon.periods
     summaries = ready.summaries[-periods:] if len(ready.summaries) >= periods else None
     close = plans and earlier and earlier._settings == ready.settings and all(d.variable for d in problem.drives)
     solver = FloatingSolver(
-        tightened, water.most_kw, watch, plans, own_on, Effort.ADJUST if close else Effort.SEARCH, summaries
+        tightened, water.most_kw, watch, plans, own, Effort.ADJUST if close else Effort.SEARCH, summaries
     )
     if not close:
         refuse_beyond_reach(problem, solver.copies.simulator, emptied_at(water) < math.inf, watch)

@@ -84,7 +84,7 @@ class Search:
         """
         self._switched.best = self._widest.best = None
         if self._widest is not self._switched:
-            yield from self._slowed_passes()
+            yield from self._slowed_passes(to_beat)
         yield from self._switched_passes(to_beat)
         merit, best = self._merit(), self._switched.best
         if (
@@ -113,7 +113,7 @@ class Search:
             if idle >= (1 if complete or close else _IDLE_PASSES) or (stage.spent and to_beat() < np.inf):
                 return
 
-    def _slowed_passes(self) -> Iterator[Point]:
+    def _slowed_passes(self, to_beat: Callable[[], float]) -> Iterator[Point]:
         stage, tried, idle = self._widest, set(), 0
         for settings in _SLOWED:
             merit, before = self._merit(), stage.best
@@ -136,7 +136,7 @@ class Search:
                     yield point
             idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, stage.cost(merit)
             close = before is not None and cost < guide.cost + 5 * _CLOSE * merit.cost_scale
-            if cost < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
+            if min(cost, to_beat()) < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
                 return
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Iterator
 from enum import Enum
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Floats
 from ...water.snapshot import HydraulicsError
 from ..diagnosis import infeasible
 from ..dispatch import Cuts
-from ..problem import SCHEDULED, Plan, Problem, Solution, Watch
+from ..problem import MOST_DISORDER, SCHEDULED, Plan, Problem, Solution, Watch
 from .copies import Copies, Outcome, Point
 from .merit import Merit
 from .modes import Summary
@@ -39,7 +40,7 @@ class Effort(Enum):
 class FloatingSolver:
     """Proposes schedules that hold in the simulator, each cheaper than `to_beat`, the last one that was accepted.
 
-    It tries the plans in `starts` first. `own_on` marks the drives that ran in each period of the model's own run.
+    It tries the plans in `starts` first. `own_speed` is the model's own run on whole periods.
     `summaries` are those of an earlier search, by period, which spare a new one where only the relaxed cost is needed.
     """
 
@@ -49,11 +50,11 @@ class FloatingSolver:
         most_kw: Floats,
         watch: Watch,
         starts: list[Plan],
-        own_on: Flags,
+        own_speed: Floats,
         effort: Effort,
         summaries: list[list[Summary]] | None = None,
     ) -> None:
-        self._most_kw, self._watch, self._own_on, self._effort = most_kw, watch, own_on, effort
+        self._most_kw, self._watch, self._own_speed, self._effort = most_kw, watch, own_speed, effort
         self._starts, self.summaries, self._polisher = starts, summaries, Polisher()
         self.to_beat, self._failed_before = np.inf, 0
         self.proposal: Point | None = None
@@ -68,7 +69,7 @@ class FloatingSolver:
 
     def checking(self, plans: list[Plan]) -> FloatingSolver:
         """A solver for the problem as it is now, which only tries `plans`."""
-        return FloatingSolver(self.copies.problem, self._most_kw, self._watch, plans, self._own_on, Effort.CHECK)
+        return FloatingSolver(self.copies.problem, self._most_kw, self._watch, plans, self._own_speed, Effort.CHECK)
 
     def revise(self, problem: Problem) -> None:
         """Go on from the last proposal, with a shorter step or tighter limits."""
@@ -145,7 +146,15 @@ class FloatingSolver:
             elif point := self.copies.attempt(plan):
                 yield self._polisher.polished(self.merit, point, 0.1)
         if self._effort is Effort.SEARCH or (self._effort is Effort.ADJUST and np.isinf(self.to_beat)):
-            yield from self._searched().points(self._best_cost)
+            points = self._searched().points(self._best_cost)
+            yield from itertools.islice(points, 1)
+            # Where few of many pumps are connected, the tables can be far off while the model's own run is close.
+            own = Plan.at_speed(self._own_speed * self.copies.problem.available, self.copies.problem.may_fill)
+            if self._best_cost() == np.inf and Switching(self.copies.problem).permits(own.on):
+                point = self.copies.attempt(own)
+                if point is not None and point.chatter <= MOST_DISORDER:
+                    yield self._polisher.polished(self.merit, point, 0.25)
+            yield from points
 
     def _may_win(self, outcomes: list[Outcome]) -> bool:
         """Whether a plan that begins so can still hold and be the cheapest. Only a negative price lowers a cost."""
@@ -154,7 +163,7 @@ class FloatingSolver:
         return self.merit.tolerates(outcomes[-1]) and not too_dear
 
     def _searched(self) -> Search:
-        self._search = self._search or Search(self.copies, self._own_on, self._polisher, lambda: self.merit)
+        self._search = self._search or Search(self.copies, self._own_speed > 0, self._polisher, lambda: self.merit)
         return self._search
 
     def _relaxed_cost(self, point: Point) -> float:
