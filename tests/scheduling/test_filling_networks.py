@@ -4,7 +4,10 @@ import pytest
 from filling_networks import Drawn
 
 # Each of these once showed a fault of its own.
-MET = {8: "a constant-power pump stays stalled in the export after its tank has drained"}
+MET = {
+    8: "a constant-power pump stays stalled in the export after its tank has drained",
+    384: "EPANET 2.2 leaves it stalled even if the export starts it again",
+}
 
 
 @pytest.mark.parametrize("seed", [*range(6), *MET])

@@ -56,7 +56,8 @@ class Run:
     """The instants of one period. Arrays of floats have a last axis of 1 + parameters: a value, then derivatives.
 
     The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
-    `store` has one more row than the others, for the end. `interval` counts the period's fixed steps.
+    `store` has one more row than the others, for the end. `interval` counts the period's fixed steps, and the
+    horizon's last instant as one more.
     `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at,
     and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
     `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for the last.
@@ -79,6 +80,11 @@ class Run:
     def at_steps(self) -> list[Snapshot]:
         """The snapshot at the start of each fixed step."""
         return [self.snapshots[k] for k in np.flatnonzero(np.diff(self.interval, prepend=-1))]
+
+    @property
+    def steps(self) -> int:
+        """How many fixed steps have a length."""
+        return int(self.interval[self.duration[:, 0] > 0][-1]) + 1
 
     def integral(self, values: Floats) -> Floats:
         """The integral over time of (instants, columns, 1 + parameters) `values`."""
@@ -281,6 +287,7 @@ class Simulator:
         if breaks[-1] == self.horizon.end:
             full = may_fill & (store[:, 0] >= self._top - FULL)
             last = self._instant(self.conditions(breaks[-1], orders), store, full, by_setting, by_draw, guess)
+            interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
         doubts = disorder, overshoots, chatter, seeps

@@ -91,9 +91,7 @@ class Point:
         swing = 0.0
         for _, lower, upper in (outcome.runs for outcome in self.outcomes):
             if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
-                moves = (
-                    np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / len(run.at_steps) for run in (lower, upper)
-                )
+                moves = (np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
                 swing = max(swing, *map(np.max, moves))
         return float(swing)
 

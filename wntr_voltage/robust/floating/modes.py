@@ -362,7 +362,10 @@ class ModeTables:
         links = simulator.network.first_pump + pumps
         lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
         margins = self._margins(group, now, speed[group.members], lift)
-        if simulator.seeps(state, now, shut) or (lift[:, 0] * (speed[group.members] > 0) > _ABSURD_LIFT).any():
+        constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
+        # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
+        erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
+        if simulator.seeps(state, now, shut) or erratic.any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
         rows = np.vstack([now.rate, now.pump_kw[pumps], lift, margins])
         return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)

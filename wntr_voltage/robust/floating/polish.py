@@ -39,6 +39,10 @@ class Polisher:
             return point
         start = merit.copies.attempt(_holding_power(merit, point), point)
         found = self._descend(merit, start, radius, iterations) if start else point
+        # A drive that holds a speed may have come up against a voltage limit, past which it can go only by responding.
+        plan = _holding_power(merit, found)
+        if (plan.holds & ~found.plan.holds).any() and (again := merit.copies.attempt(plan, found)):
+            found = _preferred(merit, self._descend(merit, again, radius, iterations), found)
         if 0 < merit.shortfall(found) < _NEARLY and start:
             found = self._descend(
                 Merit(merit.copies, merit.cuts, merit.cost_scale, _HARDER * merit.penalty), found, 0.1, 10

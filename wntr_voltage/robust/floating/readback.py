@@ -97,6 +97,6 @@ def _pumps(problem: Problem, point: Point, t: int) -> Floats:
                 for lift, power in zip((lifts, *corners), powers)
             )
             table[2, SCHEDULED, drive.index] = _mean(runs[SCHEDULED], own[1])
-            table[1:, LOWER, drive.index] = np.hstack([low, own, high]).min(axis=1)
-            table[1:, UPPER, drive.index] = np.hstack([low, own, high]).max(axis=1)
+            seen = np.c_[low, own, high, table[1:, SCHEDULED, drive.index]]
+            table[1:, LOWER, drive.index], table[1:, UPPER, drive.index] = seen.min(axis=1), seen.max(axis=1)
     return table

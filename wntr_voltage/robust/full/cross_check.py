@@ -26,6 +26,8 @@ from .equations import Steps
 from .head_loss import refuse_switching_elements
 from .program import Program
 
+_MOST_PLANS = 5
+
 
 class CrossCheck:
     """Solves with `inner`, then again with IPOPT, and proposes IPOPT's plan once a simulation confirms it."""
@@ -41,8 +43,18 @@ class CrossCheck:
         return self.inner.to_beat
 
     def solve(self, cuts: list[Cuts]) -> Solution | None:
-        if (searched := self.inner.solve(cuts)) is None or (point := self.inner.proposal) is None:
-            return None
+        """A plan whose drives cannot all hold powers, as IPOPT's must, gives way to the search's next."""
+        for _ in range(_MOST_PLANS):
+            if (searched := self.inner.solve(cuts)) is None or (point := self.inner.proposal) is None:
+                break
+            if (found := self._again(searched, point)) is not None:
+                return found
+            self.inner.reject()
+        if np.isinf(self.to_beat):
+            raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
+        return None
+
+    def _again(self, searched: Solution, point: Point) -> Solution | None:
         copies, merit, plan = self.inner.copies, self.inner.merit, point.plan
         highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
         if full := [
@@ -54,7 +66,7 @@ class CrossCheck:
         start = copies.attempt(replace(plan, may_fill=plan.may_fill & False), point)
         confirmed = start and copies.attempt(_best_plan(merit, start), start)
         if confirmed is None or merit.shortfall(confirmed):
-            raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
+            return None
         return solution(merit, confirmed, searched.relaxed_cost)
 
 
