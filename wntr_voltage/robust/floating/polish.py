@@ -40,8 +40,8 @@ class Polisher:
         start = merit.copies.attempt(_holding_power(merit, point), point)
         found = self._descend(merit, start, radius, iterations) if start else point
         # A drive that holds a speed may have come up against a voltage limit, past which it can go only by responding.
-        plan = _holding_power(merit, found)
-        if (plan.holds & ~found.plan.holds).any() and (again := merit.copies.attempt(plan, found)):
+        held = _holding_power(merit, found)
+        if (held.holds & ~found.plan.holds).any() and (again := merit.copies.attempt(held, found)):
             found = _preferred(merit, self._descend(merit, again, radius, iterations), found)
         if 0 < merit.shortfall(found) < _NEARLY and start:
             found = self._descend(
