@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
 
+import dask
 import distributed
 import pandas as pd
 import psutil
@@ -54,6 +55,8 @@ def client(tmp_path_factory):
     folder = str(tmp_path_factory.mktemp("dask"))
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        # A local cluster gives a worker up if it is down 15 s after any earlier death, and these tests kill it often.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             **options, local_directory=folder, scheduler_kwargs={"allowed_failures": 1}
         ) as cluster,

@@ -67,13 +67,18 @@ def _on_dask(client: Any, work: Work, shared: bytes, jobs: Mapping[int, bytes]) 
     suspects = []
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
-            if isinstance(outcome := _outcome(future), distributed.KilledWorker):
-                suspects.append(futures[future])
+            number, outcome = futures.pop(future), _outcome(future)
+            # Dask would run a finished job again after each death, for as long as its future is held.
+            future.release()
+            if isinstance(outcome, distributed.KilledWorker):
+                suspects.append(number)
             else:
-                yield futures[future], outcome
+                yield number, outcome
         for number in suspects:
             futures[future := client.submit(work, shared, jobs[number], pure=False)] = number
             outcome = _outcome(future)
+            del futures[future]
+            future.release()
             yield number, WorkerDied() if isinstance(outcome, distributed.KilledWorker) else outcome
     finally:
         if client.status == "running":
