@@ -12,7 +12,7 @@ import pandas as pd
 import wntr
 
 import wntr_voltage as wv
-from wntr_voltage.robust.voltage import voltage_gain
+from wntr_voltage.power.gain import voltage_gain
 
 DAY = 86400
 # Energy is cheapest at the feeder's peak, so the pumps want to run when the voltage is lowest.

@@ -11,7 +11,7 @@ import wntr
 
 import wntr_voltage as wv
 from wntr_voltage.epanet.toolkit import open_project
-from wntr_voltage.io.inp_writer import plain_inp
+from wntr_voltage.io.inp.writer import plain_inp
 from wntr_voltage.validation.voltage_sweep import sweep
 
 

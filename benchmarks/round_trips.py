@@ -13,8 +13,8 @@ import numpy as np
 import wntr
 
 import wntr_voltage as wv
-from wntr_voltage.io.inp_writer import plain_inp
-from wntr_voltage.io.plausibility import check_plausible
+from wntr_voltage.io.inp.plausibility import check_plausible
+from wntr_voltage.io.inp.writer import plain_inp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "io"))
 from epanet_oracle import Refused, run, shipped_files

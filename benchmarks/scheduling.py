@@ -95,7 +95,7 @@ NET6_SECONDS = 480
 
 def in_epanet(support: wv.VoltageSupport, result: wv.Result) -> tuple[float, bool]:
     """The cost of EPANET 2.2's run of the exported file, and whether it keeps the limits to a millimetre."""
-    operation, cost, least = result._operation, 0.0, np.inf
+    operation, cost, least = result._schedule.operation, 0.0, np.inf
     horizon, limits = operation.horizon, operation.limits
     with tempfile.TemporaryDirectory() as folder:
         result.write_inpfile(path := Path(folder, "run.inp"))

@@ -6,7 +6,7 @@ Only the names in `__all__` are public; every submodule but `examples` is privat
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from . import hooks as _hooks
+from .attach import hooks as _hooks
 from .errors import InfeasibleError, InputError, SolverError
 from .settings import PumpConnection
 
@@ -15,14 +15,14 @@ _LAZY = {
     "Case": "schedule",
     "Feeder": "power.feeder",
     "Result": "result",
-    "Validation": "validation.verdict",
+    "Validation": "verdict",
     "VoltageSupport": "support",
     "examples": "examples",
     "load_result": "result",
     "read_feeder": "power.reading",
-    "read_inpfile": "io.inp_reader",
-    "read_series": "io.tables",
-    "read_table": "io.tables",
+    "read_inpfile": "attach.reader",
+    "read_series": "io.tables.series",
+    "read_table": "io.tables.series",
     "sweep": "studies.sweep",
 }
 

@@ -1,7 +1,5 @@
 """The three errors of the public API, and the wording that their messages share."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 

@@ -1,14 +1,12 @@
 """Models with voltage support attached, ready to solve."""
 
-from __future__ import annotations
-
 import math
 from importlib import resources
 
 import wntr
 from wntr.network import WaterNetworkModel
 
-from .io.inp_reader import read_inpfile
+from .attach.reader import read_inpfile
 from .power.feeder import Feeder
 from .power.reading import read_feeder
 from .settings import PumpConnection, whole

@@ -1,29 +1,30 @@
 """A schedule as a plain .inp file, which needs no plugin."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .epanet.full_tanks import pipe_pumps_to_tanks
 from .epanet.script import add_pattern, detach_tanks, timetabled
 from .epanet.text import InpText
 from .errors import clock, listing
-from .io.control_writer import event_time
+from .io.inp.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
 from .validation.replay import replaying
 from .water.timetable import Status, Timetable
 
+# Another version of EPANET may fill a tank that comes this near its top.
+_FULL_M = 1e-3
+
 
 def scheduled_inp(schedule: Schedule, case: str) -> str:
     """EPANET has no drive that holds power, so the file sets the speeds that do so, found by a run in closed loop."""
     fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
-    operation, horizon = schedule._operation, schedule._operation.horizon
+    operation, horizon = schedule.operation, schedule.operation.horizon
     with replaying(schedule) as replay:
         trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
     status = np.where(trace.speed > 0, Status.SET, Status.CLOSED)
-    speeds = Timetable(tuple(schedule._connected), trace.time, status, trace.speed)
+    speeds = Timetable(tuple(schedule.connected), trace.time, status, trace.speed)
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
     text = timetabled(operation.inp, horizon, [operation.timetable, speeds], levels)
     for (time, pump), speed in trace.restarts.items():
@@ -36,7 +37,7 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {case} case from {clock(horizon.start)}"]])
     if operation.tank_rule is None:
         tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
-        filled = [tank for tank, level in zip(levels, trace.level.max(axis=0)) if level > tops[tank] - 1e-3]
+        filled = [tank for tank, level in zip(levels, trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
         if piped := pipe_pumps_to_tanks(text, filled):
             text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
     _write_tariff(text, schedule)
@@ -49,7 +50,7 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
 
 def _write_tariff(text: InpText, schedule: Schedule) -> None:
     """So that EPANET's energy report gives the schedule's energy cost."""
-    tariff = schedule._operation.tariff
+    tariff = schedule.operation.tariff
     text.set_option("ENERGY", "DEMAND CHARGE", tariff.demand_charge)
     if tariff.from_model:
         return
@@ -58,5 +59,5 @@ def _write_tariff(text: InpText, schedule: Schedule) -> None:
     patterns: dict[bytes, str] = {}
     for pump, prices in zip(schedule.scheduled.pump_power_kw, tariff.energy.T):
         if (key := prices.tobytes()) not in patterns:
-            patterns[key] = add_pattern(text, "price", prices, schedule._operation.horizon.step)
+            patterns[key] = add_pattern(text, "price", prices, schedule.operation.horizon.step)
         text.extend("ENERGY", [["PUMP", pump, "PRICE", 1], ["PUMP", pump, "PATTERN", patterns[key]]])

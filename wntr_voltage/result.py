@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,24 +14,22 @@ import pandas as pd
 from .errors import InputError, clock
 from .export import scheduled_inp
 from .io.atomic import write_atomically
-from .robust.dispatch import Dispatch
+from .report.summary import summary
 from .saved import decode, encode
-from .schedule import Schedule
+from .schedule import Outputs, Schedule
 from .settings import number, whole
+from .solving.prepared import Prepared
 from .validation.run import validate, voltages_without_response
-from .validation.verdict import Validation
+from .verdict import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .solving.loop import Prepared
-
-Path = str | os.PathLike[str]
 MAX_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Schedule):
+class Result(Outputs):
     """A robust schedule and its real-time rule.
 
     Attributes
@@ -53,17 +51,18 @@ class Result(Schedule):
         Every assumption made for this model and feeder.
     """
 
+    _schedule: Schedule
     _prepared: Prepared | None = None
     _validation: Validation | None = field(default=None, init=False)
 
-    @classmethod
-    def _of(cls, schedule: Schedule, prepared: Prepared | None = None) -> Result:
-        return cls(**{item.name: getattr(schedule, item.name) for item in fields(Schedule)}, _prepared=prepared)
+    def __post_init__(self) -> None:
+        """So that a copy made by `dataclasses.replace` is validated and written as it reads."""
+        object.__setattr__(self, "_schedule", replace(self._schedule, **_outputs(self)))
 
     @property
     def meters(self) -> tuple[str, ...]:
         """The buses whose voltages the curtail policy reads; none under the affine policy."""
-        return self._rule.meters
+        return self._schedule.rule.meters
 
     @property
     def rule(self) -> pd.DataFrame:
@@ -73,24 +72,17 @@ class Result(Schedule):
         from `start_pu` to `full_pu`, the pump goes from `scheduled_kw` to `full_kw`. The row that asks most wins.
         Under the affine policy each row gives a pump's kW per unit error of each load.
         """
-        kw, down, up = (table[self._connected].to_numpy() for table in self._power_tables)
-        return self._rule.table(
-            self._operation.horizon.times.tolist(), self._connected, Dispatch(kw, down, up, 0 * kw, 0 * kw)
-        )
+        return self._schedule.rule_table
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """Cost, energy, starts, final storage and worst-case voltages: the model's own controls, and this schedule."""
-        table = self._totals.copy()
+        table = self._schedule.totals.copy()
         if "lowest_voltage_pu" not in table.index:
-            lowest, highest = voltages_without_response(self, self._own_kw)
+            lowest, highest = voltages_without_response(self._schedule)
             table.loc["lowest_voltage_pu"] = lowest, self.lower.voltage_pu.to_numpy().min()
             table.loc["highest_voltage_pu"] = highest, self.upper.voltage_pu.to_numpy().max()
         return table
-
-    @property
-    def _power_tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        return self.scheduled.pump_power_kw, self.reserve_down_kw, self.reserve_up_kw
 
     def respond(
         self,
@@ -111,7 +103,7 @@ class Result(Schedule):
         present_kw
             What the pumps drew while those voltages were read. By default they were on schedule.
         """
-        horizon = self._operation.horizon
+        horizon = self._schedule.operation.horizon
         if not horizon.start <= number("time (seconds)", time) < horizon.end:
             raise InputError(
                 f"time is {time:g} s, outside the schedule, which covers {clock(horizon.start)}-{clock(horizon.end)}."
@@ -119,11 +111,11 @@ class Result(Schedule):
         if (load_error is None) == (voltage_pu is None):
             raise InputError("Give either load_error or voltage_pu.")
         t = int(time - horizon.start) // horizon.period
-        kw, down, up = (table[self._connected].iloc[t] for table in self._power_tables)
+        kw, down, up = (table.iloc[t] for table in self._schedule.power_tables)
         if voltage_pu is None:
-            fractions = self._rule.fractions(t, self._rule.error_vector(load_error))[0]
+            fractions = self._schedule.rule.fractions(t, self._schedule.rule.error_vector(load_error))[0]
         else:
-            fractions = self._rule.from_voltages(t, voltage_pu, _present_fraction(present_kw, kw, down, up))
+            fractions = self._schedule.rule.from_voltages(t, voltage_pu, _present_fraction(present_kw, kw, down, up))
         return (kw + fractions * np.where(fractions > 0, up, down)).rename("power_kw")
 
     def validate(
@@ -135,39 +127,39 @@ class Result(Schedule):
         random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the samples
         out; the outcome is the same. `progress` is called with a line of text after each batch.
         """
-        count = whole("samples", number("samples", samples, 0, MAX_SAMPLES))
-        validation = validate(self, count, whole("seed", seed), executor, progress)
+        count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
+        validation = Validation(validate(self._schedule, count, seed, executor, progress), count, seed)
         object.__setattr__(self, "_validation", validation)
         return validation
 
-    def write_inpfile(self, path: Path, case: str = "scheduled") -> None:
+    def write_inpfile(self, path: str | os.PathLike[str], case: str = "scheduled") -> None:
         """Write a plain .inp that runs the schedule; `case` "lower" or "upper" runs the least or most power."""
-        write_atomically(path, scheduled_inp(self, case))
+        write_atomically(path, scheduled_inp(self._schedule, case))
 
-    def save(self, path: Path) -> None:
+    def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `load_result`."""
-        write_atomically(path, encode(self, self.comparison, path))
+        write_atomically(path, encode(compared(self), path))
 
     def summary(self) -> str:
         """The result in a few lines of text."""
-        from .report.summary import summary
-
-        return summary(self)
+        return summary(compared(self))
 
     def plot(self) -> Figure:
         """Pump power, tank levels and voltages, with their bands and limits."""
         from .report.plots import overview
 
-        return overview(self)
+        return overview(self._schedule)
 
-    def to_html(self, path: Path | None = None, *, validation: Validation | None = None) -> str:
+    def to_html(self, path: str | os.PathLike[str] | None = None, *, validation: Validation | None = None) -> str:
         """A report in one HTML file that works offline; it is also written to `path`, if given.
 
         It shows `validation`, by default the latest from this result's `validate`. It never runs one.
         """
         from .report.page import page
 
-        text = page(self, self._validation if validation is None else validation)
+        if not isinstance(validation, Validation | None):
+            raise InputError(f"validation must be what result.validate() returned, not {validation!r}.")
+        text = page(compared(self), self._validation if validation is None else validation)
         if path is not None:
             write_atomically(path, text)
         return text
@@ -175,11 +167,29 @@ class Result(Schedule):
     def _repr_html_(self) -> str:
         from .report.page import result_view
 
-        return result_view(self, self._validation)
+        return result_view(compared(self), self._validation)
 
     def __repr__(self) -> str:
-        horizon = self._operation.horizon
+        horizon = self._schedule.operation.horizon
         return f"<Result for {clock(horizon.start)}-{clock(horizon.end)}: cost {self.cost:.2f}>"
+
+
+def _outputs(source: Outputs) -> dict[str, Any]:
+    return {item.name: getattr(source, item.name) for item in fields(Outputs)}
+
+
+def result_of(schedule: Schedule, prepared: Prepared | None = None) -> Result:
+    return Result(**_outputs(schedule), _schedule=schedule, _prepared=prepared)
+
+
+def parts_of(result: Result) -> tuple[Schedule, Prepared | None]:
+    """The inverse of `result_of`."""
+    return result._schedule, result._prepared
+
+
+def compared(result: Result) -> Schedule:
+    """Its schedule, with the voltages in its totals."""
+    return replace(result._schedule, totals=result.comparison)
 
 
 def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:
@@ -194,6 +204,6 @@ def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, dow
     return float(np.clip(moved / room, -1, 1)) if room else 0.0
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote. Only `validate` needs the feeder's files."""
-    return Result._of(decode(path))
+    return result_of(decode(path))

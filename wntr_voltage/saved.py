@@ -1,7 +1,5 @@
 """The JSON format of a saved result; docs/files.md describes it."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Callable
@@ -13,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .errors import InputError
-from .io.metadata import folder_of, load_reference, store_reference
-from .power.feeder import Feeder
-from .robust.problem import Miss
-from .robust.voltage.rule import Rule
+from .policies.rule import Rule
+from .power.reference import folder_of, load_reference, store_reference
+from .problem.data import Limits
+from .problem.limit import Violation
+from .problem.objective import Tariff
+from .problem.recipe import LIMITS
 from .schedule import CASES, Case, Operation, Schedule
 from .settings import Settings
-from .tariff import Tariff
-from .water.limits import Limits
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
@@ -39,29 +37,31 @@ def _plain(value: Any) -> Any:
         return (
             np.where(np.isfinite(value), value.astype(object), np.array(None)) if value.dtype == float else value
         ).tolist()
-    if isinstance(value, Case | Operation | Horizon | Timetable | Limits | Tariff | TankRule | Miss):
+    if isinstance(value, Case | Operation | Horizon | Timetable | Limits | Tariff | TankRule):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
 
 
-def encode(schedule: Schedule, comparison: pd.DataFrame, path: str | os.PathLike[str]) -> str:
+def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
     """The feeder's path is stored relative to `path`."""
-    feeder = schedule._feeder
     data = {
         "format": FORMAT,
         "version": VERSION,
         **{name: _plain(getattr(schedule, name)) for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes")},
         "relaxed_cost": _plain(np.array(schedule.relaxed_cost)),
-        "method": schedule._method,
-        "settings": schedule._settings.to_dict(),
-        "feeder": store_reference(feeder.reference if isinstance(feeder, Feeder) else feeder, folder_of(path)),
-        "rule": schedule._rule.to_dict(),
-        "binding": _plain(schedule._binding),
-        "comparison": _plain(comparison),
-        "own_kw": _plain(schedule._own_kw),
-        "operation": _plain(schedule._operation),
+        "method": schedule.method,
+        "settings": schedule.settings.to_dict(),
+        "feeder": store_reference(schedule.reference, folder_of(path)),
+        "rule": schedule.rule.to_dict(),
+        "binding": [
+            {"kind": v.limit.key, "element": v.element, "period": v.period, "amount": float(v.amount)}
+            for v in schedule.binding
+        ],
+        "comparison": _plain(schedule.totals),
+        "own_kw": _plain(schedule.own_kw),
+        "operation": _plain(schedule.operation),
     }
     return json.dumps(data, allow_nan=False, separators=(",", ":")) + "\n"
 
@@ -106,19 +106,20 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
     values: dict[str, Any] = {name: float(data[name]) for name in _COSTS}
     values |= {name: _table(data[name]) for name in _TABLES}
     values |= {case: Case(**{name: _table(table) for name, table in data[case].items()}) for case in CASES}
+    limits = {limit.key: limit for limit in LIMITS}
     return Schedule(
         **values,
         relaxed_cost=float(np.array(data["relaxed_cost"], dtype=float)),
         replaced_controls=tuple(data["replaced_controls"]),
         notes=tuple(data["notes"]),
-        _method=dict(data["method"]),
-        _settings=Settings.from_dict(data["settings"]),
-        _feeder=load_reference(data["feeder"], folder),
-        _operation=_operation(data["operation"]),
-        _rule=Rule.from_dict(data["rule"]),
-        _binding=tuple(Miss(**miss) for miss in data["binding"]),
-        _totals=_table(data["comparison"]),
-        _own_kw=np.array(data["own_kw"], dtype=float),
+        method=dict(data["method"]),
+        settings=Settings.from_dict(data["settings"]),
+        feeder=load_reference(data["feeder"], folder),
+        operation=_operation(data["operation"]),
+        rule=Rule.from_dict(data["rule"]),
+        binding=tuple(Violation(limits[v["kind"]], v["element"], v["period"], v["amount"]) for v in data["binding"]),
+        totals=_table(data["comparison"]),
+        own_kw=np.array(data["own_kw"], dtype=float),
     )
 
 
@@ -146,14 +147,11 @@ def _operation(data: dict[str, Any]) -> Operation:
 
 def _consistent(schedule: Schedule) -> Schedule:
     """A pump would be run on these numbers, so none may be missing."""
-    operation, pumps = schedule._operation, schedule._connected
+    operation, pumps = schedule.operation, schedule.connected
     shape = operation.horizon.periods, len(pumps)
-    powers = [
-        table[pumps].to_numpy()
-        for table in (schedule.scheduled.pump_power_kw, schedule.reserve_up_kw, schedule.reserve_down_kw)
-    ]
+    powers = [table[pumps].to_numpy() for table in schedule.power_tables]
     tables = operation.on, operation.holds_power, *powers
-    if {(len(schedule._rule.laws), schedule._rule.pumps), *(table.shape for table in tables)} != {shape}:
+    if {(len(schedule.rule.laws), schedule.rule.pumps), *(table.shape for table in tables)} != {shape}:
         raise ValueError("its tables differ in size")
     if not np.isfinite(powers).all():
         raise ValueError("a pump's power is missing")

@@ -1,21 +1,20 @@
 """A solved schedule as plain data: all that validation, export and reports work from."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
 from .arrays import Flags, Floats
+from .policies.rule import Rule
 from .power.feeder import Feeder, PumpSite
 from .power.reading import open_reference
 from .power.reference import FeederReference
 from .power.study import FeederStudy
-from .robust.problem import Miss
-from .robust.voltage.rule import Rule
+from .problem.data import Limits
+from .problem.dispatch import Dispatch
+from .problem.limit import Violation
+from .problem.objective import Tariff
 from .settings import Settings
-from .tariff import Tariff
-from .water.limits import Limits
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
@@ -74,12 +73,8 @@ class Operation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Schedule:
-    """The data of a `Result`, which documents the public fields.
-
-    `_totals` compares the schedule with the model's own controls in all but voltage, and `_own_kw` is the mean,
-    least and most power of the connected pumps under those controls, as (3, periods, drives).
-    """
+class Outputs:
+    """The public fields of a `Result`, which documents them."""
 
     cost: float
     energy_cost: float
@@ -94,23 +89,50 @@ class Schedule:
     booster_energy_kwh: pd.DataFrame
     replaced_controls: tuple[str, ...]
     notes: tuple[str, ...]
-    _method: dict[str, str]
-    _settings: Settings
-    _feeder: Feeder | FeederReference
-    _operation: Operation
-    _rule: Rule
-    _binding: tuple[Miss, ...]
-    _totals: pd.DataFrame
-    _own_kw: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(Outputs):
+    """A `Result` as the package sees it.
+
+    `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
+    connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
+    """
+
+    method: dict[str, str]
+    settings: Settings
+    feeder: Feeder | FeederReference
+    operation: Operation
+    rule: Rule
+    binding: tuple[Violation, ...]
+    totals: pd.DataFrame
+    own_kw: Floats
+    cut_short: str = ""
 
     @property
-    def _connected(self) -> list[str]:
-        return list(self._settings.pumps)
+    def connected(self) -> list[str]:
+        return list(self.settings.pumps)
 
-    def _feeder_study(self) -> FeederStudy:
+    @property
+    def power_tables(self) -> list[pd.DataFrame]:
+        """The connected pumps' scheduled kW, and their reserves down and up."""
+        return [self.scheduled.pump_power_kw[self.connected], self.reserve_down_kw, self.reserve_up_kw]
+
+    @property
+    def rule_table(self) -> pd.DataFrame:
+        kw, down, up = (table.to_numpy() for table in self.power_tables)
+        return self.rule.table(
+            self.operation.horizon.times.tolist(), self.connected, Dispatch(kw, down, up, 0 * kw, 0 * kw)
+        )
+
+    @property
+    def reference(self) -> FeederReference:
+        return self.feeder.reference if isinstance(self.feeder, Feeder) else self.feeder
+
+    def feeder_study(self) -> FeederStudy:
         """Reads the feeder again if the result was loaded from a file."""
-        feeder = self._feeder if isinstance(self._feeder, Feeder) else open_reference(self._feeder)
-        return feeder_study(feeder, self._settings, self._operation.horizon, self._operation.clock_start)
+        feeder = self.feeder if isinstance(self.feeder, Feeder) else open_reference(self.feeder)
+        return feeder_study(feeder, self.settings, self.operation.horizon, self.operation.clock_start)
 
 
 def feeder_study(feeder: Feeder, settings: Settings, horizon: Horizon, clock_start: int) -> FeederStudy:

@@ -5,25 +5,26 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
 from .errors import InfeasibleError, InputError, listing, unknown_name
-from .io.tables import per_period, read_table
+from .io.tables.series import per_period, read_table
 from .power.feeder import Feeder
+from .power.gain import voltage_gain
 from .power.reading import open_reference, read_feeder
 from .power.reference import FeederReference
 from .power.study import FeederStudy, check_study
-from .result import Result
-from .robust.problem import Watch
-from .robust.voltage import voltage_gain
+from .result import Result, parts_of, result_of
 from .schedule import feeder_study
 from .settings import PumpConnection, Settings, number
-from .solving.loop import Prepared, largest_sigma, prepared, solve
-from .solving.start import Start
+from .solvers.status import Deadline
+from .solving.initial_state import InitialState
+from .solving.loop import largest_sigma, solve
+from .solving.prepared import Prepared, prepared
 from .solving.study import study_horizon
 
 Progress = Callable[[str], None] | None
@@ -34,7 +35,7 @@ _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 class _Setting:
     """One argument of `add_voltage_support`, as an attribute that is checked when it is set."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self._name = name
 
     def __get__(self, support: VoltageSupport | None, owner: type) -> Any:
@@ -54,20 +55,6 @@ class VoltageSupport:
     """
 
     __slots__ = ("_feeder", "_settings", "_wn")
-
-    pumps = _Setting()
-    sigma = _Setting()
-    voltage_limits = _Setting()
-    monitor = _Setting()
-    min_pressure = _Setting()
-    max_pressure = _Setting()
-    final_level = _Setting()
-    tank_margin = _Setting()
-    energy_price_per_kwh = _Setting()
-    reserve_price_per_kwh = _Setting()
-    demand_charge_per_kw = _Setting()
-    horizon = _Setting()
-    period = _Setting()
 
     def __init__(self, wn: WaterNetworkModel, feeder: Feeder | FeederReference, settings: Settings) -> None:
         self._wn, self._feeder, self._settings = wn, feeder, settings
@@ -141,10 +128,12 @@ class VoltageSupport:
         ------
         InputError, InfeasibleError, SolverError
         """
-        watch = _watch(time_limit, progress)
-        earlier = warm_start._prepared if isinstance(warm_start, Result) else None
-        ready = self._prepared(head_loss, power_flow, policy, solver, earlier)
-        return Result._of(*solve(ready, Start(start, tank_levels, warm_start), watch))
+        deadline = _deadline(time_limit, progress)
+        if not isinstance(warm_start, Result | None):
+            raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
+        earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
+        ready = self._prepared(head_loss, power_flow, policy, solver, learnt)
+        return result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
 
     def max_sigma(
         self,
@@ -162,8 +151,8 @@ class VoltageSupport:
         Where sigma is given by load, the loads keep their proportions and this is the largest one's.
         Raises `InfeasibleError` if there is no schedule even for sigma = 0.
         """
-        watch = _watch(time_limit, progress)
-        return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), watch, respond)
+        deadline = _deadline(time_limit, progress)
+        return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
 
     def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = "affine") -> pd.DataFrame:
         """What the pumps can do for the feeder, with a row for each connected pump and watched bus.
@@ -203,15 +192,24 @@ class VoltageSupport:
         method = {"head_loss": head_loss, "power_flow": power_flow, "policy": policy, "solver": solver}
         return prepared(self._wn, self.feeder, self._settings, method, earlier)
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, setting: str) -> Any: ...
+        def __setattr__(self, setting: str, value: Any) -> None: ...
+
     def __repr__(self) -> str:
         pumps = listing(f"{name} at {how.bus}" for name, how in self._settings.pumps.items()) or "none"
         return f"<VoltageSupport on {self._reference.path or 'a feeder in memory'}; pumps: {pumps}>"
 
 
-def _watch(time_limit: float | None, progress: Progress) -> Watch:
+for _field in fields(Settings):
+    setattr(VoltageSupport, _field.name, _Setting(_field.name))
+
+
+def _deadline(time_limit: float | None, progress: Progress) -> Deadline:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function that takes a line of text, such as print, not {progress!r}.")
-    return Watch(math.inf if time_limit is None else number("time_limit (seconds)", time_limit, 0), progress)
+    return Deadline(math.inf if time_limit is None else number("time_limit (seconds)", time_limit, 0), progress)
 
 
 def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:

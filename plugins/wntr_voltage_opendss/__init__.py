@@ -1,7 +1,5 @@
 """The OpenDSS back end of wntr_voltage. OpenDSS itself is loaded when a feeder is first read or solved."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Ask OpenDSS what a script has built."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections import Counter
@@ -18,7 +16,7 @@ from .elements import Source, enabled, read_sources
 from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
-from .snapshot import Snapshot
+from .snapshot import FileSet
 
 # Their currents depend on a state of their own, so the equations cannot be linearised from outside.
 _REFUSED = ("upfc", "vccs", "vsconverter", "indmach012", "gicline")
@@ -85,7 +83,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
     radial = read_radial(circuit, everything, base_kv, controls)
     return Circuit(
         backend="opendss",
-        snapshot=Snapshot(
+        snapshot=FileSet(
             script, sources, base_kv, recompile, any(kind in controls for kind in ("swtcontrol", *_PROTECTION))
         ),
         digest=script.digest(),

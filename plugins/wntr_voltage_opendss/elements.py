@@ -1,7 +1,5 @@
 """The loads, generators and PV systems of a built circuit."""
 
-from __future__ import annotations
-
 import cmath
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """OpenDSS's AC power flow of one circuit with its pumps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Sequence
 
@@ -12,7 +10,7 @@ from wntr_voltage.power.circuit import Circuit, Linearisation, Node, Terminal
 
 from .jacobian import Differences
 from .session import Session
-from .snapshot import Snapshot
+from .snapshot import FileSet
 
 _OFF = -1
 # A tap or a capacitor changes Y too little to need new pivots; keeping them halves the time to settle.
@@ -32,7 +30,7 @@ class OpenDSSEngine:
     """See `wntr_voltage.power.circuit.Engine`. Its inputs are the circuit's loads followed by the pumps."""
 
     def __init__(self, circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> None:
-        self._snapshot: Snapshot = circuit.snapshot
+        self._snapshot: FileSet = circuit.snapshot
         self._pumps, self._watched = pumps, watched
         self._has_controls = circuit.has_controls
         ratings = [source.rating for source in self._snapshot.sources] + [(1, pump.kvar_per_kw) for pump in pumps]

@@ -1,7 +1,5 @@
 """Find and decode a feeder's files as Windows would."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from pathlib import Path, PureWindowsPath

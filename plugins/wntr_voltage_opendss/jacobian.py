@@ -4,8 +4,6 @@ Y is OpenDSS's own matrix. The injections I are differenced. Those at one bus de
 loads, so one evaluation serves a node, or a load, of every bus at once, and about ten serve the whole feeder.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The circuit as a tree of series impedances, for Lin3DistFlow; or the element that prevents it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ OpenDSS still parses every element. This module follows Redirect and Compile, co
 only commands that define the circuit: nothing that shows, writes, runs a program or changes folder.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

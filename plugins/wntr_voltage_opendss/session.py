@@ -1,7 +1,5 @@
 """A private OpenDSS instance that runs a flattened script in a temporary folder."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What a feeder carries of its OpenDSS files. It can be unpickled without loading OpenDSS."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from .elements import Source
@@ -9,7 +7,7 @@ from .script import Script
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class FileSet:
     """What an engine needs. `sources` follows `Circuit.loads`; `base_kv` is line to neutral.
 
     `recompile` is set where some control keeps a state that only a fresh build restores, and `switches`

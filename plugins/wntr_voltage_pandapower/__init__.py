@@ -1,7 +1,5 @@
 """The pandapower back end of wntr_voltage. pandapower itself is loaded when a network is first read or solved."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A pandapower network as a circuit."""
 
-from __future__ import annotations
-
 import cmath
 import hashlib
 import json

@@ -1,7 +1,5 @@
 """pandapower's AC power flow of one network with its pumps."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Hashable, Sequence
 from importlib.util import find_spec

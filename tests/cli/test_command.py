@@ -76,7 +76,9 @@ def test_a_plain_model_and_a_replan(run):
     Path("price.csv").write_text("time;price\n00:00;0,08\n02:00;0,21\n")
     line = "solve net1.inp feeder.dss --sigma 1% --horizon 4h --energy-price price.csv --samples 2"
     assert run(f"{line} --out plan")[0] == 0
-    assert wv.load_result("plan/result.json")._settings.energy_price_per_kwh == pytest.approx([0.08, 0.08, 0.21, 0.21])
+    assert wv.load_result("plan/result.json")._schedule.settings.energy_price_per_kwh == pytest.approx(
+        [0.08, 0.08, 0.21, 0.21]
+    )
     assert run(f"{line} --start 2h --tank-levels 2=37 --warm-start plan/result.json --out later")[0] == 0
     levels = wv.load_result("later/result.json").scheduled.tank_level["2"]
     assert (levels.index[0], levels.iloc[0]) == (7200, pytest.approx(37))

@@ -20,9 +20,8 @@ from inp_samples import save, town
 from wntr.network import WaterNetworkModel, read_json, write_inpfile, write_json
 
 import wntr_voltage as wv
-from wntr_voltage import hooks
-from wntr_voltage.io import block, metadata
-from wntr_voltage.power.reference import FeederReference
+from wntr_voltage.attach import block, hooks, metadata
+from wntr_voltage.power.reference import FeederReference, load_reference, store_reference
 from wntr_voltage.settings import Settings
 from wntr_voltage.support import VoltageSupport
 
@@ -170,13 +169,13 @@ def test_the_feeder_moves_with_the_folder(wn, tmp_path, monkeypatch):
 
 def test_windows_drives(monkeypatch):
     foreign = {"path": "D:/grid/f.dss", "digest": "0", "load_scale": 1.0, "load_shape": None}
-    assert metadata.store_reference(metadata.load_reference(foreign, "/water"), "/water") == foreign
+    assert store_reference(load_reference(foreign, "/water"), "/water") == foreign
     monkeypatch.setattr(metadata, "os", type("Windows", (), {"path": ntpath, "sep": "\\"}))
     reference = FeederReference("D:\\grid\\f.dss", "0")
     for folder, path in (("C:\\water", "D:/grid/f.dss"), ("d:\\water", "../grid/f.dss")):
-        kept = metadata.store_reference(reference, folder)
+        kept = store_reference(reference, folder)
         assert kept["path"] == path
-        assert metadata.load_reference(kept, folder).path.lower() == reference.path.lower()
+        assert load_reference(kept, folder).path.lower() == reference.path.lower()
 
 
 def test_format_1_stays_readable(tmp_path):

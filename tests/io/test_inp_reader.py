@@ -11,9 +11,9 @@ from epanet_oracle import Refused, assert_same_run, run, shipped_files
 from inp_samples import TOWN, rule, save, town
 
 import wntr_voltage as wv
-from wntr_voltage.io import inp_reader
-from wntr_voltage.io.inp_writer import plain_inp
-from wntr_voltage.io.plausibility import check_plausible
+from wntr_voltage.attach import reader
+from wntr_voltage.io.inp.plausibility import check_plausible
+from wntr_voltage.io.inp.writer import plain_inp
 
 ORDINARY = Path(__file__).parents[3] / "shared" / "data" / "ordinary-files"
 DAILY = "[PATTERNS]\n1 0.5 1.5 1 2\n"
@@ -198,7 +198,7 @@ def test_missing_and_oversized_files(tmp_path):
         with pytest.raises(wv.InputError, match="Cannot read"):
             wv.read_inpfile(path)
     with save(tmp_path, TOWN).open("r+b") as file:
-        file.truncate(inp_reader.MAX_BYTES + 1)
+        file.truncate(reader.MAX_BYTES + 1)
     with pytest.raises(wv.InputError, match="limit of 64 MB"):
         wv.read_inpfile(tmp_path / "model.inp")
 

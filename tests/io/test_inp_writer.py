@@ -21,8 +21,8 @@ from wntr.network.controls import (
 )
 
 import wntr_voltage as wv
-from wntr_voltage.io.inp_units import SI_FLOWS, US_FLOWS
-from wntr_voltage.io.inp_writer import plain_inp
+from wntr_voltage.io.inp.units import SI_FLOWS, US_FLOWS
+from wntr_voltage.io.inp.writer import plain_inp
 
 pytestmark = pytest.mark.filterwarnings("ignore:Changing the headloss", "ignore:Not all curves")
 

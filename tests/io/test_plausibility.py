@@ -7,7 +7,7 @@ import wntr
 from inp_samples import TOWN, rule, save, town
 
 import wntr_voltage as wv
-from wntr_voltage.io.plausibility import check_plausible
+from wntr_voltage.io.inp.plausibility import check_plausible
 
 
 def by_wntr(folder, text=TOWN):

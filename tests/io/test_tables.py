@@ -10,7 +10,7 @@ from inp_samples import save
 
 import wntr_voltage as wv
 from wntr_voltage.io import tables
-from wntr_voltage.io.tables import per_period
+from wntr_voltage.io.tables.series import per_period
 
 PRICES = [round(0.05 + 0.0125 * (7 * hour % 24), 4) * (-1 if hour == 3 else 1) for hour in range(24)]
 HOURS = [3600 * hour for hour in range(24)]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from paper_variants import LINEAR, add_pump, variant
 
-from wntr_voltage.io.extract import extract_network
-from wntr_voltage.robust.full.head_loss import hull, loss_function
-from wntr_voltage.robust.full.station import Station
+from wntr_voltage.io.inp.extract import extract_network
+from wntr_voltage.solvers.full.head_loss import hull, loss_function
+from wntr_voltage.solvers.full.station import Station
 from wntr_voltage.validation.cases import set_points
 from wntr_voltage.validation.replay import replaying
 from wntr_voltage.water.pump_law import PumpLaw
@@ -39,8 +39,8 @@ def test_proposition_one_more_supply_lowers_every_head(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_both_propositions_in_epanet_more_power_lowers_heads_and_raises_levels(day, seed):
     less, more = np.sort(np.random.default_rng(seed).uniform(-1, 1, (2, 24, 1)), axis=0)
-    with replaying(day) as replay:
-        low, high = (replay.run(set_points(day, fractions)) for fractions in (less, more))
+    with replaying(day._schedule) as replay:
+        low, high = (replay.run(set_points(day._schedule, fractions)) for fractions in (less, more))
     assert (high.level >= low.level - 1e-4).all() and (high.level - low.level).max() > 0.5
     assert (high.pressure <= low.pressure + 1e-3).all() and (low.pressure - high.pressure).max() > 0.5
     assert (low.level >= day.lower.tank_level - 2e-3).all(axis=None)

@@ -20,6 +20,7 @@ from paper_variants import (
 )
 
 import wntr_voltage as wv
+from wntr_voltage.result import result_of
 
 # Pumping pays in hours 8 and 9, at the feeder's peak.
 PAYS = [0.1] * 8 + [-0.05] * 2
@@ -69,7 +70,9 @@ def test_valve_tanks_give_reserve(head_loss, tanks):
 def test_a_valve_tank_that_no_head_can_fill_fails_validation():
     wn = variant(0.04, 10, energy_price_per_kwh=PAYS)
     result = wn.voltage_support.solve("convex", **LINEAR)
-    as_valves = replace(result, _operation=replace(result._operation, formulations=("valve", "valve")))
+    as_valves = result_of(
+        replace(result._schedule, operation=replace(result._schedule.operation, formulations=("valve", "valve")))
+    )
     assert not as_valves.validate(0).margins.passed["valve_head"]
 
 

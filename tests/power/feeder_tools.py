@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from wntr_voltage.cuts.generator import VoltageLimits
 from wntr_voltage.power.feeder import PumpSite
 from wntr_voltage.power.reading import read_feeder
 from wntr_voltage.power.study import FeederStudy
-from wntr_voltage.robust.dispatch import Dispatch
-from wntr_voltage.robust.voltage import VoltageLimits
+from wntr_voltage.problem.dispatch import Dispatch
 from wntr_voltage.validation.voltage import VoltageCheck
 
 PAPER = Path(str(files("wntr_voltage") / "data" / "paper_feeder.dss"))

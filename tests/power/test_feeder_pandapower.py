@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from feeder_tools import checked, power_of, reachable_limits, solved, study_of, trial_errors
 
+from wntr_voltage.cuts.generator import VoltageLimits
 from wntr_voltage.errors import InputError
 from wntr_voltage.power.feeder import PumpSite
 from wntr_voltage.power.reading import read_feeder
 from wntr_voltage.power.sensitivity import Sensitivity
-from wntr_voltage.robust.voltage import VoltageLimits
 
 pandapower = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")

@@ -20,12 +20,12 @@ from feeder_tools import (
 )
 from plain_opendss import PlainOpenDSS, replay
 
+from wntr_voltage.cuts.generator import VoltageLimits
 from wntr_voltage.errors import InfeasibleError, InputError
 from wntr_voltage.power.feeder import PumpSite
 from wntr_voltage.power.reading import read_feeder
 from wntr_voltage.power.sensitivity import Sensitivity
-from wntr_voltage.robust.dispatch import Dispatch
-from wntr_voltage.robust.voltage import VoltageLimits
+from wntr_voltage.problem.dispatch import Dispatch
 from wntr_voltage.validation.voltage import VoltageCheck
 
 POLICIES = pytest.mark.parametrize("policy", ["affine", "curtail"])

@@ -22,11 +22,12 @@ from feeder_tools import (
 )
 from scipy.optimize import linprog
 
+from wntr_voltage.cuts.generator import VoltageLimits
 from wntr_voltage.errors import InfeasibleError, InputError, SolverError
 from wntr_voltage.power.feeder import PumpSite
+from wntr_voltage.power.gain import voltage_gain
 from wntr_voltage.power.reading import read_feeder
-from wntr_voltage.robust.dispatch import Dispatch
-from wntr_voltage.robust.voltage import VoltageLimits, voltage_gain
+from wntr_voltage.problem.dispatch import Dispatch
 from wntr_voltage.validation.voltage_sweep import sweep
 
 LINEAR = "lin3distflow"
@@ -45,7 +46,7 @@ def test_table_one(sigma, range_kw, affine, curtail):
     dispatch, answer, rounds = solved(paper_study(sigma), LINEAR, "affine", **PAPER_WATER)
     assert (dispatch.reserve_down_kw + dispatch.reserve_up_kw).item() == pytest.approx(range_kw, abs=0.05)
     assert cost(dispatch) == pytest.approx(affine, abs=0.01)
-    assert answer.binding == ((("611.3",) if range_kw else ()),)
+    assert [answer.nodes[k] for k in np.flatnonzero(answer.lower_pu[0] < 0.95 + 1e-6)] == ["611.3"] * bool(range_kw)
     assert rounds == 1
     dispatch, answer, _ = solved(paper_study(sigma), LINEAR, "curtail", **PAPER_WATER)
     assert cost(dispatch) == pytest.approx(curtail, abs=0.01)

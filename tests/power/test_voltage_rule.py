@@ -8,7 +8,7 @@ from feeder_tools import PAPER_MOST_KW, paper_study, power_of, solved, trial_err
 from plain_opendss import PlainOpenDSS
 
 from wntr_voltage.errors import InputError
-from wntr_voltage.robust.voltage import Rule
+from wntr_voltage.policies.rule import Rule
 
 STUDY = paper_study(0.03, (0.5, 1.0, 1.0))
 

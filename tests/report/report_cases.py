@@ -8,6 +8,7 @@ import pandas as pd
 import wntr
 
 import wntr_voltage as wv
+from wntr_voltage.result import result_of
 from wntr_voltage.schedule import CASES, Case
 
 LINEAR = {"head_loss": "convex", "power_flow": "lin3distflow"}
@@ -70,7 +71,7 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
         "PUMPS": [f"pump{k} {nodes[1500 * k % side**2]} {nodes[1500 * k % side**2 + 1]}" for k in range(pumps)],
         "COORDINATES": [f"{name} {k % side + 1} {k // side}" for k, name in enumerate(nodes)],
     }
-    operation = result._operation
+    operation = result._schedule.operation
     limits = replace(
         operation.limits,
         min_pressure=np.full(side**2, 20.0),
@@ -91,19 +92,20 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
     )
     laws = tuple(
         replace(law, gains=law.gains if law.gains is None else law.gains.repeat(pumps, axis=0))
-        for law in result._rule.laws
+        for law in result._schedule.rule.laws
     )
-    return replace(
-        result,
+    schedule = replace(
+        result._schedule,
         **cases,
         reserve_down_kw=repeated(result.reserve_down_kw, "pump"),
         reserve_up_kw=repeated(result.reserve_up_kw, "pump"),
         booster_energy_kwh=repeated(result.booster_energy_kwh, "tank"),
         replaced_controls=tuple(f"control {k}: IF TANK 1 LEVEL BELOW 2 THEN PUMP 9 STATUS IS OPEN" for k in range(500)),
-        _settings=replace(result._settings, pumps={f"pump{k}": "671" for k in range(pumps)}),
-        _operation=operation,
-        _rule=replace(result._rule, pumps=pumps, laws=laws),
-        _binding=tuple(miss for miss in result._binding if "voltage" in miss.kind),
-        _totals=result.comparison,
-        _own_kw=result._own_kw.repeat(pumps, axis=2),
+        settings=replace(result._schedule.settings, pumps={f"pump{k}": "671" for k in range(pumps)}),
+        operation=operation,
+        rule=replace(result._schedule.rule, pumps=pumps, laws=laws),
+        binding=tuple(miss for miss in result._schedule.binding if miss.limit.element == "node"),
+        totals=result.comparison,
+        own_kw=result._schedule.own_kw.repeat(pumps, axis=2),
     )
+    return result_of(schedule)

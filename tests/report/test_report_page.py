@@ -13,6 +13,7 @@ from report_cases import JUNCTION, LINEAR, PUMP, TANK, enlarged, paper, small
 
 import wntr_voltage as wv
 from wntr_voltage.report import maps, spreadsheet
+from wntr_voltage.result import compared
 
 
 def text_of(page):
@@ -74,11 +75,11 @@ def test_the_curtail_rule_is_a_table_of_ramps():
 
 def test_maps_mark_what_binds():
     result = paper(1, "curtail")
-    feeder = {(mark.kind, mark.name): mark.binds for mark in maps.feeder_map(result).marks}
+    feeder = {(mark.kind, mark.name): mark.binds for mark in maps.feeder_map(result._schedule).marks}
     assert feeder["meter", "611"]
     assert not feeder["pump", "671"]
-    water = maps.water_map(result)
-    binding = {miss.element for miss in result._binding if miss.kind.endswith("level")}
+    water = maps.water_map(result._schedule)
+    binding = {miss.element for miss in result._schedule.binding if miss.limit.element == "tank"}
     assert {mark.name for mark in water.marks if mark.kind == "tank" and mark.binds} == binding != set()
     place = {mark.name: (mark.x, mark.y) for mark in water.marks if mark.kind == "tank"}
     assert place["2"] < place["3"]
@@ -87,7 +88,7 @@ def test_maps_mark_what_binds():
 
 
 def test_a_model_without_coordinates_gets_a_schematic():
-    drawing = maps.water_map(small())
+    drawing = maps.water_map(small()._schedule)
     assert drawing.schematic
     assert len({(mark.x, mark.y) for mark in drawing.marks}) == len(drawing.marks) >= 3
     assert all(0 < mark.x < drawing.width and 0 < mark.y < drawing.height for mark in drawing.marks)
@@ -122,7 +123,7 @@ def test_names_stay_text_in_html():
 
 
 def test_names_stay_text_in_csv_and_numbers_stay_numbers():
-    tables = spreadsheet.result_tables(small())
+    tables = spreadsheet.result_tables(compared(small()))
     power = pd.read_csv(io.BytesIO(tables["pump_power_kw.csv"]), index_col=["case", "time"])
     assert power.loc["upper", f"'{PUMP}"].tolist() == pytest.approx(small().upper.pump_power_kw[PUMP].tolist())
     assert JUNCTION in pd.read_csv(io.BytesIO(tables["pressure_m.csv"]))

@@ -4,7 +4,7 @@ import pytest
 from stations_cases import net1, shipped, station, supported
 
 import wntr_voltage as wv
-from wntr_voltage.solving import loop
+from wntr_voltage.solving import review
 from wntr_voltage.validation.margin import Margin
 from wntr_voltage.water import laws
 
@@ -45,7 +45,7 @@ def test_utility_networks_with_tanks_that_fill(name, package, pump):
 
 @pytest.mark.parametrize("rejected", [0, 1])
 def test_the_search_goes_on_past_a_schedule_that_epanet_rejects(monkeypatch, rejected):
-    support, check, costs = supported(*station(3, 2, 8)), loop.broken_in_epanet, []
+    support, check, costs = supported(*station(3, 2, 8)), review.broken_in_epanet, []
     best = support.solve().cost
 
     def rejecting(schedule, paths):
@@ -53,6 +53,6 @@ def test_the_search_goes_on_past_a_schedule_that_epanet_rejects(monkeypatch, rej
         wrong = Margin("epanet_balanced", -1, "instants", "the network", 0, "scheduled", 0)
         return [wrong] if len(costs) <= 1 + rejected else check(schedule, paths)
 
-    monkeypatch.setattr(loop, "broken_in_epanet", rejecting)
+    monkeypatch.setattr(review, "broken_in_epanet", rejecting)
     result = support.solve()
     assert len(costs) > 1 + rejected and result.cost not in costs[: 1 + rejected] and result.cost < 1.05 * best

@@ -25,8 +25,7 @@ def cripple_highs(monkeypatch, after=0):
         highs = arguments[-1]["highs"] | (stopped if next(calls) >= after else {})
         return real(*arguments[:-1], arguments[-1] | {"highs": highs})
 
-    for name in ("conic", "qpsol"):
-        monkeypatch.setattr(casadi, name, functools.partial(build, getattr(casadi, name)))
+    monkeypatch.setattr(casadi, "conic", functools.partial(build, casadi.conic))
 
 
 @pytest.mark.parametrize("after", [0, 5])

@@ -74,7 +74,9 @@ def test_an_own_run_that_chatters_does_not_stop_the_search(drive, tmp_path):
     wntr.network.write_inpfile(wn, str(tmp_path / "own.inp"))
     assert len(epanet.run(tmp_path / "own.inp", 2.2).times) > 4 * 8
     result = connected(wn, drive).solve()
-    assert result._operation.horizon.step == 3600 and result.cost < result.comparison.loc["cost", "own_controls"]
+    assert (
+        result._schedule.operation.horizon.step == 3600 and result.cost < result.comparison.loc["cost", "own_controls"]
+    )
     assert_holds(result, wn)
 
 
@@ -89,7 +91,7 @@ def test_tanks_that_can_only_chatter_get_a_step_short_enough_for_epanet():
         min_pressure={"village": 36.2},
         final_level=dict.fromkeys(wn.tank_name_list, 3.5),
     ).solve()
-    assert result._operation.horizon.step < 3600
+    assert result._schedule.operation.horizon.step < 3600
     assert_holds(result, wn)
 
 

@@ -55,13 +55,13 @@ def test_version_1_has_no_relaxed_cost_and_is_saved_as_version_2(tmp_path):
     again = wv.load_result(tmp_path / "a.json")
     assert math.isnan(old.relaxed_cost) and math.isnan(again.relaxed_cost) and "Gap" not in old.summary()
     assert json.loads((tmp_path / "a.json").read_text())["version"] == 2 and again.summary() == old.summary()
-    assert old._operation.holds_power.shape == (24, 1) and old._operation.holds_power.all()
+    assert old._schedule.operation.holds_power.shape == (24, 1) and old._schedule.operation.holds_power.all()
 
 
 def test_version_2_still_opens():
     result = wv.load_result(FROZEN.with_name("results_v2") / "power_and_speed.json")
     assert (round(result.cost, 2), round(result.relaxed_cost, 2)) == (23.07, 23.02)
-    assert 0 < result._operation.holds_power.sum() < result._operation.on.sum()
+    assert 0 < result._schedule.operation.holds_power.sum() < result._schedule.operation.on.sum()
     assert result.validate(5).passed and "Gap" in result.summary()
 
 

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from stations_cases import cheapest_by_enumeration, station, supported, within_limits
 
-from wntr_voltage.robust.dispatch import Cuts
-from wntr_voltage.robust.floating.beam import Pass
-from wntr_voltage.robust.floating.copies import Copies
-from wntr_voltage.robust.floating.merit import Merit
-from wntr_voltage.robust.floating.modes import ModeTables
-from wntr_voltage.robust.floating.stage import Stage, stores_of
-from wntr_voltage.robust.floating.switching import Switching
-from wntr_voltage.robust.floating.zones import groups_of
-from wntr_voltage.robust.problem import SCHEDULED, Plan, Watch
+from wntr_voltage.problem.limit import Cuts
+from wntr_voltage.problem.switching import Switching
+from wntr_voltage.solvers.floating.beam import Pass
+from wntr_voltage.solvers.floating.copies import Copies
+from wntr_voltage.solvers.floating.merit import Merit
+from wntr_voltage.solvers.floating.modes import ModeTables
+from wntr_voltage.solvers.floating.stage import Stage, stores_of
+from wntr_voltage.solvers.floating.zones import groups_of
+from wntr_voltage.solvers.solution import SCHEDULED, Plan
+from wntr_voltage.solvers.status import Deadline
 
 
 class Parts:
@@ -25,9 +26,9 @@ class Parts:
         water = support._prepared("exact", "ac", "affine", "auto").water
         self.problem = water.problem
         off = np.zeros(self.problem.available.shape, dtype=bool)
-        self.copies, self.groups = Copies(self.problem, water.most_kw, Watch()), groups_of(self.problem, off)
+        self.copies, self.groups = Copies(self.problem, water.most_kw, Deadline()), groups_of(self.problem, off)
         cuts = Cuts(np.zeros(0), np.zeros((0, 5, off.shape[1])), (), ())
-        self.merit = Merit(self.copies, [cuts] * len(off), 20.0)
+        self.merit = Merit(self.copies, [cuts] * len(off))
         self.stage = Stage(self.copies, ModeTables(self.copies, self.groups, off))
 
     def winner(self, width=200):

@@ -75,7 +75,7 @@ def _run(project, pumps, holds, power_kw, held_speed, period):
 
 def excursions(result, wn, text, fractions):
     """How far a path, as (periods, pumps) fractions of the reserves, leaves the bounds and the limits."""
-    pumps, operation = result._connected, result._operation
+    pumps, operation = result._schedule.connected, result._schedule.operation
     reserve = np.where(fractions > 0, result.reserve_up_kw, result.reserve_down_kw)
     wanted, period = result.scheduled.pump_power_kw[pumps].to_numpy() + fractions * reserve, operation.horizon.period
     speed = result.scheduled.pump_speed[pumps].to_numpy()

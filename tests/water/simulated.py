@@ -6,9 +6,9 @@ import numpy as np
 from small_networks import epanet
 
 from wntr_voltage.epanet.baseline import run_baseline
-from wntr_voltage.io.controls import Controls
-from wntr_voltage.io.extract import extract_network
-from wntr_voltage.io.inp_writer import plain_inp
+from wntr_voltage.io.inp.controls import Controls
+from wntr_voltage.io.inp.extract import extract_network
+from wntr_voltage.io.inp.writer import plain_inp
 from wntr_voltage.settings import PumpConnection
 from wntr_voltage.water.drive import Drive, orderly_points
 from wntr_voltage.water.pump_law import PumpLaw

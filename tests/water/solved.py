@@ -67,7 +67,7 @@ def energy_kwh(run, connections):
 
 def assert_export_agrees(result, wn, version):
     """Levels within 0.1 m and energy within 1 %, in all three cases."""
-    pumps, hours = result._connected, result._operation.horizon.period / 3600
+    pumps, hours = result._schedule.connected, result._schedule.operation.horizon.period / 3600
     for case, change in (("scheduled", 0), ("lower", -result.reserve_down_kw), ("upper", result.reserve_up_kw)):
         run = epanet.run(exported(result, case), version)
         found = levels(run, wn, result)
@@ -75,8 +75,10 @@ def assert_export_agrees(result, wn, version):
         assert (found >= low.tank_level.to_numpy() - 0.1).all() and (found <= high.tank_level.to_numpy() + 0.1).all()
         if (
             case == "scheduled"
-            or (result._operation.holds_power == result._operation.on).all()
-            or result._operation.tank_rule
+            or (result._schedule.operation.holds_power == result._schedule.operation.on).all()
+            or result._schedule.operation.tank_rule
         ):
             wanted = (result.scheduled.pump_power_kw[pumps] + change).sum() * hours
-            np.testing.assert_allclose(energy_kwh(run, result._settings.pumps), wanted, atol=0.01 * wanted.sum())
+            np.testing.assert_allclose(
+                energy_kwh(run, result._schedule.settings.pumps), wanted, atol=0.01 * wanted.sum()
+            )

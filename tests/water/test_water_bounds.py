@@ -44,7 +44,7 @@ def test_all_high_and_all_low_would_not_bound_a_booster(both_respond):
 
     def last_head(fractions):
         power = scheduled + result.reserve_up_kw.to_numpy() * fractions
-        holds, speed = result._operation.holds_power, result.scheduled.pump_speed.to_numpy()
+        holds, speed = result._schedule.operation.holds_power, result.scheduled.pump_speed.to_numpy()
         return run_at_power(text, ["P1", "P2"], holds, power, speed, 3600)[1]["T1"][-1]
 
     assert last_head([1, -1]) > max(last_head([1, 1]), last_head([-1, -1])) + 2 * TOLERANCE["tank"]

@@ -9,6 +9,7 @@ from solved import solve
 
 import wntr_voltage as wv
 from wntr_voltage.epanet.text import InpText
+from wntr_voltage.result import result_of
 from wntr_voltage.validation import replay
 
 
@@ -25,7 +26,7 @@ def failed(result):
 
 
 def operated(result, **changes):
-    return replace(result, _operation=replace(result._operation, **changes))
+    return result_of(replace(result._schedule, operation=replace(result._schedule.operation, **changes)))
 
 
 def shifted(result, case, table, by):
@@ -57,7 +58,7 @@ def test_a_limit_just_inside_the_bounds_fails(result, limit, kind):
         "max_level": result.upper.tank_level.iloc[1:].max() - 0.01,
         "final_level": result.scheduled.tank_level.iloc[-1] + 0.01,
     }
-    limits = replace(result._operation.limits, **{limit: inside[limit].to_numpy()})
+    limits = replace(result._schedule.operation.limits, **{limit: inside[limit].to_numpy()})
     assert failed(operated(result, limits=limits)) == {kind}
 
 
@@ -76,10 +77,12 @@ def test_a_wrong_table_fails(result, case, table, by, kind):
 
 
 def test_a_narrower_range_of_speed_or_flow_fails(result):
-    assert failed(operated(result, speed_range=result._operation.speed_range - 0.05)) == {"pump_speed"}
+    assert failed(operated(result, speed_range=result._schedule.operation.speed_range - 0.05)) == {"pump_speed"}
     most = result.upper.pump_flow["P1"].max()
     pumps = {"P1": wv.PumpConnection("works", flow_range=(0.001, 0.95 * most))}
-    assert failed(replace(result, _settings=replace(result._settings, pumps=pumps))) == {"pump_flow"}
+    assert failed(result_of(replace(result._schedule, settings=replace(result._schedule.settings, pumps=pumps)))) == {
+        "pump_flow"
+    }
 
 
 def test_a_power_that_no_speed_gives_fails(result):
@@ -92,7 +95,7 @@ def test_drives_near_shut_off_still_find_their_power():
     result = replace(result, lower=replace(result.lower, pump_flow=0 * result.lower.pump_flow))
     kw = result.scheduled.pump_power_kw
     for share in (0.02, 0.05, 0.1):
-        with replay.replaying(result) as epanet:
+        with replay.replaying(result._schedule) as epanet:
             trace = epanet.run(np.outer(np.ones(4), kw.max() * [1, share]))
         assert np.abs(trace.unmet).max() < 2e-3
 

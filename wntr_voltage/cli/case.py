@@ -1,7 +1,5 @@
 """The model and the changes to it that the flags describe."""
 
-from __future__ import annotations
-
 import os
 from argparse import Namespace
 from collections.abc import Iterable
@@ -10,8 +8,8 @@ from typing import Any
 
 from wntr.network import WaterNetworkModel
 
+from ..attach.reader import read_inpfile
 from ..errors import InputError, unknown_name
-from ..io.inp_reader import read_inpfile
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection

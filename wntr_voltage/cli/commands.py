@@ -1,7 +1,5 @@
 """What each command does."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import textwrap
@@ -20,13 +18,14 @@ from ..export import scheduled_inp
 from ..power.feeder import Feeder
 from ..power.reading import open_reference
 from ..report import spreadsheet
-from ..result import MAX_SAMPLES, Result, load_result
-from ..saved import encode
+from ..result import MAX_SAMPLES, Result, compared, result_of
+from ..saved import decode, encode
+from ..schedule import Schedule
 from ..settings import number, whole
 from ..studies.cases import variant
 from ..studies.sweep import sweep as run_sweep
 from ..support import VoltageSupport
-from ..validation.verdict import Validation
+from ..verdict import Validation
 from . import case
 from .console import Exit, say, tell
 from .output import REPORT, Output
@@ -53,10 +52,10 @@ def solve(arguments: Namespace) -> Exit:
 
 def validate(arguments: Namespace) -> Exit:
     path = os.path.join(arguments.result, _RESULT) if os.path.isdir(arguments.result) else arguments.result
-    result = load_result(path)
-    feeder = _feeder_of(result, arguments.feeder)
+    schedule = decode(path)
+    feeder = _feeder_of(schedule, arguments.feeder)
     out = _output(arguments, (REPORT, _MARGINS), [path, str(feeder.reference.path)])
-    result = replace(result, _feeder=feeder)
+    result = result_of(replace(schedule, feeder=feeder))
     validation = result.validate(arguments.samples, arguments.seed, progress=_progress(arguments))
     say(validation.summary())
     if out is not None:
@@ -97,11 +96,9 @@ def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespac
     if out is None:
         say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))
     elif validation.passed:
-        files = {
-            _SCHEDULE: scheduled_inp(result, "scheduled"),
-            _RESULT: encode(result, result.comparison, out.folder / _RESULT),
-        }
-        out.write({**files, **spreadsheet.result_tables(result), **_verdict_files(result, validation)})
+        schedule = compared(result)
+        files = {_SCHEDULE: scheduled_inp(schedule, "scheduled"), _RESULT: encode(schedule, out.folder / _RESULT)}
+        out.write({**files, **spreadsheet.result_tables(schedule), **_verdict_files(result, validation)})
         say(f"\nThe schedule, its tables and {REPORT} are in {out.folder}")
     else:
         out.write(_verdict_files(result, validation))
@@ -130,16 +127,15 @@ def _require_pump(wn: WaterNetworkModel) -> None:
         raise InputError(f"No pump is connected to the feeder; add --pump ID=BUS. The model's pumps are: {pumps}.")
 
 
-def _feeder_of(result: Result, path: str | None) -> Feeder:
+def _feeder_of(schedule: Schedule, path: str | None) -> Feeder:
     """The feeder of a loaded result, from `path` if that is given."""
-    reference = result._feeder.reference if isinstance(result._feeder, Feeder) else result._feeder
-    reference = reference if path is None else replace(reference, path=os.path.abspath(path))
+    reference = schedule.reference if path is None else replace(schedule.reference, path=os.path.abspath(path))
     if not os.path.isfile(reference.path or ""):
         raise InputError(
             f"The feeder {reference.path or 'of this result'} cannot be found; give its file with --feeder."
         )
     feeder = open_reference(reference)
-    if feeder.loads != result._rule.loads:
+    if feeder.loads != schedule.rule.loads:
         raise InputError(
             f"The feeder {reference.path} has other loads than the one that this result was solved for. "
             "Give that one with --feeder, or solve again."

@@ -1,7 +1,5 @@
 """What the command tells its caller: text on the two streams, and an exit code."""
 
-from __future__ import annotations
-
 import os
 import sys
 from enum import IntEnum

@@ -1,7 +1,5 @@
 """From the command line to an exit code."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
@@ -43,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        from . import commands  # So that --help does not wait for the solvers.
+        from . import commands
 
         with warnings.catch_warnings(), _showing_the_log() if arguments.verbose else nullcontext():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")

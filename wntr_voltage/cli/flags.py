@@ -1,7 +1,5 @@
 """The flags that describe a case. `solve` and `sweep` share them, and ``--vary`` takes their names and values."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

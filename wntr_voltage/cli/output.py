@@ -1,7 +1,5 @@
 """The folder of --out: checked before the work, and written only when the work is done."""
 
-from __future__ import annotations
-
 import os
 import signal
 import threading

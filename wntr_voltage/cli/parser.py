@@ -1,7 +1,5 @@
 """The command's arguments and its --help."""
 
-from __future__ import annotations
-
 import argparse
 from importlib.metadata import version
 

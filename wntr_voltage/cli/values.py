@@ -1,7 +1,5 @@
 """The text of a flag as the value that the library takes. The library then checks its range."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from decimal import Decimal

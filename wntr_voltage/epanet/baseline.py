@@ -1,7 +1,5 @@
 """The model's own run in EPANET, under its own controls."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

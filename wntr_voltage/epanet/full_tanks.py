@@ -1,13 +1,12 @@
 """Guards against two faults of EPANET 2.3 at tanks that are full."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable
 
 from .text import InpText, fresh_name
 from .toolkit import Link, open_project
 
+# The share by which a tank's size is moved: enough to change its rounding, and nothing else.
 _NUDGE = 1e-10
 _CANDIDATES = 6
 _MOST_ROUNDS = 10

@@ -1,14 +1,12 @@
 """Edits that make a model's text run a timetable in place of its own controls."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from ..arrays import Floats
-from ..io.control_writer import event_time
-from ..io.inp_units import am_pm, to_hours
+from ..io.inp.control_writer import event_time
+from ..io.inp.units import am_pm, to_hours
 from ..water.timetable import Horizon, Status, Timetable
 from .full_tanks import make_full_tanks_shut
 from .text import InpText, fresh_name

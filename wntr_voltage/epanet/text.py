@@ -1,11 +1,9 @@
 """The text of an .inp file, edited section by section. It expects one element a line, as `plain_inp` writes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 
-from ..io.inp_units import Units, hms
+from ..io.inp.units import Units, hms
 
 _HEADER = re.compile(r"^[ \t]*\[([A-Za-z]+)\].*\n?", re.MULTILINE)
 

@@ -4,8 +4,6 @@ EPyT's own classes share one project between instances and threads, write beside
 So only its library is used, through the thread-safe EN_* calls, on a copy of the input in a private folder.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import importlib.util

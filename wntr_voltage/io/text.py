@@ -1,7 +1,5 @@
 """The lines of a text file, in whatever encoding it was saved."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import re

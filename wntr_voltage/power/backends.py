@@ -1,7 +1,5 @@
 """Find feeder back ends through their entry points."""
 
-from __future__ import annotations
-
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path

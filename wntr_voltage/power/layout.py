@@ -1,7 +1,5 @@
 """Positions for a map of a feeder."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 Position = tuple[float, float]

@@ -6,8 +6,6 @@ The state is [P, Q, Y]: the power that enters each node, and its squared voltage
     (3)        Y_k = ratio^2 Y_upstream - M P_k - N Q_k,   M - jN = 2 G o conj(Z),   G[a, b] = V_a / V_b when balanced
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 

@@ -1,7 +1,5 @@
 """Read a feeder through whichever back end knows its format."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from dataclasses import replace
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..io.tables.series import read_series
 from ..settings import number
 from .backends import backend_for
 from .feeder import Feeder
@@ -73,8 +72,6 @@ def _shape(load_shape: Any) -> tuple[tuple[float, ...] | None, float | None]:
     if load_shape is None:
         return None, None
     if isinstance(load_shape, str | os.PathLike):
-        from ..io.tables import read_series
-
         load_shape = read_series(load_shape)
     if not isinstance(load_shape, list | tuple | range | pd.Series) and np.ndim(load_shape) != 1:
         raise InputError(f"load_shape must be one multiplier per period, or a CSV file of them, not {load_shape!r}.")

@@ -1,8 +1,11 @@
 """How a stored model or result points to its feeder."""
 
-from __future__ import annotations
+import os
+from dataclasses import asdict, dataclass
+from pathlib import PurePosixPath, PureWindowsPath
+from typing import Any
 
-from dataclasses import dataclass
+from ..settings import number
 
 
 @dataclass(frozen=True)
@@ -17,3 +20,37 @@ class FeederReference:
     digest: str
     load_scale: float = 1.0
     load_shape: tuple[float, ...] | None = None
+
+
+def folder_of(file: Any) -> str | None:
+    """The folder that holds `file`, a path or an open file; None for a stream that has none."""
+    path = file if isinstance(file, str | bytes | os.PathLike) else getattr(file, "name", None)
+    if not isinstance(path, str | bytes | os.PathLike) or os.fsdecode(path).startswith("<"):
+        return None
+    return os.path.dirname(os.path.realpath(os.fsdecode(path)))
+
+
+def store_reference(reference: FeederReference, folder: str | None) -> dict[str, Any]:
+    """`reference` as plain values, with its path relative to `folder` where such a path exists."""
+    path = reference.path
+    if path is not None and folder is not None and os.path.isabs(path):
+        real = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
+        if os.path.splitdrive(real)[0].lower() == os.path.splitdrive(folder)[0].lower():
+            path = os.path.relpath(real, folder)
+    return {**asdict(reference), "path": None if path is None else path.replace(os.sep, "/")}
+
+
+def load_reference(stored: dict[str, Any], folder: str | None) -> FeederReference:
+    """The inverse of `store_reference`. An absolute path of another platform is kept as it is."""
+    path, shape = stored["path"], stored.get("load_shape")
+    if path is not None:
+        absolute = PureWindowsPath(path).is_absolute() or PurePosixPath(path).is_absolute()
+        if os.path.isabs(path) or not absolute:
+            path = os.path.abspath(os.path.join(folder or "", path))
+    checked = {
+        "path": path,
+        "digest": str(stored["digest"]),
+        "load_scale": number("load_scale", stored.get("load_scale", 1.0), 0),
+        "load_shape": None if shape is None else tuple(number("load_shape", value) for value in shape),
+    }
+    return FeederReference(**{**stored, **checked})

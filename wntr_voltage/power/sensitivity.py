@@ -1,7 +1,5 @@
 """Sensitivities of squared voltages, by forward and adjoint solves on one sparse factorisation."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

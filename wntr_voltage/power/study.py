@@ -1,7 +1,5 @@
 """One question put to a feeder: which pumps, errors, limits, buses and periods."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,29 +1,23 @@
 """Everything that a result takes for granted, for the report's last section."""
 
-from __future__ import annotations
-
 import os
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import listing
-from ..power.feeder import Feeder
+from ..schedule import Schedule
 from ..settings import PumpConnection
 from . import wording
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _MOST_NAMES = 60
 
 
-def settings(result: Result) -> dict[str, str]:
+def settings(schedule: Schedule) -> dict[str, str]:
     """Each input of the study, in words."""
-    chosen, operation = result._settings, result._operation
+    chosen, operation = schedule.settings, schedule.operation
     tariff, limits = operation.tariff, operation.limits
-    feeder = result._feeder.reference if isinstance(result._feeder, Feeder) else result._feeder
+    feeder = schedule.reference
     source = os.path.basename(feeder.path) if feeder.path else "A network in memory"
     shape = "the file's daily shapes, else flat"
     if feeder.load_shape is not None:
@@ -33,12 +27,12 @@ def settings(result: Result) -> dict[str, str]:
         watched = f"only buses {listing(chosen.monitor, _MOST_NAMES)}"
     final = {"initial": "its starting level", "baseline": "the lower of its start and the end of the model's own run"}
     least = final[chosen.final_level] if isinstance(chosen.final_level, str) else _named(chosen.final_level)
-    by_load = dict(zip(result._rule.loads, 100 * result._rule.sigma))
+    by_load = dict(zip(schedule.rule.loads, 100 * schedule.rule.sigma))
     return {
-        "Horizon": f"{wording.span(result)}; hydraulic step {operation.horizon.step} s",
-        "Method": wording.method(result),
+        "Horizon": f"{wording.span(schedule)}; hydraulic step {operation.horizon.step} s",
+        "Method": wording.method(schedule),
         "Feeder": f"{source} (content hash {feeder.digest[:12]}); loads times {feeder.load_scale:g}, with {shape}",
-        "Load error": wording.load_error(result) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
+        "Load error": wording.load_error(schedule) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
         "Voltage limits": f"{chosen.voltage_limits[0]:g} to {chosen.voltage_limits[1]:g} pu at {watched}",
         "Minimum pressure": _pressure(limits.min_pressure, chosen.min_pressure),
         "Maximum pressure": _pressure(limits.max_pressure, chosen.max_pressure),
@@ -53,7 +47,7 @@ def settings(result: Result) -> dict[str, str]:
     }
 
 
-def conditions(result: Result) -> list[str]:
+def conditions(schedule: Schedule) -> list[str]:
     """What the method assumes of any study, then the notes on this one."""
     lines = [
         "Water demands, reservoir heads and starting tank levels are as in the model. Only electrical loads may err.",
@@ -62,7 +56,7 @@ def conditions(result: Result) -> list[str]:
         "The cost is that of the schedule and its reserve, in the prices' currency. A response changes the energy.",
         "The final tank levels are met on schedule. After a response the tanks may end anywhere within their bands.",
     ]
-    return [*lines, *wording.boosters(result), *result.notes]
+    return [*lines, *wording.boosters(schedule), *schedule.notes]
 
 
 def _range(values: Floats) -> str:

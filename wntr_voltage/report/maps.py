@@ -1,11 +1,8 @@
 """Maps of the two networks, as the geometry that the report's template draws in SVG."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +11,7 @@ from ..errors import InputError
 from ..power.feeder import Feeder
 from ..power.layout import Position, positions
 from ..power.reading import open_reference
-
-if TYPE_CHECKING:
-    from ..result import Result
+from ..schedule import Schedule
 
 _SIZE, _BORDER = 1000, 50
 _MOST_MARKS = 200
@@ -50,9 +45,9 @@ class Map:
     schematic: bool
 
 
-def water_map(result: Result) -> Map:
+def water_map(schedule: Schedule) -> Map:
     """Tanks, reservoirs, pumps, and the junctions whose pressure binds."""
-    text = InpText(result._operation.inp)
+    text = InpText(schedule.operation.inp)
     known = {row[0]: (float(row[1]), float(row[2])) for row in text.rows("COORDINATES")}
     # WNTR puts a node without coordinates at the origin, where one node may also truly be.
     if sum(place == (0, 0) for place in known.values()) > 1:
@@ -64,8 +59,8 @@ def water_map(result: Result) -> Map:
     for name, x, y in [] if schematic else text.rows("VERTICES"):
         bends.setdefault(name, []).append((float(x), float(y)))
     lines = [[place[start], *bends.get(name, ()), place[end]] for name, (start, end) in links.items()]
-    junctions, tanks = _binding(result, "pressure"), _binding(result, "level", "head")
-    pumps, connected = _binding(result, "power", "flow"), result._settings.pumps
+    junctions, tanks = _binding(schedule, "junction"), _binding(schedule, "tank")
+    pumps, connected = _binding(schedule, "pump"), schedule.settings.pumps
 
     def pump(kind: str, name: str) -> tuple[str, str, Position, bool]:
         x, y = np.mean([place[node] for node in links[name]], axis=0)
@@ -73,18 +68,18 @@ def water_map(result: Result) -> Map:
 
     marks = [
         *(pump("pump", name) for name in connected),
-        *(("tank", name, place[name], name in tanks) for name in result.scheduled.tank_level),
+        *(("tank", name, place[name], name in tanks) for name in schedule.scheduled.tank_level),
         *(("junction", name, place[name], True) for name in junctions),
-        *(pump("other-pump", name) for name in result.scheduled.pump_power_kw if name not in connected),
+        *(pump("other-pump", name) for name in schedule.scheduled.pump_power_kw if name not in connected),
         *(("reservoir", row[0], place[row[0]], False) for row in text.rows("RESERVOIRS")),
     ]
     return _map(place, lines, marks, schematic)
 
 
-def feeder_map(result: Result) -> Map | str:
+def feeder_map(schedule: Schedule) -> Map | str:
     """The buses that have a pump or a meter, or whose voltage binds; or why there is no map."""
     try:
-        feeder = result._feeder if isinstance(result._feeder, Feeder) else open_reference(result._feeder)
+        feeder = schedule.feeder if isinstance(schedule.feeder, Feeder) else open_reference(schedule.feeder)
     except InputError as error:
         return str(error)
     place, edges = feeder.layout()
@@ -94,10 +89,10 @@ def feeder_map(result: Result) -> Map | str:
         found = (by_lower.get(node.lower()) or by_lower.get(node.lower().split(".")[0]) for node in nodes)
         return [bus for bus in dict.fromkeys(found) if bus is not None]
 
-    binding = buses(_binding(result, "voltage"))
+    binding = buses(_binding(schedule, "node"))
     roles = {
-        "pump": buses(how.bus for how in result._settings.pumps.values()),
-        "meter": buses(result.meters),
+        "pump": buses(how.bus for how in schedule.settings.pumps.values()),
+        "meter": buses(schedule.rule.meters),
         "bus": binding,
         "source": list(feeder.buses[:1]),
     }
@@ -106,8 +101,8 @@ def feeder_map(result: Result) -> Map | str:
     return _map(place, [[place[one], place[other]] for one, other in edges], marks, schematic)
 
 
-def _binding(result: Result, *quantities: str) -> list[str]:
-    return list(dict.fromkeys(miss.element for miss in result._binding if miss.kind.endswith(quantities)))
+def _binding(schedule: Schedule, element: str) -> list[str]:
+    return list(dict.fromkeys(found.element for found in schedule.binding if found.limit.element == element))
 
 
 def _map(

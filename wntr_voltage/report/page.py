@@ -1,24 +1,18 @@
 """The HTML report, and the views of a result and a validation in a notebook."""
 
-from __future__ import annotations
-
 import base64
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, clock, listing
-from ..validation.margin import Margin
+from ..errors import clock, listing
+from ..schedule import Schedule
 from . import assumptions, maps, wording
 from .panels import Panel, groups
 from .plots import COLOURS, chart
-
-if TYPE_CHECKING:
-    from ..result import Result
-    from ..validation.verdict import Validation
 
 GENERATOR = '<meta name="generator" content="wntr_voltage">'
 _MOST_TANKS = 48
@@ -46,36 +40,34 @@ _CHECKS = {
 }
 
 
-def page(result: Result, validation: Validation | None) -> str:
-    """One file with no scripts and no links to others."""
-    if validation is not None and not hasattr(validation, "passed_in_ac"):
-        raise InputError(f"validation must be what result.validate() returned, not {validation!r}.")
+def page(schedule: Schedule, validation: Any) -> str:
+    """One file with no scripts and no links to others. `validation` is a `Validation` or None."""
     charts = {
         heading: [(panel.title, _picture(panel, len(panels) < 3)) for panel in panels]
-        for heading, panels in groups(result, _MOST_TANKS).items()
+        for heading, panels in groups(schedule, _MOST_TANKS).items()
     }
-    rule = _rule(result)
+    rule = _rule(schedule)
     return _render(
         "page.html",
-        result=result,
+        schedule=schedule,
         validation=validation,
         generator=GENERATOR,
         charts=charts,
         colours=COLOURS,
-        water=maps.water_map(result),
-        feeder=maps.feeder_map(result),
+        water=maps.water_map(schedule),
+        feeder=maps.feeder_map(schedule),
         rule=rule.head(_MOST_ROWS),
         rule_rows=len(rule),
-        set_points=_set_points(result),
+        set_points=_set_points(schedule),
     )
 
 
-def result_view(result: Result, validation: Validation | None) -> str:
+def result_view(schedule: Schedule, validation: Any) -> str:
     """The top of the report, which takes no time to draw."""
-    return _render("result.html", result=result, validation=validation)
+    return _render("result.html", schedule=schedule, validation=validation)
 
 
-def validation_view(validation: Validation) -> str:
+def validation_view(validation: Any) -> str:
     return _render("validation.html", validation=validation)
 
 
@@ -85,7 +77,7 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.globals |= {"wording": wording, "assumptions": assumptions, "clock": clock, "check": _check}
+    templates.globals |= {"wording": wording, "assumptions": assumptions, "clock": clock, "checks": _CHECKS}
     return templates
 
 
@@ -93,30 +85,26 @@ def _render(name: str, **values: Any) -> str:
     return _templates().get_template(name).render(values)
 
 
-def _check(margin: Margin) -> str:
-    return _CHECKS.get(margin.kind, margin.kind)
-
-
 def _picture(panel: Panel, wide: bool) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(chart(panel, wide)).decode()
 
 
-def _set_points(result: Result) -> pd.DataFrame:
+def _set_points(schedule: Schedule) -> pd.DataFrame:
     """Each connected pump's kW by period, with the range that the rule may use."""
     columns = {}
-    for name, on in zip(result._connected, result._operation.on.T):
+    for name, on in zip(schedule.connected, schedule.operation.on.T):
         cells = []
-        for runs, kw, down, up in zip(on, *(table[name] for table in result._power_tables)):
+        for runs, kw, down, up in zip(on, *(table[name] for table in schedule.power_tables)):
             reach = f" ({wording.figure(kw - down, 1)} to {wording.figure(kw + up, 1)})"
             cells.append(wording.figure(kw, 1) + reach * int(max(down, up) > wording.LEAST_KW) if runs else "off")
         columns[f"Pump {name}"] = cells
-    return pd.DataFrame(columns, index=[clock(time) for time in result._operation.horizon.times])
+    return pd.DataFrame(columns, index=[clock(time) for time in schedule.operation.horizon.times])
 
 
-def _rule(result: Result) -> pd.DataFrame:
+def _rule(schedule: Schedule) -> pd.DataFrame:
     """`Result.rule` for reading. The affine rule has a column for every load, so only the largest are named."""
-    rule, figure = result.rule, wording.figure
-    if result._method["policy"] == "curtail":
+    rule, figure = schedule.rule_table, wording.figure
+    if schedule.method["policy"] == "curtail":
         columns = ["Pump", "Node", "Acts", "Starts at (pu)", "In full at (pu)", "Scheduled (kW)", "In full (kW)"]
         rows = [
             [row.pump, row.node, row.when]

@@ -1,10 +1,7 @@
 """Charts in matplotlib, without pyplot: they need no display and share no state."""
 
-from __future__ import annotations
-
 import io
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,10 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from ..arrays import Floats
 from ..errors import clock
+from ..schedule import Schedule
 from .panels import Panel, groups
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 COLOURS = {"line": "#14568c", "band": "#b5d3ea", "limit": "#c0322b", "own": "#777777"}
 _MOST_TANKS = 12
@@ -33,9 +28,9 @@ class _NotebookFigure(Figure):
         return _rendered(self, "png")
 
 
-def overview(result: Result) -> Figure:
+def overview(schedule: Schedule) -> Figure:
     """Pump power, tank levels and voltages in one figure."""
-    sections = groups(result, _MOST_TANKS)
+    sections = groups(schedule, _MOST_TANKS)
     rows = [math.ceil(len(panels) / _MOST_COLUMNS) for panels in sections.values()]
     heights = [0.5 + 1.9 * count for count in rows]
     figure = _NotebookFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")

@@ -1,16 +1,13 @@
 """Tables as CSV files in which a name from a user's file stays text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from ..result import Result
+from ..schedule import Schedule
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",
@@ -23,17 +20,17 @@ _BOUNDED = {
 FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv")
 
 
-def result_tables(result: Result) -> dict[str, bytes]:
+def result_tables(schedule: Schedule) -> dict[str, bytes]:
     """The content of each of `FILES`."""
-    cases = {"scheduled": result.scheduled, "lower": result.lower, "upper": result.upper}
+    cases = {"scheduled": schedule.scheduled, "lower": schedule.lower, "upper": schedule.upper}
     tables = [
         *(
             pd.concat({key: getattr(case, name) for key, case in cases.items()}, names=["case", "time"])
             for name in _BOUNDED
         ),
-        pd.concat({"down": result.reserve_down_kw, "up": result.reserve_up_kw}, names=["direction", "time"]),
-        result.rule,
-        result.comparison.rename_axis("quantity"),
+        pd.concat({"down": schedule.reserve_down_kw, "up": schedule.reserve_up_kw}, names=["direction", "time"]),
+        schedule.rule_table,
+        schedule.totals.rename_axis("quantity"),
     ]
     return {name: as_csv(table) for name, table in zip(FILES, tables)}
 

@@ -1,43 +1,38 @@
 """A result as text for an engineer."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..schedule import Schedule
 from . import wording
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _WIDTH = 100
 _MOST_TANKS = 15
 
 
-def summary(result: Result) -> str:
+def summary(schedule: Schedule) -> str:
     """Long lists are abridged; the result's attributes hold them whole."""
     head = [
-        f"Pump schedule for {wording.span(result)}",
-        f"Method: {wording.method(result)}",
-        f"Covers: {wording.load_error(result)}",
-        f"Cost:   {wording.cost(result)}",
-        *wording.gap(result),
-        *[wording.NOT_IN_AC] * (result._method["power_flow"] != "ac"),
-        *wording.boosters(result),
+        f"Pump schedule for {wording.span(schedule)}",
+        f"Method: {wording.method(schedule)}",
+        f"Covers: {wording.load_error(schedule)}",
+        f"Cost:   {wording.cost(schedule)}",
+        *wording.gap(schedule),
+        *[wording.NOT_IN_AC] * (schedule.method["power_flow"] != "ac"),
+        *wording.boosters(schedule),
     ]
-    tanks, count = wording.tightest_tanks(result, _MOST_TANKS), result.scheduled.tank_level.shape[1]
+    tanks, count = wording.tightest_tanks(schedule, _MOST_TANKS), schedule.scheduled.tank_level.shape[1]
     which = f"; the {len(tanks)} of {count} nearest to a limit" if len(tanks) < count else ""
-    controls = [" ".join(control.split()) for control in result.replaced_controls]
+    controls = [" ".join(control.split()) for control in schedule.replaced_controls]
     sections = {
-        "Against the model's own controls": _table(wording.comparison(result)) + _wrapped(wording.saving(result)),
-        "Pumps": _wrapped([*wording.pumps(result), wording.rule(result)]),
-        f"Tank levels in m (lowest and highest of any response{which})": _table(wording.tanks(result).loc[tanks]),
-        "Pressure and voltage in any response": _wrapped(wording.extremes(result)),
-        "Limits that bind": _wrapped(wording.abridged(wording.binding(result), 8) or ["none"]),
+        "Against the model's own controls": _table(wording.comparison(schedule)) + _wrapped(wording.saving(schedule)),
+        "Pumps": _wrapped([*wording.pumps(schedule), wording.rule(schedule)]),
+        f"Tank levels in m (lowest and highest of any response{which})": _table(wording.tanks(schedule).loc[tanks]),
+        "Pressure and voltage in any response": _wrapped(wording.extremes(schedule)),
+        "Limits that bind": _wrapped(wording.abridged(wording.binding(schedule), 8) or ["none"]),
         f"Controls replaced by the schedule ({len(controls):,})": _wrapped(wording.abridged(controls, 8)),
-        "Notes": _wrapped(list(result.notes)),
+        "Notes": _wrapped(list(schedule.notes)),
     }
     blocks = ["\n".join(textwrap.fill(line, _WIDTH) for line in head)]
     return "\n\n".join(blocks + ["\n".join([title, *lines]) for title, lines in sections.items() if lines])

@@ -1,18 +1,13 @@
 """What the summary and the report both say about a result, as plain text."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..errors import clock, hours, listing
-from ..robust.diagnosis import describe_binding
-
-if TYPE_CHECKING:
-    from ..result import Result
+from ..problem.diagnosis import describe_binding
+from ..schedule import Schedule
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -36,17 +31,17 @@ def figure(value: float, digits: int) -> str:
     return f"{value:z,.{digits}f}" if math.isfinite(value) else "n/a"
 
 
-def span(result: Result) -> str:
+def span(schedule: Schedule) -> str:
     """The horizon, and the time of day from which its hours count."""
-    horizon, start = result._operation.horizon, result._operation.clock_start
+    horizon, start = schedule.operation.horizon, schedule.operation.clock_start
     periods = f"{horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min"
     origin = f", counted from {clock(start)} on the clock" if start else ""
     return f"hours {clock(horizon.start)}-{clock(horizon.end)} ({periods}{origin})"
 
 
-def load_error(result: Result) -> str:
+def load_error(schedule: Schedule) -> str:
     """The box of errors that the result covers."""
-    percent = 100 * result._rule.sigma
+    percent = 100 * schedule.rule.sigma
     if not percent.any():
         return "no load error (sigma = 0)"
     amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
@@ -55,50 +50,52 @@ def load_error(result: Result) -> str:
     )
 
 
-def method(result: Result) -> str:
-    chosen = result._method
+def method(schedule: Schedule) -> str:
+    chosen = schedule.method
     flow = "AC" if chosen["power_flow"] == "ac" else "Lin3DistFlow"
     return f"{flow} power flow, {chosen['head_loss']} head loss, {chosen['policy']} policy"
 
 
-def cost(result: Result) -> str:
-    parts = f"energy {figure(result.energy_cost, 2)} + reserve {figure(result.reserve_cost, 2)}"
-    demand = f" + demand charge {figure(result.demand_cost, 2)}" if result.demand_cost else ""
-    return f"{figure(result.cost, 2)} = {parts}{demand}"
+def cost(schedule: Schedule) -> str:
+    parts = f"energy {figure(schedule.energy_cost, 2)} + reserve {figure(schedule.reserve_cost, 2)}"
+    demand = f" + demand charge {figure(schedule.demand_cost, 2)}" if schedule.demand_cost else ""
+    return f"{figure(schedule.cost, 2)} = {parts}{demand}"
 
 
-def gap(result: Result) -> list[str]:
+def gap(schedule: Schedule) -> list[str]:
     """A line on how much cheaper a schedule might be; none for a result saved without a relaxed cost."""
-    if math.isnan(result.relaxed_cost):
+    if math.isnan(schedule.relaxed_cost):
         return []
-    above = result.cost - result.relaxed_cost
-    share = f" ({100 * above / abs(result.relaxed_cost):.1f} %)" if abs(result.relaxed_cost) >= 0.005 else ""
-    relaxed = figure(result.relaxed_cost, 2)
+    above = schedule.cost - schedule.relaxed_cost
+    share = f" ({100 * above / abs(schedule.relaxed_cost):.1f} %)" if abs(schedule.relaxed_cost) >= 0.005 else ""
+    relaxed = figure(schedule.relaxed_cost, 2)
     return [f"Gap:    {figure(above, 2)}{share} above the relaxed cost of {relaxed}, an estimate of the least possible"]
 
 
-def boosters(result: Result) -> list[str]:
+def boosters(schedule: Schedule) -> list[str]:
     """A sentence on the energy that the cost leaves out, if any tank has a booster."""
-    tanks = [name for name, how in zip(result.booster_energy_kwh, result._operation.formulations) if how == "booster"]
+    tanks = [
+        name for name, how in zip(schedule.booster_energy_kwh, schedule.operation.formulations) if how == "booster"
+    ]
     if not tanks:
         return []
-    kwh = result.booster_energy_kwh.sum(axis=1)
+    kwh = schedule.booster_energy_kwh.sum(axis=1)
     return [
         f"The boosters of tanks {listing(tanks)} would use {figure(kwh['scheduled'], 1)} kWh on schedule (at most "
         f"{figure(kwh.max(), 1)} kWh with the pumps at an extreme). That energy is not in the cost."
     ]
 
 
-def comparison(result: Result) -> pd.DataFrame:
+def comparison(schedule: Schedule) -> pd.DataFrame:
     """`Result.comparison`, labelled and rounded."""
-    table = result.comparison
+    table = schedule.totals
     rows = {label: [figure(value, digits) for value in table.loc[key]] for key, (label, digits) in _COMPARED.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["Own controls", "This schedule"])
 
 
-def saving(result: Result) -> list[str]:
+def saving(schedule: Schedule) -> list[str]:
     """The change in cost against the model's own controls, then whatever makes the two unlike."""
-    own, new = (result.comparison[column] for column in ("own_controls", "schedule"))
+    own, new = (schedule.totals[column] for column in ("own_controls", "schedule"))
     change, stored = new["cost"] - own["cost"], new["final_storage_m3"] - own["final_storage_m3"]
     share = f" ({100 * abs(change) / own['cost']:.1f} %)" if own["cost"] > 0 else ""
     amount = f"{figure(abs(change), 2)}{share} {'more' if change > 0 else 'less'} than"
@@ -108,7 +105,7 @@ def saving(result: Result) -> list[str]:
         lines.append(
             f"It ends with {figure(abs(stored), 0)} m3 {more} in the tanks, which {who} would have to pump later."
         )
-    low, high = result._settings.voltage_limits
+    low, high = schedule.settings.voltage_limits
     if math.isnan(own["lowest_voltage_pu"]):
         lines.append("Under the own controls the feeder's power flow does not converge.")
     elif own["lowest_voltage_pu"] < low - 1e-4 or own["highest_voltage_pu"] > high + 1e-4:
@@ -118,16 +115,16 @@ def saving(result: Result) -> list[str]:
     return lines
 
 
-def pumps(result: Result) -> list[str]:
+def pumps(schedule: Schedule) -> list[str]:
     """A sentence for each connected pump: its power, and its reserve with the hours."""
-    lines, period = [], result._operation.horizon.period
-    for (name, how), on in zip(result._settings.pumps.items(), result._operation.on.T):
-        kw = result.scheduled.pump_power_kw[name][on]
+    lines, period = [], schedule.operation.horizon.period
+    for (name, how), on in zip(schedule.settings.pumps.items(), schedule.operation.on.T):
+        kw = schedule.scheduled.pump_power_kw[name][on]
         duty = "stays off"
         if on.any():
             least, most = figure(kw.min(), 1), figure(kw.max(), 1)
             duty = f"runs {on.sum() * period / 3600:g} h at {least if least == most else f'{least} to {most}'} kW"
-        down, up = result.reserve_down_kw[name], result.reserve_up_kw[name]
+        down, up = schedule.reserve_down_kw[name], schedule.reserve_up_kw[name]
         held = down.index[(down > LEAST_KW) | (up > LEAST_KW)]
         reserve = "no reserve"
         if len(held):
@@ -137,40 +134,40 @@ def pumps(result: Result) -> list[str]:
     return lines
 
 
-def tanks(result: Result) -> pd.DataFrame:
+def tanks(schedule: Schedule) -> pd.DataFrame:
     """Levels in metres by tank: the range is over every response."""
-    limits, level = result._operation.limits, result.scheduled.tank_level
+    limits, level = schedule.operation.limits, schedule.scheduled.tank_level
     columns = {
         "Start": level.iloc[0],
         "End": level.iloc[-1],
-        "Lowest": result.lower.tank_level.min(),
-        "Highest": result.upper.tank_level.max(),
+        "Lowest": schedule.lower.tank_level.min(),
+        "Highest": schedule.upper.tank_level.max(),
         "Min": pd.Series(limits.min_level, level.columns),
         "Max": pd.Series(limits.max_level, level.columns),
     }
     table = pd.DataFrame(columns, dtype=float).map(figure, digits=2)
-    table.insert(0, "Formulation", list(result._operation.formulations))
+    table.insert(0, "Formulation", list(schedule.operation.formulations))
     return table
 
 
-def tightest_tanks(result: Result, most: int) -> list[str]:
+def tightest_tanks(schedule: Schedule, most: int) -> list[str]:
     """The tanks that come nearest to a limit for their size, in the model's order."""
-    limits, lower, upper = result._operation.limits, result.lower.tank_level, result.upper.tank_level
+    limits, lower, upper = schedule.operation.limits, schedule.lower.tank_level, schedule.upper.tank_level
     room = np.minimum(lower.min() - limits.min_level, limits.max_level - upper.max())
     order = np.argsort(room.to_numpy(dtype=float) / (limits.max_level - limits.min_level), kind="stable")
     return list(lower.columns[np.sort(order[:most])])
 
 
-def extremes(result: Result) -> list[str]:
+def extremes(schedule: Schedule) -> list[str]:
     """The range of pressure and of voltage over every response, with where and when."""
-    limits, lines = result._operation.limits, []
+    limits, lines = schedule.operation.limits, []
     limited = np.isfinite(limits.min_pressure) | np.isfinite(limits.max_pressure)
     which, shown = ("junctions with a limit", limited) if limited.any() else ("all junctions", ~limited)
     if shown.any():
-        ends = _ends(result.lower.pressure.loc[:, shown], result.upper.pressure.loc[:, shown], "m", 2)
+        ends = _ends(schedule.lower.pressure.loc[:, shown], schedule.upper.pressure.loc[:, shown], "m", 2)
         lines.append(f"Pressure at {which}: {ends}.")
-    low, high = result._settings.voltage_limits
-    ends = _ends(result.lower.voltage_pu, result.upper.voltage_pu, "pu", 4)
+    low, high = schedule.settings.voltage_limits
+    ends = _ends(schedule.lower.voltage_pu, schedule.upper.voltage_pu, "pu", 4)
     return [*lines, f"Voltage at watched nodes (limits {low:g} to {high:g} pu): {ends}."]
 
 
@@ -183,21 +180,21 @@ def _ends(lower: pd.DataFrame, upper: pd.DataFrame, unit: str, digits: int) -> s
     return ", ".join(parts)
 
 
-def binding(result: Result) -> list[str]:
-    return describe_binding(result._binding, result._operation.horizon)
+def binding(schedule: Schedule) -> list[str]:
+    return describe_binding(schedule.binding, schedule.operation.horizon)
 
 
-def responds(result: Result) -> bool:
+def responds(schedule: Schedule) -> bool:
     """Whether any reserve is bought."""
-    return bool(max(result.reserve_down_kw.to_numpy().max(), result.reserve_up_kw.to_numpy().max()) > LEAST_KW)
+    return bool(max(schedule.reserve_down_kw.to_numpy().max(), schedule.reserve_up_kw.to_numpy().max()) > LEAST_KW)
 
 
-def rule(result: Result) -> str:
+def rule(schedule: Schedule) -> str:
     """What must be measured in real time."""
-    if not responds(result):
+    if not responds(schedule):
         return "No reserve is needed: the pumps keep to the schedule, and nothing has to be metered."
-    if result._method["policy"] == "curtail":
-        return f"The pumps respond to the voltage. Buses to meter: {listing(result.meters, 20)}."
+    if schedule.method["policy"] == "curtail":
+        return f"The pumps respond to the voltage. Buses to meter: {listing(schedule.rule.meters, 20)}."
     return (
         "The pumps respond to each load's error, so every load must be metered; policy='curtail' needs only voltages."
     )

@@ -1,33 +1,24 @@
 """The solvers' arrays as the tables of a schedule."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
-from ..errors import hours, listing
-from ..power.feeder import Feeder
-from ..robust.problem import SCHEDULED, UPPER, Problem, Solution
-from ..robust.voltage import VoltageAnswer
+from ..cuts.generator import VoltageAnswer
+from ..errors import hours
+from ..problem.data import Problem
+from ..problem.recipe import LIMITS
 from ..schedule import CASES, Case, Operation, Schedule
-from ..settings import Settings
+from ..solvers.solution import SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, interlocked
-from ..water.limits import USUAL_PRESSURE
 from ..water.timetable import Status, Timetable
+from .prepared import Prepared
 from .study import WaterStudy
 
 
-def assemble(
-    study: WaterStudy,
-    problem: Problem,
-    solution: Solution,
-    voltage: VoltageAnswer,
-    method: dict[str, str],
-    settings: Settings,
-    feeder: Feeder,
-) -> Schedule:
-    """`problem` has the limits as the user set them, before any tightening."""
+def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: VoltageAnswer) -> Schedule:
+    """`problem` has the drives as the user set them, before any back-off."""
+    study, settings = ready.water, ready.settings
     network, horizon, tariff, dispatch = problem.network, problem.horizon, problem.tariff, solution.dispatch
     pumps, tanks = [pump.name for pump in network.pumps], [tank.name for tank in network.tanks]
 
@@ -47,7 +38,7 @@ def assemble(
     )
     energy = tariff.energy_cost(solution.step_kw, horizon)
     reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
-    demand = tariff.demand_charge * float(solution.peak_kw)
+    demand = tariff.demand_cost(float(solution.peak_kw))
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     own_totals, own_kw = _own_controls(study, problem)
     kwh = solution.step_kw.sum() * horizon.step / 3600
@@ -67,17 +58,17 @@ def assemble(
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
         notes=(
-            *_notes(study, problem, settings),
+            *_notes(study, problem),
             *study.notes,
             *_speeds_held(problem, solution),
             *_unreal_heads(problem, solution),
             *solution.notes,
             *voltage.notes,
         ),
-        _method=method,
-        _settings=settings,
-        _feeder=feeder,
-        _operation=Operation(
+        method=ready.method,
+        settings=settings,
+        feeder=ready.feeder,
+        operation=Operation(
             inp=study.inp,
             horizon=horizon,
             clock_start=study.clock_start,
@@ -91,14 +82,14 @@ def assemble(
             tariff=tariff,
             tank_rule=solution.tank_rule,
         ),
-        _rule=voltage.rule,
-        _binding=solution.binding,
-        _totals=pd.DataFrame(
+        rule=voltage.rule,
+        binding=solution.binding,
+        totals=pd.DataFrame(
             {"own_controls": own_totals, "schedule": totals},
             ["cost", "energy_kwh", "starts", "final_storage_m3"],
             dtype=float,
         ),
-        _own_kw=own_kw,
+        own_kw=own_kw,
     )
 
 
@@ -121,7 +112,7 @@ def _own_controls(study: WaterStudy, problem: Problem) -> tuple[list[float], Flo
             kw[:, drive.index] = (flow > 0) * np.maximum(drive.law.power_kw(flow, 0, 1), 0)
     within = (own.times >= horizon.start) & (own.times < horizon.end)
     step_kw = own.mean(kw, np.append(horizon.steps, horizon.end))
-    cost = tariff.energy_cost(step_kw, horizon) + tariff.demand_charge * kw[within].sum(axis=1).max()
+    cost = tariff.energy_cost(step_kw, horizon) + tariff.demand_cost(kw[within].sum(axis=1).max())
     starts = _starts(own.speed([drive.name for drive in problem.drives])[within] > 0)
     connected = kw[:, [drive.index for drive in problem.drives]]
     firsts = np.searchsorted(own.times[within], horizon.times)
@@ -162,15 +153,8 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
-def _notes(study: WaterStudy, problem: Problem, settings: Settings) -> list[str]:
-    network, limits, notes = problem.network, problem.limits, []
-    lowered = np.flatnonzero(np.isfinite(limits.min_pressure) & (limits.min_pressure < USUAL_PRESSURE))
-    if settings.min_pressure is None and len(lowered):
-        named = (f"{network.junctions[k]} ({limits.min_pressure[k]:.2f} m)" for k in lowered)
-        notes.append(
-            f"The model's own run falls below {USUAL_PRESSURE:g} m, so the minimum pressure is its own lowest at "
-            f"junctions {listing(named, 30)}."
-        )
+def _notes(study: WaterStudy, problem: Problem) -> list[str]:
+    notes = [note for limit in LIMITS for note in limit.notes(problem)]
     if problem.horizon.step < study.own_step:
         notes.append(
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "

@@ -1,7 +1,5 @@
 """From a WNTR model and the settings to the arrays that the solvers take."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -12,22 +10,27 @@ from ..arrays import Flags, Floats
 from ..epanet.baseline import Baseline, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, hours, listing, unknown_name
-from ..io.controls import Controls
-from ..io.extract import extract_network
-from ..io.prices import read_tariff
-from ..robust.full.assumptions import check_assumptions, full_power_kw
-from ..robust.problem import Plan, Problem
+from ..io.inp.controls import Controls
+from ..io.inp.extract import extract_network
+from ..io.inp.prices import read_tariff
+from ..problem.data import Limits, Problem
+from ..problem.pressures import pressure_limits
+from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, PumpConnection, Settings
+from ..solvers.full.assumptions import check_assumptions, full_power_kw
+from ..solvers.solution import Plan
 from ..water.drive import Drive, orderly_points
-from ..water.limits import water_limits
 from ..water.network import Network
 from ..water.pump_law import PumpLaw
 from ..water.simulation import Orders, Simulator
 from ..water.structure import refuse_cut_off_zones
 from ..water.timetable import Horizon
 
-MAX_JUNCTIONS = 200_000
 MAX_STEPS = 50_000
+# Metres above its minimum within which EPANET has shut a tank's outlet.
+_EMPTY = 2e-4
+# kW below which a pump has stalled, so that its size must come from its curve.
+_IDLE_KW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,13 +75,13 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
     switched = {drive.name for drive in drives} | {network.links[k] for drive in drives for k in drive.interlocks}
     timetable = baseline.timetable.without(switched)
     refuse_cut_off_zones(network, timetable)
-    limits = water_limits(settings, network, baseline.lowest_pressure, baseline.tank_level[-1])
     problem = Problem(
         network=network,
         horizon=horizon,
         timetable=timetable,
         drives=drives,
-        limits=limits,
+        limits=_limits(settings, network, baseline.lowest_pressure, baseline.tank_level[-1]),
+        own_pressure=baseline.lowest_pressure,
         tariff=read_tariff(wn, network, settings, horizon),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
@@ -106,9 +109,14 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     pipes = [name for name in own.timetable.links if network.link_index[name] < len(network.pipes.names)]
     again = run_baseline(str(timetabled(study.inp, horizon, [own.timetable], {})), network, horizon, pipes)
     lowest = np.minimum(own.lowest_pressure, again.lowest_pressure)
-    limits = water_limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
+    limits = _limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
     tariff = replace(problem.tariff, energy=np.repeat(problem.tariff.energy, problem.horizon.step // step, axis=0))
     return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
+
+
+def _limits(settings: Settings, network: Network, own_pressure: Floats, own_final_level: Floats) -> Limits:
+    levels = level_limits(settings, network, own_final_level)
+    return Limits(*pressure_limits(settings, network, own_pressure), *levels)
 
 
 def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
@@ -130,7 +138,7 @@ def usual_plans(study: WaterStudy, problem: Problem) -> list[Plan]:
 def emptied_at(study: WaterStudy) -> Floats:
     """When the model's own run first empties each floating tank; infinite if it never does."""
     own, network = study.baseline, study.problem.network
-    empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + 2e-4
+    empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + _EMPTY
     return np.where(empty & network.floating, own.times[1:, None], np.inf).min(axis=0)
 
 
@@ -183,7 +191,7 @@ def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, 
         flow, kw = np.array(duties).T
         law, speed = drive.law, drive.speed_range[1]
         middle = speed * law.last_point / 2
-        most_kw.append(kw.max() if kw.max() > 1e-3 else float(law.power_kw(middle, law.lift(middle, speed), speed)))
+        most_kw.append(kw.max() if kw.max() > _IDLE_KW else float(law.power_kw(middle, law.lift(middle, speed), speed)))
         if (
             drive.can_hold_power
             and law.pump.efficiency_curve is not None

@@ -1,7 +1,5 @@
 """The cases of a study: what they may change, and a model with those changes."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Set

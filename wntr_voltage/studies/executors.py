@@ -1,7 +1,5 @@
 """The places where a study's jobs can run, behind one signature."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, as_completed

@@ -1,7 +1,5 @@
 """One case as a unit of work, from the bytes that travel to a worker to its row of the table."""
 
-from __future__ import annotations
-
 import io
 import math
 import pickle
@@ -13,9 +11,10 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
-from ..result import Result
-from ..solving.loop import CUT_SHORT
-from ..validation.verdict import Validation, describe
+from ..result import Result, parts_of, result_of
+from ..schedule import Schedule
+from ..validation.margin import Margin
+from ..validation.run import validate
 from .cases import Variant
 
 Row = dict[str, Any]
@@ -53,7 +52,7 @@ def pack(wn: WaterNetworkModel, jobs: Sequence[Job]) -> tuple[bytes, list[bytes]
     for job in jobs:
         options = dict(job.variant.options)
         if isinstance(earlier := options.get("warm_start"), Result):
-            options["warm_start"] = replace(earlier, _prepared=None)
+            options["warm_start"] = result_of(parts_of(earlier)[0])
         Packer(buffer := io.BytesIO()).dump(replace(job, variant=replace(job.variant, options=options)))
         packed.append(buffer.getvalue())
     return pickle.dumps((wn, circuits)), packed
@@ -69,8 +68,8 @@ def run(shared: bytes, own: bytes) -> Row:
 
     job: Job = Unpacker(io.BytesIO(own)).load()
     try:
-        result = job.variant.attach(wn).solve(**job.variant.options)
-        return _row(result, result.validate(job.samples, job.seed))
+        schedule, _ = parts_of(job.variant.attach(wn).solve(**job.variant.options))
+        return _row(schedule, validate(schedule, job.samples, job.seed, None, None))
     except Exception as error:
         return failure(error)
 
@@ -80,17 +79,20 @@ def failure(error: BaseException) -> Row:
     return {"status": status, "cause": f"{type(error).__name__}: {error}" if status == "crashed" else str(error)}
 
 
-def _row(result: Result, validation: Validation) -> Row:
+def _row(schedule: Schedule, found: tuple[Margin, ...]) -> Row:
     """A number that does not apply is left out."""
-    worst = {margin.kind: float(margin.value) for margin in validation._margins}
-    if result._method["power_flow"] == "ac":
+    worst = {margin.kind: float(margin.value) for margin in found}
+    if schedule.method["power_flow"] == "ac":
         worst |= {f"ac_{kind}": value for kind, value in worst.items()}
     margins = {name: min(worst.get(kind, math.inf) for kind in kinds) for name, kinds in _MARGINS.items()}
     row: Row = {name: value for name, value in margins.items() if math.isfinite(value)}
-    if not validation.passed:
-        cause = "; ".join(describe(margin) for margin in validation._margins if not margin.passed)
+    if not all(margin.passed or margin.advisory for margin in found):
+        cause = "; ".join(str(margin) for margin in found if not margin.passed)
         return row | {"status": "failed_validation", "cause": cause}
-    row |= {name: float(getattr(result, name)) for name in _COSTS}
-    row |= {name: float(getattr(result, name).sum(axis=1).max()) for name in _RESERVES}
-    cause = next((note for note in result.notes if CUT_SHORT in note), "")
-    return row | {"energy_kwh": float(result._totals.at["energy_kwh", "schedule"]), "status": "ok", "cause": cause}
+    row |= {name: float(getattr(schedule, name)) for name in _COSTS}
+    row |= {name: float(getattr(schedule, name).sum(axis=1).max()) for name in _RESERVES}
+    return row | {
+        "energy_kwh": float(schedule.totals.at["energy_kwh", "schedule"]),
+        "status": "ok",
+        "cause": schedule.cut_short,
+    }

@@ -1,7 +1,5 @@
 """Local worker processes that need no ``if __name__ == "__main__"``, and never outlive the study."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

@@ -1,7 +1,5 @@
 """Finished rows on disk, each in a file named by a hash of all that decides it; docs/studies.md has the format."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os
@@ -15,7 +13,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.atomic import draft_folder, write_atomically
-from ..result import Result
+from ..result import Result, parts_of
 from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
@@ -87,7 +85,7 @@ def _changed(values: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """A solve option that JSON does not know. One of any other type is refused by `solve`, and so never stored."""
     if isinstance(value, Result):
-        return encode(value, value._totals, os.curdir)
+        return encode(parts_of(value)[0], os.curdir)
     if isinstance(value, Mapping | pd.Series):
         return [[str(key), item] for key, item in value.items()]
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else repr(value)

@@ -1,7 +1,5 @@
 """`sweep`: many variants of one model, solved and validated, as one table."""
 
-from __future__ import annotations
-
 import copy
 import os
 import sys
@@ -14,10 +12,10 @@ import pandas as pd
 from wntr.network import WaterNetworkModel
 
 from ..errors import InputError, listing
-from ..io.inp_writer import plain_inp
+from ..io.inp.writer import plain_inp
 from ..result import MAX_SAMPLES
 from ..settings import choice, number, whole
-from ..solving.loop import METHODS
+from ..solving.prepared import METHODS
 from .cases import check_keys, expand, other_feeder, variant
 from .executors import runner
 from .job import NUMBERS, Job, Row, failure, pack, run

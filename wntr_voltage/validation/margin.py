@@ -1,8 +1,9 @@
 """The unit in which every check reports."""
 
-from __future__ import annotations
-
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from ..errors import clock
 
 
 @dataclass(frozen=True)
@@ -10,7 +11,7 @@ class Margin:
     """The worst distance to one kind of limit, negative where the limit is broken, and where and when it occurred.
 
     `time` is in seconds and `case` names the replayed case. The check passes down to `-tolerance`, the numerical
-    noise of the tool that measured it.
+    noise of the tool that measured it. An `advisory` one is a voltage in AC, for a result that does not claim it.
     """
 
     kind: str
@@ -20,7 +21,20 @@ class Margin:
     time: int
     case: str
     tolerance: float
+    advisory: bool = False
 
     @property
     def passed(self) -> bool:
         return self.value >= -self.tolerance
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.value:+.4g} {self.unit} at {self.element}, {clock(self.time)} ({self.case})"
+
+
+def worst_of_each_kind(margins: Iterable[Margin]) -> tuple[Margin, ...]:
+    worst: dict[str, Margin] = {}
+    for margin in margins:
+        known = worst.get(margin.kind)
+        if known is None or (margin.passed, margin.value) < (known.passed, known.value):
+            worst[margin.kind] = margin
+    return tuple(worst.values())

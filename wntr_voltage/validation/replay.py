@@ -15,7 +15,8 @@ from ..epanet.text import InpText
 from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
 from ..schedule import Schedule
 
-_TOLERANCE = 2e-5
+# The share of its size to which a drive meets its set point, and EPANET's accuracy, which must be finer.
+_TOLERANCE, _ACCURACY = 2e-5, 1e-5
 _MOST_ITERATIONS = 40
 _MOST_SWEEPS = 3
 
@@ -30,23 +31,23 @@ class Trace:
     of each constant-power pump that had stalled, by EPANET's time and the pump's name.
     """
 
+    level: Floats
+    pressure: Floats
+    port_level: Floats
+    restarts: dict[tuple[int, str], float]
     time: Ints
     period: Ints
     balanced: Flags
-    level: Floats
-    pressure: Floats
     speed: Floats
     flow: Floats
     kw: Floats
     unmet: Floats
     tank_flow: Floats
-    port_level: Floats
-    restarts: dict[tuple[int, str], float]
 
 
 def base_text(schedule: Schedule) -> InpText:
     """The model under its timetable, with the connected pumps still to be set."""
-    operation = schedule._operation
+    operation = schedule.operation
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
     return timetabled(operation.inp, operation.horizon, [operation.timetable], levels)
 
@@ -54,11 +55,11 @@ def base_text(schedule: Schedule) -> InpText:
 @contextmanager
 def replaying(schedule: Schedule) -> Iterator[Replay]:
     text, ports = base_text(schedule), {}
-    if schedule._operation.tank_rule is not None:
+    if schedule.operation.tank_rule is not None:
         unit = np.full(1, demand_unit(text))
-        ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule._operation.horizon.step)
+        ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule.operation.horizon.step)
     pipe_pumps_to_tanks(text, text.names("TANKS"))
-    with open_project(text.conditioned(accuracy=1e-5)) as project:
+    with open_project(text.conditioned(accuracy=_ACCURACY)) as project:
         yield Replay(schedule, text, project, ports)
 
 
@@ -66,13 +67,13 @@ class Replay:
     """Runs power paths through one open project."""
 
     def __init__(self, schedule: Schedule, text: InpText, project: Project, ports: dict[str, tuple[str, str]]) -> None:
-        self._operation, self._project, self._units = schedule._operation, project, text.units
+        self._operation, self._project, self._units = schedule.operation, project, text.units
         self._gravity = float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
         self._demand_unit = demand_unit(text)
-        names = schedule._connected
+        names = schedule.connected
         self._pumps = [project.links[name] for name in names]
         self._constant = {project.links[name]: name for name in text.power_pumps()}
-        self._laws = [how.power_law for how in schedule._settings.pumps.values()]
+        self._laws = [how.power_law for how in schedule.settings.pumps.values()]
         self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
         self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
         self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
@@ -113,23 +114,9 @@ class Replay:
             time += project.advance() or 1
         heads.append(project.node_values(Node.HEAD))
         height = (np.array(heads) - self._elevation) * self._units.length
-        times, periods, balanced, speed, flow, kw, unmet, tank_flow = map(np.array, zip(*rows))
+        level, pressure = height[:, self._tanks], height[:-1, self._junctions] * self._gravity
         ports = height[:-1, self._ports.reshape(-1, 2)[:, 0]]
-        pressure = height[:-1, self._junctions] * self._gravity
-        return Trace(
-            times,
-            periods,
-            balanced,
-            height[:, self._tanks],
-            pressure,
-            speed,
-            flow,
-            kw,
-            unmet,
-            tank_flow,
-            ports,
-            self._restarts,
-        )
+        return Trace(level, pressure, ports, self._restarts, *map(np.array, zip(*rows)))
 
     def _first_speeds(self, power_kw: Floats) -> Floats:
         """Each pump's speed in each period; for a drive that holds power this is a first guess."""

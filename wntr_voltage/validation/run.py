@@ -1,10 +1,8 @@
 """Validation: the same errors drive the rule, EPANET and the feeder's power flow."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,8 @@ from ..arrays import Floats
 from ..power.study import FeederStudy
 from ..schedule import CASES, Schedule
 from .cases import power_paths, responses, sampled_errors, set_points
-from .margin import Margin
+from .margin import Margin, worst_of_each_kind
 from .replay import Replay, replaying
-from .verdict import Validation, worst_of_each_kind
 from .voltage import VoltageCheck
 from .water import WaterCheck
 
@@ -42,13 +39,13 @@ class _Water:
             trace = self.replay.run(power_kw)
             self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, case, case == "scheduled"))]
             firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
-            kw = trace.kw[trace.time < self.schedule._operation.horizon.end]
+            kw = trace.kw[trace.time < self.schedule.operation.horizon.end]
             self._drawn[key] = np.array([ufunc.reduceat(kw, firsts) for ufunc in (np.minimum, np.maximum)])
         return self._drawn[key]
 
     def extremes(self) -> None:
         for case, fraction in zip(CASES, (0.0, -1.0, 1.0)):
-            self.run(set_points(self.schedule, np.full(self.schedule._operation.on.shape, fraction)), case)
+            self.run(set_points(self.schedule, np.full(self.schedule.operation.on.shape, fraction)), case)
 
     def paths(self, random: np.random.Generator, first: int, count: int) -> None:
         for number, path in enumerate(power_paths(self.schedule, random, count), first + 1):
@@ -57,8 +54,8 @@ class _Water:
 
 @contextmanager
 def _checks(schedule: Schedule, study: FeederStudy) -> Iterator[tuple[_Water, VoltageCheck]]:
-    scheduled_kw = schedule.scheduled.pump_power_kw[schedule._connected].to_numpy()
-    with replaying(schedule) as replay, VoltageCheck(study, schedule._method["power_flow"], scheduled_kw) as voltage:
+    scheduled_kw = schedule.scheduled.pump_power_kw[schedule.connected].to_numpy()
+    with replaying(schedule) as replay, VoltageCheck(study, schedule.method["power_flow"], scheduled_kw) as voltage:
         yield _Water(schedule, replay), voltage
 
 
@@ -66,7 +63,7 @@ def _with_errors(water: _Water, voltage: VoltageCheck, errors: Floats, names: li
     """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET."""
     asked = responses(water.schedule, errors)
     least, most = np.stack([water.run(path, name) for path, name in zip(asked, names)], axis=1)
-    operation, margins = water.schedule._operation, []
+    operation, margins = water.schedule.operation, []
     # What a drive holds is checked on the water side, to a tolerance that would blur the voltages.
     alone = operation.tank_rule is not None and np.bincount(operation.tank_rule.pump_zone).max() == 1
     least, most = (np.where(operation.holds_power | alone, asked, drawn) for drawn in (least, most))
@@ -82,9 +79,9 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
     water.forget()
     if number == 0:
         water.extremes()
-        zero = np.zeros((1, len(schedule._rule.sigma)))
-        periods = range(schedule._operation.horizon.periods)
-        corners = [np.vstack([zero, voltage.worst_corners(t), schedule._rule.corners(t)]) for t in periods]
+        zero = np.zeros((1, len(schedule.rule.sigma)))
+        periods = range(schedule.operation.horizon.periods)
+        corners = [np.vstack([zero, voltage.worst_corners(t), schedule.rule.corners(t)]) for t in periods]
         count = max(map(len, corners))
         errors = np.stack([period[np.minimum(np.arange(count), len(period) - 1)] for period in corners], axis=1)
         names = ["forecast", *(f"worst corner {k}" for k in range(1, count))]
@@ -98,23 +95,22 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
 
 
 def _batch_alone(schedule: Schedule, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
-    with _checks(schedule, schedule._feeder_study()) as (water, voltage):
+    with _checks(schedule, schedule.feeder_study()) as (water, voltage):
         return _batch(water, voltage, number, samples, seed)
 
 
 def validate(
     schedule: Schedule, samples: int, seed: int, executor: Any, tell: Callable[[str], None] | None
-) -> Validation:
+) -> tuple[Margin, ...]:
     """`executor` is None, or has the `submit` of concurrent.futures and of Dask's Client."""
-    study, batches = schedule._feeder_study(), range(1 + -(-samples // _BATCH))
+    study, batches = schedule.feeder_study(), range(1 + -(-samples // _BATCH))
 
     def outcomes() -> Iterator[tuple[Margin, ...]]:
         if executor is None:
             with _checks(schedule, study) as (water, voltage):
                 yield from (_batch(water, voltage, number, samples, seed) for number in batches)
             return
-        data = Schedule(**{field.name: getattr(schedule, field.name) for field in fields(Schedule)})
-        data = replace(data, _feeder=study.feeder)
+        data = replace(schedule, feeder=study.feeder)
         futures = [executor.submit(_batch_alone, data, number, samples, seed) for number in batches]
         try:
             yield from (future.result() for future in futures)
@@ -127,7 +123,7 @@ def validate(
         margins += found
         if tell is not None:
             tell(f"validated {min(number * _BATCH, samples)} of {samples} samples")
-    return Validation(worst_of_each_kind(margins), samples, seed)
+    return worst_of_each_kind(margins)
 
 
 def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
@@ -139,10 +135,10 @@ def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
     return [margin for margin in water.margins if not margin.passed]
 
 
-def voltages_without_response(schedule: Schedule, pump_kw: Floats) -> tuple[float, float]:
-    """The lowest and highest voltage at the worst corners, for the (mean, least, most) by (periods, drives) kW."""
-    study, margins = schedule._feeder_study(), []
-    with VoltageCheck(study, schedule._method["power_flow"], pump_kw[0]) as voltage:
+def voltages_without_response(schedule: Schedule) -> tuple[float, float]:
+    """The lowest and highest voltage at the worst corners, under the model's own controls."""
+    study, pump_kw, margins = schedule.feeder_study(), schedule.own_kw, []
+    with VoltageCheck(study, schedule.method["power_flow"], pump_kw[0]) as voltage:
         for t in range(pump_kw.shape[1]):
             errors = np.vstack([np.zeros(len(study.load_sigma)), voltage.worst_corners(t)])
             for power in np.unique(pump_kw[1:, t], axis=0):

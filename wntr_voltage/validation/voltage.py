@@ -13,12 +13,10 @@ from ..settings import choice
 from .margin import Margin
 from .voltage_sweep import sweep
 
-AC_TOLERANCE = 1e-4
-LINEAR_TOLERANCE = 1e-6
-
-_SETTLING = 1e-6
-_SOLVING = 1e-5
-_DIFFERENCING = 1e-8
+# pu by which a limit may be missed: OpenDSS's own default tolerance, and rounding in the linear model.
+AC_TOLERANCE, LINEAR_TOLERANCE = 1e-4, 1e-6
+# pu: the power flow's tolerance while controls settle, for a case, and for a finite difference.
+_SETTLING, _SOLVING, _DIFFERENCING = 1e-6, 1e-5, 1e-8
 _EACH_LOAD_UP_TO = 150
 _GROUPS = 12
 _NODES_A_SIDE = 4
@@ -68,7 +66,7 @@ class VoltageCheck:
                     element = "the feeder (no convergence)" if failed else study.node_names[node]
                     if kind not in worst or value < worst[kind].value:
                         time, name = int(study.times[t]), case_names[first + int(case)]
-                        worst[kind] = Margin(kind, value, "pu", element, time, name, tolerance)
+                        worst[kind] = Margin(kind, value, "pu", element, time, name, tolerance, bool(prefix))
         return list(worst.values())
 
     def _key(self, t: int) -> bytes:

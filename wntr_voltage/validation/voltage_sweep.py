@@ -1,7 +1,5 @@
 """Lin3DistFlow by a direct sweep over the tree, written apart from the optimiser's matrices."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Any
 

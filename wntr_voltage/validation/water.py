@@ -1,7 +1,5 @@
 """The water limits, measured on a run of EPANET."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,21 +12,26 @@ from .replay import Trace
 
 # EPANET shuts a tank's outlet or inlet within 0.15 mm of its ends.
 _AT_THE_END = 1.6e-4
-BOUND_TOLERANCE = 0.05
+# Metres. EPANET's accuracy leaves this in a head, and its whole seconds in a level and in a day's last level.
+_HEAD_NOISE, _LEVEL_NOISE, _FINAL_NOISE = 0.01, 1e-3, 2e-3
+# Metres by which a level may leave the result's tables, which stand in for EPANET's own steps.
+_BAND = 0.05
+# Shares that the drives' closed loop leaves: of a speed or flow, of a set point, and of the band of power.
+_PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
+# m3/s below which a tank is at rest.
+_STILL = 1e-6
 
 
 class WaterCheck:
     """Turns traces into margins."""
 
     def __init__(self, schedule: Schedule) -> None:
-        self._operation, self._pumps = schedule._operation, schedule._connected
+        self._operation, self._pumps = schedule.operation, schedule.connected
         self._junctions, self._tanks = list(schedule.scheduled.pressure), list(schedule.scheduled.tank_level)
         cases = schedule.scheduled, schedule.lower, schedule.upper
         self._levels = [case.tank_level.to_numpy() for case in cases]
         self._kw = [case.pump_power_kw[self._pumps].to_numpy() for case in cases[1:]]
-        self._flow_range = np.array(
-            [how.flow_range or (-np.inf, np.inf) for how in schedule._settings.pumps.values()]
-        ).T
+        self._flow_range = np.array([how.flow_range or (-np.inf, np.inf) for how in schedule.settings.pumps.values()]).T
         text = InpText(self._operation.inp)
         ends = {row[0]: [float(row[3]), float(row[4])] for row in text.rows("TANKS")}
         self._bottom, self._top = np.array([ends[name] for name in self._tanks]).reshape(-1, 2).T * text.units.length
@@ -47,68 +50,43 @@ class WaterCheck:
         self, trace: Trace, on_schedule: bool
     ) -> Iterator[tuple[str, str, float, Sequence[str], Ints, Floats]]:
         operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon
-        yield "pressure_low", "m", 0.01, self._junctions, trace.time, trace.pressure - limits.min_pressure
-        yield "pressure_high", "m", 0.01, self._junctions, trace.time, limits.max_pressure - trace.pressure
+        yield "pressure_low", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_pressure
+        yield "pressure_high", "m", _HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
 
         ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
-        yield "tank_low", "m", 1e-3, self._tanks, ends, level - limits.min_level
-        yield "tank_high", "m", 1e-3, self._tanks, ends, limits.max_level - level
+        yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, level - limits.min_level
+        yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, limits.max_level - level
         # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
         stuck = (level < self._bottom + _AT_THE_END) | (
             (level > self._top - _AT_THE_END) & (operation.tank_rule is not None)
         )
         if stuck.any():
             lasts = np.append(np.diff(ends), 1)[:, None] * stuck
-            yield (
-                "tank_empty_or_over",
-                "s",
-                0,
-                self._tanks,
-                ends,
-                -1.0 * lasts.sum(axis=0) * (stuck.cumsum(axis=0) == 1),
-            )
+            when_first = -1.0 * lasts.sum(axis=0) * (stuck.cumsum(axis=0) == 1)
+            yield "tank_empty_or_over", "s", 0, self._tanks, ends, when_first
         at_boundaries = trace.level[np.searchsorted(np.append(trace.time, horizon.end), horizon.boundaries)]
         scheduled, lowest, highest = self._levels
         inside = np.minimum(at_boundaries - lowest, highest - at_boundaries)
-        yield "tank_bounds", "m", BOUND_TOLERANCE, self._tanks, horizon.boundaries, inside
+        yield "tank_bounds", "m", _BAND, self._tanks, horizon.boundaries, inside
         if on_schedule:
-            yield (
-                "tank_schedule",
-                "m",
-                BOUND_TOLERANCE,
-                self._tanks,
-                horizon.boundaries,
-                -np.abs(at_boundaries - scheduled),
-            )
-            yield "final_level", "m", 2e-3, self._tanks, ends[-1:], level[-1:] - limits.final_level
+            yield "tank_schedule", "m", _BAND, self._tanks, horizon.boundaries, -np.abs(at_boundaries - scheduled)
+            yield "final_level", "m", _FINAL_NOISE, self._tanks, ends[-1:], level[-1:] - limits.final_level
 
         # The last instant has no length, so only its pressures count.
         running = operation.on[trace.period] & (trace.time < horizon.end)[:, None]
         for kind, unit, tolerance, values, (low, high) in (
-            ("pump_speed", "", 1e-3, trace.speed, operation.speed_range.T),
-            ("pump_flow", "m3/s", 1e-3 * trace.flow.max(), trace.flow, self._flow_range),
-            ("pump_power", "kW", 5e-3 * self._kw[1].max(), trace.kw, [kw[trace.period] for kw in self._kw]),
+            ("pump_speed", "", _PUMP_NOISE, trace.speed, operation.speed_range.T),
+            ("pump_flow", "m3/s", _PUMP_NOISE * trace.flow.max(), trace.flow, self._flow_range),
+            ("pump_power", "kW", _POWER_NOISE * self._kw[1].max(), trace.kw, [kw[trace.period] for kw in self._kw]),
         ):
-            yield (
-                kind,
-                unit,
-                tolerance,
-                self._pumps,
-                trace.time,
-                np.where(running, np.minimum(values - low, high - values), np.inf),
-            )
-        yield "power_held", "share", 2e-3, self._pumps, trace.time, -np.abs(trace.unmet) * running
+            inside = np.where(running, np.minimum(values - low, high - values), np.inf)
+            yield kind, unit, tolerance, self._pumps, trace.time, inside
+        yield "power_held", "share", _HOLD_NOISE, self._pumps, trace.time, -np.abs(trace.unmet) * running
 
         if "valve" in operation.formulations:
             head = np.where(trace.tank_flow > 0, trace.port_level - self._top, level - trace.port_level)
-            flowing = (np.abs(trace.tank_flow) > 1e-6) & (np.array(operation.formulations) == "valve")
-            yield "valve_head", "m", 0.01, self._tanks, trace.time, np.where(flowing, head, np.inf)
+            flowing = (np.abs(trace.tank_flow) > _STILL) & (np.array(operation.formulations) == "valve")
+            yield "valve_head", "m", _HEAD_NOISE, self._tanks, trace.time, np.where(flowing, head, np.inf)
         if not trace.balanced.all():
-            yield (
-                "epanet_balanced",
-                "instants",
-                0,
-                ["the network"],
-                trace.time,
-                -np.cumsum(~trace.balanced, dtype=float)[:, None],
-            )
+            so_far = np.cumsum(~trace.balanced, dtype=float)[:, None]
+            yield "epanet_balanced", "instants", 0, ["the network"], trace.time, -so_far

@@ -1,7 +1,5 @@
 """CasADi functions called on NumPy arrays without conversion, which would cost more than the call."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

@@ -1,7 +1,5 @@
 """A connected pump with its drive: what it can be told, and what it then does."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +10,12 @@ import numpy as np
 from ..arrays import Flags
 from ..settings import PumpConnection
 from .laws import Expression
-from .pump_law import WATER_WEIGHT, PumpLaw
+from .pump_law import PAST_FIRST_POINT, WATER_WEIGHT, PumpLaw
 
+# Metres. A held power would pass an endless flow at no lift.
 LEAST_LIFT = 0.01
+# The share of its curve's flows below which a pump's power says too little of its flow to be held.
+LEAST_FLOW_SHARE = 0.02
 # Metres. A constant-power pump has no shut-off head, and EPANET may or may not stall one that lifts more than this.
 MOST_LIFT = 1000.0
 
@@ -109,7 +110,7 @@ def orderly_points(law: PumpLaw, speed_range: tuple[float, float]) -> tuple[floa
     else:
         low_head = float(law.point(0.05 * float(law.head(0.0))))
         last = min(law.last_point, low_head)
-        points = np.linspace(max(0.02 * last, 1.005 * law.first_point), last, 400)
+        points = np.linspace(max(LEAST_FLOW_SHARE * last, PAST_FIRST_POINT * law.first_point), last, 400)
     if law.power_law is not None or law.pump.efficiency_curve is None:
         return float(points[0]), float(points[-1])
     flow, speed = ca.SX.sym("flow"), ca.SX.sym("speed")

@@ -1,7 +1,5 @@
 """All links' laws gathered into the few compiled functions that Newton's method calls."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

@@ -3,8 +3,6 @@
 Each law takes and returns CasADi expressions, so every solver gets its values and derivatives from here.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """The linear system of one Newton step in the heads."""
 
-from __future__ import annotations
-
 import numpy as np
 import qdldl
 from scipy import sparse

@@ -4,8 +4,6 @@ By the affinity laws a pump at speed s and flow q works at the point x = q / s o
 lifts the water by s^2 g(x).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +16,8 @@ from .network import Pump
 
 # kW per metre of lift and m3/s.
 WATER_WEIGHT = 0.7457 / 8.814 / FOOT**4
+# EPANET stops a pump left of its curve's first point, so flows are kept above that by this factor.
+PAST_FIRST_POINT = 1.005
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class PumpLaw:
     @cached_property
     def first_head(self) -> float:
         """The head just right of `first_point`."""
-        return float(self.head(1.005 * self.first_point))
+        return float(self.head(PAST_FIRST_POINT * self.first_point))
 
     @cached_property
     def sampled(self) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ class Run:
     The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
     `store` has one more row than the others, for the end. `interval` counts the period's fixed steps, and the
     horizon's last instant as one more.
-    `disorder` is how far, in metres, a step carried each tank past the level that shorter steps would keep it at,
+    `step_overshoot_m` is how far a step carried each tank past the level that shorter steps would keep it at,
     and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
     `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for the last.
     """
@@ -71,7 +71,7 @@ class Run:
     pump_flow: Floats
     pump_kw: Floats
     snapshots: tuple[Snapshot, ...]
-    disorder: Floats
+    step_overshoot_m: Floats
     overshoots: bool
     chatter: Floats
     seeps: bool
@@ -243,7 +243,7 @@ class Simulator:
         by_setting[self.connected] = seed[tanks : tanks + drives]
         by_draw[self.connected] = np.where(orders.holds[:, None], seed[tanks + drives :], by_setting[self.connected])
         breaks = self.breaks(time).tolist()
-        stores, disorder, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
+        stores, step_overshoot_m, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
@@ -266,11 +266,11 @@ class Simulator:
                 guess, now = self._instant(timed, store, full, by_setting, by_draw, guess)
                 duration = self._until_a_tank_fills(store, now.rate, may_fill & ~full, left)
                 if derivatives and not records:
-                    disorder = _overshoot(now.rate, left[0])
-                    overshoots = bool(disorder.any())
+                    step_overshoot_m = _overshoot(now.rate, left[0])
+                    overshoots = bool(step_overshoot_m.any())
                 if (draining := full & (now.rate[:, 0] < 0)).any():
                     fall = -now.rate[:, 0] * draining * duration[0]
-                    disorder = np.maximum(disorder, self._sawtooth(timed, guess, fall))
+                    step_overshoot_m = np.maximum(step_overshoot_m, self._sawtooth(timed, guess, fall))
                 seeps |= self.seeps(guess, now, full)
                 before, store = store, self._advance(store, now.rate, duration, may_fill)
                 fills += may_fill & ~full & (store[:, 0] >= self._top)
@@ -290,7 +290,7 @@ class Simulator:
             interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
-        doubts = disorder, overshoots, chatter, seeps
+        doubts = step_overshoot_m, overshoots, chatter, seeps
         return Run(times, durations, intervals, np.array(stores), heads, flows, kw, tuple(snapshots), *doubts)
 
     def seeps(self, state: Snapshot, now: Instant, full: Flags) -> bool:

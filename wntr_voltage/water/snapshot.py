@@ -1,7 +1,5 @@
 """Steady flow at one instant, (8)-(10) and (13), by Newton's method, with exact sensitivities."""
 
-from __future__ import annotations
-
 import contextlib
 from dataclasses import dataclass, replace
 
@@ -15,10 +13,10 @@ from .linear import HeadSystem
 from .network import Network
 from .pump_law import PumpLaw
 
-_HEAD_TOLERANCE = 1e-6
-_ROUGHLY = 0.05
-_SWITCH_HEAD = 1e-4
-_SWITCH_FLOW = 1e-7
+# Metres left in any link's law when Newton's method ends, and when the links' states are first reviewed.
+_HEAD_TOLERANCE, _ROUGHLY = 1e-6, 0.05
+# Metres and m3/s by which a link must be pushed before it changes state, so that rounding cannot make it flap.
+_SWITCH_HEAD, _SWITCH_FLOW = 1e-4, 1e-7
 # m3/s per metre by which a valve misses the pressure that it holds.
 _STIFFNESS = 1e4
 _MOST_ITERATIONS = 300

@@ -1,7 +1,5 @@
 """Checks of how a network hangs together."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..errors import InputError, listing

@@ -1,7 +1,5 @@
 """How valve and booster tanks follow the pumps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

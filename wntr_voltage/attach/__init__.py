@@ -1,0 +1,1 @@
+"""How settings join a WNTR model, and travel in its files."""

@@ -1,0 +1,233 @@
+"""The robust voltage limits of all periods, as the water side sees them."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InfeasibleError, InputError, SolverError, hours, listing
+from ..policies.curtail import Conflict
+from ..policies.cut import Cut
+from ..policies.rule import Rule
+from ..power.grid import Diverged, Grid
+from ..power.study import FeederStudy, check_study
+from ..problem.dispatch import DRIFT_UP, POWER, UP, Dispatch
+from ..problem.limit import Cuts
+from ..problem.voltages import Voltage
+from ..settings import choice
+from .initial import InitialCuts, initial_cuts, refuse_hopeless
+from .pool import CutPool
+from .separation import Separation, separate
+
+_LOOSENING_ROUNDS = 10
+# pu within which a cut counts as binding.
+_NEAR = 2e-4
+
+
+@dataclass(frozen=True)
+class VoltageAnswer:
+    """Voltages in pu as (periods, nodes): on the forecast, and their bounds over the box under the `rule`.
+
+    `notes` are the assumptions made.
+    """
+
+    nodes: tuple[str, ...]
+    scheduled_pu: Floats
+    lower_pu: Floats
+    upper_pu: Floats
+    rule: Rule
+    notes: tuple[str, ...]
+
+
+class VoltageLimits:
+    """The robust counterpart of (1)-(6), projected onto the dispatch as a few cuts per period.
+
+    Solve under `cuts`, call `refine`, and repeat until it returns True; then `answer`. Between calls the object is
+    plain data and can be pickled.
+
+    Parameters
+    ----------
+    most_kw
+        About the largest power of each pump.
+    together
+        Whether the affine rule must move all pumps by one common fraction of their ranges.
+
+    Raises
+    ------
+    InfeasibleError
+        If no pump action can bring some node within its limits.
+    """
+
+    def __init__(
+        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False
+    ) -> None:
+        check_study(study)
+        self._policy = choice("policy", policy, ("affine", "curtail"))
+        self._together = together
+        self._most_kw = np.asarray(most_kw, dtype=float)
+        self._begin(Grid(study, power_flow))
+
+    def cuts(self, t: int) -> Cuts:
+        """The cuts of period `t` so far."""
+        cuts, rows = self._pools[t].cuts, self._grid.rows
+        return Cuts(
+            np.array([cut.constant for cut in cuts]),
+            np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
+            tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
+            tuple(rows.node(cut.row) for cut in cuts),
+        )
+
+    def refine(self, dispatch: Dispatch) -> bool:
+        """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
+
+        The other periods wait until those whose cuts bind have passed, since the next dispatch will move them all.
+        """
+        stacked = self._stacked(dispatch)
+        self._rounds += 1
+        binds = np.array([(self.cuts(t).margin(period) < _NEAR).any() for t, period in enumerate(stacked)])
+        with self._grid.running():
+            for periods in (np.flatnonzero(binds), np.flatnonzero(~binds)):
+                if [t for t in periods.tolist() if not self._learn(t, stacked[t])]:
+                    return False
+        self._reopen()
+        return True
+
+    def _learn(self, t: int, dispatch: Floats) -> bool:
+        """Update period t's cuts from its separation; True if it holds and they stay as they are."""
+        pool, separation = self._pools[t], self._separate(t, dispatch)
+        if separation is None:
+            self._pools[t] = pool.with_cuts([self._collapse_cut(t, dispatch)], self._most_kw)
+        elif not self._grid.exact:
+            updated = pool.loosened(separation) if self._rounds <= _LOOSENING_ROUNDS else pool
+            if separation.law is None:
+                updated = updated.tightened(separation, self._most_kw, self._grid.jumps)
+            self._pools[t] = updated
+        elif separation.law is None:
+            cuts = separation.broken_cuts(self._most_kw)
+            for other in np.flatnonzero(self._profiles == self._profiles[t]):
+                self._pools[other] = self._pools[other].with_cuts(cuts, self._most_kw)
+        return separation is not None and separation.law is not None and self._pools[t] is pool
+
+    def answer(self, dispatch: Dispatch) -> VoltageAnswer:
+        """The rule and the voltages of a dispatch that `refine` has accepted."""
+        study, rows = self._grid.study, self._grid.rows
+        laws, scheduled, bounds = [], [], []
+        with self._grid.running():
+            separations = [self._separate(t, period) for t, period in enumerate(self._stacked(dispatch))]
+        for t, separation in enumerate(separations):
+            if separation is None or separation.law is None or separation.bound is None:
+                raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
+            laws.append(separation.law)
+            scheduled.append(rows.voltages(separation.scheduled)[0])
+            bounds.append(rows.voltages(separation.bound))
+        rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
+        lower, upper = np.array(bounds).transpose(1, 0, 2)
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes())
+
+    def later(self, study: FeederStudy) -> VoltageLimits:
+        """These limits, with all that they have learnt, for a `study` that differs only in having fewer times."""
+        place = {time: t for t, time in enumerate(self._grid.study.times)}
+        if not set(study.times) <= set(place):
+            raise InputError("A replanned schedule must lie within the periods of the earlier one.")
+        periods = [place[time] for time in study.times]
+        later = copy.copy(self)
+        later._grid = copy.copy(self._grid)
+        later._grid.study = study
+        later._profiles = self._profiles[periods]
+        later._pools = [self._pools[t] for t in periods]
+        later._separations = dict(self._separations)
+        later._reopen()
+        return later
+
+    def _begin(self, grid: Grid) -> None:
+        """Periods with the same forecast share a profile, which is numbered after the first of them."""
+        study = grid.study
+        first: dict[bytes, int] = {}
+        profiles = [first.setdefault(study.forecast(t).tobytes(), t) for t in range(len(study.times))]
+        with grid.running():
+            starts: dict[int, InitialCuts] = {t: initial_cuts(grid, t, self._most_kw) for t in first.values()}
+            refuse_hopeless(grid, [starts[profile] for profile in profiles], self._most_kw)
+        pools = {t: CutPool(()).with_cuts(begun.cuts, self._most_kw) for t, begun in starts.items()}
+        self._grid, self._profiles = grid, np.array(profiles)
+        self._pools = [pools[profile] for profile in profiles]
+        self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
+        self._rounds = 0
+
+    def _reopen(self) -> None:
+        """Give the next search its own allowance of loosenings."""
+        self._rounds = 0
+        self._pools = [CutPool(pool.cuts) for pool in self._pools]
+
+    def _stacked(self, dispatch: Dispatch) -> Floats:
+        stacked = dispatch.stacked()
+        if stacked.shape != (len(self._profiles), 5, len(self._most_kw)) or not np.isfinite(stacked).all():
+            raise SolverError("The dispatch must hold a finite power for each period and pump.")
+        return stacked.clip(min=0).round(4)
+
+    def _separate(self, t: int, dispatch: Floats) -> Separation | None:
+        """Period t's separation; None where the AC power flow has no solution. Each period's latest is kept."""
+        study, key = self._grid.study, (int(self._profiles[t]), dispatch.tobytes())
+        known = dict(self._separations.values())
+        if key not in known:
+            try:
+                point = self._grid.point(study.forecast(t), dispatch[POWER])
+                known[key] = separate(point, dispatch, study, self._policy, self._together)
+            except Diverged:
+                known[key] = None
+            except Conflict as conflict:
+                raise self._conflict_error(t, *conflict.args) from None
+        self._separations[study.times[t]] = key, known[key]
+        return known[key]
+
+    def _collapse_cut(self, t: int, dispatch: Floats) -> Cut:
+        """Where the power flow has no solution it has no slopes either, so ask for a fifth less power."""
+        peak = float(dispatch[[POWER, UP, DRIFT_UP]].sum())
+        if peak < 1e-3 * self._most_kw.sum() or peak == 0:
+            raise InfeasibleError(
+                f"The feeder's AC power flow does not converge for some load errors in {self._when(t)}, even with "
+                "the pumps off. Lower sigma or the feeder's load."
+            )
+        slope = np.zeros_like(dispatch)
+        slope[[POWER, UP, DRIFT_UP]] = -0.1 / peak
+        bus = self._grid.study.terminals[int(np.argmax(dispatch[POWER]))].bus
+        row = next((k for k, node in enumerate(self._grid.study.watched) if node[0] == bus), 0)
+        return Cut.through("collapse", row, slope, dispatch, -0.02)
+
+    def _conflict_error(self, t: int, one: int, other: int, shortfall: float) -> InfeasibleError:
+        rows = self._grid.rows
+        return InfeasibleError(
+            f"In {self._when(t)} the {rows.side(one)} voltage limit at {rows.node(one)} and the {rows.side(other)} "
+            f"limit at {rows.node(other)} can call for less and for more pumping at once, and one would be missed by "
+            f"up to {shortfall:.2g} pu. The curtail policy moves all pumps one way; this period needs the affine "
+            "policy with pumps that act on the two nodes differently, wider voltage_limits, or a lower sigma."
+        )
+
+    def _when(self, t: int) -> str:
+        return hours([self._grid.study.times[t]], self._grid.study.period)
+
+    def _notes(self) -> tuple[str, ...]:
+        grid, study = self._grid, self._grid.study
+        notes = list(study.feeder.notes)
+        if grid.exact:
+            notes += ["Voltages follow Lin3DistFlow, which has no losses; in AC they are usually lower."]
+            notes += study.radial().notes
+        if grid.steps:
+            notes.append(
+                "Regulators and capacitors settle on each period's forecast, with the pumps on schedule, and then hold."
+            )
+        if grid.jumps:
+            notes.append(
+                "Some loads change power at a stroke at their Vminpu or Vmaxpu, so a case can have more than one AC "
+                "solution. The limits hold for the worst, and another may lie a few thousandths of a pu inside them."
+            )
+        if idle := set(study.circuit.pump_loads) - {pump.replaces for pump in study.terminals}:
+            names = listing(f"pump_{name}" for name in sorted(idle))
+            notes.append(f"No connected pump replaces the load {names}; it stays as in the file, with no error.")
+        unshaped = study.feeder.reference.load_shape is None
+        shapes = [load.shape for load in study.circuit.loads if load.shape and (load.generates or unshaped)]
+        if any(shape.step < study.period for shape in shapes):
+            notes.append("Daily shapes are averaged over each period; sigma must cover the swings within one.")
+        return tuple(notes)

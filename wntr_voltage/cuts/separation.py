@@ -1,0 +1,134 @@
+"""Judge one period's dispatch: is there a rule that holds every row over the box, and if not, which cuts say so?"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..policies.affine import affine
+from ..policies.curtail import curtail
+from ..policies.cut import Cut, best_move, end_slopes, idle_slopes, reach_slopes, tightest, worst_drift
+from ..policies.laws import Law
+from ..power.grid import OperatingPoint
+from ..power.study import FeederStudy
+from ..power.worst_case import AC_NOISE, WorstCaseSearch, worst_rows
+from ..problem.dispatch import DOWN, UP
+
+# On a large feeder, a row is computed in full if this many times its estimated spread brings it within so many pu.
+_SAFETY, _WINDOW = 1.25, 1e-3
+_SAMPLE = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """What one dispatch does to all rows.
+
+    `margins` holds each row's margin for each kind of cut that was examined. `law` is None if a limit is broken;
+    otherwise `bound` is each row's least margin under it.
+    """
+
+    dispatch: Floats
+    controls: Hashable
+    tolerance: float
+    as_one: bool
+    scheduled: Floats
+    pumps: Floats
+    margins: dict[str, Floats]
+    law: Law | None = None
+    bound: Floats | None = None
+    joint: tuple[int, Floats] | None = None
+
+    def broken_cuts(self, scale: Floats) -> list[Cut]:
+        """A few cuts that this dispatch breaks. `scale` is the pumps' size in kW."""
+        if self.joint is not None:
+            row, slope = self.joint
+            return [Cut.through("joint", row, slope, self.dispatch, self.margins["joint"][row])]
+        cuts = []
+        for kind, margins in self.margins.items():
+            rows = np.flatnonzero(margins < -self.tolerance)
+            if len(rows):
+                slopes = self._slopes(kind, self.pumps[rows])
+                picks = {*tightest(margins[rows, None], slopes, scale), int(np.argmin(margins[rows]))}
+                cuts += [Cut.through(kind, rows[k], slopes[k], self.dispatch, margins[rows[k]]) for k in sorted(picks)]
+        return cuts
+
+    def renewed(self, cut: Cut) -> Cut | None:
+        """`cut` as it would be made here; None if it has no place here; itself if this separation cannot tell."""
+        margin = self.margins[cut.kind][cut.row] if cut.kind in self.margins else np.inf
+        if margin == np.inf:
+            return cut if self.law is None or cut.kind == "collapse" else None
+        slope = cut.slope if cut.kind == "joint" else self._slopes(cut.kind, self.pumps[[cut.row]])[0]
+        return Cut.through(cut.kind, cut.row, slope, self.dispatch, margin)
+
+    def _slopes(self, kind: str, pumps: Floats) -> Floats:
+        if kind == "forecast":
+            return idle_slopes(pumps)
+        if kind != "reach":
+            return end_slopes(pumps, DOWN if kind == "down" else UP)
+        slopes = reach_slopes(pumps)
+        if self.as_one:
+            # Where pumps pull a row opposite ways they cannot all help, so the cut commits to one direction.
+            gains = pumps @ np.array([-self.dispatch[DOWN], self.dispatch[UP]]).T
+            apart = (pumps * best_move(pumps, self.dispatch, False)).sum(axis=1) > gains.max(axis=1) + 1e-12
+            tie = np.isclose(gains[:, 0], gains[:, 1], rtol=0, atol=1e-12)
+            lowers = np.where(tie, pumps.sum(axis=1) < 0, gains[:, 0] > gains[:, 1])
+            slopes[apart & lowers] = end_slopes(pumps[apart & lowers], DOWN)
+            slopes[apart & ~lowers] = end_slopes(pumps[apart & ~lowers], UP)
+        return slopes
+
+
+def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy: str, together: bool) -> Separation:
+    """Check first what each row needs by itself, and then whether the policy serves all rows at once."""
+    as_one = together or policy == "curtail"
+    pumps = point.slopes.pumps
+    drift, move = worst_drift(pumps, dispatch), best_move(pumps, dispatch, as_one)
+    forecast = point.margin + (pumps * drift).sum(axis=1)
+    harm = np.maximum(pumps, 0) @ dispatch[DOWN] + np.maximum(-pumps, 0) @ dispatch[UP]
+    search, screened = _screen(point, forecast, harm)
+    rows, picks = search.rows, search.everything
+
+    reach = forecast - point.slopes.spread + (pumps * move).sum(axis=1)
+    forecast[rows] = search.read(picks, np.zeros_like(search.loads), drift[rows], worst_rows).value
+    reading, corners = search.worst(picks, (drift + move)[rows])
+    reach[rows] = reading.value
+    margins = {"forecast": forecast, "reach": reach}
+    facts = (dispatch, point.controls, search.tolerance, as_one, point.settled, pumps, margins)
+    if min(forecast.min(), reach.min()) < -search.tolerance:
+        return Separation(*facts)
+
+    if policy == "curtail":
+        outcome = curtail(search, dispatch, study, reading.value)
+    else:
+        offset = reading.value - search.linear(picks, corners, (drift + move)[rows])
+        outcome = affine(search, dispatch, study.load_sigma, together, offset)
+    for kind, values in outcome.margins.items():
+        margins.setdefault(kind, np.full(len(forecast), np.inf))[rows] = values
+    if outcome.joint is not None:
+        return Separation(*facts, joint=(int(rows[outcome.joint[0]]), outcome.joint[1]))
+    if min(values.min() for values in margins.values()) < -search.tolerance:
+        return Separation(*facts)
+    screened[rows] = outcome.bound
+    return Separation(*facts, outcome.law, np.minimum(screened, point.margin))
+
+
+def _screen(point: OperatingPoint, forecast: Floats, harm: Floats) -> tuple[WorstCaseSearch, Floats]:
+    """The rows that may come near their limits, in full, and a cautious least margin for every row.
+
+    `harm` is the most that a response can take from each row.
+    The spread by kinds of load is a little too small. Exact rows show by how much, and a safety factor goes on top.
+    """
+    slopes = point.slopes
+    if slopes.complete:
+        rows = np.arange(len(forecast))
+        return WorstCaseSearch(point, rows, slopes.loads(rows)), np.empty(len(rows))
+    rows, loads = np.zeros(0, dtype=np.int64), []
+    new = np.linspace(0, len(forecast) - 1, _SAMPLE).astype(np.int64)
+    ratio = 1.0
+    while len(new):
+        loads.append(slopes.loads(new))
+        rows = np.concatenate([rows, new])
+        ratio = max(ratio, float((np.abs(loads[-1]).sum(axis=1) / (slopes.spread[new] + AC_NOISE)).max()))
+        least = forecast - _SAFETY * (ratio * slopes.spread + harm) - point.jump
+        new = np.setdiff1d(np.append(np.flatnonzero(least < _WINDOW), np.argmin(least)), rows)
+    return WorstCaseSearch(point, rows, np.vstack(loads)), least

@@ -1,0 +1,1 @@
+"""EPANET's input files, and a WNTR model as arrays."""

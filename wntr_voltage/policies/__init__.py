@@ -1,0 +1,1 @@
+"""The real-time rules, and what each can do at a given dispatch."""

@@ -1,0 +1,91 @@
+"""Linear conditions on one period's dispatch, which is a (5, pumps) array in the order of `Dispatch.stacked`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP, POWER, UP
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """``constant + sum(slope * dispatch) >= 0``, in pu. It protects `row`, and its `kind` says how:
+
+    forecast   the row holds with no error and no response
+    reach      it holds over the box when the pumps do all that their ranges allow for it
+    down, up   it holds over the box at that end of the ranges, which another row may call for
+    joint      one affine rule serves it and other rows together
+    collapse   the AC power flow has a solution
+    """
+
+    kind: str
+    row: int
+    constant: float
+    slope: Floats
+
+    @classmethod
+    def through(cls, kind: str, row: int, slope: Floats, dispatch: Floats, margin: float) -> Cut:
+        """The cut with that margin at that dispatch."""
+        return cls(kind, int(row), float(margin - np.vdot(slope, dispatch)), slope)
+
+    def margin(self, dispatch: Floats) -> float:
+        return self.constant + float(np.vdot(self.slope, dispatch))
+
+    def shifted(self, margin: float) -> Cut:
+        return replace(self, constant=self.constant + margin)
+
+
+def idle_slopes(pumps: Floats) -> Floats:
+    """The slopes (rows, 5, pumps) of rows whose pumps do not respond, and drift the worst way."""
+    slopes = np.zeros((len(pumps), 5, pumps.shape[1]))
+    slopes[:, POWER] = pumps
+    slopes[:, DRIFT_DOWN] = -np.maximum(pumps, 0)
+    slopes[:, DRIFT_UP] = np.minimum(pumps, 0)
+    return slopes
+
+
+def reach_slopes(pumps: Floats) -> Floats:
+    """The slopes of rows for which each pump goes to its better end. No policy does more."""
+    slopes = idle_slopes(pumps)
+    slopes[:, DOWN] = np.maximum(-pumps, 0)
+    slopes[:, UP] = np.maximum(pumps, 0)
+    return slopes
+
+
+def end_slopes(pumps: Floats, end: int) -> Floats:
+    """The slopes of rows for which all pumps go to the same `end`, DOWN or UP."""
+    slopes = idle_slopes(pumps)
+    slopes[:, end] = -pumps if end == DOWN else pumps
+    return slopes
+
+
+def worst_drift(pumps: Floats, dispatch: Floats) -> Floats:
+    """The drift (rows, pumps) in kW that harms each row most."""
+    return np.where(pumps > 0, -dispatch[DRIFT_DOWN], dispatch[DRIFT_UP])
+
+
+def best_move(pumps: Floats, dispatch: Floats, as_one: bool) -> Floats:
+    """The response (rows, pumps) in kW that helps each row most, if the pumps move `as_one` or each by itself."""
+    if not as_one:
+        return np.where(pumps > 0, dispatch[UP], -dispatch[DOWN])
+    moves = np.array([0 * dispatch[UP], -dispatch[DOWN], dispatch[UP]])
+    return moves[np.argmax(pumps @ moves.T, axis=1)]
+
+
+def tightest(margins: Floats, slopes: Floats, scale: Floats) -> list[int]:
+    """For each column of `margins` (cuts, dispatches), the broken cuts that ask most in either direction.
+
+    A cut asks for the distance, in units of `scale` kW, to where it holds.
+    """
+    pull = slopes[:, POWER] * scale
+    distance = margins / (np.abs(pull).sum(axis=1) + 1e-9)[:, None]
+    rising = pull.sum(axis=1) > 0
+    picks: set[int] = set()
+    for members in (np.flatnonzero(rising), np.flatnonzero(~rising)):
+        if len(members):
+            first = members[np.argmin(distance[members], axis=0)]
+            picks.update(first[margins[first, np.arange(len(first))] < 0].tolist())
+    return sorted(picks)

@@ -1,0 +1,206 @@
+"""The limits (4) as rows, each linearised about a period's forecast:
+
+    margin = forecast margin + loads . z + pumps . (p - p0),      z in [-1, 1]^loads,      error = sigma z
+
+The lower limits of all watched nodes come first, then the upper ones. A margin is (V^2 - limit^2) / (2 limit), with
+the sign that makes it positive inside. That is linear in Lin3DistFlow, and is the distance in pu near the limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..settings import choice
+from .circuit import Engine
+from .lin3distflow import Lin3DistFlow
+from .sensitivity import Sensitivity
+from .study import FeederStudy
+
+# Up to this many watched nodes, every row is computed in full.
+SMALL = 400
+# pu: the power flow's tolerance for first guesses, for what decides a limit, and where more digits cost nothing.
+ROUGH, FINE, _FINEST = 1e-4, 1e-6, 1e-8
+# pu between two AC solutions of one case, where loads jump at their Vminpu.
+_JUMP = 5e-3
+# The shares by which loads are first made heavier or lighter, to reach the worse of those solutions.
+_APPROACH = np.array([0.15, 0.02, 0.003])
+
+
+class Diverged(Exception):
+    """An AC power flow did not converge."""
+
+
+class Rows:
+    """The numbering and scaling of a study's rows."""
+
+    def __init__(self, study: FeederStudy) -> None:
+        self.names = study.node_names
+        self.nodes = len(self.names)
+        self.limit = np.repeat(np.array(study.limits, dtype=float), self.nodes)
+        self.scale = np.repeat([0.5, -0.5], self.nodes) / np.maximum(self.limit, 0.5)
+
+    def margins(self, squared: Floats) -> Floats:
+        return self.scale * (np.concatenate([squared, squared]) - self.limit**2)
+
+    def voltages(self, margins: Floats) -> Floats:
+        """The voltages (2, nodes) at which the lower and the upper rows have these margins."""
+        return np.sqrt(np.maximum(self.limit**2 + margins / self.scale, 0)).reshape(2, -1)
+
+    def node(self, row: int) -> str:
+        return self.names[row % self.nodes]
+
+    def side(self, row: int) -> str:
+        return "lower" if row < self.nodes else "upper"
+
+
+class Slopes:
+    """The slopes of the rows at one state of the feeder."""
+
+    def __init__(self, study: FeederStudy, rows: Rows, sensitivity: Sensitivity) -> None:
+        self._rows, self._sensitivity = rows, sensitivity
+        self._sigma, self._groups, self._pumps = study.load_sigma, study.load_groups, len(study.sites)
+        self.complete = rows.nodes <= SMALL
+
+    def of(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The slopes of some rows in z and in pump power."""
+        nodes, place = np.unique(rows % self._rows.nodes, return_inverse=True)
+        whole = self._sensitivity.rows(nodes)[place] * self._rows.scale[rows, None]
+        return whole[:, : len(self._sigma)] * self._sigma, whole[:, len(self._sigma) :]
+
+    def loads(self, rows: Ints) -> Floats:
+        """The slopes (rows, loads) in z."""
+        return self._everything[0][rows] if self.complete else self.of(rows)[0]
+
+    @property
+    def pumps(self) -> Floats:
+        """The slopes (rows, pumps) of all rows, per kW."""
+        return self._everything[1] if self.complete else self._by_group[:, len(self._groups) :]
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The most that the errors take from each row; unless `complete`, the most if each kind of load errs as one."""
+        slopes = self._everything[0] if self.complete else self._by_group[:, : len(self._groups)]
+        return np.abs(slopes).sum(axis=1)
+
+    @cached_property
+    def _everything(self) -> tuple[Floats, Floats]:
+        return self.of(np.arange(2 * self._rows.nodes))
+
+    @cached_property
+    def _by_group(self) -> Floats:
+        loads, groups = len(self._sigma), len(self._groups)
+        directions = np.zeros((loads + self._pumps, groups + self._pumps))
+        for column, members in enumerate(self._groups):
+            directions[members, column] = self._sigma[members]
+        directions[loads:, groups:] = np.eye(self._pumps)
+        return np.tile(self._sensitivity.along(directions), (2, 1)) * self._rows.scale[:, None]
+
+
+class OperatingPoint:
+    """A period's forecast with the pumps at `pump_kw`, and the controls as they settle there.
+
+    In AC it can run further cases, until the next point is made. `engine` is None in Lin3DistFlow, which is exact.
+    `jump` allows, in pu, for loads whose power changes at a stroke at some voltage; with such loads `margin` may lie
+    below that of the solution on which the controls `settled`.
+    """
+
+    def __init__(
+        self, grid: Grid, pump_kw: Floats, margin: Floats, slopes: Slopes, engine: Engine | None, controls: Hashable
+    ) -> None:
+        self.rows, self.pump_kw, self.margin, self.slopes, self.controls = grid.rows, pump_kw, margin, slopes, controls
+        self.settled, self.groups = margin, grid.study.load_groups
+        self.exact = engine is None
+        self.jump = _JUMP if grid.jumps else 0.0
+        self._study, self._engine = grid.study, engine
+
+    def run(self, z: Floats, pump_kw: Floats) -> Floats:
+        """The AC margins of all rows.
+
+        Loads that jump give one case several solutions. Near a limit the worst counts, which is the one that the
+        feeder comes back to from beyond that limit.
+        """
+        errors, margins = self._study.load_sigma * z, []
+        for way in self._approaches:
+            if way:
+                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._heavier)) - 1, pump_kw, ROUGH)
+            voltages = self._solve(errors[None], pump_kw, _tolerance(self.rows))[0]
+            if np.isnan(voltages).any():
+                raise Diverged
+            margins.append(self.rows.margins(voltages**2))
+        return np.min(margins, axis=0)
+
+    @cached_property
+    def _approaches(self) -> list[int]:
+        """Whether cases are reached from heavier loads (1), from lighter ones (-1), or anyhow (0)."""
+        if not self.jump:
+            return [0]
+        least = self.settled - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
+        return [way for way, side in zip((1, -1), least.reshape(2, -1)) if side.min() < 0] or [0]
+
+    @cached_property
+    def _heavier(self) -> Floats:
+        return np.array([-1.0 if load.generates else 1.0 for load in self._study.circuit.loads])
+
+    def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
+        assert self._engine is not None
+        return self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), tolerance)
+
+    def slopes_at_last_run(self) -> Slopes:
+        assert self._engine is not None
+        return Slopes(self._study, self.rows, Sensitivity(self._engine.linearise()))
+
+
+class Grid:
+    """Makes the points of one study. It holds an engine only inside `running`."""
+
+    def __init__(self, study: FeederStudy, power_flow: str) -> None:
+        self.study, self.rows = study, Rows(study)
+        self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
+        self.linear = Lin3DistFlow(study) if self.exact else None
+        self.steps = not self.exact and study.circuit.has_controls
+        self.jumps = not self.exact and study.circuit.has_jumps
+        self._known: dict[bytes, tuple[Floats, Slopes]] = {}
+        self._engine: Engine | None = None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            if self._engine is not None:
+                self._engine.close()
+                self._engine = None
+
+    def point(self, forecast: Floats, pump_kw: Floats, tolerance: float = FINE) -> OperatingPoint:
+        """Raises `Diverged` where the feeder has no solution."""
+        if self.linear is not None:
+            key = forecast.tobytes()
+            if key not in self._known:
+                squared, sensitivity = self.linear.at(forecast)
+                self._known[key] = self.rows.margins(squared), Slopes(self.study, self.rows, sensitivity)
+            idle, slopes = self._known[key]
+            return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None)
+        if self._engine is None:
+            self._engine = self.study.start_engine()
+        engine, sigma = self._engine, self.study.load_sigma
+        controls = engine.settle(forecast, pump_kw, tolerance)
+        if controls is None:
+            raise Diverged
+        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], _tolerance(self.rows))[0]
+        if np.isnan(voltages).any():
+            raise Diverged
+        slopes = Slopes(self.study, self.rows, Sensitivity(engine.linearise()))
+        point = OperatingPoint(self, pump_kw, self.rows.margins(voltages**2), slopes, engine, controls)
+        if self.jumps and tolerance == FINE:
+            point.margin = np.minimum(point.margin, point.run(np.zeros(len(sigma)), pump_kw))
+        return point
+
+
+def _tolerance(rows: Rows) -> float:
+    """Each further digit costs a large feeder many iterations, and a small one next to nothing."""
+    return _FINEST if rows.nodes <= SMALL else FINE

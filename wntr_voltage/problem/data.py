@@ -1,0 +1,64 @@
+"""The numbers of one problem."""
+
+from dataclasses import dataclass, field
+
+from ..arrays import Flags, Floats
+from ..settings import Settings
+from ..water.drive import Drive
+from ..water.network import Network
+from ..water.timetable import Horizon, Timetable
+from .objective import Tariff
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Metres, by junction and by tank, as the user set them. A pressure that is not limited has an infinite limit."""
+
+    min_pressure: Floats
+    max_pressure: Floats
+    min_level: Floats
+    max_level: Floats
+    final_level: Floats
+
+
+@dataclass(frozen=True)
+class Backoff:
+    """How far the solvers must stay inside the limits.
+
+    `step_m` is the overshoot that remains at the present hydraulic step, and comes off every limit that responses
+    must keep. `swing_m` also comes off the pressures, and `speed` off both ends of each speed range. `moves` answers
+    failures in EPANET, by the limit's key and the element.
+    """
+
+    step_m: float = 0.0
+    swing_m: float = 0.0
+    speed: float = 0.0
+    moves: dict[tuple[str, str], float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The water side of the robust problem.
+
+    `timetable` covers the links that no drive switches. `history` is (periods, drives): whether each ran in the
+    periods before the horizon, after a first row for its state when the model starts. `available` is the same for
+    the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet.
+    `own_pressure` is each junction's lowest in the model's own run. `symmetric` asks for R_up = R_dn, as the affine
+    policy does. Without `responds` both are 0.
+    """
+
+    network: Network
+    horizon: Horizon
+    timetable: Timetable
+    drives: tuple[Drive, ...]
+    limits: Limits
+    own_pressure: Floats
+    tariff: Tariff
+    start_level: Floats
+    history: Flags
+    available: Flags
+    may_fill: Flags
+    settings: Settings
+    symmetric: bool
+    responds: bool = True
+    backoff: Backoff = field(default_factory=Backoff)

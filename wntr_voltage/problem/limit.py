@@ -1,0 +1,150 @@
+"""What a family of limits must tell the solvers, the diagnosis and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import unknown_name
+from ..water.network import Network
+from .data import Problem
+from .dispatch import POWER, POWER_IN_METRES
+
+# Metres. The solvers keep every margin this far above 0, since EPANET's levels differ from ours by about a millimetre.
+SPARE = 0.002
+# Metres. A limit taken from the model's own run is set this far below it, as that run meets it with nothing to spare.
+ALLOWANCE = 0.02
+
+
+class Limit(Enum):
+    """A family is an enum of its kinds of limit. Each has the key that files store, its words, and its unit.
+
+    A kind states its equation in `bound` or in `cuts`, and the solvers then keep it.
+    """
+
+    def __init__(self, key: str, words: str, element: str, unit: str) -> None:
+        self.key, self.words, self.element, self.unit = key, words, element, unit
+
+    def bound(self, problem: Problem) -> Bound | None:
+        """Its equation, if it limits levels or pressures."""
+        return None
+
+    def cuts(self, problem: Problem, t: int) -> Cuts | None:
+        """Its equation in period `t`, if it limits the pumps' powers."""
+        return None
+
+    @property
+    def least_margin_m(self) -> float:
+        """How low the margin may go where no schedule has its `SPARE`: at most a quarter of validation's tolerance."""
+        return 0.0
+
+    @property
+    def checks(self) -> tuple[str, ...]:
+        """The rows of validation that tighten it when they fail in EPANET."""
+        return (self.key,)
+
+    def moves(self, problem: Problem, elements: Sequence[str]) -> Floats:
+        """How far such failures have tightened it at each of `elements`."""
+        return np.array([problem.backoff.moves.get((self.key, name), 0.0) for name in elements])
+
+    def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
+        """What would relax it, of the settings that can still be changed that way."""
+        return [f"relax {self.key}"]
+
+    def defaults(self, problem: Problem) -> list[str]:
+        """What a proof that it cannot be met has assumed, without the user having said so."""
+        return []
+
+    def notes(self, problem: Problem) -> list[str]:
+        """What a result should say about it."""
+        return []
+
+
+class Quantity(Enum):
+    LEVEL = "by tank, in every step and response; upper bounds spare the tanks of `Problem.may_fill`"
+    FINAL_LEVEL = "by tank, at the end and on schedule"
+    PRESSURE = "by junction, at every instant and in every response"
+
+
+@dataclass(frozen=True)
+class Bound:
+    """``sign * (quantity - value) >= 0``, in metres. An element without a limit has an infinite `value`."""
+
+    limit: Limit
+    network: Network
+    quantity: Quantity
+    sign: int
+    value: Floats
+
+    @cached_property
+    def places(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.value))
+
+    @cached_property
+    def names(self) -> list[str]:
+        first = 0 if self.quantity is Quantity.PRESSURE else self.network.tank_nodes.start
+        return [self.network.nodes[first + k] for k in self.places]
+
+    @cached_property
+    def threshold(self) -> Floats:
+        """`value` as the solvers count: a head, or a tank's store."""
+        if self.quantity is Quantity.PRESSURE:
+            return self.network.elevation + self.value / self.network.specific_gravity
+        return self.network.stores(self.value)
+
+    def margins(self, lowest: Floats, highest: Floats) -> Floats:
+        """For the least and the most of the quantity, with the elements on the last axis."""
+        return lowest - self.value if self.sign > 0 else self.value - highest
+
+
+def strictest(bounds: list[Bound], quantity: Quantity, sign: int) -> Floats:
+    """The thresholds that keep all `bounds` on one side of a quantity."""
+    return sign * np.max([sign * b.threshold for b in bounds if (b.quantity, b.sign) == (quantity, sign)], axis=0)
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Linear limits on one period's dispatch, each with its kind and the element that it mainly protects.
+
+    `constant` is (cuts,) in that kind's unit, and `slope` is (cuts, 5, pumps) per kW, as in `Dispatch.stacked`.
+    """
+
+    constant: Floats
+    slope: Floats
+    limits: tuple[Limit, ...]
+    elements: tuple[str, ...]
+
+    @classmethod
+    def joined(cls, parts: list[Cuts]) -> Cuts:
+        constant, slope, limits, elements = zip(*(vars(part).values() for part in parts))
+        return cls(np.concatenate(constant), np.concatenate(slope), sum(limits, ()), sum(elements, ()))
+
+    def margin(self, stacked: Floats) -> Floats:
+        """Each must be at least 0 for a (5, pumps) dispatch."""
+        return self.constant + np.tensordot(self.slope, stacked, axes=2)
+
+    def per_metre(self, most_kw: Floats) -> Floats:
+        """How much of each margin counts as a metre. A cut that power hardly moves is taken to move by 1e-5."""
+        return np.maximum(np.abs(self.slope[:, POWER]) @ most_kw, 1e-5) / POWER_IN_METRES
+
+
+@dataclass(frozen=True)
+class Violation:
+    """By how much a limit is missed in one period, in its unit; 0 if it just binds."""
+
+    limit: Limit
+    element: str
+    period: int
+    amount: float
+
+
+def by_element(values: Mapping[str, float], others: Floats, names: Sequence[str], kind: str) -> Floats:
+    """A setting's `values` in the order of `names`, and `others` for the names that it leaves out."""
+    for name in values.keys() - set(names):
+        raise unknown_name(kind, name, names)
+    return np.array([values.get(name, other) for name, other in zip(names, others)])

@@ -1,0 +1,113 @@
+"""(14): a running pump stays within its speeds, its flows and its curve, at every lift that responses can meet.
+
+For a drive that holds power these are limits on that power. Arrays carry derivatives, as in `water/duals.py`.
+"""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Floats
+from ..water.compiled import Compiled, slope
+from ..water.drive import LEAST_LIFT, Drive
+from ..water.duals import FAR, fix, least
+from ..water.laws import Expression
+from .data import Problem
+from .dispatch import POWER_IN_METRES
+from .limit import Limit
+
+_SHARES = np.linspace(0, 1, 5)
+
+
+class PumpRange(Limit):
+    LEAST_POWER = "least_power", "the least speed or flow of", "pump", "kW"
+    MOST_POWER = "most_power", "the highest speed or flow of", "pump", "kW"
+    LEAST_FLOW = "least_flow", "the least flow of", "pump", "m3/s"
+    MOST_FLOW = "most_flow", "the highest flow of", "pump", "m3/s"
+
+    def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
+        how = problem.settings.pumps.get(element)
+        if how is None or self in (PumpRange.LEAST_FLOW, PumpRange.MOST_FLOW):
+            return ["widen its flow_range"]
+        speeds = "widen its speed_range" if how.drive == "variable" else "give it drive='variable'"
+        return [*["widen its flow_range"] * (how.flow_range is not None), speeds]
+
+
+def narrowed(drive: Drive, speed: float) -> Drive:
+    """A drive that can hold power, with `speed` taken off both ends of its range."""
+    slowest, fastest = drive.speed_range
+    return replace(drive, speed_range=(slowest + speed, fastest - speed)) if drive.can_hold_power and speed else drive
+
+
+class DriveLimits:
+    """Each `lift` is (least or most, steps, 1 + unknowns). Limits are checked at a few points across it."""
+
+    def __init__(self, drive: Drive, most_kw: float) -> None:
+        self._drive, self._most_kw = drive, most_kw
+        lift, speed, most_flow = (ca.SX.sym(name) for name in ("lift", "speed", "most_flow"))
+        flow = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(lift, LEAST_LIFT), speed), 0), most_flow)
+        kw = drive.law.power_kw(flow, ca.fmax(lift, drive.law.lift(most_flow, speed)), speed)
+
+        def compiled(first: Expression, second: Expression) -> Compiled:
+            row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
+            each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
+            rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
+            return Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
+
+        self._flow_and_kw = compiled(flow, kw)
+        if drive.can_hold_power:
+            self._least_and_most_kw = compiled(*drive.power_range(lift))
+        self.limits_flow = drive.connection.flow_range is not None or drive.law.first_point > 0
+
+    def power_range(self, lift: float) -> tuple[float, float]:
+        """The least and most kW that a drive can hold against `lift`."""
+        low, high = self._least_and_most_kw(lift, 1.0, 0.0)[:2, 0]
+        return low, max(low, high)
+
+    def power_margins(self, powers: tuple[Floats, Floats], lifts: Floats) -> Floats:
+        """Speed and flow limits as limits on the least and the most power, each with its own range of lift."""
+        margins = []
+        for power, lift in zip(powers, lifts):
+            (lowest, highest, lowest_slope, highest_slope, _), points = _across(self._least_and_most_kw, lift)
+            i, j = lowest.argmax(), highest.argmin()
+            floor, ceiling = lowest_slope[i] * points[i], highest_slope[j] * points[j]
+            floor[0], ceiling[0] = lowest[i], highest[j]
+            margins.append([power - floor, ceiling - power])
+        both = np.array(margins)
+        # Without reserve the two tie, and it is the most power that will meet the ceiling.
+        return np.array([least(both)[0], least(both[::-1])[1]]) * POWER_IN_METRES / self._most_kw
+
+    def at_speed(self, speed: Floats, lift: Floats, highest_flow: float) -> tuple[Floats, Floats]:
+        """The margins of flow of a drive that holds its speed, and the kW that it can draw."""
+        flow_range = self._drive.connection.flow_range
+        # On a flat curve the crossed heads alone would allow any flow.
+        most_flow = max(self._drive.law.last_point * speed[0], 1.5 * highest_flow)
+        (flow, power, by_lift, _, by_speed), points = _across(self._flow_and_kw, lift, speed[0], most_flow)
+        margins = np.zeros((2, len(speed)))
+        fix(margins, slice(None), FAR)
+        if flow_range is not None:
+            for side, (i, sign) in enumerate(((flow.argmin(), 1), (flow.argmax(), -1))):
+                margins[side] = by_lift[i] * points[i] + by_speed[i] * speed
+                margins[side, 0] = flow[i] - flow_range[side]
+                margins[side] *= sign * POWER_IN_METRES / flow_range[1]
+        margins[0] = least(np.vstack([margins[0], lift_margin(self._drive, speed, points)])[:, None])[0]
+        return margins, power
+
+
+def _across(function: Compiled, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
+    lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
+    return np.hstack([function(step[:, 0], speed, most_flow) for step in lifts]), lifts.reshape(-1, lift.shape[-1])
+
+
+def lift_margin(drive: Drive, speed: Floats, lifts: Floats) -> Floats:
+    """The margin of the highest of `lifts` to the most that the pump may work against; no rows if there is no most.
+
+    Above the head of its curve's first point EPANET stops a pump, which no flow on the curve would show.
+    """
+    if not drive.law.first_point:
+        return lifts[:0]
+    head, highest = drive.law.first_head, lifts[lifts[:, 0].argmax()]
+    margin = 2 * speed[0] * head * speed - highest
+    margin[0] = speed[0] ** 2 * head - highest[0]
+    return margin[None]

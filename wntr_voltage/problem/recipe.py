@@ -1,0 +1,44 @@
+"""The problem that `solve` solves. Numbers in brackets are the paper's equations.
+
+Choose      for each drive and period: on or off, a speed or a power, and the reserves below and above that power;
+            for each period: the real-time rule, which picks powers within the reserves     (5)-(6)     policies/
+
+to minimise the cost of energy, of the reserves and of the peak power, on schedule          (7)         objective.py
+
+subject to  the limits on starting and stopping                                                         switching.py
+            the network's hydraulics, on schedule and in two copies that bound all else     (8)-(13)    water/
+            and, for every load error within sigma, each of `LIMITS`.
+"""
+
+from dataclasses import replace
+
+from .data import Backoff, Problem
+from .limit import Bound, Cuts, Limit
+from .pressures import Pressure
+from .pump_range import PumpRange, narrowed
+from .tank_levels import TankLevel
+from .valve_head import ValveHead
+from .voltages import Voltage
+
+LIMITS: tuple[Limit, ...] = (
+    *Voltage,  # (1)-(4) voltages.py
+    *TankLevel,  # (12) tank_levels.py
+    *Pressure,  # (11) pressures.py
+    *PumpRange,  # (14) pump_range.py
+    *ValveHead,  # (16) valve_head.py
+)
+
+
+def bounds_of(problem: Problem) -> list[Bound]:
+    """The limits on tank levels and pressures."""
+    return [bound for limit in LIMITS if (bound := limit.bound(problem)) is not None]
+
+
+def cuts_of(problem: Problem, t: int, from_feeder: Cuts) -> Cuts:
+    """The limits on the pumps' powers in period `t`, after those that the feeder has given so far."""
+    return Cuts.joined([from_feeder, *(cuts for limit in LIMITS if (cuts := limit.cuts(problem, t)) is not None)])
+
+
+def backed_off(problem: Problem, backoff: Backoff) -> Problem:
+    """The problem with its limits moved inwards."""
+    return replace(problem, backoff=backoff, drives=tuple(narrowed(drive, backoff.speed) for drive in problem.drives))

@@ -1,1 +1,0 @@
-"""The robust problem and its solvers."""

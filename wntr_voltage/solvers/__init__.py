@@ -1,0 +1,1 @@
+"""The water side's solvers. They see the feeder only as cuts."""

@@ -1,0 +1,309 @@
+"""A plan run through three copies of the network: the scheduled one and the two crossed ones that bound it.
+
+Arrays of floats here have a last axis of 1 + unknowns: a value, then its derivatives by one period's unknowns.
+Those are the stores of each copy at the period's start, then the drives' settings, R_dn and R_up.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...problem.data import Problem
+from ...problem.dispatch import POWER_IN_METRES, Dispatch
+from ...problem.limit import SPARE, Bound, Quantity, strictest
+from ...problem.pump_range import DriveLimits, PumpRange
+from ...problem.recipe import bounds_of
+from ...water.drive import MOST_LIFT
+from ...water.duals import FAR, by_step, fix, least, most
+from ...water.simulation import Orders, Run, Simulator
+from ...water.snapshot import HydraulicsError, Snapshot
+from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
+from ..status import Deadline
+
+_LOG = logging.getLogger(__name__)
+
+# A run, and the matrix that turns derivatives by its parameters into derivatives by the period's unknowns.
+_Chained = tuple[Run, Floats]
+
+
+@dataclass(frozen=True)
+class PeriodResult:
+    """One period: its three runs, the stores that it ends with, its limits' margins and its cost.
+
+    `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
+    most), over the period.
+    """
+
+    period: int
+    on: Flags
+    runs: tuple[Run, Run, Run]
+    end: Floats
+    margins: Floats
+    cost: Floats
+    peak_kw: Floats
+    dispatch: Floats
+    lift: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A plan and what comes of it."""
+
+    plan: Plan
+    starts: Floats
+    outcomes: tuple[PeriodResult, ...]
+    cost: float
+
+    @cached_property
+    def chatter(self) -> float:
+        """How far EPANET may leave the copies where tanks chatter."""
+        return float(max(run.chatter.max(initial=0) for outcome in self.outcomes for run in outcome.runs))
+
+    @property
+    def seeps(self) -> bool:
+        return any(run.seeps for outcome in self.outcomes for run in outcome.runs)
+
+    @cached_property
+    def fragile(self) -> bool:
+        """Whether full tanks make EPANET's run of this plan hang on rounding. Such a plan is a last resort."""
+        return self.chatter > MOST_OVERSHOOT_M or self.seeps
+
+    @property
+    def step_overshoot_m(self) -> float:
+        """How far the step's length may carry a response beyond the copies, in tanks where they differ."""
+        parted = [outcome.runs for outcome in self.outcomes if outcome.runs[LOWER] is not outcome.runs[UPPER]]
+        if not parted:
+            return 0.0
+        step_overshoot_m = np.max([run.step_overshoot_m for runs in parted for run in runs], axis=0)
+        spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
+        return float(np.minimum(step_overshoot_m, 3 * spread).max(initial=0))
+
+    def swing(self, top: Floats) -> float:
+        """The most that a level moves within a step in which only some responses fill a tank to its `top`.
+
+        EPANET solves the network again at that instant, which falls between those of the copies.
+        """
+        swing = 0.0
+        for _, lower, upper in (outcome.runs for outcome in self.outcomes):
+            if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
+                moves = (np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
+                swing = max(swing, *map(np.max, moves))
+        return float(swing)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return Dispatch(*np.stack([outcome.dispatch[..., 0] for outcome in self.outcomes], axis=1))
+
+
+class Copies:
+    """Evaluates plans for one problem. `rows` names each margin as (limit, element), and `units` gives what a metre
+    of it is in that limit's unit. The many `pressure_rows` are last.
+
+    `failures` counts the plans for which no steady state was found.
+    """
+
+    def __init__(self, problem: Problem, most_kw: Floats, deadline: Deadline) -> None:
+        self.problem, self.most_kw, self.deadline, self.failures = problem, most_kw, deadline, 0
+        network, drives, bounds = problem.network, problem.drives, bounds_of(problem)
+        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon)
+        self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
+        self.count = 3 if problem.responds and self.can_hold_power.any() else 1
+        self.states = self.count * len(network.tanks)
+        self.unknowns = self.states + 3 * len(drives)
+        self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
+        links = network.first_pump + self.simulator.connected
+        self._inlet, self._outlet = network.start[links], network.end[links]
+        self.draws_from_network = self._inlet < network.tank_nodes.stop
+        zone, tanks = network.zones(network.between_junctions), np.r_[network.tank_nodes]
+        beside = np.r_[np.c_[network.start, network.end], np.c_[network.end, network.start]]
+        self._behind = [np.isin(tanks, beside[zone[beside[:, 0]] == zone[inlet], 1]) for inlet in self._inlet]
+        self.brim = np.array([tank.max_level for tank in network.tanks])
+        self.on_pressures = [bound for bound in bounds if bound.quantity is Quantity.PRESSURE]
+        self._on_levels = [bound for bound in bounds if bound.quantity is not Quantity.PRESSURE]
+        levels, pressures = (
+            [(b.limit, name) for b in some for name in b.names] for some in (self._on_levels, self.on_pressures)
+        )
+        powers = [(limit, drive.name) for limit in (PumpRange.LEAST_POWER, PumpRange.MOST_POWER) for drive in drives]
+        self.rows = [*levels, *powers, *pressures]
+        self.units = np.r_[np.ones(len(levels)), np.tile(most_kw / POWER_IN_METRES, 2), np.ones(len(pressures))]
+        self.pressure_rows = slice(len(self.rows) - len(pressures), len(self.rows))
+        self.bottom, self.top = (strictest(bounds, Quantity.LEVEL, sign) for sign in (1, -1))
+        self._final = strictest(bounds, Quantity.FINAL_LEVEL, 1)
+
+    def final(self, may_fill: Flags, least: Floats | None = None) -> Floats:
+        """The `least` final stores, by default of all limits. A tank that must end full has nothing to spare."""
+        return np.minimum(
+            self._final if least is None else least, np.where(may_fill, self.brim - SPARE, self.top - 2 * SPARE)
+        )
+
+    def attempt(
+        self,
+        plan: Plan,
+        near: Iterate | None = None,
+        derivatives: bool = True,
+        go_on: Callable[[list[PeriodResult]], bool] | None = None,
+    ) -> Iterate | None:
+        """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods.
+
+        None if some steady state is not found, or if `go_on` says no to the periods so far.
+        """
+        problem = self.problem
+        start = np.tile(problem.network.stores(problem.start_level), self.count)
+        starts: list[Floats] = []
+        outcomes: list[PeriodResult] = []
+        for t in range(problem.horizon.periods):
+            similar = near.outcomes[t] if near else None
+            same = near and plan[t].key == near.plan[t].key and np.array_equal(start, near.starts[t])
+            if similar is None or not same or len(similar.cost) != 1 + self.unknowns * derivatives:
+                try:
+                    similar = self.period(t, start, plan[t], similar or (outcomes[-1] if t else None), derivatives)
+                except HydraulicsError as error:
+                    _LOG.info("A plan is left out: in period %d, %s", t, error)
+                    self.failures += 1
+                    return None
+            starts.append(start)
+            outcomes.append(similar)
+            start = similar.end[:, 0]
+            if go_on is not None and not go_on(outcomes):
+                return None
+        cost = sum(outcome.cost[0] for outcome in outcomes)
+        cost += problem.tariff.demand_cost(max(outcome.peak_kw[0] for outcome in outcomes))
+        return Iterate(plan, np.array(starts), tuple(outcomes), float(cost))
+
+    def period(self, t: int, start: Floats, plan: Plan, near: PeriodResult | None, derivatives: bool) -> PeriodResult:
+        """Run period `t` from the stores `start`, under that period's `plan`."""
+        problem = self.problem
+        self.deadline.remaining()
+        unknowns = np.eye(1 + self.unknowns)[1:, : 1 + self.unknowns * derivatives]
+        unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up])
+        setting, down, up = unknowns[self.states :].reshape(3, len(plan.on), -1)
+        runner = _Runner(self, t, plan, unknowns[: self.states], near)
+        low, high = setting - down, setting + up
+        # The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse.
+        copies = [runner.run(SCHEDULED, setting, setting), runner.run(LOWER, low, high), runner.run(UPPER, high, low)]
+        (scheduled, chain), lower, upper = copies
+        runs = scheduled, lower[0], upper[0]
+
+        prices = problem.tariff.energy[problem.horizon.step_at(scheduled.time), :, None]
+        cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chain / 3600
+        cost += problem.tariff.reserve[t] @ (down + up) * problem.horizon.period / 3600
+        peak = most(scheduled.pump_kw[scheduled.time < problem.horizon.end].sum(axis=1, keepdims=True))[0] @ chain
+
+        dispatch = np.array([setting, down, up, 0 * up, 0 * up])
+        drive_margins, lifts = np.zeros_like(dispatch[:2]), np.zeros((len(plan.on), 2, 2))
+        drive_margins[:, :, 0] = FAR
+        for k in np.flatnonzero(plan.on).tolist():
+            if plan.holds[k]:
+                parted = runs[LOWER] is not runs[UPPER]
+                if self.draws_from_network[k] and parted and self._fills_behind(k, runs[UPPER], plan.may_fill):
+                    lift = np.array([self._lift(k, lower, upper)] * 2)
+                else:
+                    lift = np.array([self._lift_at(runner, k, power, low, high) for power in (low[k], high[k])])
+                drive_margins[:, k] = self.drive_limits[k].power_margins((low[k], high[k]), lift)
+                lifts[k].T[:] = lift[:, 0, :, 0].min(axis=1), lift[:, 1, :, 0].max(axis=1)
+            else:
+                pump = problem.drives[k].index
+                dispatch[0, k] = scheduled.integral(scheduled.pump_kw[:, [pump]])[0] @ chain / problem.horizon.period
+                kw = np.concatenate([run.pump_kw[:, pump, 0] for run in runs])
+                if runs[LOWER] is not runs[UPPER] or self.drive_limits[k].limits_flow:
+                    flow = max(run.pump_flow[:, pump, 0].max() for run in runs)
+                    drive_margins[:, k], between = self.drive_limits[k].at_speed(
+                        setting[k], self._lift(k, lower, upper), flow
+                    )
+                    kw = np.r_[kw, between]
+                if problem.drives[k].law.constant_power and self._lift(k, lower, upper)[1, :, 0].max() > MOST_LIFT:
+                    kw = np.r_[kw, 0]
+                dispatch[3:, k, 0] = np.maximum([dispatch[0, k, 0] - kw.min(), kw.max() - dispatch[0, k, 0]], 0)
+
+        levels = (self._level_margins(bound, t, copies, plan.may_fill) for bound in self._on_levels)
+        margins = np.vstack(
+            [*levels, *drive_margins, *(_pressure_margins(bound, copies) for bound in self.on_pressures)]
+        )
+        margins[:, 0] -= SPARE
+        end = np.vstack([run.store[-1] @ chain for run, chain in copies[: self.count]])
+        return PeriodResult(t, plan.on, runs, end, margins, cost, peak, dispatch, lifts)
+
+    def _level_margins(self, bound: Bound, t: int, copies: list[_Chained], may_fill: Flags) -> Floats:
+        if bound.quantity is Quantity.FINAL_LEVEL:
+            margins = (copies[SCHEDULED][0].store[1:] @ copies[SCHEDULED][1])[-1]
+            margins[:, 0] -= self.final(may_fill, bound.threshold)
+            fix(margins, np.full(len(margins), t < self.problem.horizon.periods - 1), FAR)
+        else:
+            run, chain = copies[LOWER if bound.sign > 0 else UPPER]
+            margins = least(bound.sign * (run.store[1:] @ chain))
+            margins[:, 0] -= bound.sign * bound.threshold
+            fix(margins, may_fill & (bound.sign < 0), FAR)
+        return margins[bound.places]
+
+    def _lift(self, k: int, lower: _Chained, upper: _Chained) -> Floats:
+        """Drive k's least and most lift between two runs that bound the heads, as (2, steps, 1 + unknowns)."""
+        ends = [self._inlet[k], self._outlet[k]]
+        low = by_step(lower[0], lower[0].head[:, ends], least) @ lower[1]
+        high = by_step(upper[0], upper[0].head[:, ends], most) @ upper[1]
+        return np.array([low[:, 1] - high[:, 0], high[:, 1] - low[:, 0]])
+
+    def _fills_behind(self, k: int, upper: Run, may_fill: Flags) -> bool:
+        """Whether a tank on drive k's suction side may fill, so that less power can bring it more flow."""
+        return bool(((upper.store[..., 0] >= self.brim - SPARE) & self._behind[k] & may_fill).any())
+
+    def _lift_at(self, runner: _Runner, k: int, power: Floats, low: Floats, high: Floats) -> Floats:
+        """Drive k's range of lift while it holds `power`, with the tanks and the other drives still crossed.
+
+        The crossed copies themselves would pair its most power with the lift of its least, which no response does.
+        """
+        low, high = low.copy(), high.copy()
+        low[k] = high[k] = power
+        return self._lift(k, runner.run(LOWER, low, high), runner.run(UPPER, high, low))
+
+
+def _pressure_margins(bound: Bound, copies: list[_Chained]) -> Floats:
+    run, chain = copies[LOWER if bound.sign > 0 else UPPER]
+    margins = least(bound.sign * run.head[:, bound.places]) @ chain
+    margins[:, 0] -= bound.sign * bound.threshold[bound.places]
+    # A junction that no water reaches has a head of minus millions, which would drown every other margin.
+    fix(margins, margins[:, 0] < -100 * FAR, -100 * FAR)
+    return margins
+
+
+class _Runner:
+    """Runs one period for any copy's stores and any settings, and never the same run twice."""
+
+    def __init__(self, copies: Copies, t: int, plan: Plan, stores: Floats, near: PeriodResult | None) -> None:
+        self._copies, self._plan, self._near = copies, plan, near
+        self._same = near is not None and near.period == t and np.array_equal(near.on, plan.on)
+        self._time = copies.problem.horizon.start + t * copies.problem.horizon.period
+        self._stores = stores.reshape(copies.count, len(copies.problem.network.tanks), stores.shape[1])
+        self._runs: dict[bytes, Run] = {}
+
+    def run(self, copy: int, delivers: Floats, draws: Floats) -> _Chained:
+        copies, stores = self._copies, self._stores[copy % self._copies.count]
+        settings = delivers[:, 0], np.where(copies.draws_from_network, draws[:, 0], delivers[:, 0])
+        derivatives = stores.shape[1] > 1
+        if (key := np.concatenate([stores[:, 0], *settings]).tobytes()) not in self._runs:
+            self._runs[key] = copies.simulator.run(
+                self._time,
+                stores[:, 0],
+                Orders(self._plan.on, self._plan.holds, *settings),
+                self._plan.may_fill,
+                derivatives,
+                self._guesses(copy),
+                copy == UPPER,
+            )
+        if not derivatives:
+            return self._runs[key], np.ones((1, 1))
+        chain = np.vstack([np.zeros(stores.shape[1]), stores, delivers, draws])
+        chain[:, 0] = np.eye(len(chain))[0]
+        return self._runs[key], chain
+
+    def _guesses(self, copy: int) -> list[Snapshot]:
+        if self._near is not None and self._same and len(self._runs) <= copy:
+            return self._near.runs[copy].at_steps
+        if self._runs:
+            return next(iter(self._runs.values())).at_steps
+        return [self._near.runs[SCHEDULED].snapshots[-1]] if self._near else []

@@ -1,0 +1,90 @@
+"""How good a point is: by how much it misses the limits, the voltage cuts among them, and what it costs."""
+
+from collections.abc import Container
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...arrays import Floats
+from ...problem.limit import SPARE, Cuts, Violation
+from .copies import Copies, Iterate, PeriodResult
+
+
+class Merit:
+    """For one problem and one set of cuts. `penalty` is the price of missing a metre, in units of `cost_scale`.
+
+    `rejected` holds the keys of the plans that EPANET did not confirm.
+    """
+
+    def __init__(
+        self, copies: Copies, cuts: list[Cuts], penalty: float = 10.0, rejected: Container[bytes] = ()
+    ) -> None:
+        self.copies, self.problem, self.deadline = copies, copies.problem, copies.deadline
+        self.cuts, self.penalty, self._rejected = cuts, penalty, rejected
+        self.cost_scale = self.problem.tariff.scale(copies.simulator.connected, copies.most_kw, self.problem.horizon)
+        self.cut_scale = [1 / period.per_metre(copies.most_kw) for period in cuts]
+        self._least = np.array([limit.least_margin_m for limit, _ in copies.rows]) - SPARE
+        self._values: WeakKeyDictionary[Iterate, list[Floats]] = WeakKeyDictionary()
+
+    def margins(self, t: int, outcome: PeriodResult, width: int | None = None) -> Floats:
+        """The first `width` columns of a period's water margins, followed by its voltage cuts on the same scale."""
+        cuts, dispatch, margins = self.cuts[t], outcome.dispatch[..., :width], outcome.margins[:, :width]
+        if not len(cuts.constant):
+            return margins
+        voltage = cuts.slope.reshape(len(cuts.constant), -1) @ dispatch.reshape(-1, dispatch.shape[2])
+        voltage[:, 0] += cuts.constant
+        voltage *= self.cut_scale[t][:, None]
+        voltage[:, 0] -= SPARE
+        return np.concatenate([margins, voltage])
+
+    def values(self, point: Iterate) -> list[Floats]:
+        """Each period's margins without their derivatives."""
+        if point not in self._values:
+            self._values[point] = [self.margins(t, outcome, 1)[:, 0] for t, outcome in enumerate(point.outcomes)]
+        return self._values[point]
+
+    def shortfall(self, point: Iterate, allowed: float = SPARE / 2) -> float:
+        """The sum of all that is missed, where only a period's worst junction counts. 0 for a feasible point."""
+        first, last = self.copies.pressure_rows.start, self.copies.pressure_rows.stop
+        periods = (np.maximum(-margins - allowed, 0) for margins in self.values(point) if margins.min() < -allowed)
+        return float(sum(m[:first].sum() + m[first:last].max(initial=0) + m[last:].sum() for m in periods))
+
+    def tolerates(self, outcome: PeriodResult) -> bool:
+        """Whether a period meets the limits to within the tolerance, with or without anything to spare."""
+        water, voltage = np.split(self.margins(outcome.period, outcome, 1)[:, 0], [len(self._least)])
+        return bool((water >= self._least).all() and (voltage >= -SPARE).all())
+
+    def holds(self, point: Iterate) -> bool:
+        return all(map(self.tolerates, point.outcomes))
+
+    def is_sound(self, point: Iterate) -> bool:
+        """Whether a point has its spare and is not fragile, and so is more than a last resort."""
+        return not (self.shortfall(point) or point.fragile or point.plan.key in self._rejected)
+
+    def best(self, *points: Iterate) -> Iterate:
+        """A point that holds, then the one that lacks least spare, then one that is not fragile, then the cheapest."""
+
+        def rank(point: Iterate) -> tuple[bool, bool, float, bool, float]:
+            missed = round(self.shortfall(point), 9)
+            return (
+                point.plan.key in self._rejected,
+                missed > 0 and not self.holds(point),
+                missed,
+                point.fragile,
+                point.cost,
+            )
+
+        return min(points, key=rank)
+
+    def violations(self, point: Iterate) -> tuple[Violation, ...]:
+        """The limits that are missed or that bind."""
+        copies, found = self.copies, []
+        for t, margins in enumerate(self.values(point)):
+            for row in np.flatnonzero(margins < SPARE):
+                if (cut := row - len(copies.rows)) >= 0:
+                    cuts, amount = self.cuts[t], max(-SPARE - margins[row], 0) / self.cut_scale[t][cut]
+                    found.append(Violation(cuts.limits[cut], cuts.elements[cut], t, amount))
+                else:
+                    amount = (max(self._least[row], -SPARE) - margins[row]) * (margins[row] < self._least[row])
+                    found.append(Violation(*copies.rows[row], t, abs(amount) * copies.units[row]))
+        return tuple(found)

@@ -1,0 +1,422 @@
+"""Tables of what each group of drives does in each *mode*: which of them run, and how fast.
+
+With the tanks' stores given, a step is one steady state. It is solved for some stores, and stands for those nearby
+as an affine function. Arrays here have a last axis of 1 + tanks: a constant, then slopes by the stores.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from ...arrays import Flags, Floats, Ints
+from ...problem.dispatch import POWER_IN_METRES
+from ...problem.pump_range import lift_margin
+from ...water.drive import MOST_LIFT, Drive
+from ...water.duals import FAR, fix
+from ...water.simulation import TRICKLE, Instant, Orders
+from ...water.snapshot import HydraulicsError, Snapshot
+from .copies import Copies
+from .zones import Group
+
+# Metres between the stores at which a mode is solved: at first, and at the least.
+_FIRST_SPACING, _LEAST_SPACING = 1.0, 0.1
+# Metres by which the tables may miss the simulator's stores before they are made denser.
+_ACCURATE = 0.003
+# Of all the pressure and flow limits, a table keeps this many: those nearest to being missed.
+MARGINS = 3
+# A running pump is charged this share of its full power, so that of two equal choices the one with it off wins.
+_IDLE_SHARE = 1e-4
+# A steady state takes as long as if its zone had this many more junctions. Making a table of it takes a third of
+# that, and looking one up a tenth.
+OVERHEAD = 600
+# A period that is fragile in EPANET ranks like a miss of this many metres.
+FRAGILE = 0.02
+# Metres. Only a constant-power pump lifts this much, and EPANET then stalls its neighbours at random.
+_ABSURD_LIFT = 5 * MOST_LIFT
+# The share of flow that marks the modes which follow a plan, and that pumps get where the plan has them off.
+_FOLLOWS = 0.4
+# The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
+_RESERVE_TRUSTED = 1.15
+# Rows of a table. The stores' rates, the kW and lift of the group's drives, and the margins follow.
+COST, TOTAL_KW, RATES = range(3)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One group's modes over one whole period in which no tank fills, by the stores at its start.
+
+    `cost` and `margin`, the least of any limit, are (modes, 1 + tanks), and `rise` is (modes, tanks, 1 + tanks).
+    `kw` is (modes, mean or least or most, drives). `reserve_kw` is (modes, down or up, drives): how far a drive
+    could respond. `peak_kw` is the group's part of the highest power of all pumps. Only `usable` modes may be chosen.
+    """
+
+    drives: Ints
+    on: Flags
+    usable: Flags
+    cost: Floats
+    rise: Floats
+    margin: Floats
+    kw: Floats
+    reserve_kw: Floats
+    peak_kw: Floats
+
+
+class _Solved(NamedTuple):
+    """A steady state at `store`. Its first columns hold the values there. `rows` are those of a table from RATES on."""
+
+    store: Floats
+    pump_kw: Floats
+    rows: Floats
+    stalled: Flags
+
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class _ByStore(Generic[_Item]):
+    """Things that were each made at some stores."""
+
+    stores: Floats
+    items: tuple[_Item, ...] = ()
+
+    def distances(self, stores: Floats) -> Floats:
+        """(stores, items): the largest difference in any tank."""
+        return cdist(stores, self.stores, "chebyshev") if stores.shape[1] else np.zeros((len(stores), len(self.items)))
+
+    def nearest(self, store: Floats, within: float = np.inf) -> _Item | None:
+        distance = self.distances(store[None])[0]
+        return self.items[k] if self.items and distance[k := distance.argmin()] <= within else None
+
+    def plus(self, store: Floats, item: _Item) -> _ByStore[_Item]:
+        return _ByStore(np.vstack([self.stores, store]), (*self.items, item))
+
+
+class ModeTables:
+    """Solves steady states as they are asked for. `flows` are the shares of its full flow at which a variable drive
+    is tried; without them every drive runs at its own speed, as a fixed one would.
+
+    `reference` is (periods, groups): the modes of the other groups of its zone while one group is solved. `spacing`
+    is how far apart, in metres of store, a mode is solved. `failures` counts the steady states that were not found.
+    `work` adds up the junctions of those that were solved, and an overhead for each.
+    """
+
+    def __init__(self, copies: Copies, groups: list[Group], own_on: Flags) -> None:
+        self._copies, self.problem, self.groups = copies, copies.problem, groups
+        self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
+        self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
+        self._about = np.zeros(0)
+        self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
+        self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
+        self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
+        self._solved: dict[tuple[object, ...], _ByStore[_Solved]] = {}
+        self._guesses: dict[tuple[int, bytes], Snapshot] = {}
+        self._begin(())
+
+    def _begin(self, flows: tuple[float, ...]) -> None:
+        self._flows = flows
+        self._followed: Floats | None = None
+        self._modes = [self._modes_of(group) for group in self.groups]
+        self._speeds: dict[tuple[int, int], Floats] = {}
+        # Each with the modes of the zone's other groups that its tables were made with.
+        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], _ByStore[Floats]]] = {}
+
+    def with_flows(self, flows: tuple[float, ...], about: Floats) -> ModeTables:
+        """Tables with slower modes too, whose speeds suit the stores `about`. They know what these have solved."""
+        other = copy.copy(self)
+        other._solved, other._guesses = dict(self._solved), dict(self._guesses)
+        other.failures = other.work = 0
+        other._about = about
+        other._begin(flows)
+        return other
+
+    def follow(self, speed: Floats) -> None:
+        """Give each pattern one more mode, with the (periods, drives) `speed` of a plan, where that runs them.
+
+        The beam can then keep a polished period as it is, or switch one of its pumps and keep the others.
+        """
+        self._followed = speed
+        self._speeds = {}
+        self._tables = {key: found for key, found in self._tables.items() if self._modes[key[2]][key[3]][1] != _FOLLOWS}
+        self._modes = [self._modes_of(group) for group in self.groups]
+
+    def learn(self, error: float) -> None:
+        """The tables missed a simulation's stores by `error` metres, which goes as the square of their spacing."""
+        if error > _ACCURATE:
+            self.spacing = max(self.spacing * max((_ACCURATE / error) ** 0.5, 0.4), _LEAST_SPACING)
+
+    def _modes_of(self, group: Group) -> list[tuple[int, float]]:
+        """(pattern, share of flow). The patterns at full flow come first, in their own order."""
+        variable = np.array([self.problem.drives[k].variable for k in group.drives])
+        shares = self._flows + (_FOLLOWS,) * (self._followed is not None)
+        slowed = np.flatnonzero((group.patterns & variable).any(axis=1)).tolist()
+        return [(k, 1.0) for k in range(len(group.patterns))] + [(k, share) for share in shares for k in slowed]
+
+    def steps(self, t: int) -> list[tuple[int, int]]:
+        """The start and length of each fixed step of period `t`; the horizon's last instant is one of no length."""
+        horizon = self.problem.horizon
+        breaks = self._copies.simulator.breaks(horizon.start + t * horizon.period).tolist()
+        steps = [(begin, end - begin) for begin, end in itertools.pairwise(breaks)]
+        return steps + [(horizon.end, 0)] * (breaks[-1] == horizon.end)
+
+    def speeds(self, t: int, g: int) -> Floats:
+        """(modes, drives of the group): the speed of each in period `t` if it runs."""
+        if (t, g) not in self._speeds:
+            group, time = self.groups[g], self.steps(t)[0][0]
+            drives = [self.problem.drives[k] for k in group.drives]
+            speeds = self._speeds[t, g] = np.tile(self._fastest(g), (len(self._modes[g]), 1))
+            lifts = len(group.zone.tanks) + len(drives)
+            for mode, (pattern, share) in list(enumerate(self._modes[g]))[len(group.patterns) :]:
+                store = np.clip(self._about[t : t + 2, group.zone.tanks].mean(axis=0), *self._ends[g])
+                idle, full = (self._steady(t, time, g, k, 0, store).rows[lifts:, 0] for k in (0, pattern))
+                for kind in group.kinds:
+                    speeds[mode, kind] = _speed_for(drives[kind[0]], share, idle[kind[0]], full[kind[0]])
+                    if (
+                        share == _FOLLOWS
+                        and self._followed is not None
+                        and (own := self._followed[t, group.drives[kind]]).any()
+                    ):
+                        speeds[mode, kind] = np.clip(own[own > 0].mean(), *drives[kind[0]].speed_range)
+        return self._speeds[t, g]
+
+    def _fastest(self, g: int) -> list[float]:
+        drives = (self.problem.drives[k] for k in self.groups[g].drives)
+        return [drive.speed_range[1] if self._flows else drive.own_speed for drive in drives]
+
+    def summary(self, t: int, g: int, about: Floats) -> Summary:
+        """From the tables nearest to the stores `about`, which are by boundary between periods."""
+        group, tanks, period = self.groups[g], self.groups[g].zone.tanks, self.problem.horizon.period
+        times, seconds = np.array(self.steps(t)).T
+        modes, count, start = range(len(self._modes[g])), len(group.members), about[t, tanks]
+        ahead = np.outer((times - times[0]) / period, about[t + 1, tanks] - start)
+        # As (steps, modes, rows, 1 + tanks), by the stores at the period's start.
+        places = list(zip(times.tolist(), np.clip(start + ahead, *self._ends[g])))
+        tables = np.array([[self._table(t, time, g, mode, store) for mode in modes] for time, store in places])
+        tables += np.array([self._base(t, time, g, store) for time, store in places])[:, None]
+        tables[..., 0] += np.einsum("smrk,sk->smr", tables[..., 1:], ahead)
+        values = tables @ np.r_[1, start]
+        total = np.tensordot(seconds, tables, axes=1)
+        total[..., 0] += total[..., 1:] @ start
+        # Twice as calm as a step, since twin tanks that each close their whole gap would swap levels.
+        total = _calmed(total[:, : RATES + len(tanks)], 2, start)
+        first = RATES + len(tanks)
+        kw, lift = values[..., first : first + count], values[0, :, first + count : first + 2 * count]
+        margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
+        worst = margins[modes, (margins @ np.r_[1, start]).argmin(axis=1)]
+        on, mean = group.patterns[[pattern for pattern, _ in self._modes[g]]], np.tensordot(seconds, kw, 1) / period
+        rise = np.zeros((len(modes), len(self._span), 1 + len(tanks)))
+        rise[:, tanks] = total[:, RATES:]
+        return Summary(
+            group.drives,
+            on,
+            usable=~(on & ~self.problem.available[t, group.drives]).any(axis=1),
+            cost=self._by_all_tanks(total[:, COST], tanks),
+            rise=self._by_all_tanks(rise, tanks),
+            margin=self._by_all_tanks(worst, tanks),
+            kw=np.stack([mean, kw.min(axis=0), kw.max(axis=0)], axis=1),
+            reserve_kw=self._reserve_kw(g, on, mean, lift),
+            peak_kw=values[seconds > 0, :, TOTAL_KW].max(axis=0),
+        )
+
+    def _by_all_tanks(self, values: Floats, tanks: Ints) -> Floats:
+        wide = np.zeros((*values.shape[:-1], 1 + len(self._span)))
+        wide[..., np.r_[0, 1 + tanks]] = values
+        return wide
+
+    def _reserve_kw(self, g: int, on: Flags, kw: Floats, lift: Floats) -> Floats:
+        reserve, drives = np.zeros((len(on), 2, on.shape[1])), self.groups[g].drives
+        if self._flows and self.problem.responds:
+            for mode, k in np.argwhere(on & self._copies.can_hold_power[drives]).tolist():
+                least = self._copies.drive_limits[drives[k]].power_range(lift[mode, k])[0]
+                reserve[mode, :, k] = kw[mode, k] - least, kw[self._modes[g][mode][0], k] - kw[mode, k]
+        return _RESERVE_TRUSTED * np.maximum(reserve, 0)
+
+    def _table(self, t: int, time: int, g: int, mode: int, store: Floats) -> Floats:
+        """The nearest table that there is for a mode while no tank is full."""
+        table = self._known(t, time, g, mode, 0, any_reference=True).nearest(store)
+        return self._add(t, time, g, mode, 0, store) if table is None else table
+
+    def looked_up(self, t: int, time: int, g: int, modes: Ints, full: Ints, store: Floats, most: int) -> Floats:
+        """Group g's part in the step that starts at `time`, as (paths, rows), for paths that come in order of merit.
+
+        The bits of `full` tell which of the group's tanks have shut their inlets. The best paths that have no table
+        get up to `most` new ones, and so do those far from theirs. For the rest, full tanks are taken to spill.
+        """
+        near, x = np.clip(store, *self._ends[g]), np.c_[np.ones(len(store)), store]
+        lot, keys = pd.factorize(modes + len(self._modes[g]) * full)
+        lots = np.split(
+            np.argsort(lot.astype(np.uint16) if len(keys) < 2**16 else lot, kind="stable"),
+            np.cumsum(np.bincount(lot))[:-1],
+        )
+        asked = [(t, time, g, int(modes[rows[0]]), int(full[rows[0]])) for rows in lots]
+        distance, nearest = np.full(len(store), np.inf), np.zeros(len(store), dtype=np.int64)
+
+        def measure(k: int, any_reference: bool = False) -> None:
+            if (found := self._known(*asked[k], any_reference)).items:
+                each = found.distances(near[lots[k]])
+                nearest[lots[k]] = each.argmin(axis=1)
+                distance[lots[k]] = each[np.arange(len(each)), nearest[lots[k]]]
+
+        for k in range(len(lots)):
+            measure(k)
+        for far in (np.finfo(float).max, self.spacing / 2):
+            for _ in range(most):
+                if distance[path := (distance > far).argmax()] <= far:
+                    break
+                self._add(*asked[int(lot[path])], near[path])
+                measure(lot[path])
+        base = self._base(t, time, g, near[0])
+        values = x @ base.T
+        for k, rows in enumerate(lots):
+            if np.isinf(distance[rows[0]]):
+                measure(k, any_reference=True)
+            tables = self._known(*asked[k], any_reference=True).items or (self._table(*asked[k][:4], near[rows[0]]),)
+            if len(tables) > 1:
+                values[rows] += np.einsum("prk,pk->pr", np.array(tables)[nearest[rows]], x[rows])
+            else:
+                values[rows] += x[rows] @ tables[0].T
+        self.work += len(lots) * OVERHEAD // 10
+        return values
+
+    def _known(self, t: int, time: int, g: int, mode: int, full: int, any_reference: bool = False) -> _ByStore[Floats]:
+        others, found = self._tables.get((t, self.groups[g].zone.simulator.moment(time), g, mode, full), ([], None))
+        if found is None or not (any_reference or others == self._others(t, g)):
+            return _ByStore(self._ends[g][:0])
+        return found
+
+    def _others(self, t: int, g: int) -> list[int]:
+        return [int(self.reference[t, h]) for h in self._peers[g] if h != g]
+
+    def _add(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
+        """With several groups in a zone, only the differences between one group's modes mean anything."""
+        table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
+        self.work += OVERHEAD // 3
+        if others := self._others(t, g):
+            shared, anchor = (
+                slice(RATES + len(store)),
+                self._known(t, time, g, usual, 0, any_reference=True).nearest(store),
+            )
+            table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - (
+                0 if anchor is None else anchor[shared]
+            )
+        key = t, self.groups[g].zone.simulator.moment(time), g, mode, full
+        self._tables[key] = others, self._known(t, time, g, mode, full).plus(store, table)
+        return table
+
+    def _base(self, t: int, time: int, g: int, store: Floats) -> Floats:
+        """The first of a zone's several groups also carries what the zone does with each in its reference mode."""
+        shared, peers, usual = slice(RATES + len(store)), self._peers[g], self.reference[t].tolist()
+        base = np.zeros((shared.stop + 2 * len(self.groups[g].members) + MARGINS, 1 + len(store)))
+        if len(peers) > 1 and g == peers[0]:
+            base[shared] = self._priced(t, time, g, usual[g], 0, store)[shared]
+            base[shared] -= sum(self._table(t, time, h, usual[h], store)[shared] for h in peers)
+        return base
+
+    def _priced(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
+        group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, store)
+        price = problem.tariff.energy[problem.horizon.step_at(np.array(time))] / 3600
+        table = np.vstack([price[group.zone.pumps] @ solved.pump_kw, solved.pump_kw.sum(axis=0), solved.rows])
+        # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
+        idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
+        prices = np.abs(price[[problem.drives[k].index for k in group.drives]])
+        table[COST, 0] += (idling * self._copies.most_kw[group.drives]) @ prices
+        return _calmed(table, problem.horizon.step, solved.store)
+
+    def _steady(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> _Solved:
+        """Times with the same demands and timetable share their steady states."""
+        group, zone = self.groups[g], self.groups[g].zone
+        speed, shut = np.zeros(len(zone.drives)), np.zeros(len(zone.tanks), dtype=bool)
+        for h in self._peers[g]:
+            pattern, share = self._modes[h][chosen := mode if h == g else self.reference[t, h]]
+            running = self.speeds(t, h)[chosen] if share < 1 else self._fastest(h)
+            speed[self.groups[h].members] = self.groups[h].patterns[pattern] * running
+        shut[group.tanks] = [full >> bit & 1 for bit in range(group.tanks.sum())]
+        conditions = zone.simulator.timetable.row(time), self.problem.network.patterns.at(time).tobytes()
+        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or _ByStore(store[None][:0])
+        if (solved := found.nearest(store, self.spacing / 2)) is None:
+            solved = self._solve(time, g, speed, store, shut)
+            self._solved[key] = found.plus(store, solved)
+        return solved
+
+    def _solve(self, time: int, g: int, speed: Floats, store: Floats, shut: Flags) -> _Solved:
+        group, simulator = self.groups[g], self.groups[g].zone.simulator
+        self._copies.deadline.remaining()
+        self.work += OVERHEAD + len(group.zone.junctions)
+        like = self._peers[g][0], np.r_[speed > 0, shut].tobytes()
+        guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
+        try:
+            state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
+        except HydraulicsError:
+            self.failures += 1
+            rows = np.zeros((len(store) + 2 * len(group.members) + MARGINS, 1 + len(store)))
+            fix(rows, slice(-MARGINS, None), -FAR)
+            return _Solved(store, np.zeros((len(simulator.laws), 1 + len(store))), rows, speed[group.members] < 0)
+        self._guesses[like] = self._guesses[like[0], b""] = state
+        pumps = simulator.connected[group.members]
+        links = simulator.network.first_pump + pumps
+        lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
+        margins = self._margins(group, now, speed[group.members], lift)
+        constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
+        # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
+        erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
+        if simulator.seeps(state, now, shut) or erratic.any():
+            fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
+        rows = np.vstack([now.rate, now.pump_kw[pumps], lift, margins])
+        return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
+
+    def _margins(self, group: Group, now: Instant, speed: Floats, lift: Floats) -> Floats:
+        zone, rows = group.zone, [np.tile(FAR * np.eye(1, lift.shape[1]), (MARGINS, 1))]
+        for bound in self._copies.on_pressures:
+            limited = np.flatnonzero(group.junctions & np.isfinite(bound.value[zone.junctions]))
+            rows.append(bound.sign * now.head[limited])
+            rows[-1][:, 0] -= bound.sign * bound.threshold[zone.junctions[limited]]
+        for k in np.flatnonzero(speed):
+            drive = zone.simulator.drives[group.members[k]]
+            flow = now.pump_flow[drive.index]
+            rows.append(lift_margin(drive, speed[k] * np.eye(1, len(flow))[0], lift[k][None]))
+            if speed[k] < drive.own_speed and flow[0] > TRICKLE and not drive.law.constant_power:
+                # A slowed pump stalls as the tanks rise, where its slopes would go on to a negative flow and cost.
+                rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
+            if drive.connection.flow_range is not None:
+                rows.append(np.array([flow, -flow]))
+                rows[-1][:, 0] -= np.array(drive.connection.flow_range) * [1, -1]
+                rows[-1] *= POWER_IN_METRES / drive.connection.flow_range[1]
+        margins = np.vstack(rows)
+        fix(margins, margins[:, 0] < -FAR, -FAR)
+        reach = np.abs(margins[:, 1:]) @ self._span[zone.tanks] / 4
+        return margins[np.argpartition(margins[:, 0] - reach, MARGINS - 1)[:MARGINS]]
+
+
+def _pattern_like(group: Group, on: Flags) -> int:
+    apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[group.drives[kind]].sum()) for kind in group.kinds]
+    return int(np.sum(apart, axis=0).argmin())
+
+
+def _calmed(table: Floats, seconds: float, store: Floats) -> Floats:
+    """A table of values at `store` and slopes, as an affine function whose slopes cannot overshoot in `seconds`.
+
+    Between two tanks at one head the flow has an endless slope, which says nothing of what a real difference moves.
+    """
+    own = np.diagonal(table[..., RATES : RATES + len(store), 1:], axis1=-2, axis2=-1)
+    table[..., 1:] /= np.maximum(-seconds * own, 1)[..., None, :]
+    table[..., 0] -= table[..., 1:] @ store
+    return table
+
+
+def _speed_for(drive: Drive, share: float, idle_lift: float, full_lift: float) -> float:
+    """The speed that gives about `share` of the flow at top speed, if friction goes as the square of the flow."""
+    slowest, fastest = drive.speed_range
+    points, heads = drive.law.sampled
+    if slowest == fastest or full_lift <= 0:
+        return slowest + share * (fastest - slowest)
+    flow = share * fastest * np.interp(-full_lift / fastest**2, -heads, points)
+    static = min(max(idle_lift, 0), full_lift)
+    point = np.interp(-(static + (full_lift - static) * share**2) / flow**2, -heads / points**2, points)
+    return float(np.clip(flow / point, slowest, fastest))

@@ -1,0 +1,135 @@
+"""The best settings and reserves for a given choice of running pumps, by successive linear programs."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...problem.limit import SPARE
+from ...problem.switching import Switching
+from ..solution import SCHEDULED, UPPER, Plan
+from .copies import Iterate
+from .merit import Merit
+from .step import Step, TrustRegionModel
+
+_LOG = logging.getLogger(__name__)
+# The polish ends at a step that promises this share of the cost, or may move only this share of a drive's scale.
+_SMALL_GAIN, _SMALL_RADIUS = 1e-4, 1e-5
+# A drive goes from holding a speed to holding a power if its kW vary by less than this share within the period.
+# At an end of its speeds it could not follow even that, and they must vary by less than a twentieth of it.
+_STEADY = 0.02
+# A speed this near an end of its range is at it; a power this share outside its range is so by rounding.
+_AT_AN_END, _ROUNDING = 0.005, 1e-3
+# A pump idles below this share of the flow at the end of its curve; a drive that holds power keeps it above 0.02.
+_TRICKLE = 0.025
+# The share of the cost that a simpler plan is worth: one whose drives hold powers all day, and whose pumps never idle.
+_PREFERENCE = 5e-4
+# How much dearer a miss becomes where the usual penalty leaves one, and for misses of up to how many metres.
+_HARDER, _NEARLY = 30, 0.5
+
+
+class Polisher:
+    """It remembers the problem's curvature from one call to the next."""
+
+    def __init__(self) -> None:
+        self._curvature = 0.02
+
+    def polished(self, merit: Merit, point: Iterate, radius: float, iterations: int = 25) -> Iterate:
+        """The best point met from `point`, with drives holding powers where that serves."""
+        if not (point.plan.on & [drive.variable for drive in merit.problem.drives]).any():
+            return point
+        start = merit.copies.attempt(_holding_power(merit, point), point)
+        found = self._descend(merit, start, radius, iterations) if start else point
+        # A drive that holds a speed may have come up against a voltage limit, past which it can go only by responding.
+        held = _holding_power(merit, found)
+        if (held.holds & ~found.plan.holds).any() and (again := merit.copies.attempt(held, found)):
+            found = _preferred(merit, self._descend(merit, again, radius, iterations), found)
+        if 0 < merit.shortfall(found) < _NEARLY and start:
+            _LOG.debug("The polish just misses a limit, and goes on under a higher penalty.")
+            found = self._descend(Merit(merit.copies, merit.cuts, _HARDER * merit.penalty), found, 0.1, 10)
+        if (plan := _idle_pumps_off(merit, found)) and (rested := merit.copies.attempt(plan, found)):
+            found = _preferred(merit, self._descend(merit, rested, 0.05, iterations // 3), found)
+        return _preferred(merit, found, point)
+
+    def _descend(self, merit: Merit, point: Iterate, radius: float, iterations: int) -> Iterate:
+        """The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
+        deals with the kinks, where a tank fills or a valve changes state.
+        """
+        best, model, radii = point, TrustRegionModel(merit, point.plan), np.full(point.plan.setting.shape, radius)
+        # Curvature that was measured under a penalty would hold back every later step.
+        self._curvature = min(self._curvature, 1.0)
+        last_move, price = np.zeros_like(radii), 0.0
+        for iteration in range(2 * iterations):
+            if iteration >= iterations and not 0 < merit.shortfall(best) < _NEARLY:
+                break
+            step = model.step(point, radii, self._curvature)
+            price = min(max(2 * max(prices.max() for prices in step.prices), price / 2, 1e-3), merit.penalty)
+            weight, shortfall = price * merit.cost_scale, merit.shortfall(point, 0)
+            promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
+            settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
+            if settled and (not merit.shortfall(point) or step.shortfall > 0.9 * shortfall):
+                break
+            move, achieved = (step.plan.setting - point.plan.setting) / model.scale, -np.inf
+            if trial := merit.copies.attempt(step.plan, point):
+                achieved = point.cost - trial.cost + weight * (shortfall - merit.shortfall(trial, 0))
+                best = merit.best(best, trial)
+                self._measure_curvature(merit, step, trial, move)
+            if trial and achieved > 0:
+                point = trial
+                at_edge = np.abs(move) > 0.9 * radii
+                grows = np.where(achieved > 0.5 * promised, 1.6, 1)
+                radii = radii * np.where(at_edge, np.where(move * last_move < 0, 0.5, grows), 1)
+                last_move = move
+            if achieved < 0.1 * promised or settled or iteration >= iterations:
+                radii = 0.5 * np.minimum(radii, max(np.abs(move).max(), radii.max() / 4))
+            if radii[point.plan.on].max() < _SMALL_RADIUS:
+                break
+        return best
+
+    def _measure_curvature(self, merit: Merit, step: Step, trial: Iterate, move: Floats) -> None:
+        """From how far the Lagrangian at `trial` lies above the linear model's."""
+        error = (trial.cost - step.cost) / merit.cost_scale
+        for prices, predicted, actual in zip(step.prices, step.margins, merit.values(trial)):
+            error += float(prices @ (predicted - actual))
+        if (length := float(np.sum(move**2))) > 0:
+            self._curvature = max(2 * error / length, self._curvature / 4)
+
+
+def _preferred(merit: Merit, simpler: Iterate, other: Iterate) -> Iterate:
+    if merit.is_sound(simpler) and simpler.cost < other.cost + _PREFERENCE * merit.cost_scale:
+        return simpler
+    return merit.best(simpler, other)
+
+
+def _idle_pumps_off(merit: Merit, point: Iterate) -> Plan | None:
+    """The plan without the pumps that the polish has slowed to a trickle, as far as the limits on switching allow."""
+    plan, drives, switching = point.plan, merit.problem.drives, Switching(merit.problem)
+    flow = np.array([outcome.runs[UPPER].pump_flow[..., 0].max(axis=0) for outcome in point.outcomes])
+    trickle = [_TRICKLE * drive.law.last_point * (drive.variable and not drive.law.constant_power) for drive in drives]
+    idle, on = plan.on & (flow[:, [drive.index for drive in drives]] < trickle), plan.on.copy()
+    for k in np.flatnonzero(idle.any(axis=0)):
+        on[:, k] &= ~idle[:, k]
+        if not switching.permits(on):
+            on[:, k] = plan.on[:, k]
+    if np.array_equal(on, plan.on):
+        return None
+    return Plan(on, plan.holds & on, plan.setting * on, plan.down * on, plan.up * on, plan.may_fill)
+
+
+def _holding_power(merit: Merit, point: Iterate) -> Plan:
+    """The plan with a power in place of a speed wherever the drive may have to respond, or loses nothing by it."""
+    copies, plan, network = merit.copies, point.plan, merit.problem.network
+    holds, setting = plan.holds.copy(), plan.setting.copy()
+    for t, k in np.argwhere(plan.on & ~plan.holds & copies.can_hold_power).tolist():
+        drive, run = merit.problem.drives[k], point.outcomes[t].runs[SCHEDULED]
+        kw, link = point.outcomes[t].dispatch[0, k, 0], network.first_pump + drive.index
+        at_stake = merit.values(point)[t][len(copies.rows) :] < SPARE
+        responds = merit.problem.responds and (merit.cuts[t].slope[at_stake, 1:3, k] > 0).any()
+        at_an_end = np.abs(setting[t, k] - np.array(drive.speed_range)).min() < _AT_AN_END
+        lifts = run.head[:, network.end[link], 0] - run.head[:, network.start[link], 0]
+        least, most = copies.drive_limits[k].power_range(float(lifts.mean()))
+        steady = np.ptp(run.pump_kw[:, drive.index, 0]) < kw * _STEADY / (20 if at_an_end else 1)
+        if responds or (steady and (1 - _ROUNDING) * least <= kw <= (1 + _ROUNDING) * most):
+            holds[t, k], setting[t, k] = True, min(max(kw, least), most)
+    return replace(plan, holds=holds, setting=setting)

@@ -1,0 +1,171 @@
+"""One step of the polish: the problem made linear about a point, with elastic limits and a trust region."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...problem.limit import SPARE
+from ..highs import LinearProgram
+from ..solution import Plan
+from ..status import Answer
+from .copies import Iterate
+from .merit import Merit
+
+_PRESSURE_ROWS_AT_ONCE = 4
+# A pressure with less margin than this is in the program from the start.
+_NEAR_M = 0.1
+# A reserve below this share of the drive's power is HiGHS's rounding.
+_NO_RESERVE = 1e-7
+_PIECES = np.array([0, 0.02, 0.08, 0.2, 0.5, 1])
+# A change of speed by about this much takes a pump from full flow to none, as its whole power does.
+_SPEED_SCALE = 0.3
+
+
+@dataclass(frozen=True)
+class Step:
+    """The plan proposed, and what the linear model predicts for it.
+
+    `bend` is the cost that curvature adds. `margins` and their `prices` are by period.
+    """
+
+    plan: Plan
+    cost: float
+    shortfall: float
+    bend: float
+    margins: list[Floats]
+    prices: list[Floats]
+
+
+class TrustRegionModel:
+    """Makes steps for plans that share `plan`'s choice of running pumps, and of powers or speeds."""
+
+    def __init__(self, merit: Merit, plan: Plan) -> None:
+        self.merit, copies = merit, merit.copies
+        self.scale = np.where(plan.holds, copies.most_kw, _SPEED_SCALE)
+        slowest, fastest = np.array([drive.speed_range for drive in merit.problem.drives]).T
+        self._least, self._most = np.where(plan.holds, 0, slowest), np.where(plan.holds, np.inf, fastest)
+        self._watched = np.zeros((len(merit.cuts), len(copies.rows)), dtype=bool)
+        self._watched[:, : copies.pressure_rows.start] = True
+
+    def step(self, point: Iterate, radius: Floats, curvature: float) -> Step:
+        """The best move of at most `radius` (periods, drives) of each drive's scale.
+
+        `curvature` is the second derivative of the Lagrangian by a scaled setting, taken to be the same for all.
+        Only a few pressures are in the program at first; any that its answer would break are added.
+        """
+        margins = [self.merit.margins(t, outcome) for t, outcome in enumerate(point.outcomes)]
+        for t, period in enumerate(margins):
+            self._watch(t, period[:, 0], _NEAR_M)
+        while True:
+            model = _StepProgram(self, point, radius, curvature, margins)
+            answer = model.program.solve(self.merit.deadline)
+            predicted = [m[:, 0] + m[:, 1:] @ answer.values[z] for m, z in zip(margins, model.unknowns)]
+            eased = answer.values[model.pressure_slack]
+            if not sum(self._watch(t, values + eased[t], -SPARE / 4) for t, values in enumerate(predicted)):
+                return model.read(answer, predicted)
+
+    def _watch(self, t: int, margins: Floats, below: float) -> int:
+        """Watch the lowest of period t's pressures that are `below`; returns how many were not yet watched."""
+        first, watched = self.merit.copies.pressure_rows.start, self._watched[t]
+        low = first + np.flatnonzero(margins[first : len(watched)] < below)
+        lowest = low[np.argsort(margins[low], kind="stable")[:_PRESSURE_ROWS_AT_ONCE]]
+        added = int((~watched[lowest]).sum())
+        watched[lowest] = True
+        return added
+
+    def bounds(self, plan: Plan, radius: Floats) -> tuple[Floats, Floats]:
+        """How far the settings, R_dn and R_up may fall and rise, as (periods, 3, drives)."""
+        reach, adjusts = radius * self.scale * plan.on, plan.holds & self.merit.problem.responds
+        falls = np.minimum(np.stack([plan.setting - self._least, plan.down, plan.up], axis=1), reach[:, None])
+        rises = np.stack([np.minimum(self._most - plan.setting, reach), reach * adjusts, reach * adjusts], axis=1)
+        return -np.maximum(falls, 0), np.maximum(rises, 0)
+
+    def rows(self, t: int, margins: Floats) -> Ints:
+        return np.r_[np.flatnonzero(self._watched[t]), len(self._watched[t]) : len(margins)]
+
+
+class _StepProgram:
+    """The program of one step. Its unknowns are changes from the point, and its costs are in units of the scale."""
+
+    def __init__(
+        self, model: TrustRegionModel, point: Iterate, radius: Floats, curvature: float, margins: list[Floats]
+    ) -> None:
+        self.model, self.merit, self.point, self.program = model, model.merit, point, LinearProgram()
+        self.problem, self.states = self.merit.problem, self.merit.copies.states
+        self.falls, self.rises = model.bounds(point.plan, radius)
+        self._add_unknowns()
+        self._add_curvature(radius, curvature)
+        self._add_tank_balance()
+        self._add_limits(margins)
+        if self.problem.tariff.demand_charge:
+            self._add_demand_charge()
+
+    def _add_unknowns(self) -> None:
+        outcomes, program = self.point.outcomes, self.program
+        periods = len(outcomes)
+        # Finite bounds spare the simplex method a first phase, which fails where tanks are stiff.
+        free = np.full((periods, self.states), 1e3)
+        free[0] = 0
+        lower, upper = np.c_[-free, self.falls.reshape(periods, -1)], np.c_[free, self.rises.reshape(periods, -1)]
+        cost = np.array([outcome.cost[1:] for outcome in outcomes]) / self.merit.cost_scale
+        self.unknowns = program.variables(cost, lower, upper)
+        self.moves = self.unknowns[:, self.states :].reshape(self.falls.shape)
+        if self.problem.symmetric:
+            rows = program.rows(np.zeros(self.point.plan.on.shape), 0)
+            program.put(rows[:, None], self.moves[:, 1:], np.array([[1.0], [-1.0]]))
+
+    def _add_curvature(self, radius: Floats, curvature: float) -> None:
+        """curvature * move^2 / 2, as straight pieces that shorten towards no move."""
+        free = (self.rises > self.falls)[:, 0] & (curvature > 0)
+        edges = radius[free][:, None] * _PIECES
+        self.bend_cost = np.tile(curvature * (edges[:, 1:] + edges[:, :-1]) / 2, 2)
+        self.pieces = self.program.variables(self.bend_cost, 0, np.tile(np.diff(edges), 2))
+        rows = self.program.rows(np.zeros(free.sum()), 0)
+        self.program.put(rows, self.moves[:, 0][free], -1 / self.model.scale[free])
+        self.program.put(rows[:, None], self.pieces, np.repeat([1.0, -1.0], len(_PIECES) - 1))
+
+    def _add_tank_balance(self) -> None:
+        """(12b)."""
+        for t, outcome in enumerate(self.point.outcomes[:-1]):
+            rows = self.program.rows(np.zeros(self.states), 0)
+            self.program.put(rows, self.unknowns[t + 1, : self.states], -1.0)
+            self.program.put(rows[:, None], self.unknowns[t], outcome.end[:, 1:])
+
+    def _add_limits(self, margins: list[Floats]) -> None:
+        """Each margin, with a slack at the penalty's price. A period's pressures share one slack."""
+        program, copies, penalty = self.program, self.merit.copies, self.merit.penalty
+        self.pressure_slack = program.variables(np.full(len(margins), penalty))
+        slacks, self.limits = [self.pressure_slack], []
+        for t, period in enumerate(margins):
+            chosen = self.model.rows(t, period)
+            chosen = chosen[period[chosen, 1:].any(axis=1) | (period[chosen, 0] < 0)]
+            rows = program.rows(-period[chosen, 0])
+            program.put(rows[:, None], self.unknowns[t], period[chosen, 1:])
+            is_pressure = (chosen >= copies.pressure_rows.start) & (chosen < copies.pressure_rows.stop)
+            slacks.append(program.variables(np.full((~is_pressure).sum(), penalty)))
+            program.put(rows[is_pressure], self.pressure_slack[t], 1.0)
+            program.put(rows[~is_pressure], slacks[-1], 1.0)
+            self.limits.append((chosen, rows))
+        self.slacks = np.concatenate(slacks)
+
+    def _add_demand_charge(self) -> None:
+        program, peaks = self.program, np.array([outcome.peak_kw for outcome in self.point.outcomes])
+        price = self.problem.tariff.demand_charge / self.merit.cost_scale
+        rows = program.rows(peaks[:, 0] - peaks[:, 0].max())
+        program.put(rows, program.variables(np.full(1, price), -np.inf), 1.0)
+        program.put(rows[:, None], self.unknowns, -peaks[:, 1:])
+
+    def read(self, answer: Answer, predicted: list[Floats]) -> Step:
+        plan, moves = self.point.plan, np.clip(answer.values[self.moves], self.falls, self.rises)
+        down, up = (
+            np.where(r > _NO_RESERVE * self.model.scale, r, 0) for r in (plan.down + moves[:, 1], plan.up + moves[:, 2])
+        )
+        shortfall, scale = float(answer.values[self.slacks].sum()), self.merit.cost_scale
+        bend = float(np.sum(self.bend_cost * answer.values[self.pieces]))
+        cost = self.point.cost + scale * (answer.objective - self.merit.penalty * shortfall - bend)
+        prices: list[Floats] = [np.zeros(len(margins)) for margins in predicted]
+        for price, (chosen, rows) in zip(prices, self.limits):
+            price[chosen] = answer.duals[rows]
+        plan = replace(plan, setting=plan.setting + moves[:, 0], down=down, up=down if self.problem.symmetric else up)
+        return Step(plan, cost, shortfall, bend * scale, predicted, prices)

@@ -1,0 +1,91 @@
+"""What the water side's solvers decide, and give back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..problem.data import Problem
+from ..problem.dispatch import Dispatch
+from ..problem.limit import Cuts, Violation
+from ..water.tank_rule import TankRule
+
+SCHEDULED, LOWER, UPPER = range(3)
+# The step is shortened until tank levels overshoot or chatter by less than this, which validation's 0.05 m covers.
+MOST_OVERSHOOT_M = 0.03
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The decisions for floating tanks, each (periods, drives).
+
+    `setting` is kW where the drive `holds` power, else speed. `down` and `up` are R_dn and R_up in kW. `may_fill` is
+    (periods, tanks); the other tanks are kept below their tops.
+    """
+
+    on: Flags
+    holds: Flags
+    setting: Floats
+    down: Floats
+    up: Floats
+    may_fill: Flags
+
+    @classmethod
+    def at_speed(cls, speed: Floats, may_fill: Flags) -> Plan:
+        """A speed of 0 is off."""
+        return cls(speed > 0, speed < 0, speed, 0 * speed, 0 * speed, np.tile(may_fill, (len(speed), 1)))
+
+    @property
+    def key(self) -> bytes:
+        return b"".join(array.tobytes() for array in vars(self).values())
+
+    def __getitem__(self, period: int) -> Plan:
+        return Plan(*(array[period] for array in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A schedule that meets every limit. Tables have a first axis for the scheduled value and its two bounds.
+
+    `tank_level` is at the periods' boundaries, and the other tables are by period. `step_kw` is the scheduled mean
+    power of every pump in each step. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
+    not float. `step_overshoot_m` is how far the length of the step may carry levels beyond their bounds, `chatter`
+    how far tanks that fill in turn may, and `swing` how far pressures may stray at an instant between two steps, all
+    in metres. Without a `relaxed_cost`, nothing was relaxed.
+    """
+
+    on: Flags
+    holds_power: Flags
+    dispatch: Dispatch
+    pump_kw: Floats
+    pump_flow: Floats
+    pump_speed: Floats
+    tank_level: Floats
+    pressure: Floats
+    step_kw: Floats
+    peak_kw: float
+    binding: tuple[Violation, ...]
+    relaxed_cost: float | None = None
+    step_overshoot_m: float = 0.0
+    chatter: float = 0.0
+    swing: float = 0.0
+    tank_rule: TankRule | None = None
+    booster_kwh: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+
+class WaterSolver(Protocol):
+    """Proposes ever cheaper schedules; each is accepted, rejected, or the problem revised.
+
+    `failures` counts the trials that were left out because no steady state was found.
+    """
+
+    @property
+    def failures(self) -> int: ...
+    def solve(self, cuts: list[Cuts]) -> Solution | None: ...
+    def accept(self) -> None: ...
+    def reject(self) -> None: ...
+    def revise(self, problem: Problem) -> None: ...

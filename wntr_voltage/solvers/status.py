@@ -1,0 +1,54 @@
+"""How a call of HiGHS or IPOPT ends, and by when all work must."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SolverError
+
+
+class Termination(Enum):
+    SOLVED = "optimal, or the best within the limit on nodes"
+    INFEASIBLE = "proved to have no solution"
+    STUCK = "at a point that is not feasible and that no small move improves, which proves nothing"
+    NODE_LIMIT = "out of nodes, with no answer"
+    FAILED = "anything else"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`message` is the solver's own word for its termination. `duals` is by row, positive where a lower bound binds."""
+
+    termination: Termination
+    message: str
+    values: Floats
+    objective: float
+    duals: Floats
+
+
+class OutOfTime(SolverError):
+    """The user's time limit has passed."""
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """The user's time limit, and where to tell of progress."""
+
+    limit: float = np.inf
+    tell: Callable[[str], None] | None = None
+    began: float = field(default_factory=time.monotonic)
+
+    def remaining(self) -> float:
+        """Seconds left, as a finite number. Raises once there are none."""
+        left = self.limit - (time.monotonic() - self.began)
+        if left <= 0:
+            raise OutOfTime(f"No checked schedule within the time limit of {self.limit:g} s; raise time_limit.")
+        return min(left, 1e9)
+
+    def report(self, text: str) -> None:
+        if self.tell is not None:
+            self.tell(text)

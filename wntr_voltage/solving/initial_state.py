@@ -1,0 +1,90 @@
+"""Where a solve begins: at time 0, or later in the day from measured levels and an earlier result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, clock, unknown_name
+from ..problem.data import Problem
+from ..problem.limit import SPARE
+from ..schedule import Schedule
+from ..settings import number, whole
+from ..solvers.solution import Plan
+from .study import WaterStudy, own_speeds
+
+# A gauge may read this far (m) beyond a tank's ends.
+_GAUGE_ERROR = 0.01
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """The `start`, `tank_levels` and `warm_start` arguments of `solve`."""
+
+    time: int = 0
+    levels: Mapping[str, float] | None = None
+    earlier: Schedule | None = None
+
+    def problem(self, study: WaterStudy) -> Problem:
+        """The rest of the horizon. It ends where the whole one does, under the same final levels."""
+        problem = study.problem
+        horizon, time = problem.horizon, whole("start (seconds)", self.time)
+        if time % horizon.period or time >= horizon.end:
+            raise InputError(
+                f"start is {time} s; it must be a multiple of the period, {horizon.period} s, before the end of the "
+                f"horizon, {horizon.end} s."
+            )
+        horizon, own = replace(horizon, start=time), study.baseline
+        if self.earlier is None:
+            level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
+            running = own_speeds(study, problem.horizon) > 0
+            history = np.vstack([problem.history, running[: time // horizon.period]])
+        else:
+            self._check_earlier(self.earlier, problem, time)
+            operation = self.earlier.operation
+            level = self.earlier.scheduled.tank_level.loc[time].to_numpy()
+            history = np.vstack([operation.history, operation.on[operation.horizon.times < time]])
+        level = self._measured(problem, level)
+        tariff, available = problem.tariff.since(horizon), problem.available[-horizon.periods :]
+        return replace(problem, horizon=horizon, tariff=tariff, start_level=level, history=history, available=available)
+
+    def _check_earlier(self, earlier: Schedule, problem: Problem, time: int) -> None:
+        before, now = earlier.operation.horizon, problem.horizon
+        pumps, tanks = [drive.name for drive in problem.drives], [tank.name for tank in problem.network.tanks]
+        if (earlier.connected, list(earlier.scheduled.tank_level), before.period) != (pumps, tanks, now.period):
+            raise InputError("warm_start has other connected pumps, tanks or periods than this model; leave it out.")
+        if not before.start <= time <= before.end:
+            raise InputError(
+                f"warm_start covers {clock(before.start)}-{clock(before.end)}, which leaves out {clock(time)}."
+            )
+
+    def _measured(self, problem: Problem, expected: np.ndarray) -> np.ndarray:
+        tanks = {tank.name: tank for tank in problem.network.tanks}
+        levels = dict(zip(tanks, expected.tolist()))
+        if self.levels is not None and not isinstance(self.levels, Mapping | pd.Series):
+            raise InputError(f"tank_levels must map tank names to metres above their floors, not {self.levels!r}.")
+        for name, value in ({} if self.levels is None else self.levels).items():
+            if (tank := tanks.get(str(name))) is None:
+                raise unknown_name("tank in tank_levels", str(name), tanks)
+            low, high = tank.min_level - _GAUGE_ERROR, tank.max_level + _GAUGE_ERROR
+            levels[tank.name] = number(f"The level of tank {tank.name!r}, in metres above its floor,", value, low, high)
+        return np.array([min(max(levels[name], tank.min_level), tank.max_level) for name, tank in tanks.items()])
+
+    def plans(self, problem: Problem) -> list[Plan]:
+        """The rest of the earlier result as a plan, if it reaches to the end."""
+        earlier, times = self.earlier, problem.horizon.times
+        if earlier is None or earlier.operation.horizon.end < problem.horizon.end:
+            return []
+        scheduled = earlier.scheduled
+        tables = scheduled.pump_power_kw, scheduled.pump_speed, earlier.reserve_down_kw, earlier.reserve_up_kw
+        kw, speed, down, up = (table.loc[times, earlier.connected].to_numpy() for table in tables)
+        operation, drives = earlier.operation, problem.drives
+        periods = np.isin(operation.horizon.times, times)
+        on, holds = operation.on[periods], operation.holds_power[periods] & [drive.can_hold_power for drive in drives]
+        speed = np.clip(speed, *np.array([drive.speed_range for drive in drives]).T)
+        down, up = (reserve * holds * problem.responds for reserve in (down, down if problem.symmetric else up))
+        tops = np.array([tank.max_level for tank in problem.network.tanks])
+        filled = (earlier.upper.tank_level.to_numpy() > tops - SPARE / 4).any(axis=0) | ~holds.any()
+        may_fill = np.tile(problem.may_fill & filled, (len(times), 1))
+        return [Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill)]

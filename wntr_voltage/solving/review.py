@@ -1,0 +1,143 @@
+"""EPANET has the last word: a proposal is confirmed, or answered with a shorter step or tighter limits, or rejected."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ..cuts.generator import VoltageAnswer
+from ..problem.data import Backoff, Problem
+from ..problem.limit import Quantity
+from ..problem.recipe import LIMITS, backed_off, bounds_of
+from ..problem.tank_levels import TankLevel
+from ..schedule import Schedule
+from ..solvers.solution import LOWER, MOST_OVERSHOOT_M, Solution, WaterSolver
+from ..solvers.status import Deadline
+from ..validation.margin import Margin
+from ..validation.run import broken_in_epanet
+from .assemble import assemble
+from .prepared import Prepared
+from .study import with_step
+
+_LOG = logging.getLogger(__name__)
+_CHECKED_PATHS = 4
+_SHORTEST_STEP = 60
+# Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
+_MOST_WORK = 150_000
+# The next schedule will overshoot a little differently, so a back-off is this many times what was measured.
+_SAFETY = 1.2
+# Metres of overshoot that `SPARE` covers, and metres by which a solver's rounding may pass a limit.
+_COVERED_M, _ROUNDING_M = 1e-3, 1e-6
+# A limit that fails in EPANET moves by this many times its shortfall, and by a little more in its own unit.
+_OVERCORRECTION, _LEAST_MOVE, _LEAST_SPEED_MOVE = 1.5, 0.005, 0.002
+# Metres by which a limit moves where the shortfall cannot be seen, as when EPANET holds a tank at its end.
+_BLIND_MOVE = 0.05
+
+
+class Review:
+    """The proposals of one solver. `ready` and `problem` follow each change, and `attempts` counts the setbacks."""
+
+    def __init__(self, ready: Prepared, problem: Problem, deadline: Deadline) -> None:
+        self.ready, self.problem, self._deadline, self.attempts = ready, problem, deadline, 0
+        self.finding = "tank levels overshoot at every hydraulic step tried"
+
+    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageAnswer) -> Schedule | None:
+        """The schedule if it is safe. Either way the solver is told."""
+        problem, before = self.problem, self.ready.backoff
+        step = _step_for_order(problem, max(solution.step_overshoot_m, solution.chatter))
+        backoff = _for_overshoot(before, solution, (step or problem.horizon.step) / problem.horizon.step)
+        self.ready = replace(self.ready, backoff=backoff)
+        if not step and (backoff is before or _within(solution, backed_off(problem, backoff))):
+            schedule = assemble(self.ready, problem, _widened(solution, problem), voltage)
+            self._deadline.report("checking the schedule in EPANET")
+            reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
+            if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)):
+                solver.accept()
+                return schedule
+            self.finding = "; ".join(map(str, failed))
+            _LOG.info("EPANET finds %s.", self.finding)
+            step, tighter = _remedy(failed, problem, backoff)
+            if not step and tighter == backoff:
+                _LOG.info("No limit answers for that, so the schedule is rejected.")
+                self.attempts += 1
+                solver.reject()
+                return None
+            self.ready = replace(self.ready, backoff=tighter)
+        self._revise(solver, step)
+        return None
+
+    def _revise(self, solver: WaterSolver, step: int | None) -> None:
+        self.attempts += 1
+        if step:
+            water, horizon = (
+                with_step(self.ready.water, self.ready.settings, step),
+                replace(self.problem.horizon, step=step),
+            )
+            limits, tariff = water.problem.limits, water.problem.tariff.since(horizon)
+            self.ready = replace(self.ready, water=water)
+            self.problem = replace(self.problem, horizon=horizon, limits=limits, tariff=tariff)
+        _LOG.info("Solving again, with a hydraulic step of %d s and %s.", self.problem.horizon.step, self.ready.backoff)
+        solver.revise(backed_off(self.problem, self.ready.backoff))
+
+
+def _shorter(step: int, wanted: float, shortest: float) -> int | None:
+    """The longest divisor of `step` within `wanted`, or else the shortest allowed; None if there is none."""
+    divisors = [step // parts for parts in range(2, int(step / max(shortest, _SHORTEST_STEP)) + 1) if step % parts == 0]
+    return next((divisor for divisor in divisors if divisor <= wanted), divisors[-1] if divisors else None)
+
+
+def _step_for_order(problem: Problem, overshoot_m: float) -> int | None:
+    """A step that should bring the overshoot within bounds. None if it is, or if the network is too large for that."""
+    if overshoot_m <= MOST_OVERSHOOT_M:
+        return None
+    step, affordable = problem.horizon.step, 86400 * len(problem.network.junctions) / _MOST_WORK
+    return _shorter(step, step * max(0.9 * MOST_OVERSHOOT_M / overshoot_m, 1 / 6), affordable)
+
+
+def _for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backoff:
+    """One that covers the solution's overshoot and swing at a `share` of its step; the same one if it does."""
+    overshoot, swing = solution.step_overshoot_m * share, solution.swing * share
+    if overshoot <= backoff.step_m + _COVERED_M and swing <= backoff.swing_m + _COVERED_M:
+        return backoff
+    return replace(
+        backoff, step_m=max(backoff.step_m, _SAFETY * overshoot), swing_m=max(backoff.swing_m, _SAFETY * swing)
+    )
+
+
+def _within(solution: Solution, problem: Problem) -> bool:
+    """Whether every response keeps the problem's bounds."""
+    ranges = {Quantity.PRESSURE: solution.pressure[LOWER:], Quantity.LEVEL: solution.tank_level[LOWER:, 1:]}
+    bounds = (bound for bound in bounds_of(problem) if bound.quantity in ranges)
+    return all((bound.margins(*ranges[bound.quantity]) >= -_ROUNDING_M).all() for bound in bounds)
+
+
+def _remedy(failed: list[Margin], problem: Problem, backoff: Backoff) -> tuple[int | None, Backoff]:
+    """Half the step if EPANET's levels left the optimiser's, and else the limits that failed, moved inwards."""
+    if problem.network.floating:
+        # A floating tank that runs empty upsets all else. So the first time, it alone counts, as a level just missed.
+        emptied = [
+            m for m in failed if m.kind == "tank_empty_or_over" and (TankLevel.MIN.key, m.element) not in backoff.moves
+        ]
+        failed = [replace(margin, kind="tank_low", unit="m", value=0.0) for margin in emptied] or failed
+        strayed = any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
+        if strayed and (step := _shorter(problem.horizon.step, problem.horizon.step / 2, 0)):
+            return step, backoff
+    moves, speed = dict(backoff.moves), backoff.speed
+    for margin in failed:
+        speed += (_LEAST_SPEED_MOVE - margin.value) * (margin.kind == "pump_speed")
+        for limit in (limit for limit in LIMITS if margin.kind in limit.checks):
+            move = _LEAST_MOVE - _OVERCORRECTION * margin.value if margin.unit == limit.unit else _BLIND_MOVE
+            moves[limit.key, margin.element] = moves.get((limit.key, margin.element), 0.0) + move
+    return None, replace(backoff, moves=moves, speed=speed)
+
+
+def _widened(solution: Solution, problem: Problem) -> Solution:
+    """The solution with its tank bounds widened by the overshoot and chatter that no shorter step has removed."""
+    reserved = (solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw).any(axis=1)
+    width = max(solution.step_overshoot_m - MOST_OVERSHOOT_M, 0.0) * np.r_[False, reserved.cumsum() > 0][:, None]
+    width += solution.chatter * (np.arange(len(width)) > 0)[:, None]
+    scheduled, lowest, highest = solution.tank_level
+    bottom, top = np.array([(tank.min_level, tank.max_level) for tank in problem.network.tanks]).reshape(-1, 2).T
+    return replace(
+        solution, tank_level=np.array([scheduled, np.maximum(lowest - width, bottom), np.minimum(highest + width, top)])
+    )
