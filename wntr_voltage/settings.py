@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .errors import InputError
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
+_STATUSES = ("open", "closed")
 
 Series = float | tuple[float, ...]
 Price = Series | dict[str, Series]
@@ -166,8 +168,7 @@ class PumpConnection:
             power_law=_optional(self.power_law, lambda value: _pair("power_law", value)),
             flow_range=_optional(self.flow_range, lambda value: _range("flow_range", value, 0)),
             interlocks=_optional(
-                self.interlocks,
-                lambda value: _by_name("interlocks", value, lambda label, s: choice(label, s, ("open", "closed"))),
+                self.interlocks, lambda value: _by_name("interlocks", value, partial(choice, options=_STATUSES))
             ),
         )
         if self.power_law is not None and self.power_law[1] <= 0:

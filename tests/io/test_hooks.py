@@ -20,7 +20,7 @@ from inp_samples import save, town
 from wntr.network import WaterNetworkModel, read_json, write_inpfile, write_json
 
 import wntr_voltage as wv
-from wntr_voltage.attach import block, hooks, metadata
+from wntr_voltage.attach import block, hooks
 from wntr_voltage.power.reference import FeederReference, load_reference, store_reference
 from wntr_voltage.settings import Settings
 from wntr_voltage.support import VoltageSupport
@@ -170,7 +170,7 @@ def test_the_feeder_moves_with_the_folder(wn, tmp_path, monkeypatch):
 def test_windows_drives(monkeypatch):
     foreign = {"path": "D:/grid/f.dss", "digest": "0", "load_scale": 1.0, "load_shape": None}
     assert store_reference(load_reference(foreign, "/water"), "/water") == foreign
-    monkeypatch.setattr(metadata, "os", type("Windows", (), {"path": ntpath, "sep": "\\"}))
+    monkeypatch.setattr("wntr_voltage.power.reference.os", type("Windows", (), {"path": ntpath, "sep": "\\"}))
     reference = FeederReference("D:\\grid\\f.dss", "0")
     for folder, path in (("C:\\water", "D:/grid/f.dss"), ("d:\\water", "../grid/f.dss")):
         kept = store_reference(reference, folder)

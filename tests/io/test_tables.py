@@ -9,8 +9,7 @@ import pytest
 from inp_samples import save
 
 import wntr_voltage as wv
-from wntr_voltage.io import tables
-from wntr_voltage.io.tables.series import per_period
+from wntr_voltage.io.tables.series import MAX_BYTES, per_period
 
 PRICES = [round(0.05 + 0.0125 * (7 * hour % 24), 4) * (-1 if hour == 3 else 1) for hour in range(24)]
 HOURS = [3600 * hour for hour in range(24)]
@@ -141,7 +140,7 @@ def test_prices_per_megawatt_hour_and_huge_files(tmp_path):
     with pytest.warns(UserWarning, match="per kWh"):
         series(tmp_path, "EUR/MWh\n80\n95\n")
     with pytest.raises(wv.InputError, match="limit of 8 MB"):
-        series(tmp_path, b"1\n" * (tables.MAX_BYTES // 2 + 1))
+        series(tmp_path, b"1\n" * (MAX_BYTES // 2 + 1))
 
 
 def timed(hours, values):

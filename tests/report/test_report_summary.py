@@ -7,6 +7,7 @@ import pytest
 from report_cases import LINEAR, PUMP, TANK, enlarged, paper, small
 
 import wntr_voltage as wv
+from wntr_voltage.result import result_of
 
 
 def words(result):
@@ -47,7 +48,7 @@ def test_only_a_linear_result_is_said_not_to_hold_in_ac():
 def test_a_saving_comes_with_what_makes_it_unfair(own, expected):
     totals = paper(1).comparison.copy()
     totals.loc[["cost", "final_storage_m3", "lowest_voltage_pu"]] = list(zip(own, (100, 500, 0.95)))
-    text = words(replace(paper(1), _totals=totals))
+    text = words(result_of(replace(paper(1)._schedule, totals=totals)))
     assert [phrase for phrase in expected if phrase not in text] == []
 
 

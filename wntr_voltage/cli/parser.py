@@ -8,6 +8,7 @@ from .flags import GROUPS, PUMP
 _EXIT_CODES = """\
 exit codes:
   0 done   2 bad input   3 infeasible   4 failed validation   5 solver failure   130 interrupted"""
+_EVERYTHING = "the scheduled .inp, CSV tables, the saved result and the report"
 _SETTINGS = "Flags replace the settings stored in the model, and keep the rest. Defaults are in brackets."
 
 
@@ -24,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(
-        name: str, about: str, more: str, usage: str, example: str, out: str, samples: int
+        name: str, about: str, more: str, usage: str, example: str, out: str = _EVERYTHING, samples: int = 1000
     ) -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name,
@@ -45,15 +46,8 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--verbose", action="store_true", help="show each pass of the search, and each retry")
         return sub
 
-    everything = "the scheduled .inp, CSV tables, the saved result and the report"
     command(
-        "demo",
-        "solve and validate a day of Net1 on the IEEE 13-node feeder",
-        "It needs no files.",
-        "",
-        "--out demo",
-        everything,
-        1000,
+        "demo", "solve and validate a day of Net1 on the IEEE 13-node feeder", "It needs no files.", "", "--out demo"
     )
     solve = command(
         "solve",
@@ -61,8 +55,6 @@ def parser() -> argparse.ArgumentParser:
         _SETTINGS,
         "MODEL [FEEDER] ",
         "Net1.inp feeder.dss --pump 9=66 --sigma 0.03 --out plan",
-        everything,
-        1000,
     )
     _add_case(solve)
     validate = command(
@@ -72,7 +64,6 @@ def parser() -> argparse.ArgumentParser:
         "RESULT ",
         "plan/result.json --samples 5000 --seed 1",
         "the report and the margins",
-        1000,
     )
     validate.add_argument("result", metavar="RESULT", help="a result.json, or the folder that holds it")
     validate.add_argument("--feeder", metavar="FEEDER", help="the feeder's file, if it has moved")

@@ -55,20 +55,10 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon) -> Non
     first = timetable.row(horizon.start)
     text.extend("STATUS", [[link, order(first, k)] for k, link in enumerate(timetable.links)])
     changes = np.argwhere((np.diff(timetable.status, axis=0) != 0) | (np.diff(timetable.setting, axis=0) != 0))
-    text.extend(
-        "CONTROLS",
-        [
-            [
-                "LINK",
-                timetable.links[k],
-                order(row + 1, k),
-                "AT TIME",
-                event_time(timetable.times[row + 1] - horizon.start),
-            ]
-            for row, k in changes
-            if row >= first and timetable.times[row + 1] <= horizon.end
-        ],
-    )
+    for row, k in changes:
+        if row >= first and (time := timetable.times[row + 1]) <= horizon.end:
+            when = event_time(time - horizon.start)
+            text.extend("CONTROLS", [["LINK", timetable.links[k], order(row + 1, k), "AT TIME", when]])
 
 
 def add_pattern(text: InpText, stem: str, values: Floats, step: int) -> str:

@@ -46,20 +46,9 @@ def page(schedule: Schedule, validation: Any) -> str:
         heading: [(panel.title, _picture(panel, len(panels) < 3)) for panel in panels]
         for heading, panels in groups(schedule, _MOST_TANKS).items()
     }
-    rule = _rule(schedule)
-    return _render(
-        "page.html",
-        schedule=schedule,
-        validation=validation,
-        generator=GENERATOR,
-        charts=charts,
-        colours=COLOURS,
-        water=maps.water_map(schedule),
-        feeder=maps.feeder_map(schedule),
-        rule=rule.head(_MOST_ROWS),
-        rule_rows=len(rule),
-        set_points=_set_points(schedule),
-    )
+    rule, drawn = _rule(schedule), {"water": maps.water_map(schedule), "feeder": maps.feeder_map(schedule)}
+    tables = {"rule": rule.head(_MOST_ROWS), "rule_rows": len(rule), "set_points": _set_points(schedule)}
+    return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
 
 
 def result_view(schedule: Schedule, validation: Any) -> str:
@@ -78,6 +67,7 @@ def _templates() -> jinja2.Environment:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     templates.globals |= {"wording": wording, "assumptions": assumptions, "clock": clock, "checks": _CHECKS}
+    templates.globals |= {"generator": GENERATOR, "colours": COLOURS}
     return templates
 
 

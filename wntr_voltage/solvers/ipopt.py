@@ -9,14 +9,8 @@ from ..water.laws import Expression
 from .status import Answer, Deadline, Termination
 
 _LOG = logging.getLogger(__name__)
-_USUAL = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-8,
-    "max_iter": 300,
-    "mu_strategy": "adaptive",
-    "bound_relax_factor": 0,
-}
+_QUIET = {"print_level": 0, "sb": "yes"}
+_USUAL = _QUIET | {"tol": 1e-8, "max_iter": 300, "mu_strategy": "adaptive", "bound_relax_factor": 0}
 # The rows are scaled already, and MUMPS's own care takes a third of the time.
 _QUICK = {"mumps_scaling": 0, "mumps_permuting_scaling": 0, "mumps_pivot_order": 0, "min_refinement_steps": 0}
 # Shut valves and pumps without reserve leave the feasible set no interior, where the settings above can stall.

@@ -16,6 +16,8 @@ from ..water.tank_rule import TankRule
 SCHEDULED, LOWER, UPPER = range(3)
 # The step is shortened until tank levels overshoot or chatter by less than this, which validation's 0.05 m covers.
 MOST_OVERSHOOT_M = 0.03
+# A reserve below this share of the drive's power is a solver's rounding.
+NO_RESERVE = 1e-7
 
 
 @dataclass(frozen=True)

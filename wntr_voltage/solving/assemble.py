@@ -9,11 +9,13 @@ from ..errors import hours
 from ..problem.data import Problem
 from ..problem.recipe import LIMITS
 from ..schedule import CASES, Case, Operation, Schedule
-from ..solvers.solution import SCHEDULED, UPPER, Solution
+from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, interlocked
 from ..water.timetable import Status, Timetable
 from .prepared import Prepared
 from .study import WaterStudy
+
+_TOTALS = ["cost", "energy_kwh", "starts", "final_storage_m3"]
 
 
 def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: VoltageAnswer) -> Schedule:
@@ -25,17 +27,13 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     def table(values: Floats, columns: list[str] | tuple[str, ...], times: Ints = horizon.times) -> pd.DataFrame:
         return pd.DataFrame(values, index=times, columns=list(columns))
 
-    scheduled, lower, upper = (
-        Case(
-            table(solution.pump_kw[case], pumps),
-            table(solution.pump_flow[case], pumps),
-            table(solution.pump_speed[case], pumps),
-            table(solution.tank_level[case], tanks, horizon.boundaries),
-            table(solution.pressure[case], network.junctions),
-            table(pu, voltage.nodes),
+    def case(k: int, pu: Floats) -> Case:
+        kw, flow, speed = (
+            table(values[k], pumps) for values in (solution.pump_kw, solution.pump_flow, solution.pump_speed)
         )
-        for case, pu in enumerate((voltage.scheduled_pu, voltage.lower_pu, voltage.upper_pu))
-    )
+        levels = table(solution.tank_level[k], tanks, horizon.boundaries)
+        return Case(kw, flow, speed, levels, table(solution.pressure[k], network.junctions), table(pu, voltage.nodes))
+
     energy = tariff.energy_cost(solution.step_kw, horizon)
     reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
     demand = tariff.demand_cost(float(solution.peak_kw))
@@ -52,19 +50,12 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         relaxed_cost=min(energy + reserve + demand, np.inf if solution.relaxed_cost is None else solution.relaxed_cost),
         reserve_up_kw=table(dispatch.reserve_up_kw, list(settings.pumps)),
         reserve_down_kw=table(dispatch.reserve_down_kw, list(settings.pumps)),
-        scheduled=scheduled,
-        lower=lower,
-        upper=upper,
+        scheduled=case(SCHEDULED, voltage.scheduled_pu),
+        lower=case(LOWER, voltage.lower_pu),
+        upper=case(UPPER, voltage.upper_pu),
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
-        notes=(
-            *_notes(study, problem),
-            *study.notes,
-            *_speeds_held(problem, solution),
-            *_unreal_heads(problem, solution),
-            *solution.notes,
-            *voltage.notes,
-        ),
+        notes=(*_notes(study, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,
@@ -84,11 +75,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=pd.DataFrame(
-            {"own_controls": own_totals, "schedule": totals},
-            ["cost", "energy_kwh", "starts", "final_storage_m3"],
-            dtype=float,
-        ),
+        totals=pd.DataFrame({"own_controls": own_totals, "schedule": totals}, _TOTALS, dtype=float),
         own_kw=own_kw,
     )
 
@@ -153,11 +140,11 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
-def _notes(study: WaterStudy, problem: Problem) -> list[str]:
+def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
     notes = [note for limit in LIMITS for note in limit.notes(problem)]
     if problem.horizon.step < study.own_step:
         notes.append(
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "
             "miss a period's start or a pattern's, or make tank levels overshoot."
         )
-    return notes
+    return [*notes, *study.notes, *_speeds_held(problem, solution), *_unreal_heads(problem, solution)]

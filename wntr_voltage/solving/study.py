@@ -192,11 +192,8 @@ def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, 
         law, speed = drive.law, drive.speed_range[1]
         middle = speed * law.last_point / 2
         most_kw.append(kw.max() if kw.max() > _IDLE_KW else float(law.power_kw(middle, law.lift(middle, speed), speed)))
-        if (
-            drive.can_hold_power
-            and law.pump.efficiency_curve is not None
-            and 0 < flow.max() < 1.1 * speed * drive.points[0]
-        ):
+        at_low_flow = law.pump.efficiency_curve is not None and 0 < flow.max() < 1.1 * speed * drive.points[0]
+        if drive.can_hold_power and at_low_flow:
             drive = replace(drive, can_hold_power=False)
         if drive.variable and not drive.can_hold_power:
             notes.append(

@@ -86,10 +86,8 @@ class Elements:
             if k in holding:
                 delivered = _at_power(holding[k], drop[k], setting[k])
                 drawn = ca.substitute(delivered, [setting[k]], [other[k]])
-                row, kw = (
-                    ca.if_else(holds[k], ca.horzcat(*delivered, *drawn), row),
-                    ca.if_else(holds[k], setting[k], kw),
-                )
+                row = ca.if_else(holds[k], ca.horzcat(*delivered, *drawn), row)
+                kw = ca.if_else(holds[k], setting[k], kw)
             rows.append(row)
             powers.append(kw)
         self.pumps = Compiled([flow, drop, setting, other, holds], [ca.vertcat(*rows)])

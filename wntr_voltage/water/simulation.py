@@ -170,15 +170,7 @@ class Simulator:
     def conditions(self, time: int, orders: Orders) -> Conditions:
         """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
         timed, links = self._timed(time), self.network.first_pump + self.connected
-        given = replace(
-            timed,
-            fixed_head=timed.fixed_head.copy(),
-            setting=timed.setting.copy(),
-            forward=timed.forward.copy(),
-            backward=timed.backward.copy(),
-            draw_setting=timed.draw_setting.copy(),
-            holds=timed.holds.copy(),
-        )
+        given = Conditions(*(array.copy() for array in vars(timed).values()))
         given.forward[links], given.setting[links] = orders.on, orders.delivers
         given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
         for link, is_open in interlocked(self.drives, orders.on).items():

@@ -115,18 +115,8 @@ def _tank(tank: Any) -> Tank:
         if (np.diff(volumes) <= 0).any():
             raise InputError(f"Volume curve {tank.vol_curve_name!r} of tank {tank.name!r} must rise with the level.")
     area = (volumes[-1] - volumes[0]) / (high - low)
-    return Tank(
-        name=tank.name,
-        formulation=tank.formulation,
-        elevation=float(tank.elevation),
-        initial_level=float(tank.init_level),
-        min_level=low,
-        max_level=high,
-        overflows=bool(tank.overflow),
-        area=float(area),
-        levels=levels,
-        stores=low + (volumes - volumes[0]) / area,
-    )
+    heights, stores = (float(tank.elevation), float(tank.init_level), low, high), low + (volumes - volumes[0]) / area
+    return Tank(tank.name, tank.formulation, *heights, bool(tank.overflow), float(area), levels, stores)
 
 
 def _valve(valve: Any) -> Valve:

@@ -118,9 +118,8 @@ class Beam:
         counted = [kind for kind in kinds if self._switching.counted[kind].all()]
         self._envelope = Envelope(problem, summaries, guide.stores, band, counted)
         random = np.random.default_rng(0)
-        self._store_hash, self._switch_hash = (
-            random.integers(2**62, size=n) for n in (len(tanks), len(problem.drives))
-        )
+        self._store_hash = random.integers(2**62, size=len(tanks))
+        self._switch_hash = random.integers(2**62, size=len(problem.drives))
         for kind in kinds:
             self._switch_hash[kind] = self._switch_hash[kind[0]]
         self._cells = 40.0
@@ -167,11 +166,8 @@ class Beam:
         )
         terms = [cut_terms(self._merit, t, group) for group in period]
         x = np.c_[np.ones(len(paths.store)), paths.store]
-        paths.parent, paths.ahead, paths.outlay = (
-            np.arange(len(x)),
-            paths.store + x @ np.sum(usual, axis=0).T,
-            np.zeros(len(x)),
-        )
+        paths.parent, paths.outlay = np.arange(len(x)), np.zeros(len(x))
+        paths.ahead = paths.store + x @ np.sum(usual, axis=0).T
         paths.cuts = np.tile(cut_constants(self._merit, t) + sum(map(kindest, terms)), (len(x), 1, 1))
         for g, (group, summary) in enumerate(zip(self._tables.groups, period)):
             state = paths.switches[:, :, group.drives]

@@ -286,14 +286,9 @@ class _Runner:
         settings = delivers[:, 0], np.where(copies.draws_from_network, draws[:, 0], delivers[:, 0])
         derivatives = stores.shape[1] > 1
         if (key := np.concatenate([stores[:, 0], *settings]).tobytes()) not in self._runs:
+            orders, may_fill = Orders(self._plan.on, self._plan.holds, *settings), self._plan.may_fill
             self._runs[key] = copies.simulator.run(
-                self._time,
-                stores[:, 0],
-                Orders(self._plan.on, self._plan.holds, *settings),
-                self._plan.may_fill,
-                derivatives,
-                self._guesses(copy),
-                copy == UPPER,
+                self._time, stores[:, 0], orders, may_fill, derivatives, self._guesses(copy), copy == UPPER
             )
         if not derivatives:
             return self._runs[key], np.ones((1, 1))

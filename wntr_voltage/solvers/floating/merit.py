@@ -66,13 +66,8 @@ class Merit:
 
         def rank(point: Iterate) -> tuple[bool, bool, float, bool, float]:
             missed = round(self.shortfall(point), 9)
-            return (
-                point.plan.key in self._rejected,
-                missed > 0 and not self.holds(point),
-                missed,
-                point.fragile,
-                point.cost,
-            )
+            rejected = point.plan.key in self._rejected
+            return rejected, missed > 0 and not self.holds(point), missed, point.fragile, point.cost
 
         return min(points, key=rank)
 

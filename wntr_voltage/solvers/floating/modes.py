@@ -178,11 +178,8 @@ class ModeTables:
                 idle, full = (self._steady(t, time, g, k, 0, store).rows[lifts:, 0] for k in (0, pattern))
                 for kind in group.kinds:
                     speeds[mode, kind] = _speed_for(drives[kind[0]], share, idle[kind[0]], full[kind[0]])
-                    if (
-                        share == _FOLLOWS
-                        and self._followed is not None
-                        and (own := self._followed[t, group.drives[kind]]).any()
-                    ):
+                    followed = self._followed if share == _FOLLOWS else None
+                    if followed is not None and (own := followed[t, group.drives[kind]]).any():
                         speeds[mode, kind] = np.clip(own[own > 0].mean(), *drives[kind[0]].speed_range)
         return self._speeds[t, g]
 
@@ -251,10 +248,8 @@ class ModeTables:
         """
         near, x = np.clip(store, *self._ends[g]), np.c_[np.ones(len(store)), store]
         lot, keys = pd.factorize(modes + len(self._modes[g]) * full)
-        lots = np.split(
-            np.argsort(lot.astype(np.uint16) if len(keys) < 2**16 else lot, kind="stable"),
-            np.cumsum(np.bincount(lot))[:-1],
-        )
+        order = np.argsort(lot.astype(np.uint16) if len(keys) < 2**16 else lot, kind="stable")
+        lots = np.split(order, np.cumsum(np.bincount(lot))[:-1])
         asked = [(t, time, g, int(modes[rows[0]]), int(full[rows[0]])) for rows in lots]
         distance, nearest = np.full(len(store), np.inf), np.zeros(len(store), dtype=np.int64)
 
@@ -299,13 +294,10 @@ class ModeTables:
         table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
         self.work += OVERHEAD // 3
         if others := self._others(t, g):
-            shared, anchor = (
-                slice(RATES + len(store)),
-                self._known(t, time, g, usual, 0, any_reference=True).nearest(store),
-            )
-            table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - (
-                0 if anchor is None else anchor[shared]
-            )
+            shared = slice(RATES + len(store))
+            anchor = self._known(t, time, g, usual, 0, any_reference=True).nearest(store)
+            offset = 0 if anchor is None else anchor[shared]
+            table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - offset
         key = t, self.groups[g].zone.simulator.moment(time), g, mode, full
         self._tables[key] = others, self._known(t, time, g, mode, full).plus(store, table)
         return table

@@ -76,13 +76,9 @@ def _pumps(problem: Problem, point: Iterate, t: int) -> Floats:
     listed = {name: k for k, name in enumerate(timetable.links)}
     columns = [listed.get(pump.name, 0) for pump in network.pumps]
     speeds = np.c_[timetable.setting, np.zeros(len(timetable.times))]
-    table = np.array(
-        [
-            _spread(runs, [run.pump_kw[..., 0] for run in runs]),
-            _spread(runs, [run.pump_flow[..., 0] for run in runs]),
-            _spread(runs, [speeds[[timetable.row(time) for time in run.time]][:, columns] for run in runs]),
-        ]
-    )
+    kw, flow = [run.pump_kw[..., 0] for run in runs], [run.pump_flow[..., 0] for run in runs]
+    speed = [speeds[[timetable.row(time) for time in run.time]][:, columns] for run in runs]
+    table = np.array([_spread(runs, values) for values in (kw, flow, speed)])
     scheduled, down, up, drift_down, drift_up = outcome.dispatch[..., 0]
     for k, drive in enumerate(problem.drives):
         powers = scheduled[k] + np.array([0, -down[k] - drift_down[k], up[k] + drift_up[k]])

@@ -62,10 +62,8 @@ class Stage:
         pull = settings.pull * self._pull * max(len(may_fill) / _FEW_TANKS, 1) ** 1.5
         band, settings = self._band(may_fill), self._sized(replace(settings, pull=pull))
         if self._spare_water.any():
-            band, settings = (
-                replace(band, final=replace(band, cushion=self._spare_water).low[-1]),
-                replace(settings, slack=0),
-            )
+            band = replace(band, final=replace(band, cushion=self._spare_water).low[-1])
+            settings = replace(settings, slack=0)
         beam = Beam(merit, self.tables, self._summaries, self._guide, band, may_fill, settings)
         _LOG.debug("The relaxation costs %.6g and misses %.3g m. %s", self._guide.cost, self._guide.missed, settings)
         return beam.winners(count), beam.complete

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...problem.limit import SPARE
 from ..highs import LinearProgram
-from ..solution import Plan
+from ..solution import NO_RESERVE, Plan
 from ..status import Answer
 from .copies import Iterate
 from .merit import Merit
@@ -15,8 +15,6 @@ from .merit import Merit
 _PRESSURE_ROWS_AT_ONCE = 4
 # A pressure with less margin than this is in the program from the start.
 _NEAR_M = 0.1
-# A reserve below this share of the drive's power is HiGHS's rounding.
-_NO_RESERVE = 1e-7
 _PIECES = np.array([0, 0.02, 0.08, 0.2, 0.5, 1])
 # A change of speed by about this much takes a pump from full flow to none, as its whole power does.
 _SPEED_SCALE = 0.3
@@ -159,7 +157,7 @@ class _StepProgram:
     def read(self, answer: Answer, predicted: list[Floats]) -> Step:
         plan, moves = self.point.plan, np.clip(answer.values[self.moves], self.falls, self.rises)
         down, up = (
-            np.where(r > _NO_RESERVE * self.model.scale, r, 0) for r in (plan.down + moves[:, 1], plan.up + moves[:, 2])
+            np.where(r > NO_RESERVE * self.model.scale, r, 0) for r in (plan.down + moves[:, 1], plan.up + moves[:, 2])
         )
         shortfall, scale = float(answer.values[self.slacks].sum()), self.merit.cost_scale
         bend = float(np.sum(self.bend_cost * answer.values[self.pieces]))

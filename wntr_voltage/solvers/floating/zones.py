@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Flags, Ints
 from ...problem.data import Problem
+from ...water.drive import Drive
 from ...water.network import Network
 from ...water.simulation import Orders, Simulator
 
@@ -81,15 +82,14 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     part, nodes = network.part(links)
     pumps = np.flatnonzero(links[network.first_pump :])
     members = [k for k, drive in enumerate(problem.drives) if drive.index in pumps]
-    drives = tuple(
-        replace(
-            drive,
-            index=int(np.searchsorted(pumps, drive.index)),
-            can_hold_power=False,
-            interlocks={part.link_index[network.links[link]]: opens for link, opens in drive.interlocks.items()},
+
+    def local(drive: Drive) -> Drive:
+        interlocks = {part.link_index[network.links[link]]: opens for link, opens in drive.interlocks.items()}
+        return replace(
+            drive, index=int(np.searchsorted(pumps, drive.index)), can_hold_power=False, interlocks=interlocks
         )
-        for drive in (problem.drives[k] for k in members)
-    )
+
+    drives = tuple(local(problem.drives[k]) for k in members)
     timetable = problem.timetable.without(set(problem.timetable.links) - set(part.links))
     tanks, junctions = nodes[part.tank_nodes] - network.tank_nodes.start, nodes[: len(part.junctions)]
     return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions)
@@ -183,13 +183,9 @@ def _alike(problem: Problem, zone: Zone, first: int, second: int) -> bool:
     def nameplate(k: int) -> str:
         drive = problem.drives[zone.drives[k]]
         pump, tariff = drive.law.pump, problem.tariff
-        arrays = (
-            pump.head_curve,
-            pump.efficiency_curve,
-            tariff.energy[:, drive.index],
-            tariff.reserve[:, zone.drives[k]],
-        )
-        lists = [np.asarray(array).tolist() for array in (*arrays, problem.available[:, zone.drives[k]])]
+        prices = tariff.energy[:, drive.index], tariff.reserve[:, zone.drives[k]]
+        arrays = pump.head_curve, pump.efficiency_curve, *prices, problem.available[:, zone.drives[k]]
+        lists = [np.asarray(array).tolist() for array in arrays]
         return repr((lists, pump.hydraulic_kw, drive.connection, drive.speed_range, drive.own_speed, drive.interlocks))
 
     if nameplate(first) != nameplate(second):

@@ -20,7 +20,7 @@ from ..floating.copies import Iterate
 from ..floating.merit import Merit
 from ..floating.readback import solution
 from ..floating.solver import FloatingSolver
-from ..solution import LOWER, UPPER, Plan, Solution
+from ..solution import LOWER, NO_RESERVE, UPPER, Plan, Solution
 from . import equations
 from .equations import Steps
 from .head_loss import refuse_switching_elements
@@ -28,8 +28,6 @@ from .program import Program
 
 _LOG = logging.getLogger(__name__)
 _MOST_PLANS = 5
-# A reserve below this share of the pump's power is IPOPT's rounding.
-_NO_RESERVE = 1e-6
 
 
 class CrossCheck:
@@ -82,10 +80,8 @@ def _best_plan(merit: Merit, point: Iterate) -> Plan:
     free = np.where(plan.holds, np.inf, 0).T
 
     setting = unit * program.variable(unit.shape, 0, free, plan.setting.T / unit)
-    down, up = (
-        unit * program.variable(unit.shape, 0, free if problem.responds else 0, r.T / unit)
-        for r in (plan.down, plan.up)
-    )
+    most = free if problem.responds else 0
+    down, up = (unit * program.variable(unit.shape, 0, most, r.T / unit) for r in (plan.down, plan.up))
     if problem.symmetric:
         up = down
     powers = [(setting, setting), (setting - down, setting + up), (setting + up, setting - down)]
@@ -108,7 +104,7 @@ def _best_plan(merit: Merit, point: Iterate) -> Plan:
 
     program.solve(False, deadline)
     found, *reserves = (value.T for value in program.values(setting, down, up))
-    reserves = [np.where(reserve > _NO_RESERVE * copies.most_kw, reserve, 0) for reserve in reserves]
+    reserves = [np.where(reserve > 10 * NO_RESERVE * copies.most_kw, reserve, 0) for reserve in reserves]
     return replace(plan, setting=np.where(plan.holds, found, plan.setting), down=reserves[0], up=reserves[1])
 
 

@@ -13,7 +13,7 @@ from ...problem.pump_range import PumpRange
 from ...problem.tank_levels import CLEAR_OF_THE_ENDS
 from ...problem.valve_head import ValveHead, valve_margins
 from ...water.laws import Expression
-from ..solution import LOWER, SCHEDULED, UPPER
+from ..solution import LOWER, NO_RESERVE, SCHEDULED, UPPER
 from ..status import Deadline, Termination
 from . import equations
 from .equations import Steps
@@ -21,8 +21,6 @@ from .head_loss import LossBand, chord, hull
 from .program import Program, ProgramError
 from .station import Station
 
-# A reserve below this share of the pump's power is the solver's rounding.
-_NO_RESERVE = 1e-7
 # The share of the cost that breaks a tie in favour of small tank flows.
 _TIE_BREAK = 1e-5
 
@@ -94,7 +92,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
             f"one power through each period, while demand changes within it; set period to {problem.horizon.step}."
         ) from None
     *tank_flow, kw, down, up, modes, objective = program.values(*inflows, power, down, up, modes, program.objective)
-    down, up = (np.where(reserve > _NO_RESERVE * unit, reserve, 0) for reserve in (down, up))
+    down, up = (np.where(reserve > NO_RESERVE * unit, reserve, 0) for reserve in (down, up))
     dispatch = Dispatch(kw.T, down.T, up.T, *drift)
     return PaperAnswer(np.array(tank_flow), dispatch, modes.round(), program.violations(), objective.item())
 

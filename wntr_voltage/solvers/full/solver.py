@@ -229,12 +229,8 @@ class PaperSolver:
             scheduled = split[SCHEDULED, :, :, 0] if at_start else split[SCHEDULED].mean(axis=2)
             return np.array([scheduled, split.min(axis=(0, 3)), split.max(axis=(0, 3))]).swapaxes(1, 2)
 
-        pump_kw = bounds(exact.pump_kw)
-        reach = [
-            0 * self._drift[0],
-            -dispatch.reserve_down_kw - self._drift[0],
-            dispatch.reserve_up_kw + self._drift[1],
-        ]
+        pump_kw, (below, above) = bounds(exact.pump_kw), self._drift
+        reach = [0 * below, -dispatch.reserve_down_kw - below, dispatch.reserve_up_kw + above]
         pump_kw[:, :, station.connected] = dispatch.scheduled_kw + np.array(reach)
         boosted = np.array([[tank.formulation == "booster"] for tank in network.tanks])
         hydraulic_kw = WATER_WEIGHT * network.specific_gravity * np.abs(answer.tank_flow) * self._lifts(answer, exact)
