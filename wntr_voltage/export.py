@@ -3,14 +3,14 @@
 import numpy as np
 
 from .epanet.full_tanks import pipe_pumps_to_tanks
-from .epanet.script import add_pattern, detach_tanks, timetabled
+from .epanet.script import add_pattern, detach_tanks
 from .epanet.text import InpText
 from .errors import clock, listing
 from .io.inp.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
-from .validation.replay import replaying
+from .validation.replay import base_text, replaying, told_flows
 from .water.timetable import Status, Timetable
 
 # Another version of EPANET may fill a tank that comes this near its top.
@@ -26,8 +26,12 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     status = np.where(trace.speed > 0, Status.SET, Status.CLOSED)
     speeds = Timetable(tuple(schedule.connected), trace.time, status, trace.speed)
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
-    text = timetabled(operation.inp, horizon, [operation.timetable, speeds], levels)
+    text = base_text(schedule, speeds)
+    if told := told_flows(schedule):
+        detach_tanks(text, told, horizon.step)
     for (time, pump), speed in trace.restarts.items():
+        if pump in operation.kept:
+            continue
         if pump in speeds.links:
             speed = trace.speed[np.searchsorted(trace.time, time + horizon.start), speeds.links.index(pump)]
         text.extend("CONTROLS", [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", speed)])

@@ -19,6 +19,7 @@ from .saved import decode, encode
 from .schedule import Outputs, Schedule
 from .settings import number, whole
 from .solving.prepared import Prepared
+from .validation.headroom import demand_headroom
 from .validation.run import validate, voltages_without_response
 from .verdict import Validation
 
@@ -44,7 +45,7 @@ class Result(Outputs):
     scheduled, lower, upper
         The tables on schedule, and their bounds over every response. See `Case`.
     booster_energy_kwh
-        What the boosters of booster tanks would use in each case. It is not in the cost.
+        What the boosters of booster tanks use in each case. Among floating tanks it is in the cost.
     replaced_controls
         The model's controls, rules and speed patterns, which the schedule and a timetable replace.
     notes
@@ -76,13 +77,20 @@ class Result(Outputs):
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        """Cost, energy, starts, final storage and worst-case voltages: the model's own controls, and this schedule."""
+        """Cost, energy, starts, final storage, worst voltages and net cost: the own controls, and this schedule."""
         table = self._schedule.totals.copy()
         if "lowest_voltage_pu" not in table.index:
             lowest, highest = voltages_without_response(self._schedule)
             table.loc["lowest_voltage_pu"] = lowest, self.lower.voltage_pu.to_numpy().min()
             table.loc["highest_voltage_pu"] = highest, self.upper.voltage_pu.to_numpy().max()
-        return table
+        return table.iloc[np.argsort(table.index == "net_cost", kind="stable")]
+
+    @cached_property
+    def demand_headroom(self) -> float:
+        """The largest common rise in demand, as a fraction, under which EPANET keeps the minimum levels and pressures
+        in the worst response. It is sought up to 1.
+        """
+        return demand_headroom(self._schedule)
 
     def respond(
         self,
@@ -123,12 +131,15 @@ class Result(Outputs):
     ) -> Validation:
         """Check the result in EPANET and in the feeder's own power flow, which share no physics with the optimiser.
 
-        It replays the schedule, both extremes, the worst corners, `samples` random load errors, and a fifth as many
-        random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the samples
-        out; the outcome is the same. `progress` is called with a line of text after each batch.
+        It replays the schedule, both extremes, the worst corners, `samples` random load and demand errors, and a fifth
+        as many random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the
+        samples out; the outcome is the same. `progress` is called with a line of text after each batch.
         """
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
-        validation = Validation(validate(self._schedule, count, seed, executor, progress), count, seed)
+        margins = validate(self._schedule, count, seed, executor, progress)
+        validation = Validation(
+            margins, count, seed, replace(self._schedule, demand_headroom=self.demand_headroom).warnings
+        )
         object.__setattr__(self, "_validation", validation)
         return validation
 
@@ -138,7 +149,7 @@ class Result(Outputs):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `load_result`."""
-        write_atomically(path, encode(compared(self), path))
+        write_atomically(path, encode(replace(self._schedule, totals=self.comparison), path))
 
     def summary(self) -> str:
         """The result in a few lines of text."""
@@ -188,8 +199,8 @@ def parts_of(result: Result) -> tuple[Schedule, Prepared | None]:
 
 
 def compared(result: Result) -> Schedule:
-    """Its schedule, with the voltages in its totals."""
-    return replace(result._schedule, totals=result.comparison)
+    """Its schedule, with the voltages in its totals and its demand headroom."""
+    return replace(result._schedule, totals=result.comparison, demand_headroom=result.demand_headroom)
 
 
 def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:

@@ -49,7 +49,10 @@ def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
     data = {
         "format": FORMAT,
         "version": VERSION,
-        **{name: _plain(getattr(schedule, name)) for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes")},
+        **{
+            name: _plain(getattr(schedule, name))
+            for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes", "cautions")
+        },
         "relaxed_cost": _plain(np.array(schedule.relaxed_cost)),
         "method": schedule.method,
         "settings": schedule.settings.to_dict(),
@@ -94,7 +97,8 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     """There a drive held power in every period or in none, and no relaxed cost was known."""
     operation = data["operation"]
     holds_power = np.array(operation["on"], dtype=bool) & np.array(operation["holds_power"], dtype=bool)
-    return {**data, "relaxed_cost": None, "operation": {**operation, "holds_power": holds_power}}
+    added = {"holds_power": holds_power, "tank_flow": None, "design_flow": [None] * holds_power.shape[1], "kept": []}
+    return {**data, "relaxed_cost": None, "cautions": [], "operation": operation | added}
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
@@ -112,6 +116,7 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
         relaxed_cost=float(np.array(data["relaxed_cost"], dtype=float)),
         replaced_controls=tuple(data["replaced_controls"]),
         notes=tuple(data["notes"]),
+        cautions=tuple(data["cautions"]),
         method=dict(data["method"]),
         settings=Settings.from_dict(data["settings"]),
         feeder=load_reference(data["feeder"], folder),
@@ -137,12 +142,16 @@ def _operation(data: dict[str, Any]) -> Operation:
         "horizon": Horizon(**data["horizon"]),
         "timetable": _arrays(Timetable, timetable, times=int, status=int, setting=float),
         "formulations": tuple(data["formulations"]),
+        "kept": tuple(data["kept"]),
+        "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
         "limits": Limits(**limits),
         "tariff": _arrays(Tariff, data["tariff"], energy=float, reserve=float),
         "tank_rule": data["tank_rule"]
         and _arrays(TankRule, data["tank_rule"], inflow=float, tank_zone=int, pump_zone=int),
     }
-    return _arrays(Operation, {**data, **parts}, holds_power=bool, speed_range=float, on=bool, history=bool)
+    return _arrays(
+        Operation, {**data, **parts}, holds_power=bool, speed_range=float, on=bool, history=bool, design_flow=float
+    )
 
 
 def _consistent(schedule: Schedule) -> Schedule:

@@ -1,7 +1,10 @@
 """A solved schedule as plain data: all that validation, export and reports work from."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from .arrays import Flags, Floats
@@ -11,6 +14,7 @@ from .power.reading import open_reference
 from .power.reference import FeederReference
 from .power.study import FeederStudy
 from .problem.data import Limits
+from .problem.demand import demand_sigmas
 from .problem.dispatch import Dispatch
 from .problem.limit import Violation
 from .problem.objective import Tariff
@@ -19,6 +23,8 @@ from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
 CASES = ("scheduled", "lower", "upper")
+# Demand headroom below the first is less than an ordinary day's error, and above the second is not sought.
+_THIN_HEADROOM, MOST_HEADROOM = 0.02, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +61,8 @@ class Operation:
     `inp` is the model's text and `timetable` covers every link but the connected pumps. Arrays by drive follow
     `Settings.pumps`; those by junction and tank follow the tables' columns. `on` and `holds_power` are (periods,
     drives). `history` is `on` for the time before the horizon, after a first row for the state in which the model
-    starts.
+    starts. Valve and booster tanks follow the `tank_rule`, or among floating ones the `tank_flow`, which is (periods,
+    tanks). The links in `kept` stay on their own controls.
     """
 
     inp: str
@@ -70,6 +77,9 @@ class Operation:
     limits: Limits
     tariff: Tariff
     tank_rule: TankRule | None
+    tank_flow: Floats | None
+    design_flow: Floats
+    kept: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +107,7 @@ class Schedule(Outputs):
 
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
+    `cautions` are the notes that must stand next to the verdict. `demand_headroom` is NaN until it is measured.
     """
 
     method: dict[str, str]
@@ -108,6 +119,8 @@ class Schedule(Outputs):
     totals: pd.DataFrame
     own_kw: Floats
     cut_short: str = ""
+    cautions: tuple[str, ...] = ()
+    demand_headroom: float = math.nan
 
     @property
     def connected(self) -> list[str]:
@@ -124,6 +137,22 @@ class Schedule(Outputs):
         return self.rule.table(
             self.operation.horizon.times.tolist(), self.connected, Dispatch(kw, down, up, 0 * kw, 0 * kw)
         )
+
+    @cached_property
+    def demand_sigma(self) -> Floats:
+        """(periods, junctions)."""
+        horizon, junctions = self.operation.horizon, list(self.scheduled.pressure)
+        sigma = demand_sigmas(self.settings, junctions, horizon)
+        return np.broadcast_to(sigma[-horizon.periods :], (horizon.periods, len(junctions)))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """All that must stand next to the verdict."""
+        thin = (
+            f"Demand only {100 * self.demand_headroom:.1f} % above its forecast can empty a tank or break a minimum "
+            "pressure, and day-ahead forecasts miss by 3 to 8 %. Set demand_sigma to cover that."
+        )
+        return (*self.cautions, *[thin] * (self.demand_headroom < _THIN_HEADROOM))
 
     @property
     def reference(self) -> FeederReference:

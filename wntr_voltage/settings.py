@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,8 @@ from .errors import InputError
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
+# Marks a field that release 0.1.0 lacks. Files and the keys of studies leave it out while it has its default.
+_ADDED = {"added": True}
 _STATUSES = ("open", "closed")
 
 Series = float | tuple[float, ...]
@@ -79,10 +82,10 @@ def _by_name(name: str, value: Any, check: Callable[[str, Any], Any]) -> Any:
     return check(name, value)
 
 
-def _price(name: str, value: Any, least: float) -> Price:
+def _price(name: str, value: Any, least: float, most: float = math.inf) -> Price:
     if isinstance(value, pd.Series) and not any(isinstance(key, str) for key in value.index):
         value = value.to_list()
-    return _by_name(name, value, lambda label, item: _series(label, item, least))
+    return _by_name(name, value, lambda label, item: _series(label, item, least, most))
 
 
 def _sigma(value: Any) -> Series | dict[str, float]:
@@ -92,6 +95,30 @@ def _sigma(value: Any) -> Series | dict[str, float]:
         return _series("sigma", value, 0, 1)
     except InputError as error:
         raise InputError(f"{error} It is a fraction of the forecast: 0.04 means 4 %.") from None
+
+
+def _demand_sigma(value: Any) -> Price:
+    try:
+        return _price("demand_sigma", value, 0, 1)
+    except InputError as error:
+        raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
+
+
+def _spans(value: Any) -> tuple[tuple[float, float], ...]:
+    if not _is_sequence(value) or not all(map(_is_sequence, value)):
+        raise InputError(f"unavailable must be a list of (from, to) seconds, such as [(7200, 14400)], not {value!r}.")
+    return tuple(_range("unavailable (seconds)", span, 0) for span in value)
+
+
+def _flow_range(value: Any) -> tuple[float, float] | str:
+    if isinstance(value, str):
+        return choice("flow_range, unless it is a pair of flows,", value, ("preferred",))
+    return _range("flow_range", value, 0)
+
+
+def _as_dict(instance: Any) -> dict[str, Any]:
+    values = ((item, getattr(instance, item.name)) for item in fields(instance))
+    return {item.name: copy.deepcopy(value) for item, value in values if not (item.metadata and value == item.default)}
 
 
 def _optional(value: Any, check: Callable[[Any], Any]) -> Any:
@@ -132,10 +159,13 @@ class PumpConnection:
         ``(intercept, slope)``: the pump draws ``intercept + slope * flow`` kW over all phases, with flow in m3/s,
         in place of what its curves give.
     flow_range
-        Least and most flow while it runs, in m3/s.
+        Least and most flow while it runs, in m3/s; or ``"preferred"``, 70 to 120 % of its best-efficiency or design
+        flow, scaled by speed.
     interlocks
         Links that switch with the pump, each with its status while the pump runs: ``{"330": "closed"}``.
         By default they are found from the model's controls.
+    unavailable
+        ``[(from, to)]``: seconds since the model's start in which it is off, besides any ``add_outage``.
     """
 
     bus: str
@@ -147,8 +177,9 @@ class PumpConnection:
     min_rest: float = 0.0
     wiring: str | None = None
     power_law: tuple[float, float] | None = None
-    flow_range: tuple[float, float] | None = None
+    flow_range: tuple[float, float] | str | None = None
     interlocks: Mapping[str, str] | None = None
+    unavailable: tuple[tuple[float, float], ...] = field(default=(), metadata=_ADDED)
 
     def __post_init__(self) -> None:
         if isinstance(self.bus, bool) or not isinstance(self.bus, str | int | np.integer) or not str(self.bus).strip():
@@ -166,7 +197,8 @@ class PumpConnection:
             min_rest=number("min_rest", self.min_rest, 0),
             wiring=_optional(self.wiring, lambda value: choice("wiring", value, ("delta", "wye"))),
             power_law=_optional(self.power_law, lambda value: _pair("power_law", value)),
-            flow_range=_optional(self.flow_range, lambda value: _range("flow_range", value, 0)),
+            flow_range=_optional(self.flow_range, _flow_range),
+            unavailable=_optional(self.unavailable, _spans) or (),
             interlocks=_optional(
                 self.interlocks, lambda value: _by_name("interlocks", value, partial(choice, options=_STATUSES))
             ),
@@ -215,6 +247,8 @@ class Settings:
     demand_charge_per_kw: float | None = None
     horizon: int | None = None
     period: int = 3600
+    demand_sigma: Price = field(default=0.0, metadata=_ADDED)
+    controls: str = field(default="timetable", metadata=_ADDED)
 
     def __post_init__(self) -> None:
         _store(
@@ -240,17 +274,19 @@ class Settings:
             ),
             horizon=_optional(self.horizon, lambda value: whole("horizon (seconds)", value, 60)),
             period=whole("period (seconds)", self.period, 60),
+            demand_sigma=_demand_sigma(self.demand_sigma),
+            controls=choice("controls", self.controls, ("timetable", "keep")),
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every setting as plain values. A default speed_range is left out, so that it stays one."""
-        data = asdict(self)
-        for name in (name for name, how in self.pumps.items() if how._default_speeds):
+    def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
+        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
+        data = _as_dict(self) | {"pumps": {name: _as_dict(how) for name, how in self.pumps.items()}}
+        for name in (name for name, how in self.pumps.items() if how._default_speeds and not default_speeds):
             del data["pumps"][name]["speed_range"]
         return data
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Settings:
         """The inverse of `to_dict`, also after a trip through JSON. Missing keys take their defaults."""
-        pumps = {name: PumpConnection(**fields) for name, fields in data.get("pumps", {}).items()}
+        pumps = {name: PumpConnection(**how) for name, how in data.get("pumps", {}).items()}
         return cls(**{**data, "pumps": pumps})

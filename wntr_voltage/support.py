@@ -18,6 +18,7 @@ from .power.gain import voltage_gain
 from .power.reading import open_reference, read_feeder
 from .power.reference import FeederReference
 from .power.study import FeederStudy, check_study
+from .problem.demand import demand_sigmas
 from .result import Result, parts_of, result_of
 from .schedule import feeder_study
 from .settings import PumpConnection, Settings, number
@@ -175,7 +176,9 @@ class VoltageSupport:
         for pump in settings.pumps:
             if pump not in wn.pump_name_list:
                 raise unknown_name("pump", pump, wn.pump_name_list)
-        study = feeder_study(self.feeder, settings, study_horizon(wn, settings), int(wn.options.time.start_clocktime))
+        horizon = study_horizon(wn, settings)
+        demand_sigmas(settings, wn.junction_name_list, horizon)
+        study = feeder_study(self.feeder, settings, horizon, int(wn.options.time.start_clocktime))
         check_study(study)
         return study
 
@@ -246,6 +249,8 @@ def add_voltage_support(
     demand_charge_per_kw: float | None = None,
     horizon: int | None = None,
     period: int = 3600,
+    demand_sigma: Any = 0.0,
+    controls: str = "timetable",
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -273,6 +278,12 @@ def add_voltage_support(
         Paid on the highest scheduled power of all pumps together. By default the model's.
     horizon, period
         Seconds. The horizon defaults to the model's duration, or 24 hours where that is 0.
+    demand_sigma
+        The largest error of each junction's demand at any time, as a fraction: one number, one for each period, or
+        either by junction. Day-ahead forecasts call for 0.03 to 0.08.
+    controls
+        ``"timetable"`` runs the links that are not scheduled as in the model's own run. ``"keep"`` leaves them on
+        their controls and rules; the guarantee is then tested, not proved.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)

@@ -1,5 +1,6 @@
 """What validation found."""
 
+import textwrap
 from dataclasses import dataclass
 
 import pandas as pd
@@ -22,11 +23,14 @@ class Validation:
         tolerance, and whether it passed.
     samples, seed
         As given.
+    warnings
+        What the verdict does not cover, and must be read with it.
     """
 
     _margins: tuple[Margin, ...]
     samples: int
     seed: int
+    warnings: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -48,6 +52,7 @@ class Validation:
         lines = [f"Validation {verdict}: the schedule, both extremes, the worst corners and {self.samples} samples."]
         if self.passed and not self.passed_in_ac:
             lines.append("It holds in the linear voltage model only: in AC a voltage limit is BROKEN.")
+        lines += [textwrap.fill(f"WARNING: {warning}", 100, subsequent_indent="  ") for warning in self.warnings]
         lines += [f"  {'ok  ' if margin.passed else 'FAIL'} {margin}" for margin in self._margins]
         return "\n".join(lines)
 

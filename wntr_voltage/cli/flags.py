@@ -34,7 +34,8 @@ PUMP = Flag(
     values.pump,
     "ID=BUS[,OPTION=VALUE...]",
     "connect a pump; repeat it for more. Options: drive=variable|fixed, power_factor=0.95, speed_range=0.5:1, "
-    "max_starts=3, min_run=2h, min_rest=1h, wiring=delta|wye, flow_range=LOW:HIGH (m3/s), power_law=KW:KW_PER_M3S",
+    "max_starts=3, min_run=2h, min_rest=1h, wiring=delta|wye, flow_range=LOW:HIGH (m3/s)|preferred, "
+    "power_law=KW:KW_PER_M3S, unavailable=2h:5h+20h:24h",
     "pumps",
 )
 
@@ -47,6 +48,13 @@ GROUPS = {
         Flag("load-shape", str, "CSV", "a load multiplier for each period (the feeder's daily shapes)"),
     ),
     "water": (
+        Flag(
+            "demand-sigma",
+            by_name(values.fraction, values.series(values.fraction)),
+            "FRACTION",
+            "largest demand error: 4%%, one for each period, or JUNCTION=4%%,... (0)",
+        ),
+        Flag("controls", str, "HOW", "timetable, or keep to leave other links on their own controls (timetable)"),
         Flag("min-pressure", by_name(real), "METRES", "one number or JUNCTION=30,... (20, or the model's own lowest)"),
         Flag("max-pressure", by_name(real), "METRES", "one number or JUNCTION=80,... (none)"),
         Flag("final-level", by_name(real, str), "LEVEL", "initial, baseline or TANK=METRES,... (initial)"),

@@ -44,6 +44,16 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def series(read: Reader) -> Reader:
+    """One value, or '1,2,3'."""
+    return lambda text: [read(item) for item in names(text)] if "," in text else read(text)
+
+
+def spans(text: str) -> list[tuple[float, ...]]:
+    """'2h:5h+20h:24h'."""
+    return [tuple(map(seconds, span.split(":"))) for span in text.split("+")]
+
+
 def mapping(read: Reader) -> Reader:
     """'a=1,b=2'."""
     return lambda text: {name: read(value) for name, value in map(_assignment, names(text))}
@@ -69,7 +79,8 @@ _CONNECTION: dict[str, Reader] = {
     "min_run": seconds,
     "min_rest": seconds,
     "wiring": str,
-    "flow_range": pair,
+    "flow_range": lambda text: text if text.isalpha() else pair(text),
+    "unavailable": spans,
     "power_law": pair,
 }
 

@@ -8,6 +8,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
+from .demands import Demands
 from .full_tanks import make_full_tanks_shut, pipe_pumps_to_tanks
 from .text import InpText
 from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
@@ -15,6 +16,8 @@ from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project
 _MOST_INSTANTS = 200_000
 # EPANET gives a junction that no water can reach a pressure far below this.
 _CUT_OFF = -100.0
+# Metres above its minimum within which EPANET has shut a tank's outlet.
+EMPTY = 2e-4
 
 
 @dataclass(frozen=True)
@@ -34,18 +37,26 @@ class Baseline:
 
     def mean(self, values: Floats, boundaries: Ints) -> Floats:
         """The mean of (instants, columns) `values` between each two `boundaries`."""
-        total = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[:-1] * np.diff(self.times)[:, None], axis=0)])
-        before = np.searchsorted(self.times, boundaries, side="right") - 1
-        until = total[before] + values[before] * (boundaries - self.times[before])[:, None]
-        return np.diff(until, axis=0) / np.diff(boundaries)[:, None]
+        return mean_between(self.times, values, boundaries)
 
     def speed(self, pumps: list[str]) -> Floats:
         """(instants, pumps) speeds that the controls ask for; 0 while a pump is off."""
         return self.timetable.setting[:, [self.timetable.links.index(name) for name in pumps]]
 
 
-def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str]) -> Baseline:
-    """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close."""
+def mean_between(times: Ints, values: Floats, boundaries: Ints) -> Floats:
+    """The same for any `times` from which `values` hold."""
+    total = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[:-1] * np.diff(times)[:, None], axis=0)])
+    before = np.searchsorted(times, boundaries, side="right") - 1
+    until = total[before] + values[before] * (boundaries - times[before])[:, None]
+    return np.diff(until, axis=0) / np.diff(boundaries)[:, None]
+
+
+def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str], side: int = 0) -> Baseline:
+    """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close.
+
+    On `side` 1 of `Network.demand_at`, the run ends where a tank empties, since its pressures then mean nothing.
+    """
     text = InpText(inp)
     make_full_tanks_shut(text)
     pipe_pumps_to_tanks(text, text.names("TANKS"))
@@ -55,12 +66,12 @@ def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str])
     kinds |= dict.fromkeys((pump.name for pump in network.pumps), "PUMP")
     with open_project(text.conditioned()) as project:
         try:
-            return _record(project, text, network, kinds)
+            return _record(project, text, network, kinds, side)
         except SolverError as error:
             raise InputError(f"The model does not run in EPANET; mend it there first. {error}") from None
 
 
-def _record(project: Project, text: InpText, network: Network, kinds: dict[str, str]) -> Baseline:
+def _record(project: Project, text: InpText, network: Network, kinds: dict[str, str], side: int) -> Baseline:
     nodes = np.array([project.nodes[name] for name in network.nodes])
     links = [project.links[name] for name in kinds]
     pumps = [project.links[pump.name] for pump in network.pumps]
@@ -68,8 +79,11 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
     floors = np.array([tank.elevation for tank in network.tanks])
     lowest = np.full(len(network.junctions), np.inf)
     times, states, settings, levels, powers, flows, unbalanced = [], [], [], [], [], [], []
+    demands, bottoms, time = Demands(project, text, nodes[: len(lowest)]), [tank.min_level for tank in network.tanks], 0
     project.restart()
     while True:
+        if side and network.demand_sigma is not None:
+            demands.err(side * network.demand_sigma[network.sigma_row(time)])
         time, balanced = project.solve()
         if project.restart_stalled(constant, STALLED / text.units.flow):
             time, balanced = project.solve()
@@ -82,19 +96,22 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
         flows.append(project.link_values(pumps, Link.FLOW) * text.units.flow)
         if not balanced:
             unbalanced.append(time)
+        if side and len(times) > 1 and ((levels[-1] < np.add(bottoms, EMPTY)) & (levels[-1] < levels[-2])).any():
+            break
         pressure = (head[: len(lowest)] - network.elevation) * network.specific_gravity
         lowest = np.minimum(lowest, np.where(pressure > _CUT_OFF, pressure, np.inf))
-        if not project.advance():
+        if not (step := project.advance()):
             break
+        time += step
         if len(times) > _MOST_INSTANTS:
             raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
-    timetable = _timetable(text, kinds, np.array(times), np.array(states), np.array(settings))
+    timetable = timetable_of(text, kinds, np.array(times), np.array(states), np.array(settings))
     return Baseline(
         np.array(times), timetable, np.array(levels), np.array(powers), np.array(flows), lowest, tuple(unbalanced)
     )
 
 
-def _timetable(text: InpText, kinds: dict[str, str], times: Ints, state: Floats, setting: Floats) -> Timetable:
+def timetable_of(text: InpText, kinds: dict[str, str], times: Ints, state: Floats, setting: Floats) -> Timetable:
     """Recover what each link was told. EPANET reports a setting of 0 for a valve that is fixed open or closed."""
     status = np.where(state == CLOSED, Status.CLOSED, Status.OPEN)
     for k, kind in enumerate(kinds.values()):

@@ -1,6 +1,7 @@
 """Edits that make a model's text run a timetable in place of its own controls."""
 
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..io.inp.control_writer import event_time
 from ..io.inp.units import am_pm, to_hours
 from ..water.timetable import Horizon, Status, Timetable
 from .full_tanks import make_full_tanks_shut
+from .kept_controls import keep_controls
 from .text import InpText, fresh_name
 
 
@@ -16,8 +18,13 @@ def seconds(text: InpText, key: str) -> int:
     return round(3600 * to_hours(*text.option("TIMES", key).split()))
 
 
-def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: dict[str, float]) -> InpText:
-    """The model from the start of `horizon`, which becomes its time 0, with the tanks at `levels`."""
+def timetabled(
+    inp: str, horizon: Horizon, timetables: list[Timetable], levels: dict[str, float], kept: Container[str] = ()
+) -> InpText:
+    """The model from the start of `horizon`, which becomes its time 0, with the tanks at `levels`.
+
+    The links in `kept` stay on their own controls, and take from a timetable only their state at a later start.
+    """
     text = InpText(inp)
     make_full_tanks_shut(text)
     text.set_grid(horizon.end - horizon.start, horizon.step)
@@ -36,15 +43,15 @@ def timetabled(inp: str, horizon: Horizon, timetables: list[Timetable], levels: 
     text.set_option("OPTIONS", "TRIALS", max(int(float(text.option("OPTIONS", "TRIALS"))), 200))
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
     # A speed pattern would override the controls.
-    text.replace("PUMPS", [row[:5] for row in text.rows("PUMPS")])
-    for section in ("STATUS", "CONTROLS", "RULES"):
-        text.replace(section, [])
+    text.replace("PUMPS", [row if row[0] in kept else row[:5] for row in text.rows("PUMPS")])
+    text.replace("STATUS", [row for row in text.rows("STATUS") if row[0] in kept and not horizon.start])
+    keep_controls(text, kept, horizon.start)
     for timetable in timetables:
-        _add_timetable(text, timetable, horizon)
+        _add_timetable(text, timetable, horizon, kept)
     return text
 
 
-def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon) -> None:
+def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: Container[str]) -> None:
     kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")}
     units = [text.units.valve_setting(kinds.get(link)) for link in timetable.links]
 
@@ -53,10 +60,13 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon) -> Non
         return f"{timetable.setting[row, k] / units[k]:.9g}" if status == Status.SET else status.name
 
     first = timetable.row(horizon.start)
-    text.extend("STATUS", [[link, order(first, k)] for k, link in enumerate(timetable.links)])
+    text.extend(
+        "STATUS",
+        [[link, order(first, k)] for k, link in enumerate(timetable.links) if horizon.start or link not in kept],
+    )
     changes = np.argwhere((np.diff(timetable.status, axis=0) != 0) | (np.diff(timetable.setting, axis=0) != 0))
     for row, k in changes:
-        if row >= first and (time := timetable.times[row + 1]) <= horizon.end:
+        if row >= first and (time := timetable.times[row + 1]) <= horizon.end and timetable.links[k] not in kept:
             when = event_time(time - horizon.start)
             text.extend("CONTROLS", [["LINK", timetable.links[k], order(row + 1, k), "AT TIME", when]])
 

@@ -31,10 +31,11 @@ class InpText:
     def names(self, *sections: str) -> set[str]:
         return {row[0] for section in sections for row in self.rows(section)}
 
-    def add_short_pipe(self, name: str, start: str, end: str) -> None:
-        """A pipe that loses next to no head."""
+    def add_short_pipe(self, name: str, start: str, end: str, status: str = "Open") -> str:
+        """A pipe that loses next to no head. Returns the name that it got."""
         name, roughness = fresh_name(name, self.names("PIPES", "PUMPS", "VALVES")), self.rows("PIPES")[0][5]
-        self.extend("PIPES", [[name, start, end, 1, 1 / self.units.diameter, roughness, 0, "Open"]])
+        self.extend("PIPES", [[name, start, end, 1, 1 / self.units.diameter, roughness, 0, status]])
+        return name
 
     def power_pumps(self) -> list[str]:
         return [row[0] for row in self.rows("PUMPS") if row[3].upper() == "POWER"]

@@ -38,6 +38,7 @@ class Node(IntEnum):
     ELEVATION = 0
     BASE_DEMAND = 1
     HEAD = 10
+    FULL_DEMAND = 32
 
 
 class Link(IntEnum):

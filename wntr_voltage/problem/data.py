@@ -1,5 +1,6 @@
 """The numbers of one problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..arrays import Flags, Floats
@@ -26,13 +27,14 @@ class Backoff:
     """How far the solvers must stay inside the limits.
 
     `step_m` is the overshoot that remains at the present hydraulic step, and comes off every limit that responses
-    must keep. `swing_m` also comes off the pressures, and `speed` off both ends of each speed range. `moves` answers
-    failures in EPANET, by the limit's key and the element.
+    must keep. `swing_m` also comes off the pressures, and `speed` off both ends of each speed range. Cuts take each
+    pump's power to stray by a further share `drift`. `moves` answers failures in EPANET, by limit's key and element.
     """
 
     step_m: float = 0.0
     swing_m: float = 0.0
     speed: float = 0.0
+    drift: float = 0.0
     moves: dict[tuple[str, str], float] = field(default_factory=dict)
 
 
@@ -44,7 +46,8 @@ class Problem:
     periods before the horizon, after a first row for its state when the model starts. `available` is the same for
     the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet.
     `own_pressure` is each junction's lowest in the model's own run. `symmetric` asks for R_up = R_dn, as the affine
-    policy does. Without `responds` both are 0.
+    policy does. Without `responds` both are 0. The links in `kept` stay on their own controls, so for them the
+    timetable is only a forecast.
     """
 
     network: Network
@@ -61,4 +64,14 @@ class Problem:
     settings: Settings
     symmetric: bool
     responds: bool = True
+    kept: tuple[str, ...] = ()
     backoff: Backoff = field(default_factory=Backoff)
+
+    @property
+    def switched(self) -> set[str]:
+        """The connected pumps, and the links that switch with them."""
+        return switched_links(self.network, self.drives)
+
+
+def switched_links(network: Network, drives: Sequence[Drive]) -> set[str]:
+    return {drive.name for drive in drives} | {network.links[k] for drive in drives for k in drive.interlocks}

@@ -27,6 +27,11 @@ class Dispatch:
     drift_down_kw: Floats
     drift_up_kw: Floats
 
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the most that each pump can draw."""
+        least = self.scheduled_kw - self.reserve_down_kw - self.drift_down_kw
+        return least, self.scheduled_kw + self.reserve_up_kw + self.drift_up_kw
+
     def stacked(self) -> Floats:
         """The five arrays as one of (periods, 5, pumps), in the order of the fields."""
         return np.stack(list(vars(self).values()), axis=1)

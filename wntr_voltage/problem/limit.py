@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..arrays import Floats, Ints
 from ..errors import unknown_name
 from ..water.network import Network
 from .data import Problem
-from .dispatch import POWER, POWER_IN_METRES
+from .dispatch import DRIFT_DOWN, DRIFT_UP, POWER, POWER_IN_METRES
 
 # Metres. The solvers keep every margin this far above 0, since EPANET's levels differ from ours by about a millimetre.
 SPARE = 0.002
@@ -124,6 +125,12 @@ class Cuts:
         constant, slope, limits, elements = zip(*(vars(part).values() for part in parts))
         return cls(np.concatenate(constant), np.concatenate(slope), sum(limits, ()), sum(elements, ()))
 
+    def with_drift(self, share: float) -> Cuts:
+        """The cuts for pumps that may stray by a further `share` of their power."""
+        slope = self.slope.copy()
+        slope[:, POWER] += share * (slope[:, DRIFT_DOWN] + slope[:, DRIFT_UP])
+        return replace(self, slope=slope)
+
     def margin(self, stacked: Floats) -> Floats:
         """Each must be at least 0 for a (5, pumps) dispatch."""
         return self.constant + np.tensordot(self.slope, stacked, axes=2)
@@ -143,7 +150,7 @@ class Violation:
     amount: float
 
 
-def by_element(values: Mapping[str, float], others: Floats, names: Sequence[str], kind: str) -> Floats:
+def by_element(values: Mapping[str, Any], others: Floats, names: Sequence[str], kind: str) -> Floats:
     """A setting's `values` in the order of `names`, and `others` for the names that it leaves out."""
     for name in values.keys() - set(names):
         raise unknown_name(kind, name, names)

@@ -1,6 +1,7 @@
 """(7): cost = sum(energy price x kWh) + sum(reserve price x (R_dn + R_up) x hours) + demand charge x peak kW.
 
-All three are counted on schedule, and the first and the last over every pump, connected or not.
+All three are counted on schedule, and the first and the last over every pump, connected or not. Among
+floating tanks, that includes the boosters of booster tanks.
 """
 
 from __future__ import annotations
@@ -34,6 +35,11 @@ class Tariff:
     def energy_cost(self, step_kw: Floats, horizon: Horizon) -> float:
         """For the mean power in each step."""
         return float(np.sum(self.energy * step_kw)) * horizon.step / 3600
+
+    @property
+    def for_boosters(self) -> Floats:
+        """The price in each step for the boosters of tanks: the mean of the pumps'."""
+        return self.energy.mean(axis=1)
 
     def reserve_cost(self, range_kw: Floats, horizon: Horizon) -> float:
         """For R_up + R_dn in each period."""

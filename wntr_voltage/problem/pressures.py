@@ -36,7 +36,8 @@ class Pressure(Limit):
         return ("pressure_low" if self is Pressure.MIN else "pressure_high",)
 
     def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
-        return [f"{'lower' if self is Pressure.MIN else 'raise'} {self.key} there"]
+        uncertain = problem.network.demand_sigma is not None
+        return [f"{'lower' if self is Pressure.MIN else 'raise'} {self.key} there", *["lower demand_sigma"] * uncertain]
 
     def defaults(self, problem: Problem) -> list[str]:
         default = self is Pressure.MIN and problem.settings.min_pressure is None

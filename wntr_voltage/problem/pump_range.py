@@ -58,7 +58,7 @@ class DriveLimits:
         self._flow_and_kw = compiled(flow, kw)
         if drive.can_hold_power:
             self._least_and_most_kw = compiled(*drive.power_range(lift))
-        self.limits_flow = drive.connection.flow_range is not None or drive.law.first_point > 0
+        self.limits_flow = drive.flow_limits is not None or drive.law.first_point > 0
 
     def power_range(self, lift: float) -> tuple[float, float]:
         """The least and most kW that a drive can hold against `lift`."""
@@ -80,17 +80,15 @@ class DriveLimits:
 
     def at_speed(self, speed: Floats, lift: Floats, highest_flow: float) -> tuple[Floats, Floats]:
         """The margins of flow of a drive that holds its speed, and the kW that it can draw."""
-        flow_range = self._drive.connection.flow_range
         # On a flat curve the crossed heads alone would allow any flow.
         most_flow = max(self._drive.law.last_point * speed[0], 1.5 * highest_flow)
         (flow, power, by_lift, _, by_speed), points = _across(self._flow_and_kw, lift, speed[0], most_flow)
         margins = np.zeros((2, len(speed)))
         fix(margins, slice(None), FAR)
-        if flow_range is not None:
-            for side, (i, sign) in enumerate(((flow.argmin(), 1), (flow.argmax(), -1))):
-                margins[side] = by_lift[i] * points[i] + by_speed[i] * speed
-                margins[side, 0] = flow[i] - flow_range[side]
-                margins[side] *= sign * POWER_IN_METRES / flow_range[1]
+        if self._drive.flow_limits is not None:
+            ends = np.array([by_lift[i] * points[i] + by_speed[i] * speed for i in (flow.argmin(), flow.argmax())])
+            ends[:, 0] = flow.min(), flow.max()
+            margins = flow_margins(self._drive.flow_limits, speed, ends)
         margins[0] = least(np.vstack([margins[0], lift_margin(self._drive, speed, points)])[:, None])[0]
         return margins, power
 
@@ -98,6 +96,13 @@ class DriveLimits:
 def _across(function: Compiled, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
     lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
     return np.hstack([function(step[:, 0], speed, most_flow) for step in lifts]), lifts.reshape(-1, lift.shape[-1])
+
+
+def flow_margins(limits: Floats, speed: Floats, flows: Floats) -> Floats:
+    """Of the least and the most of `flows` to a drive's `flow_limits`, on the scale of metres."""
+    margins = flows - limits[:, 1:] * speed
+    margins[:, 0] -= limits[:, 0]
+    return margins * [[1], [-1]] * (POWER_IN_METRES / limits[1].sum())
 
 
 def lift_margin(drive: Drive, speed: Floats, lifts: Floats) -> Floats:

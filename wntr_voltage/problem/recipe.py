@@ -7,7 +7,7 @@ to minimise the cost of energy, of the reserves and of the peak power, on schedu
 
 subject to  the limits on starting and stopping                                                         switching.py
             the network's hydraulics, on schedule and in two copies that bound all else     (8)-(13)    water/
-            and, for every load error within sigma, each of `LIMITS`.
+            and, for every load error within sigma and every demand error (demand.py), each of `LIMITS`.
 """
 
 from dataclasses import replace
@@ -36,7 +36,8 @@ def bounds_of(problem: Problem) -> list[Bound]:
 
 def cuts_of(problem: Problem, t: int, from_feeder: Cuts) -> Cuts:
     """The limits on the pumps' powers in period `t`, after those that the feeder has given so far."""
-    return Cuts.joined([from_feeder, *(cuts for limit in LIMITS if (cuts := limit.cuts(problem, t)) is not None)])
+    own = (cuts for limit in LIMITS if (cuts := limit.cuts(problem, t)) is not None)
+    return Cuts.joined([from_feeder, *own]).with_drift(problem.backoff.drift)
 
 
 def backed_off(problem: Problem, backoff: Backoff) -> Problem:

@@ -45,9 +45,12 @@ class TankLevel(Limit):
         if self is TankLevel.FINAL:
             baseline = ["set final_level to 'baseline'"] * (settings.final_level == "initial")
             return [*baseline, "give final_level a lower level for this tank"]
+        others = len(drives) < len(problem.network.pumps)
         cures = {
-            "connect the pumps that fill it": len(drives) < len(problem.network.pumps),
+            "connect the pumps that fill it": others,
             "lower sigma": problem.responds and not proven,
+            "lower demand_sigma": problem.network.demand_sigma is not None,
+            "set controls='keep'": others and settings.controls != "keep" and problem.network.floating and not proven,
             "lower tank_margin": settings.tank_margin > 0,
             "raise the top of speed_range": self is TankLevel.MIN and any(drive.variable for drive in drives),
         }

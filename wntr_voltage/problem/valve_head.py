@@ -1,4 +1,7 @@
-"""(16): a valve tank fills only if the network's head reaches its top, and empties only if it is below its level."""
+"""(16): a valve tank fills only if the network's head reaches its top, and empties only if it is below its level.
+
+A booster tank has no such limit, and pays for the head that it lacks.
+"""
 
 import numpy as np
 

@@ -5,12 +5,13 @@ import os
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import listing
+from ..errors import clock, listing
 from ..schedule import Schedule
 from ..settings import PumpConnection
 from . import wording
 
 _MOST_NAMES = 60
+_OTHER_LINKS = {"timetable": "follow the timetable of the model's own run", "keep": "stay on their own controls"}
 
 
 def settings(schedule: Schedule) -> dict[str, str]:
@@ -33,6 +34,7 @@ def settings(schedule: Schedule) -> dict[str, str]:
         "Method": wording.method(schedule),
         "Feeder": f"{source} (content hash {feeder.digest[:12]}); loads times {feeder.load_scale:g}, with {shape}",
         "Load error": wording.load_error(schedule) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
+        "Demand error": wording.demand_error(schedule),
         "Voltage limits": f"{chosen.voltage_limits[0]:g} to {chosen.voltage_limits[1]:g} pu at {watched}",
         "Minimum pressure": _pressure(limits.min_pressure, chosen.min_pressure),
         "Maximum pressure": _pressure(limits.max_pressure, chosen.max_pressure),
@@ -50,9 +52,9 @@ def settings(schedule: Schedule) -> dict[str, str]:
 def conditions(schedule: Schedule) -> list[str]:
     """What the method assumes of any study, then the notes on this one."""
     lines = [
-        "Water demands, reservoir heads and starting tank levels are as in the model. Only electrical loads may err.",
+        f"Reservoir heads and starting tank levels are as in the model, with {wording.demand_error(schedule)}.",
         "Each load's error stays within sigma, and holds for a period. The pumps respond without delay.",
-        "Pumps that are not connected, and links that controls switch, follow the timetable of the model's own run.",
+        f"Pumps that are not connected, and links that controls switch, {_OTHER_LINKS[schedule.settings.controls]}.",
         "The cost is that of the schedule and its reserve, in the prices' currency. A response changes the energy.",
         "The final tank levels are met on schedule. After a response the tanks may end anywhere within their bands.",
     ]
@@ -85,8 +87,11 @@ def _connection(how: PumpConnection, speeds: Floats) -> str:
         parts.append(f"at most {how.max_starts} starts")
     if how.min_run or how.min_rest:
         parts.append(f"runs at least {how.min_run / 60:g} min and rests at least {how.min_rest / 60:g} min")
-    if how.flow_range is not None:
+    if isinstance(how.flow_range, str):
+        parts.append("flow within 70 to 120 % of its design flow")
+    elif how.flow_range is not None:
         parts.append(f"flow {_range(np.array(how.flow_range))} m3/s")
+    parts += [f"unavailable {clock(first)}-{clock(last)}" for first, last in how.unavailable]
     if how.power_law is not None:
         parts.append(f"draws {how.power_law[0]:g} kW + {how.power_law[1]:g} kW per m3/s")
     return ", ".join(parts)

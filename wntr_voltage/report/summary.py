@@ -16,9 +16,11 @@ def summary(schedule: Schedule) -> str:
     head = [
         f"Pump schedule for {wording.span(schedule)}",
         f"Method: {wording.method(schedule)}",
-        f"Covers: {wording.load_error(schedule)}",
+        f"Covers: {wording.load_error(schedule)}, and {wording.demand_error(schedule)}",
         f"Cost:   {wording.cost(schedule)}",
         *wording.gap(schedule),
+        wording.headroom(schedule),
+        *(f"WARNING: {warning}" for warning in schedule.warnings),
         *[wording.NOT_IN_AC] * (schedule.method["power_flow"] != "ac"),
         *wording.boosters(schedule),
     ]
@@ -32,7 +34,7 @@ def summary(schedule: Schedule) -> str:
         "Pressure and voltage in any response": _wrapped(wording.extremes(schedule)),
         "Limits that bind": _wrapped(wording.abridged(wording.binding(schedule), 8) or ["none"]),
         f"Controls replaced by the schedule ({len(controls):,})": _wrapped(wording.abridged(controls, 8)),
-        "Notes": _wrapped(list(schedule.notes)),
+        "Notes": _wrapped([note for note in schedule.notes if note not in schedule.cautions]),
     }
     blocks = ["\n".join(textwrap.fill(line, _WIDTH) for line in head)]
     return "\n\n".join(blocks + ["\n".join([title, *lines]) for title, lines in sections.items() if lines])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import clock, hours, listing
 from ..problem.diagnosis import describe_binding
-from ..schedule import Schedule
+from ..schedule import MOST_HEADROOM, Schedule
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -21,6 +21,7 @@ _COMPARED = {
     "energy_kwh": ("Energy (kWh)", 0),
     "starts": ("Starts of connected pumps", 0),
     "final_storage_m3": ("Final storage (m3)", 0),
+    "net_cost": ("Cost for the same final storage", 2),
     "lowest_voltage_pu": ("Worst-case lowest voltage (pu)", 4),
     "highest_voltage_pu": ("Worst-case highest voltage (pu)", 4),
 }
@@ -50,6 +51,19 @@ def load_error(schedule: Schedule) -> str:
     )
 
 
+def demand_error(schedule: Schedule) -> str:
+    percent = 100 * schedule.demand_sigma
+    if not percent.any():
+        return "no demand error (demand_sigma = 0)"
+    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    return f"errors of up to {amount} % (demand_sigma) in each junction's demand"
+
+
+def headroom(schedule: Schedule) -> str:
+    amount = "at least 100" if schedule.demand_headroom >= MOST_HEADROOM else f"{100 * schedule.demand_headroom:.1f}"
+    return f"Demand headroom: {amount} %, the rise in all demands that the minimum levels and pressures can bear"
+
+
 def method(schedule: Schedule) -> str:
     chosen = schedule.method
     flow = "AC" if chosen["power_flow"] == "ac" else "Lin3DistFlow"
@@ -73,13 +87,18 @@ def gap(schedule: Schedule) -> list[str]:
 
 
 def boosters(schedule: Schedule) -> list[str]:
-    """A sentence on the energy that the cost leaves out, if any tank has a booster."""
+    """A sentence on their energy, if any tank has a booster."""
     tanks = [
         name for name, how in zip(schedule.booster_energy_kwh, schedule.operation.formulations) if how == "booster"
     ]
     if not tanks:
         return []
     kwh = schedule.booster_energy_kwh.sum(axis=1)
+    if schedule.operation.tank_rule is None:
+        return [
+            f"The boosters of tanks {listing(tanks)} use {figure(kwh['scheduled'], 1)} kWh. That is in the cost, "
+            "but is not a load on the feeder."
+        ]
     return [
         f"The boosters of tanks {listing(tanks)} would use {figure(kwh['scheduled'], 1)} kWh on schedule (at most "
         f"{figure(kwh.max(), 1)} kWh with the pumps at an extreme). That energy is not in the cost."
@@ -89,21 +108,28 @@ def boosters(schedule: Schedule) -> list[str]:
 def comparison(schedule: Schedule) -> pd.DataFrame:
     """`Result.comparison`, labelled and rounded."""
     table = schedule.totals
-    rows = {label: [figure(value, digits) for value in table.loc[key]] for key, (label, digits) in _COMPARED.items()}
+    rows = {
+        label: [figure(value, digits) for value in table.loc[key]]
+        for key, (label, digits) in _COMPARED.items()
+        if key in table.index
+    }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["Own controls", "This schedule"])
 
 
 def saving(schedule: Schedule) -> list[str]:
-    """The change in cost against the model's own controls, then whatever makes the two unlike."""
+    """The net change in cost against the model's own controls, then whatever makes the two unlike."""
     own, new = (schedule.totals[column] for column in ("own_controls", "schedule"))
-    change, stored = new["cost"] - own["cost"], new["final_storage_m3"] - own["final_storage_m3"]
+    # A result of format 1 has no net cost.
+    net, stored = new.get("net_cost", new["cost"]), new["final_storage_m3"] - own["final_storage_m3"]
+    change = net - own["cost"]
     share = f" ({100 * abs(change) / own['cost']:.1f} %)" if own["cost"] > 0 else ""
     amount = f"{figure(abs(change), 2)}{share} {'more' if change > 0 else 'less'} than"
     lines = [f"It costs {amount if abs(change) >= 0.005 else 'the same as'} the model's own controls."]
     if abs(stored) >= max(0.5, 1e-3 * own["final_storage_m3"]):
-        more, who = ("more", "the own controls") if stored > 0 else ("less", "this schedule")
+        water = f"{figure(abs(stored), 0)} m3 {'more' if stored > 0 else 'less'} in the tanks"
+        worth = f"{figure(abs(new['cost'] - net), 2)}, the own controls' mean cost of pumping that much"
         lines.append(
-            f"It ends with {figure(abs(stored), 0)} m3 {more} in the tanks, which {who} would have to pump later."
+            f"That is net of ending with {water}, valued at {worth}." if "net_cost" in new else f"It ends with {water}."
         )
     low, high = schedule.settings.voltage_limits
     if math.isnan(own["lowest_voltage_pu"]):

@@ -14,6 +14,8 @@ from ..problem.limit import Cuts, Violation
 from ..water.tank_rule import TankRule
 
 SCHEDULED, LOWER, UPPER = range(3)
+# For `Network.demand_at`: the lower copy takes the most demand, and the upper copy the least.
+DEMAND_SIDE = (0, 1, -1)
 # The step is shortened until tank levels overshoot or chatter by less than this, which validation's 0.05 m covers.
 MOST_OVERSHOOT_M = 0.03
 # A reserve below this share of the drive's power is a solver's rounding.
@@ -25,7 +27,8 @@ class Plan:
     """The decisions for floating tanks, each (periods, drives).
 
     `setting` is kW where the drive `holds` power, else speed. `down` and `up` are R_dn and R_up in kW. `may_fill` is
-    (periods, tanks); the other tanks are kept below their tops.
+    (periods, tanks); the other tanks are kept below their tops. `tank_flow` is (periods, in or out, tanks) in m3/s,
+    for valve and booster tanks.
     """
 
     on: Flags
@@ -34,11 +37,13 @@ class Plan:
     down: Floats
     up: Floats
     may_fill: Flags
+    tank_flow: Floats
 
     @classmethod
     def at_speed(cls, speed: Floats, may_fill: Flags) -> Plan:
         """A speed of 0 is off."""
-        return cls(speed > 0, speed < 0, speed, 0 * speed, 0 * speed, np.tile(may_fill, (len(speed), 1)))
+        fills, at_rest = np.tile(may_fill, (len(speed), 1)), np.zeros((len(speed), 2, len(may_fill)))
+        return cls(speed > 0, speed < 0, speed, 0 * speed, 0 * speed, fills, at_rest)
 
     @property
     def key(self) -> bytes:
@@ -56,7 +61,8 @@ class Solution:
     power of every pump in each step. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
     not float. `step_overshoot_m` is how far the length of the step may carry levels beyond their bounds, `chatter`
     how far tanks that fill in turn may, and `swing` how far pressures may stray at an instant between two steps, all
-    in metres. Without a `relaxed_cost`, nothing was relaxed.
+    in metres. Without a `relaxed_cost`, nothing was relaxed. Among floating tanks, `tank_flow` is (periods, tanks)
+    for the others, and `booster_kw` their boosters' mean power in each step.
     """
 
     on: Flags
@@ -76,6 +82,8 @@ class Solution:
     swing: float = 0.0
     tank_rule: TankRule | None = None
     booster_kwh: Floats | None = None
+    tank_flow: Floats | None = None
+    booster_kw: Floats | float = 0.0
     notes: tuple[str, ...] = ()
 
 

@@ -1,21 +1,24 @@
 """The solvers' arrays as the tables of a schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
 from ..cuts.generator import VoltageAnswer
+from ..epanet.baseline import Baseline
 from ..errors import hours
 from ..problem.data import Problem
 from ..problem.recipe import LIMITS
 from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
-from ..water.drive import MOST_LIFT, interlocked
+from ..water.drive import MOST_LIFT, PREFERRED, interlocked
 from ..water.timetable import Status, Timetable
 from .prepared import Prepared
 from .study import WaterStudy
 
-_TOTALS = ["cost", "energy_kwh", "starts", "final_storage_m3"]
+_TOTALS = ["cost", "energy_kwh", "starts", "final_storage_m3", "net_cost"]
 
 
 def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: VoltageAnswer) -> Schedule:
@@ -23,6 +26,9 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     study, settings = ready.water, ready.settings
     network, horizon, tariff, dispatch = problem.network, problem.horizon, problem.tariff, solution.dispatch
     pumps, tanks = [pump.name for pump in network.pumps], [tank.name for tank in network.tanks]
+
+    junctions = slice(network.ports.start)
+    pressures = {name: getattr(problem.limits, name)[junctions] for name in ("min_pressure", "max_pressure")}
 
     def table(values: Floats, columns: list[str] | tuple[str, ...], times: Ints = horizon.times) -> pd.DataFrame:
         return pd.DataFrame(values, index=times, columns=list(columns))
@@ -32,16 +38,26 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             table(values[k], pumps) for values in (solution.pump_kw, solution.pump_flow, solution.pump_speed)
         )
         levels = table(solution.tank_level[k], tanks, horizon.boundaries)
-        return Case(kw, flow, speed, levels, table(solution.pressure[k], network.junctions), table(pu, voltage.nodes))
+        return Case(
+            kw,
+            flow,
+            speed,
+            levels,
+            table(solution.pressure[k][:, junctions], network.junctions[junctions]),
+            table(pu, voltage.nodes),
+        )
 
-    energy = tariff.energy_cost(solution.step_kw, horizon)
+    booster_kwh = solution.booster_kw * np.full(len(horizon.steps), horizon.step / 3600)
+    energy = tariff.energy_cost(solution.step_kw, horizon) + float(tariff.for_boosters @ booster_kwh)
     reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
     demand = tariff.demand_cost(float(solution.peak_kw))
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     own_totals, own_kw = _own_controls(study, problem)
-    kwh = solution.step_kw.sum() * horizon.step / 3600
+    kwh = solution.step_kw.sum() * horizon.step / 3600 + booster_kwh.sum()
     starts = _starts(np.vstack([problem.history[-1:], solution.on]))
     totals = [energy + reserve + demand, kwh, starts, _storage(problem, solution.tank_level[SCHEDULED, -1])]
+    totals.append(totals[0] - _worth_of_water(study, problem, own_totals[0]) * (totals[3] - own_totals[3]))
+    own_totals.append(own_totals[0])
     return Schedule(
         cost=energy + reserve + demand,
         energy_cost=energy,
@@ -69,9 +85,12 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             on=solution.on,
             history=problem.history,
             formulations=tuple(tank.formulation for tank in network.tanks),
-            limits=problem.limits,
+            limits=replace(problem.limits, **pressures),
             tariff=tariff,
             tank_rule=solution.tank_rule,
+            tank_flow=solution.tank_flow,
+            design_flow=np.array([drive.law.design_point for drive in problem.drives]),
+            kept=problem.kept,
         ),
         rule=voltage.rule,
         binding=solution.binding,
@@ -89,15 +108,30 @@ def _storage(problem: Problem, levels: Floats) -> float:
     return float(sum(tank.area * (tank.store(level) - tank.min_level) for tank, level in zip(tanks, levels)))
 
 
-def _own_controls(study: WaterStudy, problem: Problem) -> tuple[list[float], Floats]:
-    """The totals of the model's own run over the horizon, and its connected pumps' mean, least and most kW."""
-    own, horizon, tariff = study.baseline, problem.horizon, problem.tariff
+def _worth_of_water(study: WaterStudy, problem: Problem, own_cost: float) -> float:
+    """What the model's own run pays for the energy of each m3 that it supplies to consumers and tanks."""
+    own, horizon = study.baseline, problem.horizon
+    within = (own.times >= horizon.start) & (own.times < horizon.end)
+    energy = own_cost - problem.tariff.demand_cost(_own_kw(own, problem)[within].sum(axis=1).max())
+    used = sum(np.maximum(problem.network.demand_at(time), 0).sum() for time in horizon.steps) * horizon.step
+    supplied = used + _storage(problem, own.tank_level[-1]) - _storage(problem, own.tank_level[within][0])
+    return max(energy, 0) / supplied if supplied > 0 and energy else 0.0
+
+
+def _own_kw(own: Baseline, problem: Problem) -> Floats:
+    """(instants, pumps), by any power laws that the user has stated."""
     kw = own.pump_kw.copy()
     for drive in problem.drives:
         if drive.law.power_law is not None:
             flow = own.pump_flow[:, drive.index]
             kw[:, drive.index] = (flow > 0) * np.maximum(drive.law.power_kw(flow, 0, 1), 0)
-    within = (own.times >= horizon.start) & (own.times < horizon.end)
+    return kw
+
+
+def _own_controls(study: WaterStudy, problem: Problem) -> tuple[list[float], Floats]:
+    """The totals of the model's own run over the horizon, and its connected pumps' mean, least and most kW."""
+    own, horizon, tariff = study.baseline, problem.horizon, problem.tariff
+    kw, within = _own_kw(own, problem), (own.times >= horizon.start) & (own.times < horizon.end)
     step_kw = own.mean(kw, np.append(horizon.steps, horizon.end))
     cost = tariff.energy_cost(step_kw, horizon) + tariff.demand_cost(kw[within].sum(axis=1).max())
     starts = _starts(own.speed([drive.name for drive in problem.drives])[within] > 0)
@@ -129,6 +163,23 @@ def _speeds_held(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
+def _off_design(problem: Problem, solution: Solution) -> list[str]:
+    """Where a pump wears, and where a model with no efficiency curve flatters it."""
+    horizon, notes = problem.horizon, []
+    for drive, on in zip(problem.drives, solution.on.T):
+        flow, speed = solution.pump_flow[SCHEDULED, :, drive.index], solution.pump_speed[SCHEDULED, :, drive.index]
+        least, most = PREFERRED[:, None] * speed * drive.law.design_point
+        if drive.connection.flow_range != "preferred" and (outside := on & ((flow < least) | (flow > most))).any():
+            flattered = drive.law.pump.efficiency_curve is None and drive.law.power_law is None
+            notes.append(
+                f"Pump {drive.name} runs {outside.sum() * horizon.period / 3600:g} h outside 70 to 120 % of its design "
+                f"flow, in {hours(horizon.times[outside], horizon.period)}"
+                f"{', where the model gives it full efficiency and so overstates the saving' * flattered}. "
+                "flow_range='preferred' keeps it inside."
+            )
+    return notes
+
+
 def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     highest, horizon = solution.pressure[UPPER], problem.horizon
     if not (when := (highest > MOST_LIFT).any(axis=1)).any():
@@ -147,4 +198,10 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "
             "miss a period's start or a pattern's, or make tank levels overshoot."
         )
-    return [*notes, *study.notes, *_speeds_held(problem, solution), *_unreal_heads(problem, solution)]
+    return [
+        *notes,
+        *study.notes,
+        *_speeds_held(problem, solution),
+        *_off_design(problem, solution),
+        *_unreal_heads(problem, solution),
+    ]

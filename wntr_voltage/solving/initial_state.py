@@ -45,6 +45,8 @@ class InitialState:
             operation = self.earlier.operation
             level = self.earlier.scheduled.tank_level.loc[time].to_numpy()
             history = np.vstack([operation.history, operation.on[operation.horizon.times < time]])
+            if problem.kept and operation.kept == problem.kept and operation.horizon.end == horizon.end:
+                problem = replace(problem, timetable=operation.timetable.without(problem.switched))
         level = self._measured(problem, level)
         tariff, available = problem.tariff.since(horizon), problem.available[-horizon.periods :]
         return replace(problem, horizon=horizon, tariff=tariff, start_level=level, history=history, available=available)
@@ -87,4 +89,7 @@ class InitialState:
         tops = np.array([tank.max_level for tank in problem.network.tanks])
         filled = (earlier.upper.tank_level.to_numpy() > tops - SPARE / 4).any(axis=0) | ~holds.any()
         may_fill = np.tile(problem.may_fill & filled, (len(times), 1))
-        return [Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill)]
+        told = np.isin(np.arange(len(tops)), problem.network.told)
+        inflow = 0.0 * may_fill if operation.tank_flow is None else operation.tank_flow[periods] * told
+        tank_flow = np.maximum(np.stack([inflow, -inflow], axis=1), 0)
+        return [Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow)]

@@ -1,5 +1,6 @@
 """One solve: the water side and the voltage side take turns, and EPANET has the last word."""
 
+import itertools
 import logging
 import math
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline, OutOfTime
 from ..water.snapshot import HydraulicsError
 from .initial_state import InitialState
+from .kept_controls import ReviewBySampling
 from .prepared import Prepared
 from .review import Review
 from .study import emptied_at, emptied_tanks, own_speeds, usual_plans
@@ -44,16 +46,19 @@ def solve(
     """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
     problem = replace(initial.problem(ready.water), responds=responds and bool(ready.feeder_study().load_sigma.any()))
     voltage = ready.voltage_limits(problem.horizon)
+    ready, tests = replace(ready, voltage=voltage), itertools.count()
+    sampled = ready.settings.controls == "keep" and problem.network.floating
     best: tuple[Schedule, Prepared] | None = None
     refusal: Exception | None = None
     search, cut_short = _solver(ready, initial, problem, deadline), ""
     for solver in _in_turn(search, ready, problem):
-        review = Review(replace(ready, voltage=voltage), problem, deadline)
+        review = ReviewBySampling(ready, problem, deadline, tests) if sampled else Review(ready, problem, deadline)
         try:
             while review.attempts < _MOST_ATTEMPTS and not (first and best):
                 if (solution := _agree(solver, voltage, review, deadline)) is None:
                     break
-                if schedule := review.confirmed(solver, solution, voltage.answer(solution.dispatch)):
+                schedule = review.confirmed(solver, solution, voltage)
+                if schedule and (best is None or schedule.cost < best[0].cost):
                     best = schedule, review.ready
             if best and review.attempts >= _MOST_ATTEMPTS:
                 raise _Unsettled(f"EPANET's check failed {review.attempts} times.")

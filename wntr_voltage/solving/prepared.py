@@ -66,7 +66,7 @@ def prepared(
     check_plausible(wn)
     horizon, inp = study_horizon(wn, settings), plain_inp(wn)
     formulations = [tank.formulation for _, tank in wn.tanks()]
-    if method["head_loss"] == "convex" and set(formulations) <= {"floating"}:
+    if method["head_loss"] == "convex" and (not formulations or "floating" in formulations):
         raise InputError(
             "head_loss='convex' is the paper's relaxation, which needs tanks whose head is free of their level. Set "
             "each tank's formulation to 'valve' or 'booster', or use head_loss='exact' for floating tanks."

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cuts.generator import VoltageAnswer
+from ..arrays import Floats
+from ..cuts.generator import VoltageLimits
 from ..problem.data import Backoff, Problem
-from ..problem.limit import Quantity
+from ..problem.limit import Bound, Quantity
 from ..problem.recipe import LIMITS, backed_off, bounds_of
 from ..problem.tank_levels import TankLevel
 from ..schedule import Schedule
@@ -41,17 +42,19 @@ class Review:
         self.ready, self.problem, self._deadline, self.attempts = ready, problem, deadline, 0
         self.finding = "tank levels overshoot at every hydraulic step tried"
 
-    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageAnswer) -> Schedule | None:
+    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageLimits) -> Schedule | None:
         """The schedule if it is safe. Either way the solver is told."""
         problem, before = self.problem, self.ready.backoff
         step = _step_for_order(problem, max(solution.step_overshoot_m, solution.chatter))
         backoff = _for_overshoot(before, solution, (step or problem.horizon.step) / problem.horizon.step)
         self.ready = replace(self.ready, backoff=backoff)
-        if not step and (backoff is before or _within(solution, backed_off(problem, backoff))):
-            schedule = assemble(self.ready, problem, _widened(solution, problem), voltage)
+        if not step and (
+            backoff is before
+            or all((m >= -_ROUNDING_M).all() for _, m in spare_in(solution, backed_off(problem, backoff)))
+        ):
+            schedule = assemble(self.ready, problem, _widened(solution, problem), voltage.answer(solution.dispatch))
             self._deadline.report("checking the schedule in EPANET")
-            reserved = solution.dispatch.reserve_down_kw.any() or solution.dispatch.reserve_up_kw.any()
-            if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS if reserved else 0)):
+            if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
                 solver.accept()
                 return schedule
             self.finding = "; ".join(map(str, failed))
@@ -104,11 +107,10 @@ def _for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backof
     )
 
 
-def _within(solution: Solution, problem: Problem) -> bool:
-    """Whether every response keeps the problem's bounds."""
+def spare_in(solution: Solution, problem: Problem) -> list[tuple[Bound, Floats]]:
+    """Each bound that every response must keep, with its margins by period and element."""
     ranges = {Quantity.PRESSURE: solution.pressure[LOWER:], Quantity.LEVEL: solution.tank_level[LOWER:, 1:]}
-    bounds = (bound for bound in bounds_of(problem) if bound.quantity in ranges)
-    return all((bound.margins(*ranges[bound.quantity]) >= -_ROUNDING_M).all() for bound in bounds)
+    return [(bound, bound.margins(*ranges[bound.quantity])) for bound in bounds_of(problem) if bound.quantity in ranges]
 
 
 def _remedy(failed: list[Margin], problem: Problem, backoff: Backoff) -> tuple[int | None, Backoff]:
@@ -122,18 +124,23 @@ def _remedy(failed: list[Margin], problem: Problem, backoff: Backoff) -> tuple[i
         strayed = any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
         if strayed and (step := _shorter(problem.horizon.step, problem.horizon.step / 2, 0)):
             return step, backoff
+    return None, tightened(backoff, failed)
+
+
+def tightened(backoff: Backoff, failed: list[Margin]) -> Backoff:
     moves, speed = dict(backoff.moves), backoff.speed
     for margin in failed:
         speed += (_LEAST_SPEED_MOVE - margin.value) * (margin.kind == "pump_speed")
         for limit in (limit for limit in LIMITS if margin.kind in limit.checks):
             move = _LEAST_MOVE - _OVERCORRECTION * margin.value if margin.unit == limit.unit else _BLIND_MOVE
             moves[limit.key, margin.element] = moves.get((limit.key, margin.element), 0.0) + move
-    return None, replace(backoff, moves=moves, speed=speed)
+    return replace(backoff, moves=moves, speed=speed)
 
 
 def _widened(solution: Solution, problem: Problem) -> Solution:
     """The solution with its tank bounds widened by the overshoot and chatter that no shorter step has removed."""
     reserved = (solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw).any(axis=1)
+    reserved |= problem.network.demand_sigma is not None
     width = max(solution.step_overshoot_m - MOST_OVERSHOOT_M, 0.0) * np.r_[False, reserved.cumsum() > 0][:, None]
     width += solution.chatter * (np.arange(len(width)) > 0)[:, None]
     scheduled, lowest, highest = solution.tank_level

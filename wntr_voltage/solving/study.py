@@ -7,13 +7,14 @@ import numpy as np
 from wntr.network import WaterNetworkModel
 
 from ..arrays import Flags, Floats
-from ..epanet.baseline import Baseline, run_baseline
+from ..epanet.baseline import EMPTY, Baseline, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, hours, listing, unknown_name
 from ..io.inp.controls import Controls
 from ..io.inp.extract import extract_network
 from ..io.inp.prices import read_tariff
-from ..problem.data import Limits, Problem
+from ..problem.data import Limits, Problem, switched_links
+from ..problem.demand import demand_sigmas
 from ..problem.pressures import pressure_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, PumpConnection, Settings
@@ -27,8 +28,6 @@ from ..water.structure import refuse_cut_off_zones
 from ..water.timetable import Horizon
 
 MAX_STEPS = 50_000
-# Metres above its minimum within which EPANET has shut a tank's outlet.
-_EMPTY = 2e-4
 # kW below which a pump has stalled, so that its size must come from its curve.
 _IDLE_KW = 1e-3
 
@@ -68,29 +67,36 @@ def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
 
 def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizon, symmetric: bool) -> WaterStudy:
     """`inp` is the model's text."""
-    network, controls = extract_network(wn), Controls(wn)
-    refuse_cut_off_zones(network)
+    network, controls = _network(wn, settings, horizon), Controls(wn)
     baseline = run_baseline(inp, network, horizon, controls.pipes)
     drives = tuple(_drive(name, how, wn, network, controls, baseline) for name, how in settings.pumps.items())
-    switched = {drive.name for drive in drives} | {network.links[k] for drive in drives for k in drive.interlocks}
+    switched = switched_links(network, drives)
+    kept = tuple(sorted(controls.links - switched)) if settings.controls == "keep" else ()
     timetable = baseline.timetable.without(switched)
     refuse_cut_off_zones(network, timetable)
+    lowest = baseline.lowest_pressure
+    if network.demand_sigma is not None and network.floating:
+        text = timetabled(inp, horizon, [timetable], {}, {*switched, *kept})
+        lowest = np.minimum(lowest, run_baseline(str(text), network, horizon, controls.pipes, side=1).lowest_pressure)
+    floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
     problem = Problem(
         network=network,
         horizon=horizon,
         timetable=timetable,
         drives=drives,
-        limits=_limits(settings, network, baseline.lowest_pressure, baseline.tank_level[-1]),
-        own_pressure=baseline.lowest_pressure,
+        limits=_limits(settings, network, lowest, baseline.tank_level[-1]),
+        own_pressure=lowest,
         tariff=read_tariff(wn, network, settings, horizon),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
-        available=np.array([_available(controls.outages.get(name), horizon) for name in settings.pumps]).T,
-        may_fill=np.full(len(network.tanks), network.floating and settings.tank_margin == 0),
+        available=np.array([_available(drive, controls, horizon) for drive in drives]).T,
+        may_fill=floats & (settings.tank_margin == 0),
         settings=settings,
         symmetric=symmetric,
+        kept=kept,
     )
-    notes = _notes(problem, baseline)
+    problem, notes = _left_to_controls(problem, controls.reactive & set(kept))
+    notes += _notes(problem, baseline)
     if network.floating:
         problem, most_kw, more_notes = _tried_at_full_speed(problem)
         notes += more_notes
@@ -99,7 +105,48 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         most_kw = np.array([full_power_kw(drive) for drive in drives])
     clock_start = int(wn.options.time.start_clocktime)
     own_step = min(int(wn.options.time.hydraulic_timestep), int(wn.options.time.pattern_timestep), horizon.period)
-    return WaterStudy(inp, clock_start, own_step, problem, baseline, most_kw, (*controls.descriptions,), notes)
+    return WaterStudy(inp, clock_start, own_step, problem, baseline, most_kw, controls.replaced(kept), notes)
+
+
+def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Network:
+    network = extract_network(wn)
+    if (sigma := demand_sigmas(settings, network.junctions, horizon)).any():
+        network = replace(network, demand_sigma=sigma, sigma_step=horizon.period)
+    network = network.with_ports()
+    if network.told and network.pressure_driven is not None:
+        raise InputError(
+            f"With pressure-driven demand, EPANET cannot hold the flow of tank "
+            f"{listing(network.junctions[network.ports])}. "
+            "Give it the 'floating' formulation, or use demand-driven analysis."
+        )
+    refuse_cut_off_zones(network)
+    return network
+
+
+def _left_to_controls(problem: Problem, reactive: set[str]) -> tuple[Problem, tuple[str, ...]]:
+    """The problem without what the `reactive` links answer for, and a note on that.
+
+    They take up the demand errors of their zones. And a tank that only they serve ends wherever its cycle has come to.
+    """
+    network, limits = problem.network, problem.limits
+    theirs = network.served_by(np.array([network.link_index[name] for name in reactive], dtype=np.int64))
+    ours = network.served_by(network.first_pump + np.array([drive.index for drive in problem.drives]))
+    if network.demand_sigma is not None:
+        sigma = network.demand_sigma * ~theirs[: len(network.junctions)]
+        network = replace(network, demand_sigma=sigma if sigma.any() else None)
+    named = problem.settings.final_level if isinstance(problem.settings.final_level, dict) else {}
+    cycling = (theirs & ~ours)[network.tank_nodes] & np.array(
+        [tank.name not in named for tank in network.tanks], dtype=bool
+    )
+    limits = replace(
+        limits, final_level=np.where(cycling, np.minimum(limits.final_level, limits.min_level), limits.final_level)
+    )
+    note = (
+        f"Only links on their own controls serve tank "
+        f"{listing(t.name for t, flag in zip(network.tanks, cycling) if flag)}, "
+        "so no final level is set there. Name a tank in final_level to set one."
+    )
+    return replace(problem, network=network, limits=limits), (note,) * bool(cycling.any())
 
 
 def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
@@ -108,7 +155,7 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     network, horizon = problem.network, replace(problem.horizon, step=step)
     pipes = [name for name in own.timetable.links if network.link_index[name] < len(network.pipes.names)]
     again = run_baseline(str(timetabled(study.inp, horizon, [own.timetable], {})), network, horizon, pipes)
-    lowest = np.minimum(own.lowest_pressure, again.lowest_pressure)
+    lowest = np.minimum(problem.own_pressure, again.lowest_pressure)
     limits = _limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
     tariff = replace(problem.tariff, energy=np.repeat(problem.tariff.energy, problem.horizon.step // step, axis=0))
     return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
@@ -138,8 +185,9 @@ def usual_plans(study: WaterStudy, problem: Problem) -> list[Plan]:
 def emptied_at(study: WaterStudy) -> Floats:
     """When the model's own run first empties each floating tank; infinite if it never does."""
     own, network = study.baseline, study.problem.network
-    empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + _EMPTY
-    return np.where(empty & network.floating, own.times[1:, None], np.inf).min(axis=0)
+    empty = own.tank_level[1:] < np.array([tank.min_level for tank in network.tanks]) + EMPTY
+    floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
+    return np.where(empty & floats, own.times[1:, None], np.inf).min(axis=0)
 
 
 def emptied_tanks(study: WaterStudy) -> str:
@@ -153,6 +201,11 @@ def _drive(
 ) -> Drive:
     index = network.link_index[name] - network.first_pump
     law = PumpLaw(network.pumps[index], network.specific_gravity, how.power_law)
+    if how.flow_range == "preferred" and math.isnan(law.design_point):
+        raise InputError(
+            f"Pump {name!r} has a constant power and no efficiency curve, and so no design flow for "
+            "flow_range='preferred'. Give it a curve, or a flow_range in m3/s."
+        )
     own, speed_range = baseline.speed([name]), how.speed_range
     speed = float(own.max()) or wn.get_link(name).base_speed or 1.0
     if how.drive == "fixed" or not network.floating:
@@ -170,10 +223,11 @@ def _drive(
     return Drive(index, law, how, points is not None, speed_range, own_speed, points or (0.0, law.last_point), opens)
 
 
-def _available(outage: tuple[float, float] | None, horizon: Horizon) -> Flags:
-    """A pump is off for the whole of each period that its outage touches."""
-    first, last = outage or (0, 0)
-    return (horizon.times + horizon.period <= first) | (horizon.times >= last)
+def _available(drive: Drive, controls: Controls, horizon: Horizon) -> Flags:
+    """A pump is off for the whole of each period that an outage touches."""
+    spans = [controls.outages.get(drive.name, (0, 0)), *drive.connection.unavailable]
+    out = [(horizon.times + horizon.period > first) & (horizon.times < last) & (first < last) for first, last in spans]
+    return ~np.any(out, axis=0)
 
 
 def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, ...]]:
@@ -209,7 +263,7 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     for drive, available in zip(problem.drives, problem.available.T):
         if not available.all():
             out = hours(problem.horizon.times[~available], problem.horizon.period)
-            notes.append(f"Pump {drive.name} is off in {out}, for its outage.")
+            notes.append(f"Pump {drive.name} is unavailable, and so off, in {out}.")
         if drive.connection._default_speeds and drive.variable and drive.speed_range != drive.connection.speed_range:
             slowest, fastest = drive.speed_range
             notes.append(

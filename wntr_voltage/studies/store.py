@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +49,7 @@ class Store:
     def kept(self, job: Job) -> Row | None:
         """The job's row if there is one, also under the key of release 0.1.0, which had its number in it."""
         return self.load(self.key(job)) or self.load(
-            self._hash(["0.1.0", self._model], job, asdict(job.variant.settings))
+            self._hash(["0.1.0", self._model], job, job.variant.settings.to_dict(default_speeds=True))
         )
 
     def _hash(self, model: object, job: Job, settings: dict[str, Any]) -> str:

@@ -1,9 +1,12 @@
 """The cases that validation replays."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Floats
-from ..schedule import Schedule
+from ..schedule import CASES, Schedule
 
 
 def set_points(schedule: Schedule, fractions: Floats) -> Floats:
@@ -44,3 +47,49 @@ def power_paths(schedule: Schedule, random: np.random.Generator, count: int) -> 
         # Tanks cannot move the pumps of a zone apart.
         fractions[:] = fractions[:, :, :1]
     return set_points(schedule, fractions)
+
+
+@dataclass(frozen=True)
+class Day:
+    """What EPANET replays: (periods, drives) set points, and demand errors as (periods, junctions) or None."""
+
+    name: str
+    power_kw: Floats
+    demand: Floats | None = None
+
+    @property
+    def key(self) -> tuple[bytes, int]:
+        return self.power_kw.tobytes(), 0 if self.demand is None else hash(self.demand.tobytes())
+
+
+def demand_extremes(schedule: Schedule) -> dict[str, Floats | None]:
+    """The forecast, and if demand may err its two extremes, each by the words that it adds to a case's name."""
+    sigma = schedule.demand_sigma
+    return {"": None, **({", most demand": sigma, ", least demand": -sigma} if sigma.any() else {})}
+
+
+def extreme_days(schedule: Schedule) -> Iterator[Day]:
+    """The schedule first, then the least and the most power, each at every one of `demand_extremes`."""
+    for case, fraction in zip(CASES, (0.0, -1.0, 1.0)):
+        power_kw = set_points(schedule, np.full(schedule.operation.on.shape, fraction))
+        yield from (Day(case + words, power_kw, demand) for words, demand in demand_extremes(schedule).items())
+
+
+def demand_errors(schedule: Schedule, random: np.random.Generator, number: int) -> Floats | None:
+    """By `number`, in turn: uniform; random extremes; leaning to one side all day; one extreme and then the other."""
+    if not (sigma := schedule.demand_sigma).any():
+        return None
+    errors = random.uniform(-1, 1, sigma.shape)
+    if number % 4 == 3:
+        return (
+            sigma
+            * np.sign(errors[0, 0])
+            * np.where(np.arange(len(sigma)) < random.integers(len(sigma) + 1), 1, -1)[:, None]
+        )
+    return sigma * (errors, np.sign(errors), np.sign(errors + random.uniform(-1, 1)))[number % 4]
+
+
+def random_days(schedule: Schedule, random: np.random.Generator, first: int, count: int) -> Iterator[Day]:
+    """`power_paths`, each with `demand_errors`."""
+    for number, path in enumerate(power_paths(schedule, random, count), first + 1):
+        yield Day(f"power path {number}", path, demand_errors(schedule, random, number))

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..epanet.demands import Demands
 from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.script import demand_unit, detach_tanks, timetabled
 from ..epanet.text import InpText
 from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
 from ..schedule import Schedule
+from ..water.timetable import Timetable
 
 # The share of its size to which a drive meets its set point, and EPANET's accuracy, which must be finer.
 _TOLERANCE, _ACCURACY = 2e-5, 1e-5
@@ -45,19 +47,30 @@ class Trace:
     tank_flow: Floats
 
 
-def base_text(schedule: Schedule) -> InpText:
-    """The model under its timetable, with the connected pumps still to be set."""
-    operation = schedule.operation
-    levels = schedule.scheduled.tank_level.iloc[0].to_dict()
-    return timetabled(operation.inp, operation.horizon, [operation.timetable], levels)
+def base_text(schedule: Schedule, *more: Timetable) -> InpText:
+    """The model under its timetable and any `more`. Without those, the connected pumps are still to be set."""
+    operation, levels = schedule.operation, schedule.scheduled.tank_level.iloc[0].to_dict()
+    return timetabled(operation.inp, operation.horizon, [operation.timetable, *more], levels, set(operation.kept))
+
+
+def told_flows(schedule: Schedule) -> dict[str, Floats]:
+    """The inflow by step of each valve and booster tank among floating ones. The last period's holds on after it."""
+    operation, horizon = schedule.operation, schedule.operation.horizon
+    if operation.tank_flow is None:
+        return {}
+    by_step = np.repeat(
+        np.vstack([operation.tank_flow, operation.tank_flow[-1:]]), horizon.period // horizon.step, axis=0
+    )
+    columns = zip(schedule.scheduled.tank_level, operation.formulations, by_step.T)
+    return {name: flow for name, formulation, flow in columns if formulation != "floating"}
 
 
 @contextmanager
 def replaying(schedule: Schedule) -> Iterator[Replay]:
-    text, ports = base_text(schedule), {}
+    text, flows = base_text(schedule), told_flows(schedule)
     if schedule.operation.tank_rule is not None:
-        unit = np.full(1, demand_unit(text))
-        ports = detach_tanks(text, dict.fromkeys(schedule.scheduled.tank_level, unit), schedule.operation.horizon.step)
+        flows = dict.fromkeys(schedule.scheduled.tank_level, np.full(1, demand_unit(text)))
+    ports = detach_tanks(text, flows, schedule.operation.horizon.step) if flows else {}
     pipe_pumps_to_tanks(text, text.names("TANKS"))
     with open_project(text.conditioned(accuracy=_ACCURACY)) as project:
         yield Replay(schedule, text, project, ports)
@@ -67,7 +80,7 @@ class Replay:
     """Runs power paths through one open project."""
 
     def __init__(self, schedule: Schedule, text: InpText, project: Project, ports: dict[str, tuple[str, str]]) -> None:
-        self._operation, self._project, self._units = schedule.operation, project, text.units
+        self._operation, self.project, self.text, self._units = schedule.operation, project, text, text.units
         self._gravity = float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
         self._demand_unit = demand_unit(text)
         names = schedule.connected
@@ -77,6 +90,8 @@ class Replay:
         self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
         self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
         self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
+        self._port_nodes = [project.nodes[ports.get(name, [name])[0]] for name in schedule.scheduled.tank_level]
+        self._demands = Demands(project, text, self._junctions)
         self._elevation = project.node_values(Node.ELEVATION)
         cases = schedule.lower, schedule.scheduled, schedule.upper
         self._speeds = np.array([case.pump_speed[names].to_numpy() for case in cases])
@@ -92,10 +107,17 @@ class Replay:
         self._known: dict[tuple[int, bytes], Floats] = {}
         self._slopes: dict[int, Floats] = {}
 
-    def run(self, power_kw: Floats) -> Trace:
-        """Run the (periods, drives) set points."""
-        project, horizon = self._project, self._operation.horizon
+    def run(
+        self, power_kw: Floats, demand: Floats | float | None = None, record: Callable[[], None] = lambda: None
+    ) -> Trace:
+        """Run the (periods, drives) set points, and call `record` at each instant.
+
+        `demand` is the errors by period and junction, or one common rise.
+        """
+        project, horizon = self.project, self._operation.horizon
         project.restart()
+        if not isinstance(demand, np.ndarray):
+            self._demands.scale(1 + (demand or 0.0))
         self._restarts: dict[tuple[int, str], float] = {}
         self._stalled: set[int] = set()
         self._stalled_at = -1
@@ -108,14 +130,17 @@ class Replay:
                 self._speed = speeds[t]
                 for pump, speed in zip(self._pumps, self._speed.tolist()):
                     project.set_link_value(pump, Link.SETTING, speed)
+            if isinstance(demand, np.ndarray):
+                self._demands.err(demand[t])
             unmet, tank_flow = follow(time, t, power_kw[t])
+            record()
             rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
             heads.append(project.node_values(Node.HEAD))
             time += project.advance() or 1
         heads.append(project.node_values(Node.HEAD))
         height = (np.array(heads) - self._elevation) * self._units.length
         level, pressure = height[:, self._tanks], height[:-1, self._junctions] * self._gravity
-        ports = height[:-1, self._ports.reshape(-1, 2)[:, 0]]
+        ports = height[:-1, self._port_nodes]
         return Trace(level, pressure, ports, self._restarts, *map(np.array, zip(*rows)))
 
     def _first_speeds(self, power_kw: Floats) -> Floats:
@@ -128,32 +153,33 @@ class Replay:
 
     def _solve(self) -> Floats:
         """Solve the instant, and give the connected pumps' kW."""
-        time, self._balanced = self._project.solve()
-        if stalled := self._project.restart_stalled(list(self._constant), STALLED / self._units.flow):
-            self._balanced = self._project.solve()[1]
+        time, self._balanced = self.project.solve()
+        if stalled := self.project.restart_stalled(list(self._constant), STALLED / self._units.flow):
+            self._balanced = self.project.solve()[1]
         if time != self._stalled_at:
             self._stalled_at, self._was_stalled, self._stalled = time, self._stalled, set()
         self._stalled.update(stalled)
         # Whether a stalled pump gets going by itself at the next instant hangs on rounding, so an export restarts it.
         for pump in self._was_stalled.union(stalled):
-            self._restarts[time, self._constant[pump]] = self._project.link_value(pump, Link.SETTING)
-        self._power = self._project.link_values(self._pumps, Link.POWER_KW)
-        self._flow = self._project.link_values(self._pumps, Link.FLOW) * self._units.flow
+            self._restarts[time, self._constant[pump]] = self.project.link_value(pump, Link.SETTING)
+        self._power = self.project.link_values(self._pumps, Link.POWER_KW)
+        self._flow = self.project.link_values(self._pumps, Link.FLOW) * self._units.flow
         for k, law in enumerate(self._laws):
             if law is not None and self._power[k] > 0:
                 self._power[k] = law[0] + law[1] * self._flow[k]
         return self._power
 
     def _hold_power(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
-        holding, unmet = self._holding[t], np.zeros(len(wanted))
+        holding, unmet, told = self._holding[t], np.zeros(len(wanted)), self._operation.tank_flow
+        tank_flow = np.zeros(len(self._tanks)) if told is None else told[t]
         if not len(holding):
             self._solve()
-            return unmet, np.zeros(0)
+            return unmet, tank_flow
 
         def gap(speed: Floats) -> Floats:
             self._speed[holding] = speed
             for k in holding:
-                self._project.set_link_value(self._pumps[k], Link.SETTING, self._speed[k])
+                self.project.set_link_value(self._pumps[k], Link.SETTING, self._speed[k])
             return ((self._solve() - wanted) / self._size)[holding]
 
         key, fastest = (time, wanted.tobytes()), self._operation.speed_range[holding, 1]
@@ -170,7 +196,7 @@ class Replay:
             if np.abs(unmet).max() < 10 * _TOLERANCE and not self._below_bounds(t, holding).any():
                 break
             self._slopes.pop(t, None)
-        return unmet, np.zeros(0)
+        return unmet, tank_flow
 
     def _bisected(self, gap: Callable[[Floats], Floats], speed: Floats, t: int, holding: Ints) -> Floats:
         """Each speed in turn by bisection, which does not lose its way where a pump passes nothing."""
@@ -203,8 +229,8 @@ class Replay:
         def gaps(moved: Floats) -> Floats:
             fractions[moving] = moved
             for (port, feed), inflow in zip(self._ports.tolist(), rule.at(step, fractions) / self._demand_unit):
-                self._project.set_node_value(port, Node.BASE_DEMAND, inflow)
-                self._project.set_node_value(feed, Node.BASE_DEMAND, -inflow)
+                self.project.set_node_value(port, Node.BASE_DEMAND, inflow)
+                self.project.set_node_value(feed, Node.BASE_DEMAND, -inflow)
             return total(self._solve() - wanted) / total(self._size)
 
         self._slopes.pop(t, None)

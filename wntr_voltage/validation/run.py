@@ -1,6 +1,6 @@
 """Validation: the same errors drive the rule, EPANET and the feeder's power flow."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -9,8 +9,16 @@ import numpy as np
 
 from ..arrays import Floats
 from ..power.study import FeederStudy
-from ..schedule import CASES, Schedule
-from .cases import power_paths, responses, sampled_errors, set_points
+from ..schedule import Schedule
+from .cases import (
+    Day,
+    demand_errors,
+    demand_extremes,
+    extreme_days,
+    random_days,
+    responses,
+    sampled_errors,
+)
 from .margin import Margin, worst_of_each_kind
 from .replay import Replay, replaying
 from .voltage import VoltageCheck
@@ -27,29 +35,25 @@ class _Water:
     def __init__(self, schedule: Schedule, replay: Replay) -> None:
         self.schedule, self.replay, self._check = schedule, replay, WaterCheck(schedule)
         self.margins: list[Margin] = []
-        self._drawn: dict[bytes, Floats] = {}
+        self._drawn: dict[object, Floats] = {}
 
     def forget(self) -> None:
         self.replay.forget()
         self._drawn.clear()
 
-    def run(self, power_kw: Floats, case: str) -> Floats:
+    def run(self, day: Day) -> Floats:
         """Returns the least and most kW that each pump drew in each period."""
-        if (key := power_kw.tobytes()) not in self._drawn:
-            trace = self.replay.run(power_kw)
-            self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, case, case == "scheduled"))]
+        if (key := day.key) not in self._drawn:
+            trace = self.replay.run(day.power_kw, day.demand)
+            self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, day.name))]
             firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
             kw = trace.kw[trace.time < self.schedule.operation.horizon.end]
             self._drawn[key] = np.array([ufunc.reduceat(kw, firsts) for ufunc in (np.minimum, np.maximum)])
         return self._drawn[key]
 
-    def extremes(self) -> None:
-        for case, fraction in zip(CASES, (0.0, -1.0, 1.0)):
-            self.run(set_points(self.schedule, np.full(self.schedule.operation.on.shape, fraction)), case)
-
-    def paths(self, random: np.random.Generator, first: int, count: int) -> None:
-        for number, path in enumerate(power_paths(self.schedule, random, count), first + 1):
-            self.run(path, f"power path {number}")
+    def run_all(self, days: Iterable[Day]) -> None:
+        for day in days:
+            self.run(day)
 
 
 @contextmanager
@@ -59,10 +63,12 @@ def _checks(schedule: Schedule, study: FeederStudy) -> Iterator[tuple[_Water, Vo
         yield _Water(schedule, replay), voltage
 
 
-def _with_errors(water: _Water, voltage: VoltageCheck, errors: Floats, names: list[str]) -> list[Margin]:
+def _with_errors(
+    water: _Water, voltage: VoltageCheck, errors: Floats, names: list[str], demands: Iterable[Floats | None]
+) -> list[Margin]:
     """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET."""
     asked = responses(water.schedule, errors)
-    least, most = np.stack([water.run(path, name) for path, name in zip(asked, names)], axis=1)
+    least, most = np.stack([water.run(Day(*day)) for day in zip(names, asked, demands)], axis=1)
     operation, margins = water.schedule.operation, []
     # What a drive holds is checked on the water side, to a tolerance that would blur the voltages.
     alone = operation.tank_rule is not None and np.bincount(operation.tank_rule.pump_zone).max() == 1
@@ -78,19 +84,23 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
     schedule = water.schedule
     water.forget()
     if number == 0:
-        water.extremes()
+        water.run_all(extreme_days(schedule))
         zero = np.zeros((1, len(schedule.rule.sigma)))
         periods = range(schedule.operation.horizon.periods)
         corners = [np.vstack([zero, voltage.worst_corners(t), schedule.rule.corners(t)]) for t in periods]
         count = max(map(len, corners))
         errors = np.stack([period[np.minimum(np.arange(count), len(period) - 1)] for period in corners], axis=1)
         names = ["forecast", *(f"worst corner {k}" for k in range(1, count))]
+        extremes = demand_extremes(schedule)
+        errors, names = np.tile(errors, (len(extremes), 1, 1)), [name + words for words in extremes for name in names]
+        demands: Iterable[Floats | None] = (demand for demand in extremes.values() for _ in range(count))
     else:
         first, random = (number - 1) * _BATCH, np.random.default_rng([seed, number])
         count = min(_BATCH, samples - first)
         errors, names = sampled_errors(schedule, random, count), [f"sample {first + k + 1}" for k in range(count)]
-        water.paths(random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH))
-    margins = _with_errors(water, voltage, errors, names)
+        water.run_all(random_days(schedule, random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH)))
+        demands = (demand_errors(schedule, random, k) for k in range(count))
+    margins = _with_errors(water, voltage, errors, names, demands)
     return worst_of_each_kind(water.margins + margins)
 
 
@@ -130,8 +140,7 @@ def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
     """The water limits that fail on schedule, at the extremes or on a few random paths; `solve` runs this."""
     with replaying(schedule) as replay:
         water = _Water(schedule, replay)
-        water.extremes()
-        water.paths(np.random.default_rng(0), 0, paths)
+        water.run_all([*extreme_days(schedule), *random_days(schedule, np.random.default_rng(0), 0, paths)])
     return [margin for margin in water.margins if not margin.passed]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..epanet.text import InpText
 from ..schedule import Schedule
+from ..settings import PumpConnection
 from .margin import Margin
 from .replay import Trace
 
@@ -21,6 +22,16 @@ _PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
 # m3/s below which a tank is at rest.
 _STILL = 1e-6
 
+# A kind of margin, its unit and tolerance, the elements, the times, and its values by time and element.
+_Measure = tuple[str, str, float, Sequence[str], Ints, Floats]
+
+
+def _flow_limits(how: PumpConnection, design_flow: float) -> list[list[float]]:
+    """The least and the most flow, each as a constant and a part that goes with speed."""
+    if isinstance(how.flow_range, str):
+        return [[0, 0.7 * design_flow], [0, 1.2 * design_flow]]
+    return [[flow, 0] for flow in how.flow_range or (-np.inf, np.inf)]
+
 
 class WaterCheck:
     """Turns traces into margins."""
@@ -31,24 +42,48 @@ class WaterCheck:
         cases = schedule.scheduled, schedule.lower, schedule.upper
         self._levels = [case.tank_level.to_numpy() for case in cases]
         self._kw = [case.pump_power_kw[self._pumps].to_numpy() for case in cases[1:]]
-        self._flow_range = np.array([how.flow_range or (-np.inf, np.inf) for how in schedule.settings.pumps.values()]).T
+        self._flow_limits = np.array(
+            [
+                _flow_limits(how, flow)
+                for how, flow in zip(schedule.settings.pumps.values(), self._operation.design_flow)
+            ]
+        )
+        self._proved = schedule.settings.controls != "keep" or self._operation.tank_rule is not None
+        self._told = np.array(self._operation.formulations, dtype=str) != "floating"
         text = InpText(self._operation.inp)
         ends = {row[0]: [float(row[3]), float(row[4])] for row in text.rows("TANKS")}
         self._bottom, self._top = np.array([ends[name] for name in self._tanks]).reshape(-1, 2).T * text.units.length
 
-    def margins(self, trace: Trace, case: str, on_schedule: bool = False) -> list[Margin]:
-        """The worst margin of each kind in one run. The final level is limited only `on_schedule`."""
+    def failures(self, trace: Trace, case: str, kw_range: Sequence[Floats] | None) -> list[Margin]:
+        """The worst margin of each element that breaks a limit. The pumps' power is checked only if given a range."""
         found = []
-        for kind, unit, tolerance, names, times, values in self._measures(trace, on_schedule):
+        for kind, unit, tolerance, names, times, values in self._measures(trace, case == "scheduled", kw_range):
+            for k in np.flatnonzero((values < -tolerance).any(axis=0)).tolist():
+                when = values[:, k].argmin()
+                found.append(Margin(kind, float(values[when, k]), unit, names[k], int(times[when]), case, tolerance))
+        return found
+
+    def margins(self, trace: Trace, case: str) -> list[Margin]:
+        """The worst margin of each kind in one run. The final level is limited only in the case "scheduled"."""
+        found = []
+        limits = self._measures(trace, case == "scheduled", self._kw if self._proved else None)
+        for kind, unit, tolerance, names, times, values in (*limits, *self._agreement(trace, case == "scheduled")):
             if values.size:
                 when, where = np.unravel_index(np.argmin(values), values.shape)
                 if (value := float(values[when, where])) != np.inf:
                     found.append(Margin(kind, value + 0.0, unit, names[int(where)], int(times[when]), case, tolerance))
         return found
 
-    def _measures(
-        self, trace: Trace, on_schedule: bool
-    ) -> Iterator[tuple[str, str, float, Sequence[str], Ints, Floats]]:
+    def _agreement(self, trace: Trace, on_schedule: bool) -> Iterator[_Measure]:
+        """Of the levels with the result's tables. With controls left on, its bounds are only what was seen."""
+        boundaries, (scheduled, lowest, highest) = self._operation.horizon.boundaries, self._levels
+        level = trace.level[np.searchsorted(np.append(trace.time, boundaries[-1]), boundaries)]
+        if self._proved:
+            yield "tank_bounds", "m", _BAND, self._tanks, boundaries, np.minimum(level - lowest, highest - level)
+        if on_schedule:
+            yield "tank_schedule", "m", _BAND, self._tanks, boundaries, -np.abs(level - scheduled)
+
+    def _measures(self, trace: Trace, on_schedule: bool, kw_range: Sequence[Floats] | None) -> Iterator[_Measure]:
         operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon
         yield "pressure_low", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_pressure
         yield "pressure_high", "m", _HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
@@ -57,27 +92,22 @@ class WaterCheck:
         yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, level - limits.min_level
         yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, limits.max_level - level
         # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
-        stuck = (level < self._bottom + _AT_THE_END) | (
-            (level > self._top - _AT_THE_END) & (operation.tank_rule is not None)
-        )
+        stuck = (level < self._bottom + _AT_THE_END) | ((level > self._top - _AT_THE_END) & self._told)
         if stuck.any():
             lasts = np.append(np.diff(ends), 1)[:, None] * stuck
             when_first = -1.0 * lasts.sum(axis=0) * (stuck.cumsum(axis=0) == 1)
             yield "tank_empty_or_over", "s", 0, self._tanks, ends, when_first
-        at_boundaries = trace.level[np.searchsorted(np.append(trace.time, horizon.end), horizon.boundaries)]
-        scheduled, lowest, highest = self._levels
-        inside = np.minimum(at_boundaries - lowest, highest - at_boundaries)
-        yield "tank_bounds", "m", _BAND, self._tanks, horizon.boundaries, inside
         if on_schedule:
-            yield "tank_schedule", "m", _BAND, self._tanks, horizon.boundaries, -np.abs(at_boundaries - scheduled)
             yield "final_level", "m", _FINAL_NOISE, self._tanks, ends[-1:], level[-1:] - limits.final_level
 
         # The last instant has no length, so only its pressures count.
         running = operation.on[trace.period] & (trace.time < horizon.end)[:, None]
+        flow_range = self._flow_limits[:, :, 0].T[:, None] + self._flow_limits[:, :, 1].T[:, None] * trace.speed
+        band = (-np.inf, np.inf) if kw_range is None else [kw[trace.period] for kw in kw_range]
         for kind, unit, tolerance, values, (low, high) in (
             ("pump_speed", "", _PUMP_NOISE, trace.speed, operation.speed_range.T),
-            ("pump_flow", "m3/s", _PUMP_NOISE * trace.flow.max(), trace.flow, self._flow_range),
-            ("pump_power", "kW", _POWER_NOISE * self._kw[1].max(), trace.kw, [kw[trace.period] for kw in self._kw]),
+            ("pump_flow", "m3/s", _PUMP_NOISE * trace.flow.max(), trace.flow, flow_range),
+            ("pump_power", "kW", _POWER_NOISE * self._kw[1].max(), trace.kw, band),
         ):
             inside = np.where(running, np.minimum(values - low, high - values), np.inf)
             yield kind, unit, tolerance, self._pumps, trace.time, inside

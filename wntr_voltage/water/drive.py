@@ -7,7 +7,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, Floats
 from ..settings import PumpConnection
 from .laws import Expression
 from .pump_law import PAST_FIRST_POINT, WATER_WEIGHT, PumpLaw
@@ -18,6 +18,8 @@ LEAST_LIFT = 0.01
 LEAST_FLOW_SHARE = 0.02
 # Metres. A constant-power pump has no shut-off head, and EPANET may or may not stall one that lifts more than this.
 MOST_LIFT = 1000.0
+# The preferred operating region, as shares of the design flow.
+PREFERRED = np.array([0.7, 1.2])
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,13 @@ class Drive:
     @property
     def variable(self) -> bool:
         return self.speed_range[0] < self.speed_range[1]
+
+    @cached_property
+    def flow_limits(self) -> Floats | None:
+        """(least or most, constant or per unit of speed) in m3/s; None if its flow is free."""
+        if (given := self.connection.flow_range) is None:
+            return None
+        return np.outer(PREFERRED, [0, self.law.design_point]) if isinstance(given, str) else np.outer(given, [1.0, 0])
 
     def _at(self, point: Expression, lift: Expression) -> tuple[Expression, Expression, Expression]:
         """Flow, speed and power at x. Outside `points`, speed and efficiency stay those of the nearest end."""
@@ -86,8 +95,10 @@ class Drive:
         slowest, fastest = self.speed_range
         least = ca.fmax(self.points[0], self.law.point(lift / slowest**2))
         most = ca.fmin(self.points[1], self.law.point(lift / fastest**2))
-        if self.connection.flow_range is not None:
-            low, high = self.connection.flow_range
+        if self.flow_limits is not None and self.flow_limits[1, 1]:
+            least, most = ca.fmax(least, self.flow_limits[0, 1]), ca.fmin(most, self.flow_limits[1, 1])
+        elif self.flow_limits is not None:
+            low, high = self.flow_limits[:, 0]
             least = ca.fmax(least, self._point_where(lambda point: self._at(point, lift)[0] - low))
             most = ca.fmin(most, self._point_where(lambda point: self._at(point, lift)[0] - high))
         return self._at(least, lift)[2], self._at(most, lift)[2]

@@ -10,6 +10,9 @@ from .simulation import Run
 # The margin of a limit that does not apply.
 FAR = 10.0
 
+# A run, and the matrix that turns derivatives by its parameters into derivatives by the period's unknowns.
+Chained = tuple[Run, Floats]
+
 
 def least(values: Floats) -> Floats:
     """The least along the first axis of (instants, elements, 1 + unknowns), with its derivatives."""

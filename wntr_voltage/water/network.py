@@ -107,7 +107,11 @@ class PressureDriven:
 
 @dataclass(frozen=True)
 class Network:
-    """`demand` is (junctions, patterns). An emitter passes `emitter * head ** emitter_exponent`."""
+    """`demand` is (junctions, patterns). An emitter passes `emitter * head ** emitter_exponent`.
+
+    `demand_sigma` is (rows, junctions), with a row for each `sigma_step` seconds and the last for all later times.
+    `told` lists the valve and booster tanks among floating ones; see `with_ports`.
+    """
 
     junctions: tuple[str, ...]
     elevation: Floats
@@ -126,6 +130,9 @@ class Network:
     end: Ints
     patterns: Patterns
     specific_gravity: float
+    demand_sigma: Floats | None = None
+    sigma_step: int = 1
+    told: tuple[int, ...] = ()
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -149,8 +156,13 @@ class Network:
 
     @property
     def floating(self) -> bool:
-        """Whether tanks follow the network, rather than being told their flow as in the paper."""
-        return all(tank.formulation == "floating" for tank in self.tanks)
+        """Whether tanks follow the network, unlike in the paper, where every one is told its flow."""
+        return not self.tanks or any(tank.formulation == "floating" for tank in self.tanks)
+
+    @property
+    def ports(self) -> slice:
+        """The last junctions, which stand for the `told` tanks."""
+        return slice(len(self.junctions) - len(self.told), len(self.junctions))
 
     @property
     def between_junctions(self) -> Flags:
@@ -159,8 +171,15 @@ class Network:
         inner[self.first_pump :] = False
         return inner
 
-    def demand_at(self, time: float) -> Floats:
-        return self.demand @ self.patterns.at(time)
+    def sigma_row(self, time: float) -> int:
+        return 0 if self.demand_sigma is None else min(int(time // self.sigma_step), len(self.demand_sigma) - 1)
+
+    def demand_at(self, time: float, side: int = 0) -> Floats:
+        """The forecast, or on `side` 1 the most that each junction can take, and on side -1 the least."""
+        demand = self.demand @ self.patterns.at(time)
+        if side and self.demand_sigma is not None:
+            demand += side * self.demand_sigma[self.sigma_row(time)] * np.abs(demand)
+        return demand
 
     def reservoir_head_at(self, time: float) -> Floats:
         return self.reservoir_head * self.patterns.at(time)[self.reservoir_pattern]
@@ -187,6 +206,8 @@ class Network:
             elevation=self.elevation[junctions],
             demand=self.demand[np.flatnonzero(junctions)],
             emitter=self.emitter[junctions],
+            demand_sigma=None if self.demand_sigma is None else self.demand_sigma[:, junctions],
+            told=(),
             tanks=(*compress(self.tanks, tanks),),
             reservoirs=(*compress(self.reservoirs, reservoirs),),
             reservoir_head=self.reservoir_head[reservoirs],
@@ -198,6 +219,38 @@ class Network:
             end=np.searchsorted(nodes, self.end[links]),
         )
         return part, nodes
+
+    def with_ports(self) -> Network:
+        """Among floating tanks, the links of a valve or booster tank end at a junction of its name instead.
+
+        That *port* takes the tank's flow as a demand, and the tank itself is left with no link.
+        """
+        told = [k for k, tank in enumerate(self.tanks) if tank.formulation != "floating"]
+        if not told or not self.floating:
+            return self
+        count, number = len(self.junctions), np.arange(len(self.nodes))
+        number[count:] += len(told)
+        number[count + np.array(told)] = count + np.arange(len(told))
+        return replace(
+            self,
+            junctions=(*self.junctions, *(self.tanks[k].name for k in told)),
+            elevation=np.r_[self.elevation, [self.tanks[k].elevation for k in told]],
+            demand=sparse.vstack([self.demand, sparse.csr_array((len(told), self.demand.shape[1]))], format="csr"),
+            emitter=np.r_[self.emitter, np.zeros(len(told))],
+            demand_sigma=None if self.demand_sigma is None else np.pad(self.demand_sigma, ((0, 0), (0, len(told)))),
+            start=number[self.start],
+            end=number[self.end],
+            told=tuple(told),
+        )
+
+    def served_by(self, links: Ints) -> Flags:
+        """The nodes of the pressure zones that `links` touch, with the tanks beside those zones."""
+        zone, ends = self.zones(self.between_junctions), np.r_[self.start[links], self.end[links]]
+        served = np.isin(zone, zone[ends])
+        served[self.tank_nodes.stop :] = False
+        beside = np.r_[np.c_[self.start, self.end][: self.first_pump], np.c_[self.end, self.start][: self.first_pump]]
+        served[beside[served[beside[:, 0]] & (beside[:, 0] < len(self.junctions)), 1]] = True
+        return served
 
     def zones(self, links: Flags) -> Ints:
         """A label for each node, shared by the nodes that `links` join."""

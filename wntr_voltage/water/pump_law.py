@@ -68,6 +68,17 @@ class PumpLaw:
             return float(self.point(0.2))
         return float(self.point(0.0)) if self._fit else float(self.pump.head_curve[-1, 0])
 
+    @cached_property
+    def design_point(self) -> float:
+        """The x of best efficiency, else the head curve's design point; NaN for a constant power."""
+        efficiency, curve = self.pump.efficiency_curve, self.pump.head_curve
+        if efficiency is not None and np.ptp(efficiency[:, 1]):
+            return float(efficiency[efficiency[:, 1] == efficiency[:, 1].max(), 0].mean())
+        if curve is None:
+            return np.nan
+        # Of a longer curve, the point that gives the water most power.
+        return float(curve[len(curve) // 2 if self._fit else curve.prod(axis=1).argmax(), 0])
+
     def head(self, point: Expression) -> Expression:
         """g(x)."""
         if self.pump.head_curve is None:

@@ -28,18 +28,29 @@ TRICKLE = 1e-6
 class Orders:
     """What each drive is told. A setting is kW where the drive `holds` power, and else a speed.
 
-    A drive delivers the flow of one setting and draws that of another. They differ only in the crossed copies.
+    A drive delivers the flow of one setting and draws that of another. They differ only in the crossed copies, as
+    does `side`, for `Network.demand_at`. `tank_flow` is the m3/s into each of the network's `told` tanks.
     """
 
     on: Flags
     holds: Flags
     delivers: Floats
     draws: Floats
+    side: int = 0
+    tank_flow: Floats | float = 0.0
 
     @classmethod
-    def at_speed(cls, speed: Floats) -> Orders:
+    def at_speed(cls, speed: Floats, side: int = 0) -> Orders:
         """A speed of 0 is off."""
-        return cls(speed > 0, np.zeros(len(speed), dtype=bool), speed, speed)
+        return cls(speed > 0, np.zeros(len(speed), dtype=bool), speed, speed, side)
+
+
+class _Seeds(NamedTuple):
+    """Derivatives by a run's parameters: of the pumps' two settings, and of the flows of `told` tanks."""
+
+    setting: Floats
+    draw_setting: Floats
+    tank_flow: Floats
 
 
 class Instant(NamedTuple):
@@ -55,7 +66,8 @@ class Instant(NamedTuple):
 class Run:
     """The instants of one period. Arrays of floats have a last axis of 1 + parameters: a value, then derivatives.
 
-    The parameters are the tanks' stores at the start, the drives' settings, and the settings at which they draw.
+    The parameters are the tanks' stores at the start, the drives' settings, the settings at which they draw, and
+    the flows of the tanks that are told theirs.
     `store` has one more row than the others, for the end. `interval` counts the period's fixed steps, and the
     horizon's last instant as one more.
     `step_overshoot_m` is how far a step carried each tank past the level that shorter steps would keep it at,
@@ -116,8 +128,8 @@ class Simulator:
         self._floor = np.array([tank.elevation for tank in network.tanks])
         self._shaped = [k for k, tank in enumerate(network.tanks) if len(tank.levels) > 2]
         self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
-        self._cache: dict[tuple[int, int], Conditions] = {}
-        self._moments: dict[int, tuple[int, int]] = {}
+        self._cache: dict[tuple[int, ...], Conditions] = {}
+        self._moments: dict[int, tuple[int, ...]] = {}
         self._breaks: dict[int, Ints] = {}
 
     def breaks(self, time: int) -> Ints:
@@ -126,16 +138,25 @@ class Simulator:
             self._breaks[time] = self.timetable.breaks(time, time + self.horizon.period, self.horizon.step)
         return self._breaks[time]
 
-    def moment(self, time: int) -> tuple[int, int]:
-        """The same for all times between two changes of the timetable or the patterns."""
+    def moment(self, time: int) -> tuple[int, ...]:
+        """The same for all times between two changes of the timetable, the patterns or demand_sigma."""
         if time not in self._moments:
             patterns = self.network.patterns
-            self._moments[time] = self.timetable.row(time), (time + patterns.start) // patterns.step
+            self._moments[time] = (
+                self.timetable.row(time),
+                (time + patterns.start) // patterns.step,
+                self.network.sigma_row(time),
+            )
         return self._moments[time]
 
-    def _timed(self, time: int) -> Conditions:
+    def _timed(self, time: int, side: int) -> Conditions:
         """The conditions that depend on time alone."""
-        network, hydraulics, row, key = self.network, self.hydraulics, self.timetable.row(time), self.moment(time)
+        network, hydraulics, row, key = (
+            self.network,
+            self.hydraulics,
+            self.timetable.row(time),
+            (*self.moment(time), side),
+        )
         if key in self._cache:
             return self._cache[key]
         count = len(hydraulics.start)
@@ -148,7 +169,7 @@ class Simulator:
         setting[hydraulics.sustaining] += network.elevation[network.start[hydraulics.sustaining]]
 
         demand = np.zeros(hydraulics.free)
-        demand[: len(network.junctions)] = network.demand_at(time)
+        demand[: len(network.junctions)] = network.demand_at(time, side)
         wanted = np.maximum(demand[hydraulics.consumers], 0)
         demand[hydraulics.consumers] -= wanted
         setting[hydraulics.outlets] = np.r_[network.emitter[hydraulics.emitters], np.maximum(wanted, 1e-12)]
@@ -169,10 +190,11 @@ class Simulator:
 
     def conditions(self, time: int, orders: Orders) -> Conditions:
         """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
-        timed, links = self._timed(time), self.network.first_pump + self.connected
+        timed, links = self._timed(time, orders.side), self.network.first_pump + self.connected
         given = Conditions(*(array.copy() for array in vars(timed).values()))
         given.forward[links], given.setting[links] = orders.on, orders.delivers
         given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
+        given.demand[self.network.ports] = orders.tank_flow
         for link, is_open in interlocked(self.drives, orders.on).items():
             given.forward[link] = given.backward[link] = is_open
         return given
@@ -196,15 +218,18 @@ class Simulator:
         self, time: int, store: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
     ) -> tuple[Snapshot, Instant]:
         """The steady state at `time`, with derivatives by the tanks' stores alone."""
-        fixed = np.zeros((len(self.laws), len(store)))
-        return self._instant(self.conditions(time, orders), np.c_[store, np.eye(len(store))], full, fixed, fixed, guess)
+        none = np.zeros((len(self.laws), len(store)))
+        fixed = _Seeds(none, none, np.zeros((len(self.network.told), len(store))))
+        return self._instant(self.conditions(time, orders), np.c_[store, np.eye(len(store))], full, fixed, guess)
 
     def _instant(
-        self, timed: Conditions, store: Floats, full: Flags, by_setting: Floats, by_draw: Floats, guess: Snapshot | None
+        self, timed: Conditions, store: Floats, full: Flags, seeds: _Seeds, guess: Snapshot | None
     ) -> tuple[Snapshot, Instant]:
         given, by_tank = self._with_tanks(timed, store, full)
         state = self.hydraulics.solve(given, guess)
-        head, inflow, flow, power = self.hydraulics.readings(given, state, by_tank, by_setting, by_draw)
+        head, inflow, flow, power = self.hydraulics.readings(given, state, by_tank, *seeds)
+        if self.network.told:
+            inflow[list(self.network.told)] = np.c_[given.demand[self.network.ports], seeds.tank_flow]
         return state, Instant(head, inflow / self._area[:, None], flow, power)
 
     def run(
@@ -229,11 +254,15 @@ class Simulator:
         finds it full and its inlet shut. So it gains an instant, of no duration, with such inlets shut.
         """
         tanks, drives = len(start), len(self.drives)
-        seed = np.eye(tanks + 2 * drives)[:, : tanks + 2 * drives if derivatives else 0]
+        first_flow = tanks + 2 * drives
+        seed = np.eye(first_flow + len(self.network.told))[:, : None if derivatives else 0]
         store = np.c_[start, seed[:tanks]]
         by_setting, by_draw = np.zeros((2, len(self.laws), seed.shape[1]))
         by_setting[self.connected] = seed[tanks : tanks + drives]
-        by_draw[self.connected] = np.where(orders.holds[:, None], seed[tanks + drives :], by_setting[self.connected])
+        by_draw[self.connected] = np.where(
+            orders.holds[:, None], seed[tanks + drives : first_flow], by_setting[self.connected]
+        )
+        seeds = _Seeds(by_setting, by_draw, seed[first_flow:])
         breaks = self.breaks(time).tolist()
         stores, step_overshoot_m, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
@@ -255,7 +284,7 @@ class Simulator:
             while left[0] > 0:
                 chatters = (fills > 1) & (fills.max(initial=0) >= FILLS_TO_CHATTER)
                 full = may_fill & (store[:, 0] >= self._top - FULL) | chatters
-                guess, now = self._instant(timed, store, full, by_setting, by_draw, guess)
+                guess, now = self._instant(timed, store, full, seeds, guess)
                 duration = self._until_a_tank_fills(store, now.rate, may_fill & ~full, left)
                 if derivatives and not records:
                     step_overshoot_m = _overshoot(now.rate, left[0])
@@ -273,12 +302,12 @@ class Simulator:
                 if from_above and (near := may_fill & ~full).any():
                     near &= self._nearly_full(guess, before, store)
                     if near.any():
-                        shut = self._instant(timed, before, full | near, by_setting, by_draw, guess)
+                        shut = self._instant(timed, before, full | near, seeds, guess)
                         record(end - left[0], 0 * duration, *shut)
                 left = left - duration
         if breaks[-1] == self.horizon.end:
             full = may_fill & (store[:, 0] >= self._top - FULL)
-            last = self._instant(self.conditions(breaks[-1], orders), store, full, by_setting, by_draw, guess)
+            last = self._instant(self.conditions(breaks[-1], orders), store, full, seeds, guess)
             interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))

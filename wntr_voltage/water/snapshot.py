@@ -262,11 +262,17 @@ class Hydraulics:
         return along - state.flow >= -_SWITCH_HEAD * conductance
 
     def readings(
-        self, given: Conditions, state: Snapshot, tank_head: Floats, setting: Floats, draw_setting: Floats
+        self,
+        given: Conditions,
+        state: Snapshot,
+        tank_head: Floats,
+        setting: Floats,
+        draw_setting: Floats,
+        tank_flow: Floats,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Heads, tank inflows, pump flows and pump powers, with their derivatives.
 
-        The last three arguments are derivatives by any parameters, as (tanks or pumps, parameters). Each result
+        The last four arguments are derivatives by any parameters, as (tanks or pumps, parameters). Each result
         is (elements, 1 + parameters): the value, then its derivatives.
         """
         edge, at_pumps, tanks = self._edge, self._edge_pumps, self.network.tank_nodes
@@ -291,6 +297,7 @@ class Hydraulics:
             head[tanks, 1:] = tank_head
             flows()
             right_sides = np.ascontiguousarray(surplus()[: self.free].T)
+            right_sides[1:, self.network.ports] -= tank_flow.T
             self._factor(by_start, by_end, pumps)
             for column in np.flatnonzero(right_sides.any(axis=1)):
                 head[: self.free, column] = self._system.solve(right_sides[column])

@@ -3,10 +3,11 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from wntr.network import LinkStatus, WaterNetworkModel
-from wntr.network.controls import Comparison, OrCondition, SimTimeCondition
+from wntr.network.controls import Comparison, OrCondition, SimTimeCondition, TimeOfDayCondition
 
 from .units import conditions
 
@@ -37,16 +38,22 @@ class Controls:
     """For each link, the (condition, whether the link then runs or is open) of every action on it.
 
     The second item is None for an action that gives a valve a setting. `outages` has the first and last second of
-    each pump's `add_outage`, which is no control of its running.
+    each pump's `add_outage`, which is no control of its running. `reactive` holds the links that follow more than time.
     """
 
     def __init__(self, wn: WaterNetworkModel) -> None:
         self._actions: dict[str, set[tuple[str, bool | None]]] = defaultdict(set)
         self._pumps = set(wn.pump_name_list)
-        self.descriptions = []
+        self._descriptions: list[tuple[str, set[str]]] = []
+        self.reactive: set[str] = set()
         self.outages: dict[str, tuple[float, float]] = {}
         for name, control in wn.controls():
-            self.descriptions.append(f"{name}: {_readable(str(control))}")
+            links = {action.target()[0].name for action in control.actions()}
+            self._descriptions.append((f"{name}: {_readable(str(control))}", links))
+            if not all(
+                isinstance(part, SimTimeCondition | TimeOfDayCondition) for part in conditions(control.condition)
+            ):
+                self.reactive |= links
             if (pump := name.removesuffix("_outage")) in self._pumps - {name} and (span := _outage(control, pump)):
                 self.outages[pump] = span
                 continue
@@ -56,14 +63,23 @@ class Controls:
                 for action in actions:
                     link, _ = action.target()
                     self._actions[link.name].add((f"{branch} {control.condition}", self._opens(action)))
-        self.descriptions += [
-            f"speed pattern {pump.speed_pattern_name} of pump {name}"
+        self._descriptions += [
+            (f"speed pattern {pump.speed_pattern_name} of pump {name}", {name})
             for name, pump in wn.pumps()
             if pump.speed_pattern_name
         ]
         self.pipes = [
             name for name, pipe in wn.pipes() if name in self._actions or pipe.initial_status == LinkStatus.Closed
         ]
+
+    @property
+    def links(self) -> set[str]:
+        """Those that a control, a rule or a speed pattern acts on."""
+        return {link for _, links in self._descriptions for link in links}
+
+    def replaced(self, kept: Iterable[str]) -> tuple[str, ...]:
+        """In words, all that acts on a link that is not `kept`."""
+        return tuple(text for text, links in self._descriptions if links - set(kept))
 
     def _opens(self, action: Any) -> bool | None:
         link, attribute = action.target()

@@ -1,7 +1,8 @@
 """A plan run through three copies of the network: the scheduled one and the two crossed ones that bound it.
 
 Arrays of floats here have a last axis of 1 + unknowns: a value, then its derivatives by one period's unknowns.
-Those are the stores of each copy at the period's start, then the drives' settings, R_dn and R_up.
+Those are the stores of each copy at the period's start, then the drives' settings, R_dn and R_up, and last the
+flows into and out of any valve and booster tanks.
 """
 
 from __future__ import annotations
@@ -19,17 +20,16 @@ from ...problem.dispatch import POWER_IN_METRES, Dispatch
 from ...problem.limit import SPARE, Bound, Quantity, strictest
 from ...problem.pump_range import DriveLimits, PumpRange
 from ...problem.recipe import bounds_of
+from ...problem.valve_head import ValveHead
 from ...water.drive import MOST_LIFT
-from ...water.duals import FAR, by_step, fix, least, most
+from ...water.duals import FAR, Chained, by_step, fix, least, most
 from ...water.simulation import Orders, Run, Simulator
 from ...water.snapshot import HydraulicsError, Snapshot
-from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
+from ..solution import DEMAND_SIDE, LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 from ..status import Deadline
+from .told_tanks import booster_kw, valves
 
 _LOG = logging.getLogger(__name__)
-
-# A run, and the matrix that turns derivatives by its parameters into derivatives by the period's unknowns.
-_Chained = tuple[Run, Floats]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class PeriodResult:
     """One period: its three runs, the stores that it ends with, its limits' margins and its cost.
 
     `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
-    most), over the period.
+    most), over the period. For valve and booster tanks, `opens` tells which flows may be above 0, and `booster_kw` is
+    (instants, those tanks) in each copy.
     """
 
     period: int
@@ -49,6 +50,8 @@ class PeriodResult:
     peak_kw: Floats
     dispatch: Floats
     lift: Floats
+    opens: Flags
+    booster_kw: tuple[Floats, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +116,10 @@ class Copies:
         network, drives, bounds = problem.network, problem.drives, bounds_of(problem)
         self.simulator = Simulator(network, drives, problem.timetable, problem.horizon)
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
-        self.count = 3 if problem.responds and self.can_hold_power.any() else 1
+        self.uncertain = network.demand_sigma is not None
+        self.count = 3 if self.uncertain or (problem.responds and self.can_hold_power.any()) else 1
         self.states = self.count * len(network.tanks)
-        self.unknowns = self.states + 3 * len(drives)
+        self.unknowns = self.states + 3 * len(drives) + 2 * len(network.told)
         self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
         links = network.first_pump + self.simulator.connected
         self._inlet, self._outlet = network.start[links], network.end[links]
@@ -130,8 +134,9 @@ class Copies:
             [(b.limit, name) for b in some for name in b.names] for some in (self._on_levels, self.on_pressures)
         )
         powers = [(limit, drive.name) for limit in (PumpRange.LEAST_POWER, PumpRange.MOST_POWER) for drive in drives]
-        self.rows = [*levels, *powers, *pressures]
-        self.units = np.r_[np.ones(len(levels)), np.tile(most_kw / POWER_IN_METRES, 2), np.ones(len(pressures))]
+        heads = [(ValveHead.HEAD, network.tanks[k].name) for k in network.told * 2]
+        self.rows = [*levels, *powers, *heads, *pressures]
+        self.units = np.r_[np.ones(len(levels)), np.tile(most_kw / POWER_IN_METRES, 2), np.ones(len(heads + pressures))]
         self.pressure_rows = slice(len(self.rows) - len(pressures), len(self.rows))
         self.bottom, self.top = (strictest(bounds, Quantity.LEVEL, sign) for sign in (1, -1))
         self._final = strictest(bounds, Quantity.FINAL_LEVEL, 1)
@@ -178,12 +183,14 @@ class Copies:
 
     def period(self, t: int, start: Floats, plan: Plan, near: PeriodResult | None, derivatives: bool) -> PeriodResult:
         """Run period `t` from the stores `start`, under that period's `plan`."""
-        problem = self.problem
+        problem, network = self.problem, self.problem.network
         self.deadline.remaining()
         unknowns = np.eye(1 + self.unknowns)[1:, : 1 + self.unknowns * derivatives]
-        unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up])
-        setting, down, up = unknowns[self.states :].reshape(3, len(plan.on), -1)
-        runner = _Runner(self, t, plan, unknowns[: self.states], near)
+        unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up, *plan.tank_flow[:, network.told]])
+        stores, of_drives, flows = np.split(unknowns, [self.states, self.states + 3 * len(plan.on)])
+        setting, down, up = of_drives.reshape(3, len(plan.on), -1)
+        flows = flows.reshape(2, len(network.told), unknowns.shape[1])
+        runner = _Runner(self, t, plan, stores, flows[0] - flows[1], near)
         low, high = setting - down, setting + up
         # The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse.
         copies = [runner.run(SCHEDULED, setting, setting), runner.run(LOWER, low, high), runner.run(UPPER, high, low)]
@@ -193,7 +200,17 @@ class Copies:
         prices = problem.tariff.energy[problem.horizon.step_at(scheduled.time), :, None]
         cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chain / 3600
         cost += problem.tariff.reserve[t] @ (down + up) * problem.horizon.period / 3600
-        peak = most(scheduled.pump_kw[scheduled.time < problem.horizon.end].sum(axis=1, keepdims=True))[0] @ chain
+        total_kw = scheduled.pump_kw.sum(axis=1, keepdims=True) @ chain
+        heads, opens, boosters = flows[0], np.zeros(flows.shape[:2], dtype=bool), []
+        if network.told:
+            heads, opens = valves(network, flows, lower, upper)
+            boosters = [booster_kw(network, flows, *copy) for copy in copies]
+            per_kw = (
+                problem.tariff.for_boosters[problem.horizon.step_at(scheduled.time)] * scheduled.duration[:, 0] / 3600
+            )
+            cost += per_kw @ boosters[SCHEDULED].sum(axis=1)
+            total_kw[:, 0] += boosters[SCHEDULED].sum(axis=1)
+        peak = most(total_kw[scheduled.time < problem.horizon.end])[0]
 
         dispatch = np.array([setting, down, up, 0 * up, 0 * up])
         drive_margins, lifts = np.zeros_like(dispatch[:2]), np.zeros((len(plan.on), 2, 2))
@@ -223,13 +240,15 @@ class Copies:
 
         levels = (self._level_margins(bound, t, copies, plan.may_fill) for bound in self._on_levels)
         margins = np.vstack(
-            [*levels, *drive_margins, *(_pressure_margins(bound, copies) for bound in self.on_pressures)]
+            [*levels, *drive_margins, heads, *(_pressure_margins(bound, copies) for bound in self.on_pressures)]
         )
         margins[:, 0] -= SPARE
         end = np.vstack([run.store[-1] @ chain for run, chain in copies[: self.count]])
-        return PeriodResult(t, plan.on, runs, end, margins, cost, peak, dispatch, lifts)
+        return PeriodResult(
+            t, plan.on, runs, end, margins, cost, peak, dispatch, lifts, opens, tuple(kw[..., 0] for kw in boosters)
+        )
 
-    def _level_margins(self, bound: Bound, t: int, copies: list[_Chained], may_fill: Flags) -> Floats:
+    def _level_margins(self, bound: Bound, t: int, copies: list[Chained], may_fill: Flags) -> Floats:
         if bound.quantity is Quantity.FINAL_LEVEL:
             margins = (copies[SCHEDULED][0].store[1:] @ copies[SCHEDULED][1])[-1]
             margins[:, 0] -= self.final(may_fill, bound.threshold)
@@ -241,7 +260,7 @@ class Copies:
             fix(margins, may_fill & (bound.sign < 0), FAR)
         return margins[bound.places]
 
-    def _lift(self, k: int, lower: _Chained, upper: _Chained) -> Floats:
+    def _lift(self, k: int, lower: Chained, upper: Chained) -> Floats:
         """Drive k's least and most lift between two runs that bound the heads, as (2, steps, 1 + unknowns)."""
         ends = [self._inlet[k], self._outlet[k]]
         low = by_step(lower[0], lower[0].head[:, ends], least) @ lower[1]
@@ -262,7 +281,7 @@ class Copies:
         return self._lift(k, runner.run(LOWER, low, high), runner.run(UPPER, high, low))
 
 
-def _pressure_margins(bound: Bound, copies: list[_Chained]) -> Floats:
+def _pressure_margins(bound: Bound, copies: list[Chained]) -> Floats:
     run, chain = copies[LOWER if bound.sign > 0 else UPPER]
     margins = least(bound.sign * run.head[:, bound.places]) @ chain
     margins[:, 0] -= bound.sign * bound.threshold[bound.places]
@@ -274,25 +293,28 @@ def _pressure_margins(bound: Bound, copies: list[_Chained]) -> Floats:
 class _Runner:
     """Runs one period for any copy's stores and any settings, and never the same run twice."""
 
-    def __init__(self, copies: Copies, t: int, plan: Plan, stores: Floats, near: PeriodResult | None) -> None:
-        self._copies, self._plan, self._near = copies, plan, near
+    def __init__(
+        self, copies: Copies, t: int, plan: Plan, stores: Floats, tank_flow: Floats, near: PeriodResult | None
+    ) -> None:
+        self._copies, self._plan, self._tank_flow, self._near = copies, plan, tank_flow, near
         self._same = near is not None and near.period == t and np.array_equal(near.on, plan.on)
         self._time = copies.problem.horizon.start + t * copies.problem.horizon.period
         self._stores = stores.reshape(copies.count, len(copies.problem.network.tanks), stores.shape[1])
         self._runs: dict[bytes, Run] = {}
 
-    def run(self, copy: int, delivers: Floats, draws: Floats) -> _Chained:
+    def run(self, copy: int, delivers: Floats, draws: Floats) -> Chained:
         copies, stores = self._copies, self._stores[copy % self._copies.count]
         settings = delivers[:, 0], np.where(copies.draws_from_network, draws[:, 0], delivers[:, 0])
         derivatives = stores.shape[1] > 1
-        if (key := np.concatenate([stores[:, 0], *settings]).tobytes()) not in self._runs:
-            orders, may_fill = Orders(self._plan.on, self._plan.holds, *settings), self._plan.may_fill
+        side = DEMAND_SIDE[copy] * copies.uncertain
+        if (key := np.concatenate([stores[:, 0], *settings, [side]]).tobytes()) not in self._runs:
+            orders = Orders(self._plan.on, self._plan.holds, *settings, side, self._tank_flow[:, 0])
             self._runs[key] = copies.simulator.run(
-                self._time, stores[:, 0], orders, may_fill, derivatives, self._guesses(copy), copy == UPPER
+                self._time, stores[:, 0], orders, self._plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
             )
         if not derivatives:
             return self._runs[key], np.ones((1, 1))
-        chain = np.vstack([np.zeros(stores.shape[1]), stores, delivers, draws])
+        chain = np.vstack([np.zeros(stores.shape[1]), stores, delivers, draws, self._tank_flow])
         chain[:, 0] = np.eye(len(chain))[0]
         return self._runs[key], chain
 

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import Flags, Floats, Ints
 from ...problem.dispatch import POWER_IN_METRES
-from ...problem.pump_range import lift_margin
+from ...problem.pump_range import flow_margins, lift_margin
 from ...water.drive import MOST_LIFT, Drive
 from ...water.duals import FAR, fix
 from ...water.simulation import TRICKLE, Instant, Orders
@@ -106,6 +106,9 @@ class ModeTables:
     `reference` is (periods, groups): the modes of the other groups of its zone while one group is solved. `spacing`
     is how far apart, in metres of store, a mode is solved. `failures` counts the steady states that were not found.
     `work` adds up the junctions of those that were solved, and an overhead for each.
+
+    Under demand errors, margins are those of the worst demand, with the stores as far off as `spread` says: (down or
+    up, boundaries, tanks). Each drive's power may then stray by a further share `drift`.
     """
 
     def __init__(self, copies: Copies, groups: list[Group], own_on: Flags) -> None:
@@ -116,6 +119,7 @@ class ModeTables:
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
+        self.spread, self.drift = np.zeros((2, len(own_on) + 1, len(self._span))), np.zeros(own_on.shape[1])
         self._solved: dict[tuple[object, ...], _ByStore[_Solved]] = {}
         self._guesses: dict[tuple[int, bytes], Snapshot] = {}
         self._begin(())
@@ -197,6 +201,7 @@ class ModeTables:
         places = list(zip(times.tolist(), np.clip(start + ahead, *self._ends[g])))
         tables = np.array([[self._table(t, time, g, mode, store) for mode in modes] for time, store in places])
         tables += np.array([self._base(t, time, g, store) for time, store in places])[:, None]
+        tables = self._at_worst(tables, t, g)
         tables[..., 0] += np.einsum("smrk,sk->smr", tables[..., 1:], ahead)
         values = tables @ np.r_[1, start]
         total = np.tensordot(seconds, tables, axes=1)
@@ -208,6 +213,7 @@ class ModeTables:
         margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
         worst = margins[modes, (margins @ np.r_[1, start]).argmin(axis=1)]
         on, mean = group.patterns[[pattern for pattern, _ in self._modes[g]]], np.tensordot(seconds, kw, 1) / period
+        drift = self.drift[group.drives] * mean
         rise = np.zeros((len(modes), len(self._span), 1 + len(tanks)))
         rise[:, tanks] = total[:, RATES:]
         return Summary(
@@ -217,10 +223,20 @@ class ModeTables:
             cost=self._by_all_tanks(total[:, COST], tanks),
             rise=self._by_all_tanks(rise, tanks),
             margin=self._by_all_tanks(worst, tanks),
-            kw=np.stack([mean, kw.min(axis=0), kw.max(axis=0)], axis=1),
+            kw=np.stack([mean, kw.min(axis=0) - drift, kw.max(axis=0) + drift], axis=1),
             reserve_kw=self._reserve_kw(g, on, mean, lift),
             peak_kw=values[seconds > 0, :, TOTAL_KW].max(axis=0),
         )
+
+    def _at_worst(self, tables: Floats, t: int, g: int) -> Floats:
+        """`tables`, changed so that each margin is the least within the `spread` of the stores."""
+        if self._copies.uncertain:
+            slopes, (below, above) = (
+                tables[..., -MARGINS:, 1:],
+                self.spread[:, t : t + 2, self.groups[g].zone.tanks].max(axis=1),
+            )
+            tables[..., -MARGINS:, 0] -= np.maximum(slopes, 0) @ below + np.maximum(-slopes, 0) @ above
+        return tables
 
     def _by_all_tanks(self, values: Floats, tanks: Ints) -> Floats:
         wide = np.zeros((*values.shape[:-1], 1 + len(self._span)))
@@ -272,9 +288,10 @@ class ModeTables:
         for k, rows in enumerate(lots):
             if np.isinf(distance[rows[0]]):
                 measure(k, any_reference=True)
-            tables = self._known(*asked[k], any_reference=True).items or (self._table(*asked[k][:4], near[rows[0]]),)
+            known = self._known(*asked[k], any_reference=True).items or (self._table(*asked[k][:4], near[rows[0]]),)
+            tables = self._at_worst(np.array(known), t, g)
             if len(tables) > 1:
-                values[rows] += np.einsum("prk,pk->pr", np.array(tables)[nearest[rows]], x[rows])
+                values[rows] += np.einsum("prk,pk->pr", tables[nearest[rows]], x[rows])
             else:
                 values[rows] += x[rows] @ tables[0].T
         self.work += len(lots) * OVERHEAD // 10
@@ -330,7 +347,8 @@ class ModeTables:
             running = self.speeds(t, h)[chosen] if share < 1 else self._fastest(h)
             speed[self.groups[h].members] = self.groups[h].patterns[pattern] * running
         shut[group.tanks] = [full >> bit & 1 for bit in range(group.tanks.sum())]
-        conditions = zone.simulator.timetable.row(time), self.problem.network.patterns.at(time).tobytes()
+        network = self.problem.network
+        conditions = zone.simulator.timetable.row(time), network.patterns.at(time).tobytes(), network.sigma_row(time)
         found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or _ByStore(store[None][:0])
         if (solved := found.nearest(store, self.spacing / 2)) is None:
             solved = self._solve(time, g, speed, store, shut)
@@ -345,6 +363,9 @@ class ModeTables:
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
         try:
             state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
+            heads = dict.fromkeys((1, -1), now.head)
+            for side in {bound.sign for bound in self._copies.on_pressures if self._copies.uncertain and bound.names}:
+                heads[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1].head
         except HydraulicsError:
             self.failures += 1
             rows = np.zeros((len(store) + 2 * len(group.members) + MARGINS, 1 + len(store)))
@@ -354,7 +375,7 @@ class ModeTables:
         pumps = simulator.connected[group.members]
         links = simulator.network.first_pump + pumps
         lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
-        margins = self._margins(group, now, speed[group.members], lift)
+        margins = self._margins(group, now, heads, speed[group.members], lift)
         constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
         # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
         erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
@@ -363,23 +384,22 @@ class ModeTables:
         rows = np.vstack([now.rate, now.pump_kw[pumps], lift, margins])
         return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
 
-    def _margins(self, group: Group, now: Instant, speed: Floats, lift: Floats) -> Floats:
+    def _margins(self, group: Group, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
+        """`heads` are those that are worst for a bound of either sign."""
         zone, rows = group.zone, [np.tile(FAR * np.eye(1, lift.shape[1]), (MARGINS, 1))]
         for bound in self._copies.on_pressures:
             limited = np.flatnonzero(group.junctions & np.isfinite(bound.value[zone.junctions]))
-            rows.append(bound.sign * now.head[limited])
+            rows.append(bound.sign * heads[bound.sign][limited])
             rows[-1][:, 0] -= bound.sign * bound.threshold[zone.junctions[limited]]
         for k in np.flatnonzero(speed):
             drive = zone.simulator.drives[group.members[k]]
-            flow = now.pump_flow[drive.index]
-            rows.append(lift_margin(drive, speed[k] * np.eye(1, len(flow))[0], lift[k][None]))
+            flow, own = now.pump_flow[drive.index], speed[k] * np.eye(1, lift.shape[1])[0]
+            rows.append(lift_margin(drive, own, lift[k][None]))
             if speed[k] < drive.own_speed and flow[0] > TRICKLE and not drive.law.constant_power:
                 # A slowed pump stalls as the tanks rise, where its slopes would go on to a negative flow and cost.
                 rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
-            if drive.connection.flow_range is not None:
-                rows.append(np.array([flow, -flow]))
-                rows[-1][:, 0] -= np.array(drive.connection.flow_range) * [1, -1]
-                rows[-1] *= POWER_IN_METRES / drive.connection.flow_range[1]
+            if drive.flow_limits is not None:
+                rows.append(flow_margins(drive.flow_limits, own, np.array([flow, flow])))
         margins = np.vstack(rows)
         fix(margins, margins[:, 0] < -FAR, -FAR)
         reach = np.abs(margins[:, 1:]) @ self._span[zone.tanks] / 4

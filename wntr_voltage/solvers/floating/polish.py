@@ -37,7 +37,9 @@ class Polisher:
 
     def polished(self, merit: Merit, point: Iterate, radius: float, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
-        if not (point.plan.on & [drive.variable for drive in merit.problem.drives]).any():
+        if not (
+            merit.problem.network.told or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
+        ):
             return point
         start = merit.copies.attempt(_holding_power(merit, point), point)
         found = self._descend(merit, start, radius, iterations) if start else point
@@ -56,7 +58,8 @@ class Polisher:
         """The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
         deals with the kinks, where a tank fills or a valve changes state.
         """
-        best, model, radii = point, TrustRegionModel(merit, point.plan), np.full(point.plan.setting.shape, radius)
+        best, model = point, TrustRegionModel(merit, point.plan)
+        radii = np.full(model.scale.shape, radius)
         # Curvature that was measured under a penalty would hold back every later step.
         self._curvature = min(self._curvature, 1.0)
         last_move, price = np.zeros_like(radii), 0.0
@@ -70,7 +73,7 @@ class Polisher:
             settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
             if settled and (not merit.shortfall(point) or step.shortfall > 0.9 * shortfall):
                 break
-            move, achieved = (step.plan.setting - point.plan.setting) / model.scale, -np.inf
+            move, achieved = (model.levers(step.plan) - model.levers(point.plan)) / model.scale, -np.inf
             if trial := merit.copies.attempt(step.plan, point):
                 achieved = point.cost - trial.cost + weight * (shortfall - merit.shortfall(trial, 0))
                 best = merit.best(best, trial)
@@ -83,7 +86,7 @@ class Polisher:
                 last_move = move
             if achieved < 0.1 * promised or settled or iteration >= iterations:
                 radii = 0.5 * np.minimum(radii, max(np.abs(move).max(), radii.max() / 4))
-            if radii[point.plan.on].max() < _SMALL_RADIUS:
+            if radii[model.active].max() < _SMALL_RADIUS:
                 break
         return best
 
@@ -114,7 +117,7 @@ def _idle_pumps_off(merit: Merit, point: Iterate) -> Plan | None:
             on[:, k] = plan.on[:, k]
     if np.array_equal(on, plan.on):
         return None
-    return Plan(on, plan.holds & on, plan.setting * on, plan.down * on, plan.up * on, plan.may_fill)
+    return replace(plan, on=on, holds=plan.holds & on, setting=plan.setting * on, down=plan.down * on, up=plan.up * on)
 
 
 def _holding_power(merit: Merit, point: Iterate) -> Plan:
@@ -129,7 +132,10 @@ def _holding_power(merit: Merit, point: Iterate) -> Plan:
         at_an_end = np.abs(setting[t, k] - np.array(drive.speed_range)).min() < _AT_AN_END
         lifts = run.head[:, network.end[link], 0] - run.head[:, network.start[link], 0]
         least, most = copies.drive_limits[k].power_range(float(lifts.mean()))
-        steady = np.ptp(run.pump_kw[:, drive.index, 0]) < kw * _STEADY / (20 if at_an_end else 1)
+        runs = point.outcomes[t].runs if copies.uncertain else [run]
+        steady = np.ptp(np.concatenate([each.pump_kw[:, drive.index, 0] for each in runs])) < kw * _STEADY / (
+            20 if at_an_end else 1
+        )
         if responds or (steady and (1 - _ROUNDING) * least <= kw <= (1 + _ROUNDING) * most):
             holds[t, k], setting[t, k] = True, min(max(kw, least), most)
     return replace(plan, holds=holds, setting=setting)

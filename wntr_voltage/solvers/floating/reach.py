@@ -22,14 +22,23 @@ def beyond_reach(
     """The error, if the limits fail even with every drive delivering at full speed and drawing nothing.
 
     By the order that the guarantee rests on, no schedule gives any node more head than that. The argument does not
-    cover a link that switches with a pump.
+    cover a link that switches with a pump or stays on its controls, or a tank that is told its flow.
 
     Steps that overshoot do not keep that order, so nothing is proved after one. A tank that then runs empty, and
     that the model's own run empties too, is still not worth a search.
     """
-    network, bounds = problem.network, [bound for bound in bounds_of(problem) if bound.sign > 0]
-    if any(drive.interlocks for drive in problem.drives):
+    network = problem.network
+    if any(drive.interlocks for drive in problem.drives) or problem.kept or network.told:
         return None
+    # The final levels are due on the forecast, and the other limits also at the most demand.
+    sides = (0,) if network.demand_sigma is None else (1, 0)
+    return next(filter(None, (_best_case(problem, simulator, own_run_empties, side, deadline) for side in sides)), None)
+
+
+def _best_case(
+    problem: Problem, simulator: Simulator, own_run_empties: Flags, side: int, deadline: Deadline
+) -> Shortfall | None:
+    network, bounds = problem.network, [bound for bound in bounds_of(problem) if bound.sign > 0]
     speed = np.array([drive.speed_range[1] for drive in problem.drives])
     fills, constant = np.ones(len(network.tanks), dtype=bool), [d.index for d in problem.drives if d.law.constant_power]
     top = np.array([tank.max_level for tank in network.tanks])
@@ -41,7 +50,7 @@ def beyond_reach(
         deadline.remaining()
         try:
             run = simulator.run(
-                time, store, Orders(problem.available[t], speed < 0, speed, 0 * speed), fills, True, guesses
+                time, store, Orders(problem.available[t], speed < 0, speed, 0 * speed, side), fills, True, guesses
             )
         except HydraulicsError:
             break
@@ -57,7 +66,7 @@ def beyond_reach(
             # A constant-power pump that a full tank has stalled gives no lift, where a slower one would.
             head[:] = np.inf
         best = {Quantity.LEVEL: level, Quantity.PRESSURE: (head - network.elevation) * network.specific_gravity}
-        best |= {Quantity.FINAL_LEVEL: level} if t == problem.horizon.periods - 1 else {}
+        best |= {Quantity.FINAL_LEVEL: level} if t == problem.horizon.periods - 1 and not side else {}
         if not proven:
             bounds = [Bound(TankLevel.MIN, network, Quantity.LEVEL, 1, np.where(own_run_empties, bottom, -np.inf))]
         for bound in (bound for bound in bounds if bound.quantity in best):

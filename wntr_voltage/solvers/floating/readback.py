@@ -27,7 +27,17 @@ def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Soluti
     step_kw = np.zeros((len(horizon.steps), len(network.pumps)))
     for run in (outcome.runs[SCHEDULED] for outcome in point.outcomes):
         np.add.at(step_kw, horizon.step_at(run.time), run.pump_kw[..., 0] * run.duration[:, :1] / horizon.step)
+    booster_kw, booster_kwh = np.zeros(len(horizon.steps)), np.zeros((3, len(network.tanks)))
+    for outcome in point.outcomes if network.told else ():
+        kwh = [kw * run.duration[:, :1] / 3600 for kw, run in zip(outcome.booster_kw, outcome.runs)]
+        booster_kwh[:, network.told] += [each.sum(axis=0) for each in kwh]
+        np.add.at(
+            booster_kw, horizon.step_at(outcome.runs[SCHEDULED].time), kwh[SCHEDULED].sum(axis=1) * 3600 / horizon.step
+        )
     return Solution(
+        tank_flow=point.plan.tank_flow[:, 0] - point.plan.tank_flow[:, 1] if network.told else None,
+        booster_kw=booster_kw,
+        booster_kwh=booster_kwh,
         on=point.plan.on,
         holds_power=point.plan.holds & point.plan.on,
         dispatch=point.dispatch,

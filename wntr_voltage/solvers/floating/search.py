@@ -86,7 +86,8 @@ class Search:
             yield from self._slowed_passes(to_beat)
         yield from self._switched_passes(to_beat)
         merit, best = self._merit(), self._switched.best
-        if best and self._widest is not self._switched and best.cost <= to_beat() + _CLOSE * merit.cost_scale:
+        adjustable = self._widest is not self._switched or self._problem.network.told
+        if best and adjustable and best.cost <= to_beat() + _CLOSE * merit.cost_scale:
             yield self._polisher.polished(merit, best, 0.1)
 
     def _switched_passes(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:

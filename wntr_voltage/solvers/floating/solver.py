@@ -82,6 +82,9 @@ class FloatingSolver:
         assert self.proposal is not None
         self._failed_before, plan = self.failures, self.proposal.plan
         self._use(problem)
+        if problem.kept and self._effort is Effort.SEARCH:
+            # Each plan brings its own timetable, so searching again under this one's would never end.
+            self._effort = Effort.ADJUST
         self.proposal = self.copies.attempt(plan)
 
     def accept(self) -> None:
@@ -122,8 +125,9 @@ class FloatingSolver:
         return cheaper and point.plan.key not in self._rejected and self.merit.holds(point)
 
     def _next(self) -> Iterate | None:
-        """The first schedule is checked at once, and so is each better one while time may run out."""
-        merit, eager = self.merit, np.isinf(self.to_beat) or np.isfinite(self._deadline.limit)
+        """The first schedule is checked at once unless that is a long test, and each better one if time may run out."""
+        merit = self.merit
+        eager = (np.isinf(self.to_beat) and not merit.problem.kept) or np.isfinite(self._deadline.limit)
         self._points = self._points or self._candidates()
         for point in self._points:
             if point.plan.key not in self._rejected:

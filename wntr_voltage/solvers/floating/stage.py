@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...problem.dispatch import DRIFT_UP, POWER
 from ...problem.limit import SPARE
 from ..solution import LOWER, SCHEDULED, UPPER, Plan
 from .beam import Beam, Pass, Winner
@@ -102,6 +103,8 @@ class Stage:
             return False
         self._bias = winner.cost - point.cost
         self.best, self._about, self.tables.reference = point, stores_of(point, SCHEDULED), winner.modes
+        if self._copies.uncertain:
+            self.tables.spread, self.tables.drift = spread_of(point), _drift_of(point, self._copies)
         return True
 
     def follow(self, point: Iterate) -> None:
@@ -154,11 +157,29 @@ def stores_of(point: Iterate, copy: int) -> Floats:
     return np.array([runs[0].store[0, :, 0], *(run.store[-1, :, 0] for run in runs)])
 
 
+def _drift_of(point: Iterate, copies: Copies) -> Floats:
+    """The share by which each drive's power strays in the copies, beyond what it does on schedule."""
+    pumps, shares = copies.simulator.connected, []
+    for outcome in point.outcomes:
+        kw, mean = outcome.runs[SCHEDULED].pump_kw[:, pumps, 0], outcome.dispatch[POWER, :, 0]
+        beyond = outcome.dispatch[DRIFT_UP, :, 0] - (kw.max(axis=0) - mean)
+        shares.append(np.divide(beyond, mean, out=0 * mean, where=(mean > 0) & (kw.min(axis=0) > 0)))
+    return np.maximum(np.max(shares, axis=0), 0)
+
+
+def spread_of(point: Iterate) -> Floats:
+    """How far the lower and the upper copy's stores lie from the scheduled ones."""
+    scheduled, lower, upper = (stores_of(point, copy) for copy in (SCHEDULED, LOWER, UPPER))
+    return np.maximum([scheduled - lower, upper - scheduled], 0)
+
+
 def band_of(copies: Copies, may_fill: Flags, like: Iterate | None = None) -> Band:
     """The limits on the scheduled stores, with room for responses as wide as those of the point `like`."""
-    below = above = np.zeros((copies.problem.horizon.periods + 1, len(may_fill)))
-    if like is not None:
-        scheduled, lower, upper = (stores_of(like, copy) for copy in (SCHEDULED, LOWER, UPPER))
-        below, above = np.maximum(scheduled - lower, 0), np.maximum(upper - scheduled, 0)
+    below, above = np.zeros((2, copies.problem.horizon.periods + 1, len(may_fill))) if like is None else spread_of(like)
     high = np.where(may_fill, copies.brim, copies.top - SPARE / 2 - above)
-    return Band(copies.bottom + SPARE / 2 + below, high, copies.final(may_fill) + SPARE / 2)
+    floor, final = copies.bottom + SPARE / 2 + below, copies.final(may_fill) + SPARE / 2
+    # Valve and booster tanks rest in the tables, and only the polish moves them.
+    told, network = list(copies.problem.network.told), copies.problem.network
+    resting = network.stores(copies.problem.start_level)[told]
+    floor[:, told], high[:, told], final[told] = resting - SPARE, resting + SPARE, resting - SPARE
+    return Band(floor, high, final)

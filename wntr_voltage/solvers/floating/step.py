@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...problem.limit import SPARE
+from ...water.simulation import TRICKLE
 from ..highs import LinearProgram
 from ..solution import NO_RESERVE, Plan
 from ..status import Answer
@@ -18,6 +19,8 @@ _NEAR_M = 0.1
 _PIECES = np.array([0, 0.02, 0.08, 0.2, 0.5, 1])
 # A change of speed by about this much takes a pump from full flow to none, as its whole power does.
 _SPEED_SCALE = 0.3
+# Seconds. The scale of a tank's flow is the one that fills it in this time.
+_FILLING_TIME = 6 * 3600
 
 
 @dataclass(frozen=True)
@@ -36,18 +39,30 @@ class Step:
 
 
 class TrustRegionModel:
-    """Makes steps for plans that share `plan`'s choice of running pumps, and of powers or speeds."""
+    """Makes steps for plans that share `plan`'s choice of running pumps, and of powers or speeds.
+
+    Its *levers* are the drives' settings, then the flows into and out of any valve and booster tanks. `scale`, `active`
+    and every radius are (periods, levers).
+    """
 
     def __init__(self, merit: Merit, plan: Plan) -> None:
         self.merit, copies = merit, merit.copies
-        self.scale = np.where(plan.holds, copies.most_kw, _SPEED_SCALE)
+        self._told, self.drives = list(merit.problem.network.told), slice(len(copies.most_kw))
+        tanks = [merit.problem.network.tanks[k] for k in self._told * 2]
+        flows = np.tile(
+            [tank.area * (tank.max_level - tank.min_level) / _FILLING_TIME for tank in tanks], (len(plan.on), 1)
+        )
+        self.scale, self.active = (
+            np.c_[np.where(plan.holds, copies.most_kw, _SPEED_SCALE), flows],
+            np.c_[plan.on, flows > 0],
+        )
         slowest, fastest = np.array([drive.speed_range for drive in merit.problem.drives]).T
         self._least, self._most = np.where(plan.holds, 0, slowest), np.where(plan.holds, np.inf, fastest)
         self._watched = np.zeros((len(merit.cuts), len(copies.rows)), dtype=bool)
         self._watched[:, : copies.pressure_rows.start] = True
 
     def step(self, point: Iterate, radius: Floats, curvature: float) -> Step:
-        """The best move of at most `radius` (periods, drives) of each drive's scale.
+        """The best move of at most `radius` of each lever's scale.
 
         `curvature` is the second derivative of the Lagrangian by a scaled setting, taken to be the same for all.
         Only a few pressures are in the program at first; any that its answer would break are added.
@@ -72,12 +87,31 @@ class TrustRegionModel:
         watched[lowest] = True
         return added
 
-    def bounds(self, plan: Plan, radius: Floats) -> tuple[Floats, Floats]:
-        """How far the settings, R_dn and R_up may fall and rise, as (periods, 3, drives)."""
-        reach, adjusts = radius * self.scale * plan.on, plan.holds & self.merit.problem.responds
-        falls = np.minimum(np.stack([plan.setting - self._least, plan.down, plan.up], axis=1), reach[:, None])
-        rises = np.stack([np.minimum(self._most - plan.setting, reach), reach * adjusts, reach * adjusts], axis=1)
+    def levers(self, plan: Plan) -> Floats:
+        return np.c_[plan.setting, plan.tank_flow[:, :, self._told].reshape(len(plan.on), -1)]
+
+    def bounds(self, point: Iterate, radius: Floats) -> tuple[Floats, Floats]:
+        """How far the settings, R_dn, R_up and the tanks' flows may fall and rise, side by side in each period."""
+        plan, count = point.plan, self.drives.stop
+        reach, of_tanks = np.hsplit(radius * self.scale * self.active, [count])
+        adjusts, opens = plan.holds & self.merit.problem.responds, np.array([o.opens.ravel() for o in point.outcomes])
+        values = np.c_[plan.setting - self._least, plan.down, plan.up, self.levers(plan)[:, count:]]
+        falls = np.minimum(values, np.c_[reach, reach, reach, of_tanks])
+        rises = np.c_[np.minimum(self._most - plan.setting, reach), reach * adjusts, reach * adjusts, of_tanks * opens]
         return -np.maximum(falls, 0), np.maximum(rises, 0)
+
+    def moved(self, plan: Plan, moves: Floats) -> Plan:
+        """The plan after `moves`, which are laid out as the `bounds` are."""
+        setting, down, up, flows = np.hsplit(moves, self.drives.stop * np.arange(1, 4))
+        down, up = (
+            np.where(r > NO_RESERVE * self.scale[:, self.drives], r, 0) for r in (plan.down + down, plan.up + up)
+        )
+        tank_flow = plan.tank_flow.copy()
+        tank_flow[:, :, self._told] += flows.reshape(len(moves), 2, len(self._told))
+        tank_flow -= tank_flow.min(axis=1, keepdims=True)
+        tank_flow[tank_flow < TRICKLE] = 0
+        up = down if self.merit.problem.symmetric else up
+        return replace(plan, setting=plan.setting + setting, down=down, up=up, tank_flow=tank_flow)
 
     def rows(self, t: int, margins: Floats) -> Ints:
         return np.r_[np.flatnonzero(self._watched[t]), len(self._watched[t]) : len(margins)]
@@ -91,7 +125,7 @@ class _StepProgram:
     ) -> None:
         self.model, self.merit, self.point, self.program = model, model.merit, point, LinearProgram()
         self.problem, self.states = self.merit.problem, self.merit.copies.states
-        self.falls, self.rises = model.bounds(point.plan, radius)
+        self.falls, self.rises = model.bounds(point, radius)
         self._add_unknowns()
         self._add_curvature(radius, curvature)
         self._add_tank_balance()
@@ -105,22 +139,26 @@ class _StepProgram:
         # Finite bounds spare the simplex method a first phase, which fails where tanks are stiff.
         free = np.full((periods, self.states), 1e3)
         free[0] = 0
-        lower, upper = np.c_[-free, self.falls.reshape(periods, -1)], np.c_[free, self.rises.reshape(periods, -1)]
+        lower, upper = np.c_[-free, self.falls], np.c_[free, self.rises]
         cost = np.array([outcome.cost[1:] for outcome in outcomes]) / self.merit.cost_scale
         self.unknowns = program.variables(cost, lower, upper)
-        self.moves = self.unknowns[:, self.states :].reshape(self.falls.shape)
+        self.moves = self.unknowns[:, self.states :]
+        drives = self.model.drives.stop
+        self.levers = np.r_[:drives, 3 * drives : self.moves.shape[1]]
         if self.problem.symmetric:
             rows = program.rows(np.zeros(self.point.plan.on.shape), 0)
-            program.put(rows[:, None], self.moves[:, 1:], np.array([[1.0], [-1.0]]))
+            program.put(
+                rows[:, None], self.moves[:, drives : 3 * drives].reshape(periods, 2, -1), np.array([[1.0], [-1.0]])
+            )
 
     def _add_curvature(self, radius: Floats, curvature: float) -> None:
         """curvature * move^2 / 2, as straight pieces that shorten towards no move."""
-        free = (self.rises > self.falls)[:, 0] & (curvature > 0)
+        free = (self.rises > self.falls)[:, self.levers] & (curvature > 0)
         edges = radius[free][:, None] * _PIECES
         self.bend_cost = np.tile(curvature * (edges[:, 1:] + edges[:, :-1]) / 2, 2)
         self.pieces = self.program.variables(self.bend_cost, 0, np.tile(np.diff(edges), 2))
         rows = self.program.rows(np.zeros(free.sum()), 0)
-        self.program.put(rows, self.moves[:, 0][free], -1 / self.model.scale[free])
+        self.program.put(rows, self.moves[:, self.levers][free], -1 / self.model.scale[free])
         self.program.put(rows[:, None], self.pieces, np.repeat([1.0, -1.0], len(_PIECES) - 1))
 
     def _add_tank_balance(self) -> None:
@@ -155,15 +193,11 @@ class _StepProgram:
         program.put(rows[:, None], self.unknowns, -peaks[:, 1:])
 
     def read(self, answer: Answer, predicted: list[Floats]) -> Step:
-        plan, moves = self.point.plan, np.clip(answer.values[self.moves], self.falls, self.rises)
-        down, up = (
-            np.where(r > NO_RESERVE * self.model.scale, r, 0) for r in (plan.down + moves[:, 1], plan.up + moves[:, 2])
-        )
+        plan = self.model.moved(self.point.plan, np.clip(answer.values[self.moves], self.falls, self.rises))
         shortfall, scale = float(answer.values[self.slacks].sum()), self.merit.cost_scale
         bend = float(np.sum(self.bend_cost * answer.values[self.pieces]))
         cost = self.point.cost + scale * (answer.objective - self.merit.penalty * shortfall - bend)
         prices: list[Floats] = [np.zeros(len(margins)) for margins in predicted]
         for price, (chosen, rows) in zip(prices, self.limits):
             price[chosen] = answer.duals[rows]
-        plan = replace(plan, setting=plan.setting + moves[:, 0], down=down, up=down if self.problem.symmetric else up)
         return Step(plan, cost, shortfall, bend * scale, predicted, prices)

@@ -18,12 +18,14 @@ _LEAST_RISE = 0.05
 
 def check_assumptions(problem: Problem) -> None:
     network, timetable = problem.network, problem.timetable
-    if floating := [tank.name for tank in network.tanks if tank.formulation == "floating"]:
+    if network.demand_sigma is not None:
         raise InputError(
-            f"Tank {listing(floating)} floats while others have a valve or booster, but the paper's method needs "
-            "every tank's head to be free of its level (Assumption 3). Give all tanks 'valve' or 'booster', or "
-            "all 'floating'."
+            f"demand_sigma needs a floating tank to take up the error, but tank "
+            f"{listing(tank.name for tank in network.tanks)} "
+            "can only follow a schedule. Give one the 'floating' formulation, or leave demand_sigma out."
         )
+    if problem.kept:
+        raise InputError(f"The paper's method cannot keep the controls of {listing(problem.kept)} running. {_CURE}")
     refuse_switching_elements(network, timetable, "A valve or booster tank", _CURE)
     first_reservoir = network.tank_nodes.stop
     if boosters := [
@@ -40,8 +42,8 @@ def check_assumptions(problem: Problem) -> None:
         )
     if out := [drive.name for drive, runs in zip(problem.drives, problem.available.T) if not runs.all()]:
         raise InputError(
-            f"With valve and booster tanks the pumps run all the time, so pump {listing(out)} cannot have an outage. "
-            f"Remove it. Or: {_CURE}"
+            f"With valve and booster tanks the pumps run all the time, so pump {listing(out)} cannot be unavailable. "
+            f"Remove its outage. Or: {_CURE}"
         )
     if fixed := [drive.name for drive in problem.drives if drive.connection.drive == "fixed"]:
         raise InputError(
@@ -80,7 +82,8 @@ def supply_zones(problem: Problem) -> Ints:
 def flow_limits(drive: Drive) -> Floats:
     """(14): the flows within the pump's flow_range over which its power rises with flow (Assumption 1)."""
     law, speed = drive.law, drive.speed_range[1]
-    low, high = drive.connection.flow_range or (LEAST_FLOW_SHARE * speed * law.last_point, np.inf)
+    free = LEAST_FLOW_SHARE * speed * law.last_point, np.inf
+    low, high = free if drive.flow_limits is None else drive.flow_limits @ [1, speed]
     flows = np.linspace(
         max(low, PAST_FIRST_POINT * speed * law.first_point), min(high, 0.98 * speed * law.last_point), 400
     )

@@ -20,7 +20,7 @@ from ..floating.copies import Iterate
 from ..floating.merit import Merit
 from ..floating.readback import solution
 from ..floating.solver import FloatingSolver
-from ..solution import LOWER, NO_RESERVE, UPPER, Plan, Solution
+from ..solution import DEMAND_SIDE, LOWER, NO_RESERVE, UPPER, Plan, Solution
 from . import equations
 from .equations import Steps
 from .head_loss import refuse_switching_elements
@@ -38,6 +38,8 @@ class CrossCheck:
         self.accept, self.reject, self.revise = inner.accept, inner.reject, inner.revise
         problem = inner.copies.problem
         refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
+        if problem.network.told or problem.kept:
+            raise InputError("solver='ipopt' takes neither mixed tanks nor controls='keep'; use the default solver.")
 
     @property
     def failures(self) -> int:
@@ -149,7 +151,7 @@ def _copy(
                     drawn[link, step] = drive.flow_at_power(-drop[link, step], draws[k, t])
                 program.require((flow[link, step] - delivered) / steps.flow_unit)
     equations.exact_head_loss(program, steps, flow, drop, sorted(others))
-    inflow = equations.conservation(program, steps, flow, drawn)
+    inflow = equations.conservation(program, steps, flow, drawn, DEMAND_SIDE[copy])
     if network.tanks:
         equations.tank_balance(program, steps, before, after, inflow)
     return flow, head, after

@@ -51,11 +51,12 @@ class Steps:
         return (self.leaves - self.enters).T @ ca.vertcat(head, self.reservoir_head.reshape(-1, self.count))
 
 
-def conservation(program: Program, steps: Steps, delivered: Expression, drawn: Expression) -> Expression:
+def conservation(program: Program, steps: Steps, delivered: Expression, drawn: Expression, side: int = 0) -> Expression:
     """(8): at each junction, inflow - outflow = demand. Returns what flows into each tank."""
     network = steps.problem.network
     surplus = steps.enters @ delivered - steps.leaves @ drawn
-    program.require((surplus[: len(network.junctions), :] - steps.demand) / steps.flow_unit)
+    demand = np.array([network.demand_at(time, side) for time in steps.time]).T
+    program.require((surplus[: len(network.junctions), :] - demand) / steps.flow_unit)
     return surplus[network.tank_nodes, :]
 
 

@@ -118,9 +118,9 @@ class PaperSolver:
         It does for one pump with straight laws and a stated flow_range, if the hull holds every other link's curve.
         """
         network, drive = self.problem.network, self.problem.drives[0]
-        curve, flow_range = drive.law.pump.head_curve, drive.connection.flow_range
+        curve, flow_range = drive.law.pump.head_curve, drive.flow_limits
         straight = drive.law.power_law is not None and curve is not None and len(curve) == 2
-        whole_range = flow_range is not None and np.allclose(flow_range, self.station.flow_limits[drive.index])
+        whole_range = flow_range is not None and np.allclose(flow_range[:, 0], self.station.flow_limits[drive.index])
         convex = all(valve.curve is None for valve in network.valves)
         return straight and whole_range and convex and not self._valves and len(network.pumps) == 1
 
@@ -229,9 +229,8 @@ class PaperSolver:
             scheduled = split[SCHEDULED, :, :, 0] if at_start else split[SCHEDULED].mean(axis=2)
             return np.array([scheduled, split.min(axis=(0, 3)), split.max(axis=(0, 3))]).swapaxes(1, 2)
 
-        pump_kw, (below, above) = bounds(exact.pump_kw), self._drift
-        reach = [0 * below, -dispatch.reserve_down_kw - below, dispatch.reserve_up_kw + above]
-        pump_kw[:, :, station.connected] = dispatch.scheduled_kw + np.array(reach)
+        pump_kw = bounds(exact.pump_kw)
+        pump_kw[:, :, station.connected] = dispatch.scheduled_kw, *dispatch.extremes()
         boosted = np.array([[tank.formulation == "booster"] for tank in network.tanks])
         hydraulic_kw = WATER_WEIGHT * network.specific_gravity * np.abs(answer.tank_flow) * self._lifts(answer, exact)
         booster_kwh = (boosted * hydraulic_kw).sum(axis=2) * horizon.step / 3600 / network.pumps[0].efficiency

@@ -1,0 +1,121 @@
+"""Links that stay on their own controls. No proof covers them, so schedules are tried in EPANET on random days."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..cuts.generator import VoltageLimits
+from ..problem.data import Problem
+from ..problem.dispatch import Dispatch
+from ..problem.recipe import LIMITS, backed_off
+from ..schedule import Schedule
+from ..solvers.solution import Solution, WaterSolver
+from ..solvers.status import Deadline
+from ..validation.margin import Margin
+from ..validation.observer import Observer, observing
+from .assemble import assemble
+from .prepared import Prepared
+from .review import Review, spare_in, tightened
+
+_LOG = logging.getLogger(__name__)
+# Days on which a schedule is tuned, before the fresh ones that test it.
+_TUNING_DAYS = 12
+# A test shows that at most this share of days fail, and all tests of a solve together are wrong with this chance.
+_FAILING_SHARE = _RISK = 0.05
+# The share of that chance which each test leaves for later ones.
+_RISK_KEPT = 0.2
+# The power of a pump that holds its speed is taken to stray this many times as far as it was seen to.
+_DRIFT_SAFETY = 1.2
+# The least share of its power by which a pump's drift grows after it has broken a limit.
+_LEAST_DRIFT = 0.002
+
+
+class ReviewBySampling(Review):
+    """A schedule's tables are what EPANET shows with the controls on, and a setback brings its own timetable."""
+
+    def __init__(self, ready: Prepared, problem: Problem, deadline: Deadline, tests: Iterator[int]) -> None:
+        """`tests` numbers the tests of the whole solve from 0."""
+        super().__init__(ready, problem, deadline)
+        self._tests = tests
+
+    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageLimits) -> Schedule | None:
+        self._deadline.report("trying the schedule in EPANET, with the controls on")
+        draft = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
+        with observing(draft, self.problem.timetable.links, self._deadline.remaining) as seen:
+            failed = seen.days(_TUNING_DAYS, seed=0)
+            self.problem = replace(self.problem, timetable=seen.timetable.without(set()))
+            dispatch = self._dispatch(solution, seen)
+            strays = not failed and not self._allows(dispatch, voltage)
+            if not failed and not strays:
+                test = next(self._tests)
+                risk = _RISK * (1 - _RISK_KEPT) * _RISK_KEPT**test
+                days = math.ceil(math.log(risk) / math.log(1 - _FAILING_SHARE))
+                self._deadline.report(f"testing it on {days} fresh days")
+                if not (failed := seen.days(days, 1 + test, dispatch.extremes())):
+                    solver.accept()
+                    return self._tested(self._as_seen(solution, dispatch, seen), voltage, days, 1 - risk ** (1 / days))
+        self._answer(
+            solver, solution, failed, dispatch if strays or any(m.kind == "pump_power" for m in failed) else None
+        )
+        return None
+
+    def _dispatch(self, solution: Solution, seen: Observer) -> Dispatch:
+        """A drive that holds power does so whatever the controls do. The others draw what was seen."""
+        planned, holds = solution.dispatch, solution.holds_power
+        mean, least, most = seen.pumps[0][:, :, [drive.index for drive in self.problem.drives]]
+        down, up = (
+            ~holds * (_DRIFT_SAFETY * kw + self.ready.backoff.drift * mean) for kw in (mean - least, most - mean)
+        )
+        kw = np.where(holds, planned.scheduled_kw, mean)
+        return replace(planned, scheduled_kw=kw, drift_down_kw=np.clip(down, 0, kw), drift_up_kw=np.maximum(up, 0))
+
+    def _allows(self, dispatch: Dispatch, voltage: VoltageLimits) -> bool:
+        own = ((limit.cuts(self.problem, t), period) for limit in LIMITS for t, period in enumerate(dispatch.stacked()))
+        return all(cuts is None or (cuts.margin(period) >= 0).all() for cuts, period in own) and voltage.refine(
+            dispatch
+        )
+
+    def _as_seen(self, solution: Solution, dispatch: Dispatch, seen: Observer) -> Solution:
+        kw, flow, speed = seen.pumps
+        kw[:, :, [drive.index for drive in self.problem.drives]] = dispatch.scheduled_kw, *dispatch.extremes()
+        ports = solution.pressure[:, :, self.problem.network.ports]
+        tables = {
+            "pump_kw": kw,
+            "pump_flow": flow,
+            "pump_speed": speed,
+            "tank_level": seen.levels,
+            "step_kw": seen.step_kw,
+        }
+        pressure = np.concatenate([seen.pressures, ports], axis=2)
+        peak_kw = seen.peak_kw + np.max(solution.booster_kw)
+        return replace(solution, dispatch=dispatch, pressure=pressure, peak_kw=peak_kw, **tables)  # type: ignore[arg-type]
+
+    def _tested(self, solution: Solution, voltage: VoltageLimits, days: int, bound: float) -> Schedule:
+        schedule = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
+        caution = (
+            f"With controls left on, the guarantee is tested, not proved. None of {days} random days of responses and "
+            f"demand errors broke a limit in EPANET, so with {100 * (1 - _RISK):g} % confidence at most "
+            f"{100 * bound:.1f} % of such days would. The water tables' bounds are what those days showed."
+        )
+        return replace(schedule, cautions=(caution, *schedule.cautions), notes=(caution, *schedule.notes))
+
+    def _answer(self, solver: WaterSolver, solution: Solution, failed: list[Margin], strayed: Dispatch | None) -> None:
+        """Tighten what broke, from where the solver believed itself to be."""
+        self.finding = "; ".join(map(str, failed)) or "the power of a pump that holds its speed strays too far"
+        _LOG.info("With the controls on, EPANET finds %s.", self.finding)
+        backoff = tightened(self.ready.backoff, failed)
+        if strayed is not None:
+            beyond = np.abs(np.subtract(strayed.extremes(), solution.dispatch.extremes())).max(axis=0)
+            shares = np.divide(beyond, strayed.scheduled_kw, out=0 * beyond, where=strayed.scheduled_kw > 0)
+            backoff = replace(
+                backoff, drift=max(backoff.drift + _LEAST_DRIFT, min(shares.max(), 10 * _LEAST_DRIFT + backoff.drift))
+            )
+        for bound, margins in spare_in(solution, backed_off(self.problem, self.ready.backoff)):
+            for name, spare in zip(bound.names, margins.min(axis=0)[bound.places]):
+                if any(m.element == name and m.kind in bound.limit.checks and m.case != "scheduled" for m in failed):
+                    backoff.moves[bound.limit.key, name] += max(spare, 0)
+        self.ready = replace(self.ready, backoff=backoff)
+        self._revise(solver, None)
