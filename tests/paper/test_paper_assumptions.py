@@ -26,7 +26,7 @@ def shut_off(wn):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda wn: setattr(wn.get_node("3"), "formulation", "floating"), "Tank 3 floats.*Assumption 3"),
+        (lambda wn: setattr(wn.voltage_support, "demand_sigma", 0.04), "demand_sigma needs a floating tank"),
         (lambda wn: wn.add_pipe("one_way", "11", "22", check_valve=True), "Assumption 1.*check valve one_way"),
         (lambda wn: wn.add_valve("v", "11", "22", 0.2, "PRV", 0, 30), "Assumption 1.*PRV v"),
         (lambda wn: setattr(wn.get_node("22"), "emitter_coefficient", 1e-4), "the emitter at 22"),

@@ -108,4 +108,7 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
         totals=result.comparison,
         own_kw=result._schedule.own_kw.repeat(pumps, axis=2),
     )
-    return result_of(schedule)
+    large = result_of(schedule)
+    # Its model is only a picture, which EPANET cannot run.
+    vars(large)["demand_headroom"] = 0.1
+    return large

@@ -38,16 +38,17 @@ def test_only_a_linear_result_is_said_not_to_hold_in_ac():
     ("own", "expected"),
     [
         (
-            (200, 900, 0.96),
-            ["costs 100.00 (50.0 %) less", "400 m3 less in the tanks, which this schedule", "also keep"],
+            (200, 900, 0.96, 140),
+            ["costs 60.00 (30.0 %) less", "400 m3 less in the tanks, valued at 40.00", "also keep"],
         ),
-        ((80, 100, 0.94), ["costs 20.00 (25.0 %) more", "400 m3 more in the tanks, which the own", "can break"]),
-        ((0, 500, float("nan")), ["costs 100.00 more than the model's own controls. Under", "does not converge"]),
+        ((80, 100, 0.94, 90), ["costs 10.00 (12.5 %) more", "400 m3 more in the tanks, valued at 10.00", "can break"]),
+        ((0, 500, float("nan"), 100), ["costs 100.00 more than the model's own controls. Under", "does not converge"]),
     ],
 )
 def test_a_saving_comes_with_what_makes_it_unfair(own, expected):
     totals = paper(1).comparison.copy()
     totals.loc[["cost", "final_storage_m3", "lowest_voltage_pu"]] = list(zip(own, (100, 500, 0.95)))
+    totals.loc["net_cost"] = own[0], own[3]
     text = words(result_of(replace(paper(1)._schedule, totals=totals)))
     assert [phrase for phrase in expected if phrase not in text] == []
 

@@ -1,5 +1,6 @@
 """Drives that hold power in EPANET 2.2, by bisection on each speed in turn. It uses none of the package's code."""
 
+import ctypes
 import tempfile
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from small_networks import FOOT, epanet
 _HEAD, _FLOW, _SETTING, _POWER = 10, 8, 12, 13
 
 
-def run_at_power(text, pumps, holding, power_kw, speed, period):
+def run_at_power(text, pumps, holding, power_kw, speed, period, demand=None):
     """Run an exported file with the pumps at `power_kw` where `holding`, and else at `speed`; all by (period, pump).
 
+    `demand` maps junctions to a factor for each period.
     Returns the times, and for each instant the heads by node, and the flows, speeds and kW of `pumps`.
     """
     lines = [line for line in text.splitlines() if line.split()[:2] not in [["LINK", name] for name in pumps]]
@@ -21,15 +23,24 @@ def run_at_power(text, pumps, holding, power_kw, speed, period):
         project = wntr.epanet.toolkit.ENepanet(version=2.2)
         project.ENopen(str(path), str(path.with_suffix(".rpt")), "")
         try:
-            return _run(project, pumps, holding, power_kw, speed, period)
+            return _run(project, pumps, holding, power_kw, speed, period, demand or {})
         finally:
             project.ENcloseH()
             project.ENclose()
 
 
-def _run(project, pumps, holds, power_kw, held_speed, period):
+def _base_demands(project, node):
+    count, base = ctypes.c_int(), ctypes.c_double()
+    project.ENlib.EN_getnumdemands(project._project, node, ctypes.byref(count))
+    for k in range(1, count.value + 1):
+        project.ENlib.EN_getbasedemand(project._project, node, k, ctypes.byref(base))
+        yield k, base.value
+
+
+def _run(project, pumps, holds, power_kw, held_speed, period, demand):
     links, units = [project.ENgetlinkindex(name) for name in pumps], project.ENgetflowunits()
     nodes = {project.ENgetnodeid(k): k for k in range(1, project.ENgetcount(0) + 1)}
+    bases = {(name, k): base for name in demand for k, base in _base_demands(project, nodes[name])}
     project.ENopenH()
     project.ENinitH(0)
     time, rows, speeds = 0, [], np.ones(len(pumps))
@@ -44,6 +55,8 @@ def _run(project, pumps, holds, power_kw, held_speed, period):
 
     while time < period * len(power_kw):
         t = time // period
+        for (name, k), base in bases.items():
+            project.ENlib.EN_setbasedemand(project._project, nodes[name], k, ctypes.c_double(base * demand[name][t]))
         wanted, holding = power_kw[t], np.flatnonzero(holds[t])
         for link, speed in zip(links, np.where(holds[t], speeds, held_speed[t])):
             project.ENsetlinkvalue(link, _SETTING, speed)
@@ -73,13 +86,13 @@ def _run(project, pumps, holds, power_kw, held_speed, period):
     return times, dict(zip(nodes, np.vstack([heads, last]).T)), flows, speeds, kw
 
 
-def excursions(result, wn, text, fractions):
+def excursions(result, wn, text, fractions, demand=None):
     """How far a path, as (periods, pumps) fractions of the reserves, leaves the bounds and the limits."""
     pumps, operation = result._schedule.connected, result._schedule.operation
     reserve = np.where(fractions > 0, result.reserve_up_kw, result.reserve_down_kw)
     wanted, period = result.scheduled.pump_power_kw[pumps].to_numpy() + fractions * reserve, operation.horizon.period
     speed = result.scheduled.pump_speed[pumps].to_numpy()
-    times, heads, flows, speeds, kw = run_at_power(text, pumps, operation.holds_power, wanted, speed, period)
+    times, heads, flows, speeds, kw = run_at_power(text, pumps, operation.holds_power, wanted, speed, period, demand)
     periods, limits = times // period, operation.limits
 
     def heights(names):

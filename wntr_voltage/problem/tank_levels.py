@@ -50,7 +50,7 @@ class TankLevel(Limit):
             "connect the pumps that fill it": others,
             "lower sigma": problem.responds and not proven,
             "lower demand_sigma": problem.network.demand_sigma is not None,
-            "set controls='keep'": others and settings.controls != "keep" and problem.network.floating and not proven,
+            "set controls='keep'": others and settings.controls != "keep" and problem.network.floating,
             "lower tank_margin": settings.tank_margin > 0,
             "raise the top of speed_range": self is TankLevel.MIN and any(drive.variable for drive in drives),
         }

@@ -91,6 +91,7 @@ class ReviewBySampling(Review):
         }
         pressure = np.concatenate([seen.pressures, ports], axis=2)
         peak_kw = seen.peak_kw + np.max(solution.booster_kw)
+        solution = replace(solution, binding=tuple(found for found in solution.binding if not found.amount))
         return replace(solution, dispatch=dispatch, pressure=pressure, peak_kw=peak_kw, **tables)  # type: ignore[arg-type]
 
     def _tested(self, solution: Solution, voltage: VoltageLimits, days: int, bound: float) -> Schedule:
@@ -106,6 +107,9 @@ class ReviewBySampling(Review):
         """Tighten what broke, from where the solver believed itself to be."""
         self.finding = "; ".join(map(str, failed)) or "the power of a pump that holds its speed strays too far"
         _LOG.info("With the controls on, EPANET finds %s.", self.finding)
+        # What the solver itself saw missed, it will mend under the new timetable.
+        foreseen = {(kind, found.element) for found in solution.binding if found.amount for kind in found.limit.checks}
+        failed = [margin for margin in failed if (margin.kind, margin.element) not in foreseen]
         backoff = tightened(self.ready.backoff, failed)
         if strayed is not None:
             beyond = np.abs(np.subtract(strayed.extremes(), solution.dispatch.extremes())).max(axis=0)

@@ -95,7 +95,9 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         symmetric=symmetric,
         kept=kept,
     )
-    problem, notes = _left_to_controls(problem, controls.reactive & set(kept))
+    problem, notes = _left_to_controls(
+        problem, {name: controls.reactive[name] for name in kept if name in controls.reactive}
+    )
     notes += _notes(problem, baseline)
     if network.floating:
         problem, most_kw, more_notes = _tried_at_full_speed(problem)
@@ -123,16 +125,21 @@ def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Net
     return network
 
 
-def _left_to_controls(problem: Problem, reactive: set[str]) -> tuple[Problem, tuple[str, ...]]:
+def _left_to_controls(problem: Problem, reactive: dict[str, set[str]]) -> tuple[Problem, tuple[str, ...]]:
     """The problem without what the `reactive` links answer for, and a note on that.
 
-    They take up the demand errors of their zones. And a tank that only they serve ends wherever its cycle has come to.
+    They take up the demand errors around the nodes that they read. And a tank that they serve, and no connected pump
+    does, ends wherever its cycle has come to.
     """
     network, limits = problem.network, problem.limits
-    theirs = network.served_by(np.array([network.link_index[name] for name in reactive], dtype=np.int64))
-    ours = network.served_by(network.first_pump + np.array([drive.index for drive in problem.drives]))
+    links = (
+        [network.link_index[name] for name in reactive],
+        [network.first_pump + drive.index for drive in problem.drives],
+    )
+    theirs, ours = (network.zones_around(np.r_[network.start[some], network.end[some]]) for some in links)
     if network.demand_sigma is not None:
-        sigma = network.demand_sigma * ~theirs[: len(network.junctions)]
+        read = network.zones_around(np.flatnonzero(np.isin(network.nodes, [*set().union(*reactive.values())])))
+        sigma = network.demand_sigma * ~read[: len(network.junctions)]
         network = replace(network, demand_sigma=sigma if sigma.any() else None)
     named = problem.settings.final_level if isinstance(problem.settings.final_level, dict) else {}
     cycling = (theirs & ~ours)[network.tank_nodes] & np.array(
@@ -263,7 +270,7 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     for drive, available in zip(problem.drives, problem.available.T):
         if not available.all():
             out = hours(problem.horizon.times[~available], problem.horizon.period)
-            notes.append(f"Pump {drive.name} is unavailable, and so off, in {out}.")
+            notes.append(f"Pump {drive.name} is off in {out}, for its outage.")
         if drive.connection._default_speeds and drive.variable and drive.speed_range != drive.connection.speed_range:
             slowest, fastest = drive.speed_range
             notes.append(

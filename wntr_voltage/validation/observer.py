@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,7 +80,7 @@ class Observer:
         failed: dict[tuple[str, str], Margin] = {}
         for day in {day.key: day for day in reversed(days)}.values():
             trace, duty = self._run(day)
-            for margin in self._check.failures(trace, day.name, kw_range):
+            for margin in self._causes(trace, self._check.failures(trace, day.name, kw_range)):
                 if (known := failed.get(key := (margin.kind, margin.element))) is None or margin.value < known.value:
                     failed[key] = margin
             firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
@@ -91,3 +92,15 @@ class Observer:
                     self.pumps[:, side], extreme.reduceat(duty[:-1], firsts).swapaxes(0, 1), out=self.pumps[:, side]
                 )
         return list(failed.values())
+
+    def _causes(self, trace: Trace, failed: list[Margin]) -> list[Margin]:
+        """A tank that empties upsets all else, so it alone counts: by the metres that it would have gone on to fall."""
+        tanks, causes = list(self._schedule.scheduled.tank_level), []
+        for margin in (margin for margin in failed if margin.kind == "tank_empty_or_over"):
+            level = trace.level[:-1, tanks.index(margin.element)]
+            last = max(int(np.searchsorted(trace.time, margin.time)), 1)
+            if last < len(level) and level[last] < level[last - 1]:
+                rate = (level[last - 1] - level[last]) / (trace.time[last] - trace.time[last - 1])
+                fall = min(-margin.value * rate, np.ptp(level) / 4)
+                causes.append(replace(margin, kind="tank_low", value=-fall, unit="m"))
+        return causes or failed

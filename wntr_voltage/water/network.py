@@ -5,6 +5,7 @@ Nodes are numbered junctions first, then tanks, then reservoirs; links are numbe
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -243,14 +244,16 @@ class Network:
             told=tuple(told),
         )
 
-    def served_by(self, links: Ints) -> Flags:
-        """The nodes of the pressure zones that `links` touch, with the tanks beside those zones."""
-        zone, ends = self.zones(self.between_junctions), np.r_[self.start[links], self.end[links]]
-        served = np.isin(zone, zone[ends])
-        served[self.tank_nodes.stop :] = False
-        beside = np.r_[np.c_[self.start, self.end][: self.first_pump], np.c_[self.end, self.start][: self.first_pump]]
-        served[beside[served[beside[:, 0]] & (beside[:, 0] < len(self.junctions)), 1]] = True
-        return served
+    def zones_around(self, nodes: Sequence[int] | Ints) -> Flags:
+        """The junctions of the pressure zones at or beside `nodes`, and the tanks beside those or in `nodes`."""
+        zone, count = self.zones(self.between_junctions), len(self.junctions)
+        ends = np.c_[self.start, self.end][: self.first_pump]
+        beside, found = np.r_[ends, ends[:, ::-1]], np.isin(np.arange(len(zone)), nodes)
+        found[self.tank_nodes.stop :] = False
+        found[beside[found[beside[:, 0]], 1]] = True
+        found[:count] = np.isin(zone[:count], zone[:count][found[:count]])
+        found[beside[found[beside[:, 0]] & (beside[:, 0] < count), 1]] = True
+        return found
 
     def zones(self, links: Flags) -> Ints:
         """A label for each node, shared by the nodes that `links` join."""

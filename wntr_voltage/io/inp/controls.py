@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from wntr.network import LinkStatus, WaterNetworkModel
+from wntr.network import LinkStatus, Node, WaterNetworkModel
 from wntr.network.controls import Comparison, OrCondition, SimTimeCondition, TimeOfDayCondition
 
 from .units import conditions
@@ -38,22 +38,22 @@ class Controls:
     """For each link, the (condition, whether the link then runs or is open) of every action on it.
 
     The second item is None for an action that gives a valve a setting. `outages` has the first and last second of
-    each pump's `add_outage`, which is no control of its running. `reactive` holds the links that follow more than time.
+    each pump's `add_outage`, which is no control of its running. `reactive` gives, for each link that follows more than
+    time, the nodes that its controls read.
     """
 
     def __init__(self, wn: WaterNetworkModel) -> None:
         self._actions: dict[str, set[tuple[str, bool | None]]] = defaultdict(set)
         self._pumps = set(wn.pump_name_list)
         self._descriptions: list[tuple[str, set[str]]] = []
-        self.reactive: set[str] = set()
+        self.reactive: dict[str, set[str]] = defaultdict(set)
         self.outages: dict[str, tuple[float, float]] = {}
         for name, control in wn.controls():
             links = {action.target()[0].name for action in control.actions()}
             self._descriptions.append((f"{name}: {_readable(str(control))}", links))
-            if not all(
-                isinstance(part, SimTimeCondition | TimeOfDayCondition) for part in conditions(control.condition)
-            ):
-                self.reactive |= links
+            for part in conditions(control.condition):
+                for link in () if isinstance(part, SimTimeCondition | TimeOfDayCondition) else links:
+                    self.reactive[link] |= {thing.name for thing in part.requires() if isinstance(thing, Node)}
             if (pump := name.removesuffix("_outage")) in self._pumps - {name} and (span := _outage(control, pump)):
                 self.outages[pump] = span
                 continue

@@ -56,8 +56,9 @@ class PeriodResult:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A plan and what comes of it."""
+    """A plan and what comes of it in one problem."""
 
+    problem: Problem
     plan: Plan
     starts: Floats
     outcomes: tuple[PeriodResult, ...]
@@ -179,7 +180,7 @@ class Copies:
                 return None
         cost = sum(outcome.cost[0] for outcome in outcomes)
         cost += problem.tariff.demand_cost(max(outcome.peak_kw[0] for outcome in outcomes))
-        return Iterate(plan, np.array(starts), tuple(outcomes), float(cost))
+        return Iterate(problem, plan, np.array(starts), tuple(outcomes), float(cost))
 
     def period(self, t: int, start: Floats, plan: Plan, near: PeriodResult | None, derivatives: bool) -> PeriodResult:
         """Run period `t` from the stores `start`, under that period's `plan`."""

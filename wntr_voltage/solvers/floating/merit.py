@@ -57,6 +57,10 @@ class Merit:
     def holds(self, point: Iterate) -> bool:
         return all(map(self.tolerates, point.outcomes))
 
+    def keeps_powers(self, point: Iterate) -> bool:
+        """Whether it meets the cuts, which depend on nothing but the pumps' powers."""
+        return all((margins[len(self._least) :] >= -SPARE).all() for margins in self.values(point))
+
     def is_sound(self, point: Iterate) -> bool:
         """Whether a point has its spare and is not fragile, and so is more than a last resort."""
         return not (self.shortfall(point) or point.fragile or point.plan.key in self._rejected)

@@ -55,7 +55,7 @@ class Search:
     """
 
     def __init__(self, copies: Copies, own_on: Flags, polisher: Polisher, merit: Callable[[], Merit]) -> None:
-        self._copies, self._problem, self._polisher, self._merit = copies, copies.problem, polisher, merit
+        self.copies, self._problem, self._polisher, self._merit = copies, copies.problem, polisher, merit
         groups = groups_of(copies.problem, own_on)
         self._switched = self._widest = Stage(copies, ModeTables(copies, groups, own_on))
         if any(drive.variable for drive in self._problem.drives):
@@ -114,7 +114,7 @@ class Search:
         for settings in _SLOWED:
             merit, before = self._merit(), stage.best
             guide = stage.relaxed(merit)
-            ends_full = self._copies.final(self._problem.may_fill) > self._copies.brim - 2 * SPARE
+            ends_full = self.copies.final(self._problem.may_fill) > self.copies.brim - 2 * SPARE
             may_fill = self._problem.may_fill & (guide.spills | ends_full | settings.fills)
             (winner,), _ = stage.winners(merit, settings, may_fill, 1)
             key = (winner.speed > 0).tobytes() + may_fill.tobytes()

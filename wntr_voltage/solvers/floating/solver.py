@@ -29,6 +29,8 @@ from .stage import band_of, stores_of
 _LOG = logging.getLogger(__name__)
 # A schedule must save this share of the cost to be worth checking.
 _WORTH_A_CHECK = 1e-4
+# With controls left on, a plan that misses limits is tried in EPANET if it misses this share of what the last did.
+_PROGRESS = 0.9
 
 
 class Effort(Enum):
@@ -58,16 +60,19 @@ class FloatingSolver:
     ) -> None:
         self._most_kw, self._deadline, self._own_speed, self._effort = most_kw, deadline, own_speed, effort
         self._starts, self.summaries, self._polisher = starts, summaries, Polisher()
-        self.to_beat, self._failed_before = np.inf, 0
+        self.to_beat, self._failed_before, self._last_doubt = np.inf, 0, np.inf
         self.proposal: Iterate | None = None
         self._rejected: set[bytes] = set()
-        self._use(problem)
-
-    def _use(self, problem: Problem) -> None:
-        self.copies = Copies(problem, self._most_kw, self._deadline)
+        self.copies = Copies(problem, most_kw, deadline)
         self._search: Search | None = None
         self._points: Iterator[Iterate] | None = None
         self._found: list[Iterate] = []
+
+    def _begin_again(self) -> None:
+        """Under the problem as it is now. The tables are kept if they are of that problem."""
+        self._points = None
+        if self._search is not None and self._search.copies is not self.copies:
+            self._failed_before, self._search = self._failed_before + self._search.failures, None
 
     def checking(self, problem: Problem, plans: list[Plan]) -> FloatingSolver:
         """A solver that only tries whether one of `plans` beats this one's best."""
@@ -78,14 +83,20 @@ class FloatingSolver:
         return other
 
     def revise(self, problem: Problem) -> None:
-        """Go on from the last proposal, with a shorter step or tighter limits."""
+        """Go on from the last proposal, with a shorter step, tighter limits or another timetable.
+
+        Where the polish can move every drive, the search goes on as it was, and only its best plan is polished anew.
+        """
         assert self.proposal is not None
-        self._failed_before, plan = self.failures, self.proposal.plan
-        self._use(problem)
+        self._last_doubt = np.inf if self.merit.holds(self.proposal) else self.merit.shortfall(self.proposal)
+        self._failed_before += self.copies.failures
+        self.copies, self._found = Copies(problem, self._most_kw, self._deadline), []
+        self.proposal = self.copies.attempt(self.proposal.plan)
         if problem.kept and self._effort is Effort.SEARCH:
             # Each plan brings its own timetable, so searching again under this one's would never end.
             self._effort = Effort.ADJUST
-        self.proposal = self.copies.attempt(plan)
+        if problem.kept or self.proposal is None or not all(drive.variable for drive in problem.drives):
+            self._begin_again()
 
     def accept(self) -> None:
         assert self.proposal is not None
@@ -96,16 +107,16 @@ class FloatingSolver:
         self._rejected.add(self.proposal.plan.key)
         self.proposal, self._found = None, [point for point in self._found if point.plan.key not in self._rejected]
         if np.isinf(self.to_beat):
-            self._points = None
+            self._begin_again()
 
     def solve(self, cuts: list[Cuts]) -> Solution | None:
         """The last proposal as the `cuts` now allow it, or else the next. None once there is no cheaper one."""
         self.merit = merit = Merit(self.copies, cuts, rejected=self._rejected)
         if self.proposal is not None:
             self.proposal = self._polisher.polished(merit, self.proposal, 0.1)
-            if not merit.holds(self.proposal):
+            if not merit.holds(self.proposal) and not self._in_doubt(self.proposal):
                 _LOG.info("The schedule does not hold under the new limits, so the search begins again.")
-                self._points = None
+                self._begin_again()
             self._found.append(self.proposal)
             if not self._worth_proposing(self.proposal):
                 self.proposal = None
@@ -117,24 +128,32 @@ class FloatingSolver:
         if (nearest := self._nearest) is None:
             raise HydraulicsError("The hydraulic equations did not converge for any schedule.")
         # Looser cuts may follow, and then the search goes on from its best attempt.
-        self.proposal, self._points = nearest, None
+        self.proposal = nearest
+        self._begin_again()
         raise infeasible(merit.problem, merit.violations(nearest), False, nearest.dispatch)
 
     def _worth_proposing(self, point: Iterate) -> bool:
         cheaper = point.cost < self.to_beat - _WORTH_A_CHECK * self.merit.cost_scale
-        return cheaper and point.plan.key not in self._rejected and self.merit.holds(point)
+        return cheaper and point.plan.key not in self._rejected and (self.merit.holds(point) or self._in_doubt(point))
+
+    def _in_doubt(self, point: Iterate) -> bool:
+        """Whether controls that stay on may make up what a point misses. EPANET decides, while that keeps falling."""
+        if not self.merit.problem.kept or self.to_beat < np.inf or not self.merit.shortfall(point):
+            return False
+        return self.merit.keeps_powers(point) and self.merit.shortfall(point) < _PROGRESS * self._last_doubt
 
     def _next(self) -> Iterate | None:
         """The first schedule is checked at once unless that is a long test, and each better one if time may run out."""
         merit = self.merit
         eager = (np.isinf(self.to_beat) and not merit.problem.kept) or np.isfinite(self._deadline.limit)
-        self._points = self._points or self._candidates()
+        self._points = self._points or self._up_to_date(self._candidates())
         for point in self._points:
             if point.plan.key not in self._rejected:
                 self._found.append(point)
                 cost = self._best_cost()
                 self._deadline.report(f"best cost {cost:.2f}" if cost < np.inf else "seeking a feasible schedule")
-                if eager and merit.is_sound(point) and self._worth_proposing(point):
+                doubtful = cost == np.inf and self._in_doubt(point)
+                if (doubtful or (eager and merit.is_sound(point))) and self._worth_proposing(point):
                     return point
         nearest = self._nearest
         return nearest if nearest is not None and self._worth_proposing(nearest) else None
@@ -147,6 +166,26 @@ class FloatingSolver:
     def _best_cost(self) -> float:
         nearest = self._nearest
         return min(self.to_beat, nearest.cost if nearest is not None and self.merit.is_sound(nearest) else np.inf)
+
+    def _up_to_date(self, points: Iterator[Iterate]) -> Iterator[Iterate]:
+        """Of the `points` that were made before a revision, the best is polished under the present problem."""
+        waiting: list[Iterate] = []
+        for point in itertools.chain(points, [None]):
+            if point is not None and point.problem is self.copies.problem:
+                yield point
+            elif point is not None and self._search_merit().is_sound(point):
+                waiting.append(point)
+            if waiting and (point is None or np.isfinite(self._deadline.limit)):
+                best, waiting = min(waiting, key=lambda each: each.cost), []
+                if best.cost < self.to_beat - _WORTH_A_CHECK * self.merit.cost_scale and (
+                    again := self.copies.attempt(best.plan)
+                ):
+                    yield self._polisher.polished(self.merit, again, 0.05)
+
+    def _search_merit(self) -> Merit:
+        """The present cuts, for the problem that the search began with."""
+        copies = self._search.copies if self._search else self.copies
+        return self.merit if copies is self.copies else Merit(copies, self.merit.cuts, rejected=self._rejected)
 
     def _candidates(self) -> Iterator[Iterate]:
         starts, self._starts = self._starts, self._starts * (self._effort is Effort.CHECK)
@@ -174,7 +213,7 @@ class FloatingSolver:
         return self.merit.tolerates(outcomes[-1]) and not too_dear
 
     def _searched(self) -> Search:
-        self._search = self._search or Search(self.copies, self._own_speed > 0, self._polisher, lambda: self.merit)
+        self._search = self._search or Search(self.copies, self._own_speed > 0, self._polisher, self._search_merit)
         return self._search
 
     def _relaxed_cost(self, point: Iterate) -> float:
