@@ -16,10 +16,11 @@ from .export import scheduled_inp
 from .io.atomic import write_atomically
 from .report.summary import summary
 from .saved import decode, encode
-from .schedule import Outputs, Schedule
+from .schedule import Outputs, OwnDay, Schedule
 from .settings import number, whole
 from .solving.prepared import Prepared
 from .validation.headroom import demand_headroom
+from .validation.own_day import own_day
 from .validation.run import validate, voltages_without_response
 from .verdict import Validation
 
@@ -86,6 +87,10 @@ class Result(Outputs):
         return table.iloc[np.argsort(table.index == "net_cost", kind="stable")]
 
     @cached_property
+    def _own_day(self) -> OwnDay:
+        return self._schedule.own_day or own_day(self._schedule)
+
+    @cached_property
     def demand_headroom(self) -> float:
         """The largest common rise in demand, as a fraction, under which EPANET keeps the minimum levels and pressures
         in the worst response. It is sought up to 1.
@@ -138,7 +143,10 @@ class Result(Outputs):
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
         margins = validate(self._schedule, count, seed, executor, progress)
         validation = Validation(
-            margins, count, seed, replace(self._schedule, demand_headroom=self.demand_headroom).warnings
+            margins,
+            count,
+            seed,
+            replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule)).warnings,
         )
         object.__setattr__(self, "_validation", validation)
         return validation
@@ -149,7 +157,7 @@ class Result(Outputs):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, for `load_result`."""
-        write_atomically(path, encode(replace(self._schedule, totals=self.comparison), path))
+        write_atomically(path, encode(replace(self._schedule, totals=self.comparison, own_day=self._own_day), path))
 
     def summary(self) -> str:
         """The result in a few lines of text."""
@@ -199,8 +207,10 @@ def parts_of(result: Result) -> tuple[Schedule, Prepared | None]:
 
 
 def compared(result: Result) -> Schedule:
-    """Its schedule, with the voltages in its totals and its demand headroom."""
-    return replace(result._schedule, totals=result.comparison, demand_headroom=result.demand_headroom)
+    """Its schedule, with all that is measured only when a report needs it."""
+    return replace(
+        result._schedule, totals=result.comparison, demand_headroom=result.demand_headroom, own_day=result._own_day
+    )
 
 
 def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:

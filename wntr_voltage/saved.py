@@ -17,7 +17,7 @@ from .problem.data import Limits
 from .problem.limit import Violation
 from .problem.objective import Tariff
 from .problem.recipe import LIMITS
-from .schedule import CASES, Case, Operation, Schedule
+from .schedule import CASES, Case, Operation, OwnDay, Schedule
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
@@ -37,7 +37,7 @@ def _plain(value: Any) -> Any:
         return (
             np.where(np.isfinite(value), value.astype(object), np.array(None)) if value.dtype == float else value
         ).tolist()
-    if isinstance(value, Case | Operation | Horizon | Timetable | Limits | Tariff | TankRule):
+    if isinstance(value, Case | OwnDay | Operation | Horizon | Timetable | Limits | Tariff | TankRule):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
@@ -63,6 +63,7 @@ def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
             for v in schedule.binding
         ],
         "comparison": _plain(schedule.totals),
+        "own_day": _plain(schedule.own_day),
         "own_kw": _plain(schedule.own_kw),
         "operation": _plain(schedule.operation),
     }
@@ -98,7 +99,7 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     operation = data["operation"]
     holds_power = np.array(operation["on"], dtype=bool) & np.array(operation["holds_power"], dtype=bool)
     added = {"holds_power": holds_power, "tank_flow": None, "design_flow": [None] * holds_power.shape[1], "kept": []}
-    return {**data, "relaxed_cost": None, "cautions": [], "operation": operation | added}
+    return {**data, "relaxed_cost": None, "cautions": [], "own_day": _plain(OwnDay()), "operation": operation | added}
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
@@ -110,13 +111,14 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
     values: dict[str, Any] = {name: float(data[name]) for name in _COSTS}
     values |= {name: _table(data[name]) for name in _TABLES}
     values |= {case: Case(**{name: _table(table) for name, table in data[case].items()}) for case in CASES}
-    limits = {limit.key: limit for limit in LIMITS}
+    limits, own = {limit.key: limit for limit in LIMITS}, data["own_day"]
     return Schedule(
         **values,
         relaxed_cost=float(np.array(data["relaxed_cost"], dtype=float)),
         replaced_controls=tuple(data["replaced_controls"]),
         notes=tuple(data["notes"]),
         cautions=tuple(data["cautions"]),
+        own_day=OwnDay(own["loading"], tuple(own["warnings"]), tuple(own["notes"])),
         method=dict(data["method"]),
         settings=Settings.from_dict(data["settings"]),
         feeder=load_reference(data["feeder"], folder),

@@ -82,6 +82,15 @@ class Operation:
     kept: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class OwnDay:
+    """What the feeder's own time series shows, in words. `warnings` must stand next to the verdict."""
+
+    loading: str = ""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Outputs:
     """The public fields of a `Result`, which documents them."""
@@ -107,7 +116,7 @@ class Schedule(Outputs):
 
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
-    `cautions` are the notes that must stand next to the verdict. `demand_headroom` is NaN until it is measured.
+    `cautions` are the notes that must stand next to the verdict. The last two fields are empty until they are measured.
     """
 
     method: dict[str, str]
@@ -121,6 +130,7 @@ class Schedule(Outputs):
     cut_short: str = ""
     cautions: tuple[str, ...] = ()
     demand_headroom: float = math.nan
+    own_day: OwnDay | None = None
 
     @property
     def connected(self) -> list[str]:
@@ -152,7 +162,7 @@ class Schedule(Outputs):
             f"Demand only {100 * self.demand_headroom:.1f} % above its forecast can empty a tank or break a minimum "
             "pressure, and day-ahead forecasts miss by 3 to 8 %. Set demand_sigma to cover that."
         )
-        return (*self.cautions, *[thin] * (self.demand_headroom < _THIN_HEADROOM))
+        return (*self.cautions, *(self.own_day or OwnDay()).warnings, *[thin] * (self.demand_headroom < _THIN_HEADROOM))
 
     @property
     def reference(self) -> FeederReference:
@@ -167,7 +177,6 @@ class Schedule(Outputs):
 def feeder_study(feeder: Feeder, settings: Settings, horizon: Horizon, clock_start: int) -> FeederStudy:
     sites = tuple(PumpSite(name, how.bus, how.power_factor, how.wiring) for name, how in settings.pumps.items())
     times, total = tuple(horizon.times.tolist()), horizon.end // horizon.period
-    limits = settings.voltage_limits
-    return FeederStudy(
-        feeder, sites, settings.sigma, limits, settings.monitor, times, horizon.period, total, clock_start
-    )
+    question = settings.sigma, settings.voltage_limits, settings.monitor, times, horizon.period, total, clock_start
+    more = settings.feeder_controls == "live", settings.source_error_pu, settings.meter_error_pu, settings.max_loading
+    return FeederStudy(feeder, sites, *question, *more)

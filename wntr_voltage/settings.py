@@ -249,6 +249,10 @@ class Settings:
     period: int = 3600
     demand_sigma: Price = field(default=0.0, metadata=_ADDED)
     controls: str = field(default="timetable", metadata=_ADDED)
+    feeder_controls: str = field(default="hold", metadata=_ADDED)
+    source_error_pu: float = field(default=0.0, metadata=_ADDED)
+    meter_error_pu: float = field(default=0.0, metadata=_ADDED)
+    max_loading: float | None = field(default=None, metadata=_ADDED)
 
     def __post_init__(self) -> None:
         _store(
@@ -276,6 +280,12 @@ class Settings:
             period=whole("period (seconds)", self.period, 60),
             demand_sigma=_demand_sigma(self.demand_sigma),
             controls=choice("controls", self.controls, ("timetable", "keep")),
+            feeder_controls=choice("feeder_controls", self.feeder_controls, ("hold", "live")),
+            source_error_pu=number("source_error_pu", self.source_error_pu, 0, 0.2),
+            meter_error_pu=number("meter_error_pu", self.meter_error_pu, 0, 0.05),
+            max_loading=_optional(
+                self.max_loading, lambda value: number("max_loading (1 is the rating)", value, 0, 10)
+            ),
         )
 
     def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:

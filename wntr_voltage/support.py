@@ -251,6 +251,10 @@ def add_voltage_support(
     period: int = 3600,
     demand_sigma: Any = 0.0,
     controls: str = "timetable",
+    feeder_controls: str = "hold",
+    source_error_pu: float = 0.0,
+    meter_error_pu: float = 0.0,
+    max_loading: float | None = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -284,6 +288,13 @@ def add_voltage_support(
     controls
         ``"timetable"`` runs the links that are not scheduled as in the model's own run. ``"keep"`` leaves them on
         their controls and rules; the guarantee is then tested, not proved.
+    feeder_controls
+        ``"hold"``: taps and capacitors settle on each period's forecast, and stay. ``"live"``: they act all day, and
+        may be wherever history has left them; batteries may run out.
+    source_error_pu, meter_error_pu
+        The largest error of the source's voltage, and of a voltage that the curtail rule reads.
+    max_loading
+        A limit on lines and transformers, as a share of their normal rating.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from wntr_voltage.power.circuit import Circuit, Engine, Node, Terminal
+from wntr_voltage.power.circuit import Circuit, Engine, Node, Referee, Terminal
 
 from .environment import load_library
 
@@ -20,6 +20,14 @@ def read(source: Path) -> Circuit:
     from .describe import describe
 
     return describe(source)
+
+
+def referee(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Referee:
+    """The same by plain OpenDSS commands, for validation."""
+    load_library()
+    from .plain import OpenDSSReferee
+
+    return OpenDSSReferee(circuit, pumps, watched)
 
 
 def start(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:

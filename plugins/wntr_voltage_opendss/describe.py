@@ -10,9 +10,11 @@ import numpy as np
 from dss import DSSException
 
 from wntr_voltage.errors import InputError, listing
-from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load, Shape
+from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load, Node, Shape, Supply
 
-from .elements import Source, enabled, read_sources
+from .devices import is_dispatched, not_live, on_a_clock
+from .elements import Source, enabled, properties, rated, read_sources
+from .health import bus_faults, check_frequency
 from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
@@ -21,6 +23,7 @@ from .snapshot import FileSet
 # Their currents depend on a state of their own, so the equations cannot be linearised from outside.
 _REFUSED = ("upfc", "vccs", "vsconverter", "indmach012", "gicline")
 _CONTROLS_WITH_MEMORY = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol", "swtcontrol")
+_STATIC = 0
 _PROTECTION = ("fuse", "relay", "recloser")
 # Loads of these models change power at a stroke where they turn into impedances, at Vminpu and Vmaxpu.
 _JUMPING_MODELS = (3, 4, 6, 7, 8)
@@ -49,6 +52,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
     for kind in _REFUSED:
         for name in enabled(circuit, kind):
             raise InputError(f"{kind}.{name} is not supported. Disable it, or model it as a load or a generator.")
+    check_frequency(circuit)
     notes = list(script.notes)
     base_kv, phases, coordinates = _buses(circuit)
     everything = read_sources(circuit)
@@ -74,13 +78,14 @@ def _circuit(session: Session, script: Script) -> Circuit:
         notes.append(f"The inverter control {listing(inverters)} settles on each forecast and then holds, as taps do.")
     if any(source.kind == "pvsystem" for source in everything):
         notes.append("A PV system's error is a fraction of its forecast output, even where that exceeds its rating.")
-    if storage := enabled(circuit, "storage"):
-        notes.append(f"Storage {listing(storage)} runs as the file leaves it, with no shape and no forecast error.")
 
     sources = tuple(source for source in everything if source.uncertain)
-    if other := [source.name for source in sources if source.other_shape and not source.daily]:
-        notes.append(f"Yearly and duty shapes are not used, so these are flat unless shaped: {listing(other, 3)}.")
+    shapes: dict[tuple[Any, ...], Shape] = {}
+    supplies = _supplies(circuit, shapes)
     radial = read_radial(circuit, everything, base_kv, controls)
+    if shaped := [supply.name for supply in supplies if supply.shape or supply.yearly]:
+        radial = f"the voltage of {shaped[0]} follows a shape"
+    dead, faults = bus_faults(session, base_kv)
     return Circuit(
         backend="opendss",
         snapshot=FileSet(
@@ -88,7 +93,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
         ),
         digest=script.digest(),
         phases=phases,
-        loads=_loads(session, sources),
+        loads=_loads(session, sources, shapes),
         edges=_edges(circuit, phases),
         radial=radial,
         has_controls=bool(controls),
@@ -96,7 +101,78 @@ def _circuit(session: Session, script: Script) -> Circuit:
         pump_loads={source.pump: source.place for source in everything if source.pump is not None},
         coordinates=coordinates,
         notes=tuple(notes),
+        supplies=supplies,
+        branches=tuple(name.lower() for name, is_rated in zip(circuit.PDElements.AllNames, rated(circuit)) if is_rated),
+        has_clock=acting and bool(on_a_clock(circuit)),
+        has_delays=bool(controls) and circuit.Solution.ControlMode != _STATIC,
+        dead=dead,
+        faults=faults,
+        cautions=_cautions(circuit, sources, controls),
+        not_live=not_live(circuit) if acting else "",
+        across=_neutrals(everything),
+        between_phases=_phase_pairs(everything, phases),
     )
+
+
+def _supplies(circuit: Any, known: dict[tuple[Any, ...], Shape]) -> tuple[Supply, ...]:
+    supplies = []
+    for name in enabled(circuit, "vsource"):
+        daily, yearly = properties(circuit, "vsource", name, "daily", "yearly")
+        circuit.Vsources.Name = name
+        # A shape takes the place of the source's pu. One of actual values is in kV from line to neutral.
+        pu, kv = circuit.Vsources.pu, circuit.Vsources.BasekV / math.sqrt(3 if circuit.Vsources.Phases > 1 else 1)
+        names = daily, yearly * (yearly != daily)
+        shapes = (_shape(circuit, shape, f"vsource.{name}", (kv, kv), known) for shape in names)
+        supplies.append(
+            Supply(f"vsource.{name}", *(shape and Shape(shape.step, shape.values / pu) for shape in shapes))
+        )
+    return tuple(supplies)
+
+
+def _neutrals(sources: list[Source]) -> dict[Node, tuple[int, float]]:
+    """A customer on a neutral wire has the voltage to that wire, not to the ground."""
+    wye = (source for source in sources if not source.delta and len(source.nodes) > source.phases)
+    return {
+        (source.bus, phase): (source.nodes[-1], 1.0) for source in wye if source.nodes[-1] > 3 for phase in (1, 2, 3)
+    }
+
+
+def _phase_pairs(sources: list[Source], phases: dict[str, tuple[int, ...]]) -> dict[Node, tuple[int, float]]:
+    """Each phase and the next, at the buses where nothing is connected to a neutral or the ground."""
+    grounded = {source.bus for source in sources if not set(source.nodes) <= {1, 2, 3} and not source.delta}
+    buses = ((bus, present) for bus, present in phases.items() if len(present) > 1 and bus not in grounded)
+    return {
+        (bus, phase): (other, math.sqrt(3))
+        for bus, present in buses
+        for phase, other in zip(present, present[1:] + present)
+    }
+
+
+def _cautions(circuit: Any, sources: tuple[Source, ...], controls: dict[str, list[str]]) -> dict[str, tuple[str, ...]]:
+    """What changes over a day and is not followed, for each value of feeder_controls."""
+
+    def having(kind: str, *shapes: str) -> list[str]:
+        return [f"{kind}.{name}" for name in enabled(circuit, kind) if any(properties(circuit, kind, name, *shapes))]
+
+    duty = [source.name for source in sources if source.duty and not (source.daily or source.yearly)]
+    unfollowed = duty + having("pvsystem", "tdaily", "tyearly") + having("isource", "daily", "yearly")
+    others = [
+        f"{kind}.{name}" for kind in ("gendispatcher", "espvlcontrol", "swtcontrol") for name in controls.get(kind, ())
+    ]
+    busy = [
+        name
+        for name in enabled(circuit, "storage")
+        if is_dispatched(circuit, name) or properties(circuit, "storage", name, "state") != ["idling"]
+    ]
+    always = (
+        *[f"The duty, temperature or current shapes of {listing(unfollowed, 3)} are not followed."] * bool(unfollowed),
+        *[f"{listing(others, 3)} acts once in each period, from the file's state, and then holds."] * bool(others),
+    )
+    battery = (
+        f"Storage {listing(busy)} is taken to run all day as the file leaves it, though it may run out or be "
+        "dispatched. feeder_controls='live' covers that."
+    )
+    return {"live": always, "hold": (*always, *[battery] * bool(busy))}
 
 
 def _buses(circuit: Any) -> tuple[dict[str, float], dict[str, tuple[int, ...]], dict[str, tuple[float, float]]]:
@@ -122,38 +198,42 @@ def _edges(circuit: Any, buses: dict[str, tuple[int, ...]]) -> tuple[tuple[str, 
     return tuple(edge for edge in edges if edge[0] in buses)
 
 
-def _loads(session: Session, sources: tuple[Source, ...]) -> tuple[Load, ...]:
+def _loads(session: Session, sources: tuple[Source, ...], shapes: dict[tuple[Any, ...], Shape]) -> tuple[Load, ...]:
     circuit = session.circuit
     circuit.Solution.SolveDirect()
     voltage = dict(zip(map(str.lower, circuit.YNodeOrder), session.voltages(circuit.NumNodes).tolist()))
     uses = Counter(source.name for source in sources)
-    shapes: dict[tuple[Any, ...], Shape] = {}
     loads = []
     for source in sources:
         name = source.name if source.kind == "load" or uses[source.name] == 1 else f"{source.kind}.{source.name}"
         current = voltage.get(f"{source.bus}.{source.nodes[0]}", 0j) * source.kva.conjugate()
         angle = round(math.degrees(cmath.phase(current)) / 15) % 24
         kind = (angle, source.phases, source.delta)
-        shape = _shape(circuit, source, shapes)
-        loads.append(Load(name, source.bus, source.kva.real, kind, source.kind != "load", shape))
+        rating = None if source.kind == "pvsystem" else source.rating
+        own = (
+            _shape(circuit, shape, f"{source.kind}.{source.name}", rating, shapes)
+            for shape in (source.daily, source.yearly)
+        )
+        loads.append(Load(name, source.bus, source.kva.real, kind, source.kind != "load", *own))
     return tuple(loads)
 
 
-def _shape(circuit: Any, source: Source, known: dict[tuple[Any, ...], Shape]) -> Shape | None:
-    """The source's daily shape, as multipliers of its own kW and kvar."""
-    if not source.daily:
+def _shape(
+    circuit: Any, name: str, owner: str, rating: tuple[float, float] | None, known: dict[tuple[Any, ...], Shape]
+) -> Shape | None:
+    """As multipliers of the `owner`'s kW and kvar. Actual values are divided by its `rating`, if it has one."""
+    if not name:
         return None
     shapes = circuit.LoadShapes
-    shapes.Name = source.daily
-    actual = shapes.UseActual and source.kind != "pvsystem"
-    key = (source.daily, source.rating if actual else None)
+    shapes.Name = name
+    key = name, (actual := rating if shapes.UseActual else None)
     if key not in known:
         kw, kvar = np.array(shapes.Pmult), np.array(shapes.Qmult)
         if shapes.Npts < 1:
-            raise InputError(f"The daily shape {source.daily} of {source.kind}.{source.name} is empty. Fill it in.")
+            raise InputError(f"The shape {name} of {owner} is empty. Fill it in.")
         has_kvar = len(kvar) == len(kw) and (len(kw) > 1 or kvar.any())
         if actual:
-            kw, kvar = (values / (rating or math.inf) for values, rating in zip((kw, kvar), source.rating))
+            kw, kvar = (values / (size or math.inf) for values, size in zip((kw, kvar), actual))
         values, step = np.array([kw, kvar if has_kvar else kw]), shapes.SInterval
         if step <= 0:
             seconds, step = 3600 * np.array(shapes.TimeArray), 60.0

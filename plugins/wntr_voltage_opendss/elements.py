@@ -29,7 +29,8 @@ class Source:
     rating: tuple[float, float]
     kva: complex
     daily: str
-    other_shape: bool
+    yearly: str
+    duty: str
     irradiance: float = 0.0
 
     @property
@@ -40,7 +41,9 @@ class Source:
     @property
     def uncertain(self) -> bool:
         """Whether it has a forecast that may err. A generator of kvar alone, with no shape, is a fixed compensator."""
-        compensates = self.kind == "generator" and not self.rating[0] and self.rating[1] and not self.daily
+        compensates = (
+            self.kind == "generator" and not self.rating[0] and self.rating[1] and not (self.daily or self.yearly)
+        )
         return self.pump is None and not compensates
 
     @property
@@ -63,17 +66,34 @@ def activate(circuit: Any, kind: str, name: str) -> Any:
     return circuit.ActiveCktElement
 
 
+def properties(circuit: Any, kind: str, name: str, *wanted: str) -> list[str]:
+    """Some of an element's properties, as text in lower case."""
+    element = activate(circuit, kind, name)
+    return [element.Properties(each).Val.lower() for each in wanted]
+
+
 def read_sources(circuit: Any) -> list[Source]:
     """Every enabled load, generator and PV system, in that order."""
     element, solution = circuit.ActiveCktElement, circuit.Solution
     sources = []
 
-    def add(kind: str, item: Any, delta: bool, model: int, rating: Any, kva: complex, daily: str, other: str) -> None:
+    def add(
+        kind: str, item: Any, delta: bool, model: int, rating: Any, kva: complex, daily: str, yearly: str, duty: str
+    ) -> None:
         if not cmath.isfinite(kva):
             raise InputError(f"The power of {kind}.{item.Name} is not a finite number. Correct its kW, kvar or pf.")
         bus = element.BusNames[0].partition(".")[0].lower()
         nodes = tuple(element.NodeOrder.tolist())
-        details = (element.NumPhases, delta, model, rating, kva, daily, bool(other))
+        details = (
+            element.NumPhases,
+            delta,
+            model,
+            rating,
+            kva,
+            daily,
+            yearly * (yearly != daily),
+            duty * (duty != daily),
+        )
         sources.append(Source(kind, item.Name, item.idx, bus, nodes, *details))
 
     def text(name: str) -> str:
@@ -82,8 +102,8 @@ def read_sources(circuit: Any) -> list[Source]:
     for load in circuit.Loads:
         rating, status = (load.kW, load.kvar), load.Status
         kva = complex(*rating) * (solution.LoadMult if status == _VARIABLE else 1)
-        daily = "" if status == _FIXED else load.daily
-        add("load", load, load.IsDelta, load.Model, rating, kva, daily, load.Yearly or load.duty)
+        shapes = ("", "", "") if status == _FIXED else (load.daily, load.Yearly, load.duty)
+        add("load", load, load.IsDelta, load.Model, rating, kva, *shapes)
     for unit in circuit.Generators:
         if unit.Model in (3, 6):
             raise InputError(
@@ -92,10 +112,16 @@ def read_sources(circuit: Any) -> list[Source]:
             )
         rating, fixed = (unit.kW, unit.kvar), text("status") == "fixed"
         kva = -complex(*rating) * (1 if fixed else solution.GenMult)
-        daily = "" if fixed else text("daily")
-        add("generator", unit, text("conn") == "delta", unit.Model, rating, kva, daily, text("yearly") + text("duty"))
+        shapes = ("", "", "") if fixed else (text("daily"), text("yearly"), text("duty"))
+        add("generator", unit, text("conn") == "delta", unit.Model, rating, kva, *shapes)
     for panel in circuit.PVSystems:
-        rating, kva, other = (panel.Pmpp, panel.kVArated), -complex(panel.kW, panel.kvar), text("yearly") + text("duty")
-        add("pvsystem", panel, text("conn") == "delta", int(text("model")), rating, kva, text("daily"), other)
+        rating, kva = (panel.Pmpp, panel.kVArated), -complex(panel.kW, panel.kvar)
+        shapes = text("daily"), text("yearly"), text("duty")
+        add("pvsystem", panel, text("conn") == "delta", int(text("model")), rating, kva, *shapes)
         sources[-1] = replace(sources[-1], irradiance=panel.Irradiance)
     return sources
+
+
+def rated(circuit: Any) -> list[bool]:
+    """Which of the elements that deliver power are lines or transformers."""
+    return [name.lower().startswith(("line.", "transformer.", "autotrans.")) for name in circuit.PDElements.AllNames]

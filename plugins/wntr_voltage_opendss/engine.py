@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from wntr_voltage.arrays import Floats
-from wntr_voltage.power.circuit import Circuit, Linearisation, Node, Terminal
+from wntr_voltage.power.circuit import Circuit, Linearisation, Moment, Node, Regulator, Switch, Terminal
 
+from .devices import Devices
+from .elements import rated
 from .jacobian import Differences
 from .session import Session
 from .snapshot import FileSet
 
-_OFF = -1
+_OFF, _STATIC = -1, 0
 # A tap or a capacitor changes Y too little to need new pivots; keeping them halves the time to settle.
 _KEEP_PIVOTS = 3
 _MAX_ITERATIONS = 300
@@ -27,12 +31,13 @@ Controls = tuple[tuple[float, ...], tuple[tuple[int, ...], ...]]
 
 
 class OpenDSSEngine:
-    """See `wntr_voltage.power.circuit.Engine`. Its inputs are the circuit's loads followed by the pumps."""
+    """See `wntr_voltage.power.circuit.DayEngine`. Its inputs are the circuit's loads followed by the pumps."""
 
     def __init__(self, circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> None:
         self._snapshot: FileSet = circuit.snapshot
         self._pumps, self._watched = pumps, watched
-        self._has_controls = circuit.has_controls
+        self._has_controls, self._across = circuit.has_controls, circuit.across
+        self._moment: Moment | None = None
         ratings = [source.rating for source in self._snapshot.sources] + [(1, pump.kvar_per_kw) for pump in pumps]
         self._rating = np.array(ratings, dtype=float).reshape(-1, 2).T
         self._forecast = self._rating.copy()
@@ -49,10 +54,8 @@ class OpenDSSEngine:
             raise
 
     def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
-        loads = forecast.shape[1]
-        self._forecast[:, :loads] = self._rating[:, :loads] * np.where(self._solar, 1, forecast)
-        self._sun = (self._irradiance * forecast[0])[self._solar]
-        inputs = np.concatenate([np.ones(loads), pump_kw])
+        self._take(forecast)
+        inputs = np.concatenate([np.ones(forecast.shape[1]), pump_kw])
         for attempt in dict.fromkeys([max(tolerance, self._finest), max(tolerance, _ATTAINABLE)]):
             if self._settle(inputs, attempt):
                 if attempt > tolerance:
@@ -60,17 +63,51 @@ class OpenDSSEngine:
                 return self._controls()
         return None
 
+    def _take(self, forecast: Floats) -> None:
+        loads = forecast.shape[1]
+        self._forecast[:, :loads] = self._rating[:, :loads] * np.where(self._solar, 1, forecast)
+        self._sun = (self._irradiance * forecast[0])[self._solar]
+
+    def set_moment(self, moment: Moment) -> None:
+        self._moment = moment
+        self._take(moment.forecast)
+        self._apply()
+
+    def _apply(self) -> None:
+        """The sun, and the last moment's clock and sources."""
+        session, circuit = self._session, self._session.circuit
+        if len(self._sun):
+            session.assign(self._batches["pvsystem"][0], b"irradiance", self._sun, rebuild=True)
+        if (moment := self._moment) is not None:
+            circuit.Solution.dblHour = moment.clock / 3600
+            for (name, pu), factor in zip(self._source_pu.items(), moment.source):
+                circuit.Vsources.Name = name
+                if circuit.Vsources.pu != (wanted := pu * factor + moment.source_error):
+                    circuit.Vsources.pu = wanted
+
+    def loading(self) -> Floats:
+        return np.nan_to_num(self._session.circuit.PDElements.AllPctNorm(False)[self._rated]) / 100
+
+    def devices(self) -> tuple[list[Regulator], list[Switch]]:
+        return self._devices.listed()
+
+    def readings(self) -> Floats:
+        return self._devices.readings()
+
+    def moved(self, device: int) -> AbstractContextManager[None]:
+        return self._devices.moved(device)
+
     def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         session = self._session
         solution = session.circuit.Solution
         solution.Tolerance = max(tolerance, self._finest)
-        voltages = np.full((len(errors), len(self._picks)), np.nan, dtype=complex)
+        voltages = np.full((len(errors), len(self._watched)), np.nan, dtype=complex)
         for case, inputs in enumerate(np.hstack([1 + errors, pump_kw])):
             self._inputs = inputs
             self._assign(inputs)
             if session.solve() or self._solve_afresh():
-                voltages[case] = session.voltages(self._nodes)[self._picks]
-        return np.abs(voltages) / self._base_volts[self._picks]
+                voltages[case] = self._in_pu @ session.voltages(self._nodes)
+        return np.abs(voltages)
 
     def linearise(self) -> Linearisation:
         return self._differences.linearise(self._session, self._assign, self._inputs)
@@ -97,7 +134,10 @@ class OpenDSSEngine:
         solution = circuit.Solution
         solution.MaxIterations = max(solution.MaxIterations, _MAX_ITERATIONS)
         solution.MaxControlIterations = max(solution.MaxControlIterations, _MAX_CONTROL_ITERATIONS)
-        self._control_mode = solution.ControlMode
+        # A snapshot has no time for delays to pass in, so in any other mode no control would ever act.
+        self._control_mode = _OFF if solution.ControlMode == _OFF else _STATIC
+        self._devices, self._rated = Devices(session, self._control_mode != _OFF), np.array(rated(circuit), dtype=bool)
+        self._source_pu = {source.Name: source.pu for source in circuit.Vsources}
         self._windings = [(regulator.Transformer, regulator.TapWinding) for regulator in circuit.RegControls]
         self._initial = self._controls()
         self._spent = False
@@ -109,10 +149,18 @@ class OpenDSSEngine:
         buses = [name.partition(".")[0] for name in names]
         index = {name: k for k, name in enumerate(names)}
         self._nodes = len(names)
-        self._picks = np.array([index[f"{bus}.{phase}"] for bus, phase in self._watched])
         self._base_volts = 1000 * np.array([snapshot.base_kv[bus] or 1.0 for bus in buses])
+        entries = []
+        for row, (bus, phase) in enumerate(self._watched):
+            other, factor = self._across.get((bus, phase), (0, 1.0))
+            ends = ((phase, 1), (other, -1))[: 1 + bool(other)]
+            entries += [
+                (sign / (1000 * snapshot.base_kv[bus] * factor), row, index[f"{bus}.{node}"]) for node, sign in ends
+            ]
+        values, *where = zip(*entries)
+        self._in_pu = csr_array((values, tuple(where)), shape=(len(self._watched), self._nodes))
         places_of_inputs = [source.bus for source in snapshot.sources] + [pump.bus for pump in self._pumps]
-        self._differences = Differences(buses, places_of_inputs, self._picks, self._base_volts)
+        self._differences = Differences(buses, places_of_inputs, self._in_pu, self._base_volts)
 
     def _settle(self, inputs: Floats, tolerance: float) -> bool:
         if self._spent:
@@ -122,8 +170,7 @@ class OpenDSSEngine:
         if self._has_controls:
             self._restore()
             session.dss.YMatrix.SolutionInitialized = False
-        if len(self._sun):
-            session.assign(self._batches["pvsystem"][0], b"irradiance", self._sun, rebuild=True)
+        self._apply()
         self._inputs = inputs
         self._assign(inputs, rebuild=True)
         solution.Tolerance = tolerance

@@ -24,8 +24,9 @@ class Differences:
     """The state is the real and the imaginary part of each node's voltage, side by side."""
 
     def __init__(
-        self, node_buses: Sequence[str], input_buses: Sequence[str], watched: Ints, base_volts: Floats
+        self, node_buses: Sequence[str], input_buses: Sequence[str], watched: csr_array, base_volts: Floats
     ) -> None:
+        """`watched` turns the nodes' volts into the watched voltages in pu."""
         numbers = {bus: k for k, bus in enumerate(dict.fromkeys(node_buses))}
         self._bus = np.array([numbers[bus] for bus in node_buses])
         self._node_rounds = _rounds(node_buses, numbers)
@@ -60,10 +61,10 @@ class Differences:
             effects.append((change[rows], rows, of_bus[self._bus[rows]]))
         assign(inputs)
 
-        watched = self._watched
-        gradient = (2 * solved[watched] / self._base_volts[watched] ** 2).view(float)
-        places = np.column_stack([2 * watched, 2 * watched + 1]).ravel()
-        outputs = csr_array((gradient, places, 2 * np.arange(len(watched) + 1)), shape=(len(watched), 2 * size))
+        watched = self._watched.tocoo()
+        gradient = (2 * (self._watched @ solved)[watched.row] * watched.data).view(float)
+        places = np.repeat(watched.row, 2), np.column_stack([2 * watched.col, 2 * watched.col + 1]).ravel()
+        outputs = csr_array((gradient, places), shape=(watched.shape[0], 2 * size))
         return Linearisation(_real(entries, size, 2 * size), _real(effects, size, len(inputs)), outputs)
 
 

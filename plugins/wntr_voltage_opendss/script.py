@@ -42,6 +42,7 @@ _DATA_FILE = re.compile(
     r"""\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)"""
 )
 _LIBRARY = re.compile(r"(?i)\b(user(?:m\w*)?|shaft(?:m\w*)?|dynad(?:ll?)?)\s*=\s*(?!none\b|\"\"|'')\S")
+_MAPPED = re.compile(r"(?i)(?<![\w.])mem[a-z]*\s*=\s*[\"']?(?:y|t)\w*[\"']?")
 _WRITES = re.compile(r"""(?i)(?<=\s)(?:debug\w*\s*=\s*\S+|act\w*\s*=\s*["'(\[]?(?:dbl|sng)\S*)""")
 
 
@@ -188,6 +189,9 @@ class _Reader:
     def _definition(self, text: str) -> str:
         """`text` with its data files copied, and without the properties that write files."""
         lower = text.lower()
+        if "mem" in lower:
+            # A mapped shape is the same numbers, but OpenDSS does not hand those out.
+            text = _MAPPED.sub("", text)
         if ("user" in lower or "shaft" in lower or "dynad" in lower) and (library := _LIBRARY.search(text)):
             raise self._error(f"{library[1]} loads a program library, which is never done here. Use a built-in model")
         if "file" in lower or "csv" in lower or "sng" in lower or "dbl" in lower or "debug" in lower:

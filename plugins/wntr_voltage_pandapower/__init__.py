@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wntr_voltage.errors import InputError
-from wntr_voltage.power.circuit import Circuit, Engine, Node, Terminal
+from wntr_voltage.power.circuit import Circuit, Engine, Node, Referee, Terminal
 
 
 def accepts(source: Any) -> bool:
@@ -22,6 +22,13 @@ def read(source: Any) -> Circuit:
     from .describe import describe
 
     return describe(source)
+
+
+def referee(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Referee:
+    """The same by plain calls of `runpp`, for validation."""
+    from .plain import PandapowerReferee
+
+    return PandapowerReferee(circuit, pumps, watched)
 
 
 def start(circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:

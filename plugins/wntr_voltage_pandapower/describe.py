@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,10 @@ import pandas as pd
 from pandapower.topology import unsupplied_buses
 
 from wntr_voltage.errors import InputError, listing
-from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load
+from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load, Supply
 
 _UNCERTAIN = ("load", "sgen", "gen")
+BRANCHES = ("line", "trafo", "trafo3w")
 _REFUSED = ("svc", "tcsc", "ssc", "vsc", "asymmetric_load", "asymmetric_sgen")
 
 
@@ -44,6 +46,7 @@ def describe(source: Any) -> Circuit:
             )
     if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
         raise InputError("The pandapower network has no source. Add an ext_grid.")
+    _refuse_what_cannot_be_solved(net)
     notes = ["The pandapower model is balanced: one voltage stands for all three phases of a bus."]
     names = _names(net.bus, "")
     if len(net.bus) and names[net.bus.index[0]] != str(net.bus.name.iloc[0]).strip():
@@ -86,7 +89,34 @@ def describe(source: Any) -> Circuit:
         pump_loads={name: buses[net.load.bus[k]] for name, k in pumps.items()},
         coordinates={buses[bus]: place for bus, place in _coordinates(net) if bus in buses},
         notes=tuple(notes),
+        supplies=tuple(Supply(f"ext_grid {k}") for k in net.ext_grid.index),
+        branches=tuple(f"{table} {name}" for table in BRANCHES for name in _names(net[table], "").values()),
+        not_live="pandapower's controllers are only settled and held",
     )
+
+
+def _refuse_what_cannot_be_solved(net: Any) -> None:
+    lines = net.line[net.line.in_service.astype(bool)]
+    if len(empty := lines.index[~(lines.length_km > 0) | ~(lines.r_ohm_per_km.abs() + lines.x_ohm_per_km.abs() > 0)]):
+        raise InputError(
+            f"line {empty[0]} has no length or no impedance. Give it some, or use a switch between its buses."
+        )
+    for k, control in net.controller[net.controller.in_service.astype(bool)].object.items():
+        if getattr(control, "data_source", None) is not None:
+            raise InputError(
+                f"controller {k} follows a time series, which is not read. Take it out of service, and pass the loads' "
+                "shape as load_shape."
+            )
+
+
+def run_options(net: Any) -> dict[str, Any]:
+    """For `runpp`. A generator that holds a voltage does so only within its limits of reactive power."""
+    limits = net.gen.reindex(columns=["min_q_mvar", "max_q_mvar"])[net.gen.in_service.astype(bool)]
+    return {
+        "numba": find_spec("numba") is not None,
+        "max_iteration": 50,
+        "enforce_q_lims": bool(limits.notna().any(axis=None)),
+    }
 
 
 def _load(path: Path) -> Any:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ from pandapower.pypower.dSbus_dV import dSbus_dV
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 
 from wntr_voltage.arrays import Floats
-from wntr_voltage.power.circuit import Circuit, Linearisation, Node, Terminal
+from wntr_voltage.power.circuit import Circuit, Linearisation, Moment, Node, Terminal
 
-from .describe import Snapshot
+from .describe import BRANCHES, Snapshot, run_options
 
 _FAILURES = (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged)
-_OPTIONS = {"numba": find_spec("numba") is not None, "max_iteration": 50}
 _ONLY_POWERS_CHANGE = {"bus_pq": True, "gen": True, "trafo": False}
 
 
@@ -47,7 +45,15 @@ class PandapowerEngine:
         self._initial = self._net = net
         self._forecast = self._rating.copy()
         self._has_controls = circuit.has_controls
+        self._recycle, self._options, self._source_pu = False, run_options(net), net.ext_grid.vm_pu.copy()
+
+    def set_moment(self, moment: Moment) -> None:
+        self._forecast[:, : moment.forecast.shape[1]] = self._rating[:, : moment.forecast.shape[1]] * moment.forecast
+        self._initial.ext_grid["vm_pu"] = self._net.ext_grid["vm_pu"] = self._source_pu + moment.source_error
         self._recycle = False
+
+    def loading(self) -> Floats:
+        return np.nan_to_num(np.concatenate([self._net[f"res_{table}"].loading_percent for table in BRANCHES])) / 100
 
     def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
         self._forecast[:, : forecast.shape[1]] = self._rating[:, : forecast.shape[1]] * forecast
@@ -90,7 +96,8 @@ class PandapowerEngine:
             for column, row in zip(("p_mw",) if table == "gen" else ("p_mw", "q_mvar"), values):
                 net[table].loc[index, column] = row[mine]
         try:
-            pandapower.runpp(net, recycle=_ONLY_POWERS_CHANGE if self._recycle else None, **_OPTIONS, **options)
+            recycle = self._recycle and not self._options["enforce_q_lims"]
+            pandapower.runpp(net, recycle=_ONLY_POWERS_CHANGE if recycle else None, **self._options, **options)
             self._recycle = True
         except _FAILURES:
             self._recycle = False

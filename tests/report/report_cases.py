@@ -9,7 +9,7 @@ import wntr
 
 import wntr_voltage as wv
 from wntr_voltage.result import result_of
-from wntr_voltage.schedule import CASES, Case
+from wntr_voltage.schedule import CASES, Case, OwnDay
 
 LINEAR = {"head_loss": "convex", "power_flow": "lin3distflow"}
 TANK, PUMP, JUNCTION = "<img/src=x/onerror=alert(1)>", "=1+$\\bad{$", "</svg><script>é&amp"
@@ -110,5 +110,5 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
     )
     large = result_of(schedule)
     # Its model is only a picture, which EPANET cannot run.
-    vars(large)["demand_headroom"] = 0.1
+    vars(large).update(demand_headroom=0.1, _own_day=OwnDay())
     return large

@@ -10,7 +10,7 @@ from .values import Reader, by_name, real
 
 @dataclass(frozen=True)
 class Flag:
-    """`key` is the setting's name in the library, if that is not the flag's own."""
+    """`key` is the setting's name in the library, if that is not the flag's own. A switch has no `metavar`."""
 
     name: str
     read: Reader
@@ -44,6 +44,14 @@ GROUPS = {
         Flag("sigma", by_name(values.fraction), "FRACTION", "largest load error: 0.03, 3%% or LOAD=0.03,... (0)"),
         Flag("voltage-limits", values.pair, "LOW:HIGH", "in pu (0.95:1.05)"),
         Flag("monitor", values.names, "BUS,...", "where the voltage limits apply (buses with a load or pump)"),
+        Flag("feeder-controls", str, "HOW", "hold, or live for taps and capacitors that act all day (hold)"),
+        Flag("source-error-pu", real, "PU", "largest error of the source's voltage (0)"),
+        Flag("meter-error-pu", real, "PU", "largest error of a voltage reading (0)"),
+        Flag(
+            "max-loading", values.fraction, "SHARE", "of the normal rating of lines and transformers: 1 or 100%% (none)"
+        ),
+        Flag("day", real, "N", "follow the feeder's yearly shapes from this day, the first being 1 (daily shapes)"),
+        Flag("line-to-line", values.yes, "", "watch voltages between phases at buses with no load to neutral"),
         Flag("load-scale", real, "FACTOR", "multiplies every load (1)"),
         Flag("load-shape", str, "CSV", "a load multiplier for each period (the feeder's daily shapes)"),
     ),

@@ -2,6 +2,7 @@
 
 import argparse
 from importlib.metadata import version
+from typing import Any
 
 from .flags import GROUPS, PUMP
 
@@ -108,4 +109,7 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     for title, flags in GROUPS.items():
         group = command.add_argument_group(title)
         for flag in flags:
-            group.add_argument(f"--{flag.name}", dest=flag.name, metavar=flag.metavar, help=flag.help)
+            how: dict[str, Any] = (
+                {"metavar": flag.metavar} if flag.metavar else {"action": "store_const", "const": "yes"}
+            )
+            group.add_argument(f"--{flag.name}", dest=flag.name, help=flag.help, **how)

@@ -19,6 +19,13 @@ def real(text: str) -> float:
         raise InputError(f"{text!r} is not a number; write one such as 0.5, with a decimal point.") from None
 
 
+def yes(text: str) -> bool:
+    """The value of a switch, which only --vary spells out."""
+    if text not in ("yes", "no"):
+        raise InputError(f"{text!r} must be yes or no.")
+    return text == "yes"
+
+
 def fraction(text: str) -> float:
     """'0.03' or '3%'."""
     return float(Decimal(repr(real(text[:-1]))) / 100) if text.endswith("%") else real(text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
 from .initial import InitialCuts, initial_cuts, refuse_hopeless
+from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .separation import Separation, separate
 
@@ -31,7 +33,7 @@ _NEAR = 2e-4
 class VoltageAnswer:
     """Voltages in pu as (periods, nodes): on the forecast, and their bounds over the box under the `rule`.
 
-    `notes` are the assumptions made.
+    `notes` are the assumptions made, and `cautions` those that must stand next to the verdict.
     """
 
     nodes: tuple[str, ...]
@@ -40,6 +42,7 @@ class VoltageAnswer:
     upper_pu: Floats
     rule: Rule
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 class VoltageLimits:
@@ -73,12 +76,13 @@ class VoltageLimits:
     def cuts(self, t: int) -> Cuts:
         """The cuts of period `t` so far."""
         cuts, rows = self._pools[t].cuts, self._grid.rows
-        return Cuts(
+        voltage = Cuts(
             np.array([cut.constant for cut in cuts]),
             np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
             tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
             tuple(rows.node(cut.row) for cut in cuts),
         )
+        return Cuts.joined([voltage, *self._overloads.get(int(self._profiles[t]), ())])
 
     def refine(self, dispatch: Dispatch) -> bool:
         """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
@@ -109,7 +113,10 @@ class VoltageLimits:
             cuts = separation.broken_cuts(self._most_kw)
             for other in np.flatnonzero(self._profiles == self._profiles[t]):
                 self._pools[other] = self._pools[other].with_cuts(cuts, self._most_kw)
-        return separation is not None and separation.law is not None and self._pools[t] is pool
+        overloaded = any(
+            cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(int(self._profiles[t]), ())
+        )
+        return separation is not None and separation.law is not None and self._pools[t] is pool and not overloaded
 
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
@@ -125,7 +132,7 @@ class VoltageLimits:
             bounds.append(rows.voltages(separation.bound))
         rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
         lower, upper = np.array(bounds).transpose(1, 0, 2)
-        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes())
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes(), study.cautions)
 
     def later(self, study: FeederStudy) -> VoltageLimits:
         """These limits, with all that they have learnt, for a `study` that differs only in having fewer times."""
@@ -138,15 +145,15 @@ class VoltageLimits:
         later._grid.study = study
         later._profiles = self._profiles[periods]
         later._pools = [self._pools[t] for t in periods]
-        later._separations = dict(self._separations)
+        later._separations, later._overloads = dict(self._separations), dict(self._overloads)
         later._reopen()
         return later
 
     def _begin(self, grid: Grid) -> None:
         """Periods with the same forecast share a profile, which is numbered after the first of them."""
         study = grid.study
-        first: dict[bytes, int] = {}
-        profiles = [first.setdefault(study.forecast(t).tobytes(), t) for t in range(len(study.times))]
+        first: dict[Hashable, int] = {}
+        profiles = [first.setdefault(study.profile(t), t) for t in range(len(study.times))]
         with grid.running():
             starts: dict[int, InitialCuts] = {t: initial_cuts(grid, t, self._most_kw) for t in first.values()}
             refuse_hopeless(grid, [starts[profile] for profile in profiles], self._most_kw)
@@ -154,6 +161,7 @@ class VoltageLimits:
         self._grid, self._profiles = grid, np.array(profiles)
         self._pools = [pools[profile] for profile in profiles]
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
+        self._overloads: dict[int, list[Cuts]] = {}
         self._rounds = 0
 
     def _reopen(self) -> None:
@@ -173,7 +181,13 @@ class VoltageLimits:
         known = dict(self._separations.values())
         if key not in known:
             try:
-                point = self._grid.point(study.forecast(t), dispatch[POWER])
+                ends = Dispatch(*dispatch).extremes()
+                point = self._grid.point(t, dispatch[POWER], ends=ends)
+                if study.max_loading is not None:
+                    self._overloads[key[0]] = [
+                        *self._overloads.get(key[0], ()),
+                        *loading_cuts(point, study, dispatch, t),
+                    ]
                 known[key] = separate(point, dispatch, study, self._policy, self._together)
             except Diverged:
                 known[key] = None
@@ -214,7 +228,7 @@ class VoltageLimits:
         if grid.exact:
             notes += ["Voltages follow Lin3DistFlow, which has no losses; in AC they are usually lower."]
             notes += study.radial().notes
-        if grid.steps:
+        if grid.steps and not study.live:
             notes.append(
                 "Regulators and capacitors settle on each period's forecast, with the pumps on schedule, and then hold."
             )
@@ -226,8 +240,8 @@ class VoltageLimits:
         if idle := set(study.circuit.pump_loads) - {pump.replaces for pump in study.terminals}:
             names = listing(f"pump_{name}" for name in sorted(idle))
             notes.append(f"No connected pump replaces the load {names}; it stays as in the file, with no error.")
-        unshaped = study.feeder.reference.load_shape is None
-        shapes = [load.shape for load in study.circuit.loads if load.shape and (load.generates or unshaped)]
-        if any(shape.step < study.period for shape in shapes):
-            notes.append("Daily shapes are averaged over each period; sigma must cover the swings within one.")
+        if any(study.swings(t) for t in range(len(study.times))):
+            notes.append("Some shapes change within a period. The limits hold at the worst of their values.")
+        if study.meter_error_pu and self._policy == "affine":
+            notes.append("The affine rule reads no voltage, so meter_error_pu has no effect.")
         return tuple(notes)

@@ -31,13 +31,12 @@ class InitialCuts:
 
 def initial_cuts(grid: Grid, t: int, most_kw: Floats) -> InitialCuts:
     """Rows that pumping strains are anchored at full power. Rows that it relieves are anchored with the pumps off."""
-    forecast = grid.study.forecast(t)
     anchors = [_highest(grid, t, most_kw)]
     high = anchors[0]
     off = high.margin - high.slopes.spread - high.slopes.pumps @ high.pump_kw
     if not grid.exact and high.pump_kw.any() and off.min() < 0:
         try:
-            anchors.append(grid.point(forecast, 0 * most_kw, ROUGH))
+            anchors.append(grid.point(t, 0 * most_kw, ROUGH))
         except Diverged:
             anchors.append(high)
     own = (high.slopes.pumps @ most_kw > 0) * (len(anchors) - 1)
@@ -89,7 +88,7 @@ def _highest(grid: Grid, t: int, most_kw: Floats) -> OperatingPoint:
     study = grid.study
     for share in (1, 0.5, 0.25, 0.1, 0):
         try:
-            return grid.point(study.forecast(t), share * most_kw, ROUGH)
+            return grid.point(t, share * most_kw, ROUGH)
         except Diverged:
             continue
     raise InputError(
@@ -120,7 +119,7 @@ def _measure(grid: Grid, t: int, rows: Ints, most_kw: Floats) -> tuple[Floats, b
     best, states = np.full(len(rows), -np.inf), set()
     for share in (0, 0.5, 1) if grid.steps else (0,):
         try:
-            point = grid.point(grid.study.forecast(t), share * most_kw)
+            point = grid.point(t, share * most_kw)
         except Diverged:
             continue
         states.add(point.controls)

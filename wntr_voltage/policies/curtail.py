@@ -16,7 +16,7 @@ from ..power.worst_case import Reading, WorstCaseSearch, undecided_rows
 from ..problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP, UP
 from .affine import worst_corners
 from .cut import worst_drift
-from .laws import Law, Meter, PolicyResult, per_sigma
+from .laws import DEAD_BAND, Law, Meter, PolicyResult, per_sigma
 
 # The share by which a response may gain less than the runs showed, at corners that were not run.
 _GAIN_ALLOWANCE = 0.05
@@ -144,6 +144,7 @@ class _Curtail:
             cushion=cushion,
             gain=(low, high),
             other_gain=other,
+            error_pu=self.study.meter_error_pu,
         )
 
     def _tried(self, meters: dict[int, Meter]) -> tuple[dict[int, Meter], Floats]:
@@ -193,7 +194,9 @@ class _Curtail:
         for pick, meter in meters.items():
             weight = np.abs(gain[rows]) / meter.gain[0]
             net = search.loads[rows] + weight[:, None] * search.loads[pick]
-            value = self.margin[rows] + weight * (meter.margin - meter.cushion) - np.abs(net).sum(axis=1)
+            # A noisy reading keeps the pumps responding for up to the whole dead band and an error on either side.
+            early = meter.cushion + (DEAD_BAND + 2) * meter.error_pu
+            value = self.margin[rows] + weight * (meter.margin - early) - np.abs(net).sum(axis=1)
             worse = value < paired
             paired[worse], z[worse], partner[worse] = value[worse], -np.sign(net[worse]), pick
             share[worse] = meter.need(z[worse] * self.sigma, np.ones(worse.sum()))

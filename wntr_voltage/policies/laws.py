@@ -6,6 +6,10 @@ import numpy as np
 
 from ..arrays import Floats
 
+# A reading with an error is acted on that far inside the limit. The pumps then stay for this many errors more: two
+# that noise alone can span, and one to spare. Beyond that they give back this share of the excess at each step.
+DEAD_BAND, RATE_OF_RETURN = 3, 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Meter:
@@ -23,6 +27,8 @@ class Meter:
         The least and the most margin that a full response gains.
     other_gain
         The least that a full response in the other direction adds to it, usually negative.
+    error_pu
+        The largest error of a reading.
     """
 
     node: str
@@ -35,6 +41,7 @@ class Meter:
     cushion: float
     gain: tuple[float, float]
     other_gain: float
+    error_pu: float = 0.0
 
     def need(self, errors: Floats, extent: Floats) -> Floats:
         """The share of the range that restores the limit; `extent` is ``max|errors / sigma|``."""
@@ -43,7 +50,9 @@ class Meter:
     def need_at(self, voltage_pu: float, present: float) -> float:
         """The same from a voltage measured while the pumps are at the signed fraction `present`."""
         margin = (voltage_pu**2 - self.limit_pu**2) / (2 * max(self.limit_pu, 0.5))
-        margin = margin if self.side == "lower" else -margin
+        margin = (margin if self.side == "lower" else -margin) - self.error_pu
+        if margin > 0 and self.error_pu:
+            margin = RATE_OF_RETURN * max(margin - DEAD_BAND * self.error_pu, 0)
         given = present * self.direction
         if given < 0:
             return -(margin + self.other_gain * given) / self.gain[0]

@@ -16,7 +16,7 @@ from ..errors import InputError, listing
 from ..power.feeder import load_indices
 from ..problem.dispatch import Dispatch
 from ..settings import number
-from .laws import Law, Meter
+from .laws import DEAD_BAND, RATE_OF_RETURN, Law, Meter
 
 _SIGNS = "-0+"
 _CURTAIL_COLUMNS = ["time", "pump", "node", "when", "start_pu", "full_pu", "scheduled_kw", "full_kw", "kw_per_pu"]
@@ -96,11 +96,15 @@ class Rule:
                 # Margins are squared voltages. These straight ramps lie on the safe side of that curve.
                 lower = meter.side == "lower"
                 full = limit - gain if lower else math.sqrt(limit**2 + 2 * limit * gain)
+                early = meter.error_pu if lower else -meter.error_pu
+                release = limit + (1 + DEAD_BAND) * early, RATE_OF_RETURN * gain / meter.gain[1]
                 for k in np.flatnonzero(reserve > 0).tolist():
                     power, change = dispatch.scheduled_kw[t, k], meter.direction * reserve[k]
-                    ramp = (limit, full, power, power + change, change / (full - limit))
-                    rows.append((time, pumps[k], meter.node, "below" if lower else "above", *ramp))
-        return pd.DataFrame(rows, columns=_CURTAIL_COLUMNS).set_index("time")
+                    ramp = (limit + early, full + early, power, power + change, change / (full - limit))
+                    rows.append((time, pumps[k], meter.node, "below" if lower else "above", *ramp, *release))
+        noisy = any(meter.error_pu for law in self.laws for meter in law.meters)
+        table = pd.DataFrame(rows, columns=[*_CURTAIL_COLUMNS, "release_pu", "return_share"])
+        return (table if noisy else table[_CURTAIL_COLUMNS]).set_index("time")
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. Periods with the same law share it; docs/voltage.md gives the format."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..arrays import Floats
+from .reference import FeederReference
 
 if TYPE_CHECKING:
     import numpy as np
@@ -46,6 +48,51 @@ class Load:
     kind: Hashable
     generates: bool = False
     shape: Shape | None = None
+    yearly: Shape | None = None
+
+
+@dataclass(frozen=True)
+class Supply:
+    """A source of the feeder's voltage. Its shapes multiply that voltage."""
+
+    name: str
+    shape: Shape | None = None
+    yearly: Shape | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """The feeder's inputs at some time: seconds on its clock, the (2, loads) `forecast`, and the voltage of each of
+    its supplies, as a factor `source` and then a `source_error` in pu.
+    """
+
+    clock: float
+    forecast: Floats
+    source: Floats
+    source_error: float = 0.0
+
+    @property
+    def key(self) -> bytes:
+        return self.forecast.tobytes() + self.source.tobytes()
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """Its reading, whose index is its own among the regulators, is kept within `band`. `steps` are those left to its
+    lowest and highest tap.
+    """
+
+    band: tuple[float, float]
+    steps: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Switch:
+    """Another state of a capacitor or a battery. It can last only while some (reading, sign, threshold) of `lasts_if`
+    has sign x (reading - threshold) >= 0; or always, if there is none.
+    """
+
+    lasts_if: tuple[tuple[int, int, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +146,16 @@ class Circuit:
     pump_loads: dict[str, str] = field(default_factory=dict)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    supplies: tuple[Supply, ...] = ()
+    branches: tuple[str, ...] = ()
+    has_clock: bool = False
+    has_delays: bool = False
+    dead: frozenset[str] = frozenset()
+    faults: dict[str, str] = field(default_factory=dict)
+    cautions: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    not_live: str = "its back end cannot move them"
+    across: dict[Node, tuple[int, float]] = field(default_factory=dict)
+    between_phases: dict[Node, tuple[int, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -144,6 +201,48 @@ class Engine(Protocol):
         """Release what the engine holds."""
 
 
+class DayEngine(Engine, Protocol):
+    """What an engine must also do if its circuit has `supplies`, `branches`, or an empty `not_live`."""
+
+    def set_moment(self, moment: Moment) -> None:
+        """Change the clock, the loads and the supplies. The controls hold until the next `settle`."""
+
+    def loading(self) -> Floats:
+        """Each of `Circuit.branches` in the last case solved, as a share of its normal rating."""
+
+    def devices(self) -> tuple[list[Regulator], list[Switch]]:
+        """Of the state in which the controls have settled."""
+
+    def readings(self) -> Floats:
+        """What the controls measure in the last case solved."""
+
+    def moved(self, device: int) -> AbstractContextManager[None]:
+        """Within this context a regulator is a step higher, or a switch, numbered after those, in its other state."""
+
+
+@dataclass(frozen=True, eq=False)
+class DayStep:
+    """One step of a time series: its inputs, its length, each load's error and each pump's kW."""
+
+    moment: Moment
+    seconds: float
+    errors: Floats
+    pump_kw: Floats
+
+
+class Referee(Protocol):
+    """The tool itself, driven with none of the engine's code. `settle`, `solve` and `close` are as in `Engine`."""
+
+    def set_moment(self, moment: Moment) -> None: ...
+    def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None: ...
+    def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats: ...
+    def loading(self) -> Floats: ...
+    def close(self) -> None: ...
+
+    def day(self, steps: Sequence[DayStep], reference: FeederReference) -> Iterator[Floats]:
+        """The watched voltages in each step of its own time series, with its own shapes and its controls on."""
+
+
 class Backend(Protocol):
     """The object, usually a module, behind an entry point in the group ``wntr_voltage.feeders``."""
 
@@ -154,4 +253,4 @@ class Backend(Protocol):
         """The circuit, or an `InputError` that names what is wrong."""
 
     def start(self, circuit: Circuit, pumps: Sequence[Terminal], watched: Sequence[Node]) -> Engine:
-        """A new engine."""
+        """A new engine. A back end should also have `referee`, with the same arguments, for validation."""

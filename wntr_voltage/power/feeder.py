@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import unknown_name
-from .circuit import Circuit
+from ..errors import listing, unknown_name
+from .circuit import Circuit, Load, Supply
 from .layout import positions
 from .reference import FeederReference
 
@@ -55,6 +55,19 @@ class Feeder:
     def notes(self) -> tuple[str, ...]:
         """What was skipped or assumed in reading it."""
         return self._circuit.notes
+
+    @property
+    def _ignored(self) -> tuple[str, ...]:
+        """A warning if yearly shapes are passed over, though nothing was given in their place."""
+        if self.reference.day is not None:
+            return ()
+        loads = (load for load in self._circuit.loads if load.generates or self.reference.load_shape is None)
+        shaped: Iterable[Load | Supply] = (*loads, *self._circuit.supplies)
+        names = listing((item.name for item in shaped if item.yearly is not None), 3)
+        return (
+            f"The yearly shapes of {names} are ignored, so their power may be far off. Pass day= to read_feeder to "
+            "follow them.",
+        ) * bool(names)
 
     def layout(self) -> tuple[dict[str, tuple[float, float]], list[tuple[str, str]]]:
         """Each bus's position, and the pairs of buses that are joined. Without coordinates it is drawn as a tree."""

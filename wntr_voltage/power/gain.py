@@ -19,11 +19,11 @@ def voltage_gain(study: FeederStudy, power_flow: str) -> pd.DataFrame:
     heaviest = max(range(len(study.times)), key=lambda t: float(study.forecast(t)[0] @ rated_kw))
     with grid.running():
         try:
-            point = grid.point(study.forecast(heaviest), np.zeros(len(study.sites)))
+            point = grid.point(heaviest, np.zeros(len(study.sites)))
         except Diverged:
             raise InputError("The feeder's AC power flow does not converge at its peak. Lower load_scale.") from None
     rows = grid.rows
-    voltage = rows.voltages(point.margin)[0]
+    voltage = rows.voltages(point.settled)[0]
     gain = -point.slopes.pumps[: rows.nodes] / (2 * rows.scale[0] * np.maximum(voltage, 1e-6))[:, None]
     lowest: dict[str, int] = {}
     for k, (bus, _) in enumerate(study.watched):

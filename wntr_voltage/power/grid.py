@@ -11,12 +11,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import InputError
 from ..settings import choice
-from .circuit import Engine
+from .allowance import Allowances
+from .circuit import DayEngine, Engine, Moment
 from .lin3distflow import Lin3DistFlow
 from .sensitivity import Sensitivity
 from .study import FeederStudy
@@ -41,7 +44,7 @@ class Rows:
     def __init__(self, study: FeederStudy) -> None:
         self.names = study.node_names
         self.nodes = len(self.names)
-        self.limit = np.repeat(np.array(study.limits, dtype=float), self.nodes)
+        self.limit = study.node_limits.ravel()
         self.scale = np.repeat([0.5, -0.5], self.nodes) / np.maximum(self.limit, 0.5)
 
     def margins(self, squared: Floats) -> Floats:
@@ -106,13 +109,22 @@ class OperatingPoint:
 
     In AC it can run further cases, until the next point is made. `engine` is None in Lin3DistFlow, which is exact.
     `jump` allows, in pu, for loads whose power changes at a stroke at some voltage; with such loads `margin` may lie
-    below that of the solution on which the controls `settled`.
+    below that of the solution on which the controls `settled`. So it does by the `allowance` for what the rule cannot
+    see, which also comes off every run; any entries after those of the rows are for the branches' loading.
     """
 
     def __init__(
-        self, grid: Grid, pump_kw: Floats, margin: Floats, slopes: Slopes, engine: Engine | None, controls: Hashable
+        self,
+        grid: Grid,
+        pump_kw: Floats,
+        margin: Floats,
+        slopes: Slopes,
+        engine: Engine | None,
+        controls: Hashable,
+        allowance: Floats,
     ) -> None:
-        self.rows, self.pump_kw, self.margin, self.slopes, self.controls = grid.rows, pump_kw, margin, slopes, controls
+        self.rows, self.pump_kw, self.slopes, self.controls = grid.rows, pump_kw, slopes, controls
+        self.allowance, self.margin = allowance, margin - allowance[: len(margin)]
         self.settled, self.groups = margin, grid.study.load_groups
         self.exact = engine is None
         self.jump = _JUMP if grid.jumps else 0.0
@@ -127,24 +139,26 @@ class OperatingPoint:
         errors, margins = self._study.load_sigma * z, []
         for way in self._approaches:
             if way:
-                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._heavier)) - 1, pump_kw, ROUGH)
+                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._study.heavier)) - 1, pump_kw, ROUGH)
             voltages = self._solve(errors[None], pump_kw, _tolerance(self.rows))[0]
             if np.isnan(voltages).any():
                 raise Diverged
             margins.append(self.rows.margins(voltages**2))
-        return np.min(margins, axis=0)
+        return np.min(margins, axis=0) - self.allowance[: len(self.margin)]
+
+    def loading(self, z: Floats, pump_kw: Floats) -> Floats:
+        """Each branch's, as a share of its rating."""
+        if np.isnan(self._solve((self._study.load_sigma * z)[None], pump_kw, FINE)).any():
+            raise Diverged
+        return cast(DayEngine, self._engine).loading() + self.allowance[len(self.margin) :]
 
     @cached_property
     def _approaches(self) -> list[int]:
         """Whether cases are reached from heavier loads (1), from lighter ones (-1), or anyhow (0)."""
         if not self.jump:
             return [0]
-        least = self.settled - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
+        least = self.margin - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
         return [way for way, side in zip((1, -1), least.reshape(2, -1)) if side.min() < 0] or [0]
-
-    @cached_property
-    def _heavier(self) -> Floats:
-        return np.array([-1.0 if load.generates else 1.0 for load in self._study.circuit.loads])
 
     def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None
@@ -166,6 +180,9 @@ class Grid:
         self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}
         self._engine: Engine | None = None
+        self._allowances = Allowances()
+        for name in (name for name in ("source_error_pu", "max_loading") if self.exact and getattr(study, name)):
+            raise InputError(f"{name} needs the feeder's own power flow; use power_flow='ac'.")
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -176,29 +193,54 @@ class Grid:
                 self._engine.close()
                 self._engine = None
 
-    def point(self, forecast: Floats, pump_kw: Floats, tolerance: float = FINE) -> OperatingPoint:
-        """Raises `Diverged` where the feeder has no solution."""
+    def point(
+        self, t: int, pump_kw: Floats, tolerance: float = FINE, ends: tuple[Floats, Floats] | None = None
+    ) -> OperatingPoint:
+        """Of period `t`. `ends` are the pumps' least and most kW. Raises `Diverged` where there is no solution."""
+        study = self.study
         if self.linear is not None:
-            key = forecast.tobytes()
-            if key not in self._known:
-                squared, sensitivity = self.linear.at(forecast)
-                self._known[key] = self.rows.margins(squared), Slopes(self.study, self.rows, sensitivity)
-            idle, slopes = self._known[key]
-            return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None)
-        if self._engine is None:
-            self._engine = self.study.start_engine()
-        engine, sigma = self._engine, self.study.load_sigma
-        controls = engine.settle(forecast, pump_kw, tolerance)
-        if controls is None:
+            idle, slopes = self._linear(study.forecast(t))
+            swings = (idle - self._linear(moment.forecast)[0] for moment in study.swings(t))
+            allowance = (1 + study.load_sigma.max(initial=0)) * np.max([0 * idle, *swings], axis=0)
+            return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None, allowance)
+        self._engine = self._engine or study.start_engine()
+        engine, clocked = cast(DayEngine, self._engine), []
+        for moment in study.clock_ends(t):
+            self._settle(moment, pump_kw, tolerance)
+            clocked.append(self._outputs(None, pump_kw))
+        controls = self._settle(study.moment(t), pump_kw, tolerance)
+        allowance = self._allowances.about(
+            study, t, engine, self._outputs, np.array([pump_kw, *(ends or [pump_kw] * 2)]), clocked
+        )
+        margin = self._outputs(None, pump_kw)[: 2 * self.rows.nodes]
+        slopes = Slopes(study, self.rows, Sensitivity(engine.linearise()))
+        point = OperatingPoint(self, pump_kw, margin, slopes, engine, controls, allowance)
+        if self.jumps and tolerance == FINE:
+            point.margin = np.minimum(point.margin, point.run(0 * study.load_sigma, pump_kw))
+        return point
+
+    def _linear(self, forecast: Floats) -> tuple[Floats, Slopes]:
+        assert self.linear is not None
+        if (key := forecast.tobytes()) not in self._known:
+            squared, sensitivity = self.linear.at(forecast)
+            self._known[key] = self.rows.margins(squared), Slopes(self.study, self.rows, sensitivity)
+        return self._known[key]
+
+    def _settle(self, moment: Moment, pump_kw: Floats, tolerance: float) -> Hashable:
+        engine = cast(DayEngine, self._engine)
+        if self.study.circuit.supplies:
+            engine.set_moment(moment)
+        if (controls := engine.settle(moment.forecast, pump_kw, tolerance)) is None:
             raise Diverged
-        voltages = engine.solve(np.zeros((1, len(sigma))), pump_kw[None], _tolerance(self.rows))[0]
+        return controls
+
+    def _outputs(self, errors: Floats | None, pump_kw: Floats) -> Floats:
+        """As `allowance` defines them."""
+        engine, errors = cast(DayEngine, self._engine), 0 * self.study.load_sigma if errors is None else errors
+        voltages = engine.solve(errors[None], pump_kw[None], _tolerance(self.rows))[0]
         if np.isnan(voltages).any():
             raise Diverged
-        slopes = Slopes(self.study, self.rows, Sensitivity(engine.linearise()))
-        point = OperatingPoint(self, pump_kw, self.rows.margins(voltages**2), slopes, engine, controls)
-        if self.jumps and tolerance == FINE:
-            point.margin = np.minimum(point.margin, point.run(np.zeros(len(sigma)), pump_kw))
-        return point
+        return np.r_[self.rows.margins(voltages**2), [] if self.study.max_loading is None else -engine.loading()]
 
 
 def _tolerance(rows: Rows) -> float:

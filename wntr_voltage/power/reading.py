@@ -11,13 +11,15 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.tables.series import read_series
-from ..settings import number
+from ..settings import number, whole
 from .backends import backend_for
 from .feeder import Feeder
 from .reference import FeederReference
 
 
-def read_feeder(source: Any, load_scale: float = 1.0, load_shape: Any = None) -> Feeder:
+def read_feeder(
+    source: Any, load_scale: float = 1.0, load_shape: Any = None, *, day: int | None = None, line_to_line: bool = False
+) -> Feeder:
     """Read a feeder.
 
     Parameters
@@ -29,6 +31,10 @@ def read_feeder(source: Any, load_scale: float = 1.0, load_shape: Any = None) ->
     load_shape
         One multiplier of the loads per period, or the path of a CSV file that holds them. By default loads follow
         the file's daily shapes, and are otherwise flat.
+    day
+        Follow the yearly shapes from this day, the first being 1.
+    line_to_line
+        At buses with no load to neutral, watch the voltage from each phase to the next.
     """
     scale = number("load_scale", load_scale, 0)
     shape, step = _shape(load_shape)
@@ -40,11 +46,26 @@ def read_feeder(source: Any, load_scale: float = 1.0, load_shape: Any = None) ->
             problem = "is a folder; name its master file" if source.is_dir() else "does not exist; check the path"
             raise InputError(f"The feeder {path} {problem}.")
     circuit = backend_for(source).read(source)
-    return Feeder(FeederReference(path, circuit.digest, scale, shape), circuit, step)
+    feeder = rescaled(
+        Feeder(FeederReference(path, circuit.digest, scale, shape), circuit, step), day=day, line_to_line=line_to_line
+    )
+    for ignored in feeder._ignored:
+        warnings.warn(ignored, stacklevel=2)
+    return feeder
 
 
-def rescaled(feeder: Feeder, load_scale: float | None = None, load_shape: Any = None) -> Feeder:
-    """The same circuit with another load scale or shape, each in place of the old one. None keeps the old one."""
+def rescaled(
+    feeder: Feeder,
+    load_scale: float | None = None,
+    load_shape: Any = None,
+    day: int | None = None,
+    line_to_line: bool | None = None,
+) -> Feeder:
+    """The same circuit with other arguments of `read_feeder`. None keeps the old one."""
+    if day is not None:
+        feeder = replace(feeder, reference=replace(feeder.reference, day=whole("day", day, 1)))
+    if line_to_line is not None:
+        feeder = replace(feeder, reference=replace(feeder.reference, line_to_line=bool(line_to_line)))
     if load_scale is not None:
         feeder = replace(feeder, reference=replace(feeder.reference, load_scale=number("load_scale", load_scale, 0)))
     if load_shape is not None:
@@ -61,7 +82,7 @@ def open_reference(reference: FeederReference) -> Feeder:
         raise InputError(
             f"The feeder {reference.path} does not exist. Put it back, or pass its new path to add_voltage_support."
         )
-    feeder = read_feeder(reference.path, reference.load_scale, reference.load_shape)
+    feeder = read_feeder(reference.path, reference.load_scale, reference.load_shape, **reference.added)
     if feeder.reference.digest != reference.digest:
         warnings.warn(f"The feeder {reference.path} has changed since these settings were saved.", stacklevel=2)
     return feeder

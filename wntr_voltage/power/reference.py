@@ -1,11 +1,11 @@
 """How a stored model or result points to its feeder."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
-from ..settings import number
+from ..settings import number, whole
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,13 @@ class FeederReference:
     digest: str
     load_scale: float = 1.0
     load_shape: tuple[float, ...] | None = None
+    day: int | None = None
+    line_to_line: bool = False
+
+    @property
+    def added(self) -> dict[str, Any]:
+        """The fields that release 0.1.0 lacks, where they are set. Files and keys leave out the others."""
+        return {name: value for name in ("day", "line_to_line") if (value := getattr(self, name))}
 
 
 def folder_of(file: Any) -> str | None:
@@ -37,7 +44,8 @@ def store_reference(reference: FeederReference, folder: str | None) -> dict[str,
         real = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
         if os.path.splitdrive(real)[0].lower() == os.path.splitdrive(folder)[0].lower():
             path = os.path.relpath(real, folder)
-    return {**asdict(reference), "path": None if path is None else path.replace(os.sep, "/")}
+    stored = {name: getattr(reference, name) for name in ("digest", "load_scale", "load_shape")}
+    return {"path": None if path is None else path.replace(os.sep, "/"), **stored, **reference.added}
 
 
 def load_reference(stored: dict[str, Any], folder: str | None) -> FeederReference:
@@ -52,5 +60,6 @@ def load_reference(stored: dict[str, Any], folder: str | None) -> FeederReferenc
         "digest": str(stored["digest"]),
         "load_scale": number("load_scale", stored.get("load_scale", 1.0), 0),
         "load_shape": None if shape is None else tuple(number("load_shape", value) for value in shape),
+        "day": None if stored.get("day") is None else whole("day", stored["day"], 1),
     }
     return FeederReference(**{**stored, **checked})

@@ -1,16 +1,17 @@
 """One question put to a feeder: which pumps, errors, limits, buses and periods."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, listing, unknown_name
 from .backends import backend_named
-from .circuit import Circuit, Engine, Node, Radial, Shape, Terminal, node_name
+from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape, Supply, Terminal, node_name
 from .feeder import Feeder, PumpSite, load_indices
 
 
@@ -20,6 +21,7 @@ class FeederStudy:
 
     `monitor` is None for every bus with a load or pump. `times` are the starts of the periods to solve, in seconds
     since the model's start, out of `total_periods` in its whole horizon. `clock_start` is the time of day at time 0.
+    The other fields are the settings of those names; `live` is for feeder_controls.
     """
 
     feeder: Feeder
@@ -31,10 +33,18 @@ class FeederStudy:
     period: int
     total_periods: int
     clock_start: int = 0
+    live: bool = False
+    source_error_pu: float = 0.0
+    meter_error_pu: float = 0.0
+    max_loading: float | None = None
 
-    @property
+    @cached_property
     def circuit(self) -> Circuit:
-        return self.feeder._circuit
+        circuit = self.feeder._circuit
+        if self.feeder.reference.line_to_line and circuit.between_phases:
+            radial = "voltages between phases are watched"
+            return replace(circuit, across=circuit.across | circuit.between_phases, radial=radial)
+        return circuit
 
     @cached_property
     def terminals(self) -> tuple[Terminal, ...]:
@@ -48,16 +58,23 @@ class FeederStudy:
         if self.monitor is None:
             used = {load.bus for load in circuit.loads} | {pump.bus for pump in self.terminals}
             used |= {bus for bus, _ in _locate(circuit, list(circuit.pump_loads.values()))}
-            places = [(bus, phases) for bus, phases in circuit.phases.items() if bus in used]
+            places = [(bus, phases) for bus, phases in circuit.phases.items() if bus in used - circuit.dead]
         else:
             places = [(bus, phases or circuit.phases[bus]) for bus, phases in _locate(circuit, self.monitor)]
         if not places:
             raise InputError("The feeder has no load and no pump, so no bus is watched. Name some with monitor=.")
+        for bus in (bus for bus, _ in places if bus in circuit.faults):
+            raise InputError(f"{circuit.faults[bus]} Or leave that bus out with monitor=.")
         return tuple(dict.fromkeys((bus, phase) for bus, phases in places for phase in phases))
 
     @cached_property
     def node_names(self) -> tuple[str, ...]:
         return tuple(map(node_name, self.watched))
+
+    @cached_property
+    def node_limits(self) -> Floats:
+        """(lower or upper, nodes) in pu."""
+        return np.repeat(np.array(self.limits, dtype=float)[:, None], len(self.watched), axis=1)
 
     @cached_property
     def load_sigma(self) -> Floats:
@@ -87,24 +104,95 @@ class FeederStudy:
         return list(groups.values())
 
     @cached_property
-    def _followers(self) -> dict[tuple[bool, Shape | None], list[int]]:
-        followers: dict[tuple[bool, Shape | None], list[int]] = {}
-        for k, load in enumerate(self.circuit.loads):
-            followers.setdefault((load.generates, load.shape), []).append(k)
+    def heavier(self) -> Floats:
+        """The sign of each load's error that adds to what the feeder carries."""
+        return np.array([-1.0 if load.generates else 1.0 for load in self.circuit.loads])
+
+    def _shape_of(self, item: Load | Supply) -> Shape | None:
+        reference = self.feeder.reference
+        if isinstance(item, Load) and not item.generates and reference.load_shape is not None:
+            return None
+        return item.shape if reference.day is None else item.yearly or item.shape
+
+    @cached_property
+    def _followers(self) -> dict[Shape, list[int]]:
+        """The loads, and after them the supplies, that follow each shape."""
+        followers: dict[Shape, list[int]] = {}
+        shaped: list[Load | Supply] = [*self.circuit.loads, *self.circuit.supplies]
+        for k, shape in enumerate(map(self._shape_of, shaped)):
+            if shape is not None:
+                followers.setdefault(shape, []).append(k)
         return followers
 
+    @property
+    def varies(self) -> bool:
+        """Whether anything in the feeder's own files changes with the time or the load."""
+        return bool(self._followers) or self.circuit.has_controls or self.circuit.has_clock
+
+    def _clock(self, t: int) -> float:
+        """At the start of period `t`, from the midnight at which the shapes begin."""
+        return 86400 * ((self.feeder.reference.day or 1) - 1) + self.clock_start + self.times[t]
+
+    def _at(self, t: int, clock: float, value_of: Callable[[Shape], Floats]) -> Moment:
+        reference, loads = self.feeder.reference, len(self.circuit.loads)
+        values = np.ones((2, loads + len(self.circuit.supplies)))
+        for shape, followers in self._followers.items():
+            values[:, followers] = value_of(shape)[:, None]
+        shaped = 1.0 if reference.load_shape is None else reference.load_shape[int(self.times[t] // self.period)]
+        return Moment(
+            clock, values[:, :loads] * np.where(self.heavier > 0, shaped * reference.load_scale, 1), values[0, loads:]
+        )
+
+    def moment(self, t: int) -> Moment:
+        """The mean of period `t` of `times`, on which the controls settle."""
+        start = self._clock(t)
+        return self._at(t, start + self.period / 2, lambda shape: _mean(shape, start, self.period))
+
     def forecast(self, t: int) -> Floats:
-        """Multipliers (2, loads) of the file's kW and kvar in period `t` of `times`."""
-        reference = self.feeder.reference
-        forecast = np.ones((2, len(self.circuit.loads)))
-        for (generates, shape), loads in self._followers.items():
-            if not generates and reference.load_shape is not None:
-                forecast[:, loads] = reference.load_shape[int(self.times[t] // self.period)]
-            elif shape is not None:
-                forecast[:, loads] = _mean(shape, self.clock_start + self.times[t], self.period)[:, None]
-            if not generates:
-                forecast[:, loads] *= reference.load_scale
-        return forecast
+        """Multipliers (2, loads) of the file's kW and kvar in period `t`."""
+        return self.moment(t).forecast
+
+    def steps(self, t: int) -> list[tuple[Moment, float]]:
+        """Period `t` as a time series at the finest step of any shape, with the length of each step.
+
+        A step's clock is at its end, and each shape has its nearest point: that is how OpenDSS runs a day.
+        """
+        start, finest = self._clock(t), min((shape.step for shape in self._followers), default=self.period)
+        inner = finest * np.arange(math.floor(start / finest) + 1, math.ceil((start + self.period) / finest))
+        edges = np.r_[start, inner, start + self.period]
+        clocks = np.append(inner, finest * math.ceil(edges[-1] / finest) if self._followers else edges[-1]).tolist()
+        return [(self._at(t, clock, partial(_nearest, clock)), length) for clock, length in zip(clocks, np.diff(edges))]
+
+    def swings(self, t: int) -> list[Moment]:
+        """The distinct values that the shapes take within period `t`, other than their mean."""
+        mean, steps = self.moment(t), self.steps(t)
+        starts = self._clock(t) + np.cumsum([0, *(length for _, length in steps)])
+        held = (
+            self._at(t, start, partial(_mean, start=start, duration=length))
+            for start, (_, length) in zip(starts, steps)
+        )
+        found = {moment.key: moment for moment in (*held, *(moment for moment, _ in steps))}.values()
+        return [m for m in found if not (np.allclose(m.forecast, mean.forecast) and np.allclose(m.source, mean.source))]
+
+    def clock_ends(self, t: int) -> list[Moment]:
+        """The mean of period `t` with the clock at either end, if any control follows the clock."""
+        mean, start = self.moment(t), self._clock(t)
+        return [replace(mean, clock=clock) for clock in (start, start + self.period)] * self.circuit.has_clock
+
+    def profile(self, t: int) -> Hashable:
+        """The same for periods that the feeder cannot tell apart."""
+        clock = self._clock(t) % 86400 * self.circuit.has_clock
+        return clock, self.moment(t).key, *(moment.key for moment in self.swings(t))
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What changes in the feeder over the day and is not covered, or was left out."""
+        circuit = self.circuit
+        dead = listing(sorted({load.bus for load in circuit.loads} & circuit.dead))
+        found = [f"Bus {dead} is dead: no path joins it to a source, so it is not watched. Is a switch open?"] * bool(
+            dead
+        )
+        return (*found, *self.feeder._ignored, *circuit.cautions.get("live" if self.live else "hold", ()))
 
     def radial(self) -> Radial:
         """The circuit for Lin3DistFlow, or an `InputError` that names what it cannot hold."""
@@ -119,6 +207,11 @@ class FeederStudy:
             )
         return radial
 
+    def start_referee(self) -> Referee:
+        """The back end's independent power flow; its engine, if it has none. The caller closes it."""
+        backend = backend_named(self.circuit.backend)
+        return cast(Referee, getattr(backend, "referee", backend.start)(self.circuit, self.terminals, self.watched))
+
     def start_engine(self) -> Engine:
         """The back end's AC power flow. The caller closes it."""
         return backend_named(self.circuit.backend).start(self.circuit, self.terminals, self.watched)
@@ -127,6 +220,14 @@ class FeederStudy:
 def check_study(study: FeederStudy) -> None:
     """Raise `InputError` for an unknown bus or load, or a list of the wrong length."""
     _ = study.terminals, study.watched, study.load_sigma
+    circuit = study.circuit
+    if study.live and circuit.has_controls and circuit.not_live:
+        raise InputError(
+            f"feeder_controls='live' cannot follow this feeder's controls: {circuit.not_live}. Use 'hold'."
+        )
+    for name, needs in (("source_error_pu", circuit.supplies), ("max_loading", circuit.branches)):
+        if getattr(study, name) and not needs:
+            raise InputError(f"The feeder's back end gives nothing for {name} to act on. Leave it out.")
     shape, step = study.feeder.reference.load_shape, study.feeder._shape_step
     if shape is None:
         return
@@ -167,6 +268,8 @@ def _terminals(circuit: Circuit, sites: Sequence[PumpSite]) -> tuple[Terminal, .
     placeholders = {name.lower(): name for name in circuit.pump_loads}
     terminals = []
     for site, (bus, phases) in zip(sites, _locate(circuit, [site.bus for site in sites])):
+        if bus in circuit.faults:
+            raise InputError(f"{circuit.faults[bus]} Pump {site.name} is connected there.")
         present = circuit.phases[bus]
         if not phases and present != (0,) and len(present) < 3:
             spelled = ".".join(map(str, (bus, *present)))
@@ -181,6 +284,10 @@ def _terminals(circuit: Circuit, sites: Sequence[PumpSite]) -> tuple[Terminal, .
         kvar_per_kw = math.tan(math.acos(site.power_factor))
         terminals.append(Terminal(site.name, bus, phases, delta, kvar_per_kw, placeholders.get(site.name.lower())))
     return tuple(terminals)
+
+
+def _nearest(clock: float, shape: Shape) -> Floats:
+    return shape.values[:, (round(clock / shape.step) - 1) % shape.values.shape[1]]
 
 
 def _mean(shape: Shape, start: float, duration: float) -> Floats:

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 from .data import Backoff, Problem
 from .limit import Bound, Cuts, Limit
+from .loading import Loading
 from .pressures import Pressure
 from .pump_range import PumpRange, narrowed
 from .tank_levels import TankLevel
@@ -22,6 +23,7 @@ from .voltages import Voltage
 
 LIMITS: tuple[Limit, ...] = (
     *Voltage,  # (1)-(4) voltages.py
+    *Loading,  # loading.py
     *TankLevel,  # (12) tank_levels.py
     *Pressure,  # (11) pressures.py
     *PumpRange,  # (14) pump_range.py

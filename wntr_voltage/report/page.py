@@ -33,6 +33,7 @@ _CHECKS = {
     "power_held": "Drive holds its set point",
     "valve_head": "Head at a tank's valve",
     "epanet_balanced": "EPANET converges",
+    "loading": "Loading of lines and transformers",
     "voltage_low": "Lower voltage limit",
     "voltage_high": "Upper voltage limit",
     "ac_voltage_low": "Lower voltage limit in AC",

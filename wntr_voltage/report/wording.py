@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import clock, hours, listing
 from ..problem.diagnosis import describe_binding
-from ..schedule import MOST_HEADROOM, Schedule
+from ..schedule import MOST_HEADROOM, OwnDay, Schedule
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -194,7 +194,13 @@ def extremes(schedule: Schedule) -> list[str]:
         lines.append(f"Pressure at {which}: {ends}.")
     low, high = schedule.settings.voltage_limits
     ends = _ends(schedule.lower.voltage_pu, schedule.upper.voltage_pu, "pu", 4)
-    return [*lines, f"Voltage at watched nodes (limits {low:g} to {high:g} pu): {ends}."]
+    own = schedule.own_day or OwnDay()
+    return [
+        *lines,
+        f"Voltage at watched nodes (limits {low:g} to {high:g} pu): {ends}.",
+        *filter(None, [own.loading]),
+        *own.notes,
+    ]
 
 
 def _ends(lower: pd.DataFrame, upper: pd.DataFrame, unit: str, digits: int) -> str:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ..cuts.generator import VoltageLimits
 from ..errors import InfeasibleError, InputError, SolverError
 from ..problem.data import Problem
@@ -21,6 +23,8 @@ from ..solvers.full.cross_check import CrossCheck
 from ..solvers.full.solver import PaperSolver
 from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline, OutOfTime
+from ..validation.own_day import own_voltages
+from ..validation.voltage import VoltageCheck
 from ..water.snapshot import HydraulicsError
 from .initial_state import InitialState
 from .kept_controls import ReviewBySampling
@@ -83,7 +87,23 @@ def solve(
         raise _for_the_user(refusal, ready)
     notes = (*[cut_short] * bool(cut_short), *[failures] * bool(search.failures), *best[0].notes)
     summaries = search.summaries if isinstance(search, FloatingSolver) else None
-    return replace(best[0], notes=notes, cut_short=cut_short), replace(best[1], summaries=summaries or [])
+    return replace(_with_delays(best[0], ready), notes=notes, cut_short=cut_short), replace(
+        best[1], summaries=summaries or []
+    )
+
+
+def _with_delays(schedule: Schedule, ready: Prepared) -> Schedule:
+    """Controls with delays take hours to settle from the file's state, so the bounds take in the way there."""
+    if not ready.feeder._circuit.has_delays:
+        return schedule
+    with VoltageCheck(
+        ready.feeder_study(schedule.operation.horizon), "ac", schedule.power_tables[0].to_numpy()
+    ) as check:
+        own = np.clip(own_voltages(schedule, check), *check.study.node_limits)
+    lower = replace(schedule.lower, voltage_pu=np.fmin(schedule.lower.voltage_pu, own[0]))
+    return replace(
+        schedule, lower=lower, upper=replace(schedule.upper, voltage_pu=np.fmax(schedule.upper.voltage_pu, own[1]))
+    )
 
 
 def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline) -> WaterSolver:

@@ -18,7 +18,8 @@ from ..support import VoltageSupport, changed_settings
 MAX_CASES = 100_000
 SETTINGS = tuple(field.name for field in fields(Settings))
 SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", "start", "tank_levels", "warm_start")
-KEYS = (*SETTINGS, "feeder", "load_scale", "load_shape", "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
+_READING = ("load_scale", "load_shape", "day", "line_to_line")
+KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
         settings = _moved(settings, changes["pump_bus"])
     feeder = other_feeder(support, changes["feeder"]) if "feeder" in changes else support.feeder
     return Variant(
-        rescaled(feeder, changes.get("load_scale"), changes.get("load_shape")),
+        rescaled(feeder, **{key: changes[key] for key in _READING if key in changes}),
         settings,
         _formulations(wn, changes.get("tank_formulation", {})),
         {key: changes[key] for key in SOLVE_OPTIONS if key in changes},
@@ -96,7 +97,9 @@ def other_feeder(support: VoltageSupport, source: Any) -> Feeder:
     """A `Feeder` as it is; anything else is read with the load scale and shape of the support's own."""
     if isinstance(source, Feeder):
         return source
-    feeder = read_feeder(source, support._reference.load_scale, support._reference.load_shape)
+    feeder = read_feeder(
+        source, support._reference.load_scale, support._reference.load_shape, **support._reference.added
+    )
     return replace(feeder, _shape_step=getattr(support._feeder, "_shape_step", None))
 
 

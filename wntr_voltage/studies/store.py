@@ -54,7 +54,13 @@ class Store:
 
     def _hash(self, model: object, job: Job, settings: dict[str, Any]) -> str:
         variant, reference = job.variant, job.variant.feeder.reference
-        feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
+        feeder: list[object] = [
+            reference.digest,
+            reference.load_scale,
+            reference.load_shape,
+            variant.feeder._shape_step,
+        ]
+        feeder += reference.added.items()
         case = [settings, variant.formulations, sorted(variant.options.items())]
         text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:32]

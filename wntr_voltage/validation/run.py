@@ -18,6 +18,7 @@ from .cases import (
     random_days,
     responses,
     sampled_errors,
+    set_points,
 )
 from .margin import Margin, worst_of_each_kind
 from .replay import Replay, replaying
@@ -64,9 +65,17 @@ def _checks(schedule: Schedule, study: FeederStudy) -> Iterator[tuple[_Water, Vo
 
 
 def _with_errors(
-    water: _Water, voltage: VoltageCheck, errors: Floats, names: list[str], demands: Iterable[Floats | None]
+    water: _Water,
+    voltage: VoltageCheck,
+    errors: Floats,
+    names: list[str],
+    demands: Iterable[Floats | None],
+    random: np.random.Generator | None,
 ) -> list[Margin]:
-    """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET."""
+    """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET.
+
+    Without `random`, these are the fixed cases. Under live controls each case is also a day of the feeder's own.
+    """
     asked = responses(water.schedule, errors)
     least, most = np.stack([water.run(Day(*day)) for day in zip(names, asked, demands)], axis=1)
     operation, margins = water.schedule.operation, []
@@ -75,8 +84,19 @@ def _with_errors(
     least, most = (np.where(operation.holds_power | alone, asked, drawn) for drawn in (least, most))
     for t in range(errors.shape[1]):
         for power in (most,) if np.array_equal(least[:, t], most[:, t]) else (least, most):
-            margins += voltage.margins(t, errors[:, t], power[:, t], names)
+            margins += voltage.margins(t, errors[:, t], power[:, t], names, every_moment=random is None)
+    if (study := voltage.study).live and study.circuit.supplies:
+        random = random or np.random.default_rng(0)
+        for k, name in enumerate(names):
+            power = np.where(random.random((errors.shape[1], 1)) < 0.5, least[k], most[k])
+            source = study.source_error_pu * random.choice([-1.0, 1.0], errors.shape[1])
+            margins += voltage.day_margins(errors[k], power, f"{name}, controls live", source)
     return margins
+
+
+def _has_memory(study: FeederStudy) -> bool:
+    """Whether the feeder's own day can differ from what was solved, through controls or batteries that hold."""
+    return study.circuit.has_controls or bool(study.cautions)
 
 
 def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
@@ -100,7 +120,10 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
         errors, names = sampled_errors(schedule, random, count), [f"sample {first + k + 1}" for k in range(count)]
         water.run_all(random_days(schedule, random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH)))
         demands = (demand_errors(schedule, random, k) for k in range(count))
-    margins = _with_errors(water, voltage, errors, names, demands)
+    if number == 0 and voltage.study.varies and not _has_memory(voltage.study):
+        scheduled_kw = set_points(schedule, np.zeros(schedule.operation.on.shape))
+        water.margins += voltage.day_margins(0 * errors[0], scheduled_kw, "the feeder's own day")
+    margins = _with_errors(water, voltage, errors, names, demands, random if number else None)
     return worst_of_each_kind(water.margins + margins)
 
 
@@ -151,7 +174,7 @@ def voltages_without_response(schedule: Schedule) -> tuple[float, float]:
         for t in range(pump_kw.shape[1]):
             errors = np.vstack([np.zeros(len(study.load_sigma)), voltage.worst_corners(t)])
             for power in np.unique(pump_kw[1:, t], axis=0):
-                margins += voltage.margins(t, errors, np.tile(power, (len(errors), 1)), [""] * len(errors))
+                margins += voltage.margins(t, errors, np.tile(power, (len(errors), 1)), [""] * len(errors), True)
     worst = {margin.kind: margin.value for margin in worst_of_each_kind(margins)}
     if min(worst["voltage_low"], worst["voltage_high"]) <= -1:
         return np.nan, np.nan

@@ -1,0 +1,198 @@
+"""Regulators, switched capacitors and batteries: what their controls read, and their other states."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wntr_voltage.arrays import Floats
+from wntr_voltage.power.circuit import Regulator, Switch
+
+from .elements import activate, enabled, properties
+from .session import Session
+
+_CURRENT, _VOLTAGE, _KVAR, _TIME = range(4)
+_OF_PHASES: dict[str, Any] = {"avg": np.mean, "max": np.max, "min": np.min}
+
+
+def not_live(circuit: Any) -> str:
+    """Why the dead bands of the regulators do not bound their taps; empty if they do."""
+    for name in enabled(circuit, "regcontrol"):
+        reversible, cogen, limit = properties(circuit, "regcontrol", name, "reversible", "cogen", "vlimit")
+        if "yes" in (reversible, cogen) or float(limit):
+            return f"regcontrol.{name} has a reverse band or a vlimit"
+    return ""
+
+
+def on_a_clock(circuit: Any) -> list[str]:
+    return [control.Name for control in circuit.CapControls if control.Mode == _TIME]
+
+
+def is_dispatched(circuit: Any, battery: str) -> bool:
+    """Whether anything but running out can change what it does."""
+    *shapes, charge, discharge = properties(
+        circuit, "storage", battery, "daily", "yearly", "chargetrigger", "dischargetrigger"
+    )
+    return bool(any(shapes) or float(charge) or float(discharge) or enabled(circuit, "storagecontroller"))
+
+
+def _phasors(values: Floats, element: Any, terminal: int) -> Any:
+    return values.view(complex).reshape(-1, element.NumConductors)[terminal - 1, : element.NumPhases]
+
+
+def _pick(values: Floats, phase: str) -> float:
+    return float(values[min(int(phase), len(values)) - 1] if phase.isdigit() else _OF_PHASES[phase](values))
+
+
+class Devices:
+    """Of one circuit. The readings are each regulator's volts, then each capacitor control's quantity and volts."""
+
+    def __init__(self, session: Session, acting: bool) -> None:
+        self._session, circuit = session, session.circuit
+        self._regulators, self._controls = (enabled(circuit, kind) * acting for kind in ("regcontrol", "capcontrol"))
+        self._batteries = enabled(circuit, "storage")
+        self._moves: list[Callable[[], Callable[[], None]]] = []
+
+    def readings(self) -> Floats:
+        return np.array(
+            [*map(self._regulated, self._regulators), *(x for name in self._controls for x in self._sensed(name))]
+        )
+
+    def _regulated(self, name: str) -> float:
+        """The voltage behind the line drop compensator, on the control's own scale."""
+        circuit, control = self._session.circuit, self._session.circuit.RegControls
+        phase, ldc_z, remote = properties(circuit, "regcontrol", name, "ptphase", "ldc_z", "remoteptratio")
+        control.Name = name
+        winding, bus, ratio = control.Winding, control.MonitoredBus.lower(), control.PTratio
+        drop = complex(control.ForwardR, control.ForwardX) / control.CTPrimary
+        ldc_z_per_amp, transformer = float(ldc_z) / control.CTPrimary, control.Transformer
+        circuit.Transformers.Name, circuit.Transformers.Wdg = transformer, winding
+        delta, element = circuit.Transformers.IsDelta, activate(circuit, "transformer", transformer)
+        volts, amps = circuit.Transformers.WdgVoltages.view(complex), _phasors(element.Currents, element, winding)
+        if bus:
+            stem, *nodes = bus.split(".")
+            circuit.SetActiveBus(stem)
+            at = dict(zip(circuit.ActiveBus.Nodes.tolist(), circuit.ActiveBus.Voltages.view(complex)))
+            volts = np.array([at.get(int(node), 0) for node in nodes or "123"])
+            return _pick(np.abs(volts - np.roll(volts, -1) * delta)[: len(amps)], phase) / float(remote)
+        k = int(np.argmin(np.abs(np.abs(volts) - _pick(np.abs(volts), phase))))
+        return (
+            abs(volts[k] / ratio) - abs(amps[k]) * ldc_z_per_amp
+            if ldc_z_per_amp
+            else abs(volts[k] / ratio + drop * amps[k])
+        )
+
+    def _sensed(self, name: str) -> tuple[float, float]:
+        circuit, control = self._session.circuit, self._session.circuit.CapControls
+        pt_phase, ct_phase = properties(circuit, "capcontrol", name, "ptphase", "ctphase")
+        control.Name = name
+        mode, terminal, pt, ct, watched = (
+            control.Mode,
+            control.MonitoredTerm,
+            control.PTratio,
+            control.CTratio,
+            control.MonitoredObj,
+        )
+        circuit.Capacitors.Name = control.Capacitor
+        delta = circuit.Capacitors.IsDelta
+        circuit.SetActiveElement(watched)
+        element = circuit.ActiveCktElement
+        volts, amps = _phasors(element.Voltages, element, terminal), _phasors(element.Currents, element, terminal)
+        kvar = float((volts * amps.conj()).imag.sum()) / 1000
+        across = volts - np.roll(volts, -1) if delta and pt_phase.isdigit() and len(volts) > 1 else volts
+        voltage = _pick(np.abs(across), pt_phase) / pt
+        return {_CURRENT: _pick(np.abs(amps), ct_phase) / ct, _VOLTAGE: voltage}.get(mode, kvar), voltage
+
+    def listed(self) -> tuple[list[Regulator], list[Switch]]:
+        """As they stand now; `moved` then takes their numbers."""
+        self._moves = []
+        regulators = [self._regulator(name) for name in self._regulators]
+        switches = [switch for k, name in enumerate(self._controls) for switch in self._capacitor(k, name)]
+        return regulators, switches + [switch for name in self._batteries for switch in self._battery(name)]
+
+    def _regulator(self, name: str) -> Regulator:
+        circuit, control = self._session.circuit, self._session.circuit.RegControls
+        control.Name = name
+        middle, half, locked = control.ForwardVreg, control.ForwardBand / 2, control.MaxTapChange == 0
+        transformer, winding, taps = control.Transformer, control.TapWinding, circuit.Transformers
+        taps.Name, taps.Wdg = transformer, winding
+        tap, step = taps.Tap, (taps.MaxTap - taps.MinTap) / taps.NumTaps
+
+        def set_to(value: float) -> None:
+            taps.Name, taps.Wdg = transformer, winding
+            taps.Tap = value
+
+        def move() -> Callable[[], None]:
+            taps.Name, taps.Wdg = transformer, winding
+            highest, taps.MaxTap = taps.MaxTap, taps.MaxTap + step
+            set_to(tap + step)
+            taps.MaxTap = highest
+            return partial(set_to, tap)
+
+        self._moves.append(move)
+        steps = (0.0, 0.0) if locked else ((tap - taps.MinTap) / step, (taps.MaxTap - tap) / step)
+        return Regulator((middle - half, middle + half), steps)
+
+    def _capacitor(self, k: int, name: str) -> Iterator[Switch]:
+        """Wholly on and wholly off, as far as it is not so now. A bank of several steps can rest anywhere between."""
+        circuit, control = self._session.circuit, self._session.circuit.CapControls
+        (override_bus,) = properties(circuit, "capcontrol", name, "vbus")
+        control.Name = name
+        mode, on_at, off_at, bank = control.Mode, control.ONSetting, control.OFFSetting, control.Capacitor
+        override = (control.Vmin, control.Vmax) if control.UseVoltOverride else (-math.inf, math.inf)
+        circuit.Capacitors.Name = bank
+        states, at = circuit.Capacitors.States.copy(), len(self._regulators) + 2 * k
+        wants = -1 if mode == _VOLTAGE else 1
+
+        def set_to(new: Any) -> None:
+            circuit.Capacitors.Name = bank
+            circuit.Capacitors.Close() if new.any() else circuit.Capacitors.Open()
+            circuit.Capacitors.States = new.astype(np.int32)
+
+        def move(new: Any) -> Callable[[], None]:
+            set_to(new)
+            return partial(set_to, states)
+
+        for on in (on for on in (0, 1) if (states != on).any()):
+            self._moves.append(partial(move, np.full(len(states), on)))
+            tests = (
+                ((at, wants, off_at), (at + 1, -1, override[0]))
+                if on
+                else ((at, -wants, on_at), (at + 1, 1, override[1]))
+            )
+            known = mode in (_CURRENT, _VOLTAGE, _KVAR) and len(states) == 1 and not override_bus
+            yield Switch(tests if known else ())
+
+    def _battery(self, name: str) -> Iterator[Switch]:
+        """Idle, as when it has run out; or, if something dispatches it, at its full rate either way."""
+        circuit, command = self._session.circuit, self._session.command
+        (state,) = properties(circuit, "storage", name, "state")
+        stored, capacity, *rates = properties(
+            circuit, "storage", name, "kwhstored", "kwhrated", "%charge", "%discharge"
+        )
+
+        (mode,) = properties(circuit, "storage", name, "dispmode")
+
+        def back() -> None:
+            command(f"edit storage.{name} dispmode={mode}")
+            command(f"edit storage.{name} kwhstored={stored} %charge={rates[0]} %discharge={rates[1]} state={state}")
+
+        def move(order: str) -> Callable[[], None]:
+            command(f"edit storage.{name} dispmode=external kwhstored={0.6 * float(capacity)} {order}")
+            return back
+
+        full = ["%charge=100 state=charging", "%discharge=100 state=discharging"]
+        for order in full if is_dispatched(circuit, name) else ["state=idling"] * (state != "idling"):
+            self._moves.append(partial(move, order))
+            yield Switch()
+
+    @contextmanager
+    def moved(self, device: int) -> Iterator[None]:
+        back = self._moves[device]()
+        try:
+            yield
+        finally:
+            back()
