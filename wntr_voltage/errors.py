@@ -55,12 +55,20 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02d}"
 
 
-def hours(starts: Iterable[float], period: float) -> str:
-    """The periods that begin at `starts` as spans, such as 'hours 8:00-21:00, 23:00-24:00'."""
+def on_the_clock(seconds: float, clock_start: int, ends: bool = False) -> str:
+    """A time since the start as the time of day, with its day after the first. Midnight `ends` a day as 24:00."""
+    day = max(int((clock_start + seconds - ends) // 86400), 0)
+    return clock(clock_start + seconds - 86400 * day) + f" (day {day + 1})" * (day > 0)
+
+
+def hours(starts: Iterable[float], period: float, clock_start: int) -> str:
+    """The periods that begin at `starts` as spans on the clock, such as 'hours 8:00-21:00, 23:00-24:00'."""
     spans: list[list[float]] = []
     for start in sorted(set(starts)):
         if spans and spans[-1][1] == start:
             spans[-1][1] = start + period
         else:
             spans.append([start, start + period])
-    return "hours " + listing(f"{clock(first)}-{clock(last)}" for first, last in spans)
+    return "hours " + listing(
+        f"{on_the_clock(first, clock_start)}-{on_the_clock(last, clock_start, True)}" for first, last in spans
+    )

@@ -14,7 +14,9 @@ import pandas as pd
 from .errors import InputError, clock
 from .export import scheduled_inp
 from .io.atomic import write_atomically
+from .report.operations import operations
 from .report.summary import summary
+from .report.units import in_units
 from .saved import decode, encode
 from .schedule import Outputs, OwnDay, Schedule
 from .settings import number, whole
@@ -82,8 +84,8 @@ class Result(Outputs):
         table = self._schedule.totals.copy()
         if "lowest_voltage_pu" not in table.index:
             lowest, highest = voltages_without_response(self._schedule)
-            table.loc["lowest_voltage_pu"] = lowest, self.lower.voltage_pu.to_numpy().min()
-            table.loc["highest_voltage_pu"] = highest, self.upper.voltage_pu.to_numpy().max()
+            table.loc["lowest_voltage_pu"] = lowest, self.lower.voltage_pu.min().min()
+            table.loc["highest_voltage_pu"] = highest, self.upper.voltage_pu.max().max()
         return table.iloc[np.argsort(table.index == "net_cost", kind="stable")]
 
     @cached_property
@@ -96,6 +98,16 @@ class Result(Outputs):
         in the worst response. It is sought up to 1.
         """
         return demand_headroom(self._schedule)
+
+    @property
+    def operations(self) -> pd.DataFrame:
+        """A row for each start, stop and change of set point, indexed by seconds.
+
+        Its columns are the time on the `clock`, the `pump`, the `action` ("start", "stop" or "set"), whether the drive
+        then `holds` a "speed" or a "power", that `speed` and `power_kw`, the `flow` to expect in m3/s, and the level
+        to expect in each tank, as `level_<tank>`.
+        """
+        return operations(self._schedule)
 
     def respond(
         self,
@@ -142,12 +154,8 @@ class Result(Outputs):
         """
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
         margins = validate(self._schedule, count, seed, executor, progress)
-        validation = Validation(
-            margins,
-            count,
-            seed,
-            replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule)).warnings,
-        )
+        measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule))
+        validation = Validation(margins, count, seed, measured.warnings, measured.operation.clock_start)
         object.__setattr__(self, "_validation", validation)
         return validation
 
@@ -159,26 +167,29 @@ class Result(Outputs):
         """Write the result as JSON, for `load_result`."""
         write_atomically(path, encode(replace(self._schedule, totals=self.comparison, own_day=self._own_day), path))
 
-    def summary(self) -> str:
-        """The result in a few lines of text."""
-        return summary(compared(self))
+    def summary(self, *, units: str = "si") -> str:
+        """The result in a few lines of text. With `units` "model", water is in the units of the model's file."""
+        return summary(in_units(compared(self), units))
 
-    def plot(self) -> Figure:
-        """Pump power, tank levels and voltages, with their bands and limits."""
+    def plot(self, *, units: str = "si") -> Figure:
+        """Pump power, tank levels, pressure and voltages, with their bands and limits. `units` is as in `summary`."""
         from .report.plots import overview
 
-        return overview(self._schedule)
+        return overview(in_units(self._schedule, units))
 
-    def to_html(self, path: str | os.PathLike[str] | None = None, *, validation: Validation | None = None) -> str:
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, *, validation: Validation | None = None, units: str = "si"
+    ) -> str:
         """A report in one HTML file that works offline; it is also written to `path`, if given.
 
-        It shows `validation`, by default the latest from this result's `validate`. It never runs one.
+        It shows `validation`, by default the latest from this result's `validate`. It never runs one. `units` is
+        as in `summary`.
         """
         from .report.page import page
 
         if not isinstance(validation, Validation | None):
             raise InputError(f"validation must be what result.validate() returned, not {validation!r}.")
-        text = page(compared(self), self._validation if validation is None else validation)
+        text = page(in_units(compared(self), units), self._validation if validation is None else validation)
         if path is not None:
             write_atomically(path, text)
         return text

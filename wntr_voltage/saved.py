@@ -99,6 +99,7 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     operation = data["operation"]
     holds_power = np.array(operation["on"], dtype=bool) & np.array(operation["holds_power"], dtype=bool)
     added = {"holds_power": holds_power, "tank_flow": None, "design_flow": [None] * holds_power.shape[1], "kept": []}
+    added |= {"name": "", "empty_seconds": [0.0] * len(operation["formulations"]), "voltage_limits": None}
     return {**data, "relaxed_cost": None, "cautions": [], "own_day": _plain(OwnDay()), "operation": operation | added}
 
 
@@ -141,18 +142,26 @@ def _operation(data: dict[str, Any]) -> Operation:
         limits[name] = np.nan_to_num(limits[name], nan=unlimited, posinf=np.inf, neginf=-np.inf)
     timetable = {**data["timetable"], "links": tuple(data["timetable"]["links"])}
     parts = {
-        "horizon": Horizon(**data["horizon"]),
+        "horizon": Horizon(**{**data["horizon"], "clock": data["clock_start"]}),
         "timetable": _arrays(Timetable, timetable, times=int, status=int, setting=float),
         "formulations": tuple(data["formulations"]),
         "kept": tuple(data["kept"]),
         "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
+        "voltage_limits": data["voltage_limits"] and np.array(data["voltage_limits"], dtype=float),
         "limits": Limits(**limits),
         "tariff": _arrays(Tariff, data["tariff"], energy=float, reserve=float),
         "tank_rule": data["tank_rule"]
         and _arrays(TankRule, data["tank_rule"], inflow=float, tank_zone=int, pump_zone=int),
     }
     return _arrays(
-        Operation, {**data, **parts}, holds_power=bool, speed_range=float, on=bool, history=bool, design_flow=float
+        Operation,
+        {**data, **parts},
+        holds_power=bool,
+        speed_range=float,
+        on=bool,
+        history=bool,
+        design_flow=float,
+        empty_seconds=float,
     )
 
 

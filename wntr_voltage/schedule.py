@@ -1,8 +1,9 @@
 """A solved schedule as plain data: all that validation, export and reports work from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from .problem.demand import demand_sigmas
 from .problem.dispatch import Dispatch
 from .problem.limit import Violation
 from .problem.objective import Tariff
+from .problem.power_cap import Site, site_caps
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
@@ -27,7 +29,7 @@ CASES = ("scheduled", "lower", "upper")
 _THIN_HEADROOM, MOST_HEADROOM = 0.02, 1.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """Tables indexed by seconds, with a column for each element and a row for each period.
 
@@ -53,6 +55,10 @@ class Case:
     pressure: pd.DataFrame
     voltage_pu: pd.DataFrame
 
+    def __repr__(self) -> str:
+        tables = ", ".join(f"{name} {len(table)}x{table.shape[1]}" for name, table in vars(self).items())
+        return f"<Case: {tables}>"
+
 
 @dataclass(frozen=True)
 class Operation:
@@ -62,7 +68,8 @@ class Operation:
     `Settings.pumps`; those by junction and tank follow the tables' columns. `on` and `holds_power` are (periods,
     drives). `history` is `on` for the time before the horizon, after a first row for the state in which the model
     starts. Valve and booster tanks follow the `tank_rule`, or among floating ones the `tank_flow`, which is (periods,
-    tanks). The links in `kept` stay on their own controls.
+    tanks). The links in `kept` stay on their own controls. Under no_worse, each tank may be empty for its
+    `empty_seconds`, and `voltage_limits` are by side and node.
     """
 
     inp: str
@@ -80,6 +87,9 @@ class Operation:
     tank_flow: Floats | None
     design_flow: Floats
     kept: tuple[str, ...]
+    name: str
+    empty_seconds: Floats
+    voltage_limits: Floats | None
 
 
 @dataclass(frozen=True)
@@ -89,6 +99,20 @@ class OwnDay:
     loading: str = ""
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+
+class ShownUnits(NamedTuple):
+    """The SI value and the name of each unit in a report, and the decimals of a flow."""
+
+    flow: float = 0.001
+    flow_name: str = "L/s"
+    flow_digits: int = 1
+    length: float = 1.0
+    length_name: str = "m"
+    pressure: float = 1.0
+    pressure_name: str = "m"
+    volume: float = 1.0
+    volume_name: str = "m3"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,12 +140,12 @@ class Schedule(Outputs):
 
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
-    `cautions` are the notes that must stand next to the verdict. The last two fields are empty until they are measured.
+    `cautions` are the notes that stand next to the verdict. `demand_headroom` and `own_day` are empty until measured.
     """
 
     method: dict[str, str]
     settings: Settings
-    feeder: Feeder | FeederReference
+    feeder: Feeder | FeederReference | None
     operation: Operation
     rule: Rule
     binding: tuple[Violation, ...]
@@ -131,6 +155,7 @@ class Schedule(Outputs):
     cautions: tuple[str, ...] = ()
     demand_headroom: float = math.nan
     own_day: OwnDay | None = None
+    units: ShownUnits = field(default_factory=ShownUnits)
 
     @property
     def connected(self) -> list[str]:
@@ -165,18 +190,26 @@ class Schedule(Outputs):
         return (*self.cautions, *(self.own_day or OwnDay()).warnings, *[thin] * (self.demand_headroom < _THIN_HEADROOM))
 
     @property
-    def reference(self) -> FeederReference:
+    def reference(self) -> FeederReference | None:
         return self.feeder.reference if isinstance(self.feeder, Feeder) else self.feeder
 
-    def feeder_study(self) -> FeederStudy:
+    @property
+    def sites(self) -> list[Site]:
+        return site_caps(self.settings, self.operation.horizon)
+
+    def feeder_study(self) -> FeederStudy | None:
         """Reads the feeder again if the result was loaded from a file."""
+        if self.feeder is None:
+            return None
         feeder = self.feeder if isinstance(self.feeder, Feeder) else open_reference(self.feeder)
-        return feeder_study(feeder, self.settings, self.operation.horizon, self.operation.clock_start)
+        return feeder_study(feeder, self.settings, self.operation.horizon, self.operation.voltage_limits)
 
 
-def feeder_study(feeder: Feeder, settings: Settings, horizon: Horizon, clock_start: int) -> FeederStudy:
-    sites = tuple(PumpSite(name, how.bus, how.power_factor, how.wiring) for name, how in settings.pumps.items())
+def feeder_study(feeder: Feeder, settings: Settings, horizon: Horizon, own_limits: Floats | None = None) -> FeederStudy:
+    sites = tuple(
+        PumpSite(name, how.bus, how.power_factor, how.wiring) for name, how in settings.pumps.items() if how.bus
+    )
     times, total = tuple(horizon.times.tolist()), horizon.end // horizon.period
-    question = settings.sigma, settings.voltage_limits, settings.monitor, times, horizon.period, total, clock_start
+    question = settings.sigma, settings.voltage_limits, settings.monitor, times, horizon.period, total, horizon.clock
     more = settings.feeder_controls == "live", settings.source_error_pu, settings.meter_error_pu, settings.max_loading
-    return FeederStudy(feeder, sites, *question, *more)
+    return FeederStudy(feeder, sites, *question, *more, own_limits)

@@ -16,12 +16,15 @@ from .errors import InputError
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
+# The settings that mean nothing without a feeder.
+FOR_A_FEEDER = ("sigma", "monitor", "source_error_pu", "meter_error_pu", "max_loading")
 # Marks a field that release 0.1.0 lacks. Files and the keys of studies leave it out while it has its default.
 _ADDED = {"added": True}
 _STATUSES = ("open", "closed")
 
 Series = float | tuple[float, ...]
 Price = Series | dict[str, Series]
+Cap = float | tuple[float | None, ...] | None
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
@@ -104,6 +107,24 @@ def _demand_sigma(value: Any) -> Price:
         raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
 
 
+def _cap(value: Any) -> Cap | dict[str, Cap]:
+    """None, or an infinite number, is no cap."""
+
+    def one(name: str, item: Any) -> Any:
+        if _is_sequence(item):
+            return tuple(one(f"{name}[{k}]", each) for k, each in enumerate(item))
+        return None if item is None or item == math.inf else number(name, item, 0)
+
+    by_period = isinstance(value, pd.Series) and not any(isinstance(key, str) for key in value.index)
+    return one("max_power_kw", value) if by_period else _by_name("max_power_kw", value, one)
+
+
+def _switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def _spans(value: Any) -> tuple[tuple[float, float], ...]:
     if not _is_sequence(value) or not all(map(_is_sequence, value)):
         raise InputError(f"unavailable must be a list of (from, to) seconds, such as [(7200, 14400)], not {value!r}.")
@@ -141,7 +162,8 @@ class PumpConnection:
     Parameters
     ----------
     bus
-        The feeder's bus. Add phases for a pump that is not three-phase: ``"611.3"``.
+        The feeder's bus. Add phases for a pump that is not three-phase: ``"611.3"``. None is for a pump that is
+        scheduled, but is not on this feeder.
     power_factor
         Lagging.
     drive
@@ -166,9 +188,11 @@ class PumpConnection:
         By default they are found from the model's controls.
     unavailable
         ``[(from, to)]``: seconds since the model's start in which it is off, besides any ``add_outage``.
+    site
+        The name of its electricity meter, for `max_power_kw`. By default each pump is a site of its own name.
     """
 
-    bus: str
+    bus: str | None
     power_factor: float = 0.95
     drive: str = "variable"
     speed_range: tuple[float, float] = DefaultRange((0.5, 1.0))
@@ -180,15 +204,21 @@ class PumpConnection:
     flow_range: tuple[float, float] | str | None = None
     interlocks: Mapping[str, str] | None = None
     unavailable: tuple[tuple[float, float], ...] = field(default=(), metadata=_ADDED)
+    site: str | None = field(default=None, metadata=_ADDED)
 
     def __post_init__(self) -> None:
-        if isinstance(self.bus, bool) or not isinstance(self.bus, str | int | np.integer) or not str(self.bus).strip():
+        if (
+            isinstance(self.bus, bool)
+            or not isinstance(self.bus, str | int | np.integer | None)
+            or not str(self.bus).strip()
+        ):
             raise InputError(f"A pump's bus must be the name of a bus, not {self.bus!r}.")
         if self.interlocks is not None and not isinstance(self.interlocks, Mapping):
             raise InputError("interlocks must map each link to 'open' or 'closed', its status while the pump runs.")
         _store(
             self,
-            bus=str(self.bus).strip(),
+            bus=_optional(self.bus, lambda value: str(value).strip()),
+            site=_optional(self.site, str),
             power_factor=number("power_factor", self.power_factor, 0.1, 1),
             drive=choice("drive", self.drive, ("variable", "fixed")),
             speed_range=self.speed_range if self._default_speeds else _range("speed_range", self.speed_range, 0.05, 2),
@@ -212,6 +242,8 @@ class PumpConnection:
 
 
 def _connections(pumps: Any) -> dict[str, PumpConnection]:
+    if isinstance(pumps, list | tuple) and all(isinstance(name, str | int) for name in pumps):
+        pumps = dict.fromkeys(pumps)
     if not isinstance(pumps, Mapping):
         raise InputError(f"pumps must map pump names to buses, such as {{'9': '671'}}, not {pumps!r}.")
     return {str(name): to if isinstance(to, PumpConnection) else PumpConnection(to) for name, to in pumps.items()}
@@ -253,6 +285,10 @@ class Settings:
     source_error_pu: float = field(default=0.0, metadata=_ADDED)
     meter_error_pu: float = field(default=0.0, metadata=_ADDED)
     max_loading: float | None = field(default=None, metadata=_ADDED)
+    no_worse: bool = field(default=False, metadata=_ADDED)
+    max_power_kw: Cap | dict[str, Cap] = field(default=None, metadata=_ADDED)
+    policy: str = field(default="affine", metadata=_ADDED)
+    currency: str | None = field(default=None, metadata=_ADDED)
 
     def __post_init__(self) -> None:
         _store(
@@ -281,12 +317,21 @@ class Settings:
             demand_sigma=_demand_sigma(self.demand_sigma),
             controls=choice("controls", self.controls, ("timetable", "keep")),
             feeder_controls=choice("feeder_controls", self.feeder_controls, ("hold", "live")),
+            no_worse=_switch("no_worse", self.no_worse),
+            max_power_kw=_cap(self.max_power_kw),
+            policy=str(choice("policy", self.policy, ("affine", "curtail"))),
+            currency=_optional(self.currency, str),
             source_error_pu=number("source_error_pu", self.source_error_pu, 0, 0.2),
             meter_error_pu=number("meter_error_pu", self.meter_error_pu, 0, 0.05),
             max_loading=_optional(
                 self.max_loading, lambda value: number("max_loading (1 is the rating)", value, 0, 10)
             ),
         )
+
+    @property
+    def on_feeder(self) -> list[bool]:
+        """For each of `pumps`."""
+        return [how.bus is not None for how in self.pumps.values()]
 
     def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
         """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
-from .errors import InfeasibleError, InputError, listing, unknown_name
-from .io.tables.series import per_period, read_table
+from .errors import InfeasibleError, InputError, clock, listing, unknown_name
+from .io.tables.series import per_period, read_table, several_columns
 from .power.feeder import Feeder
 from .power.gain import voltage_gain
 from .power.reading import open_reference, read_feeder
 from .power.reference import FeederReference
 from .power.study import FeederStudy, check_study
 from .problem.demand import demand_sigmas
+from .problem.power_cap import site_caps
 from .result import Result, parts_of, result_of
 from .schedule import feeder_study
-from .settings import PumpConnection, Settings, number
+from .settings import FOR_A_FEEDER, PumpConnection, Settings, number
 from .solvers.status import Deadline
 from .solving.initial_state import InitialState
 from .solving.loop import largest_sigma, solve
@@ -30,7 +33,16 @@ from .solving.study import study_horizon
 
 Progress = Callable[[str], None] | None
 
+# Per kWh. Dearer than this is more likely to be per MWh, or in cents.
+_BELIEVABLE_PRICE = 5.0
 _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
+
+
+class _Stored(str):
+    """The default of an argument that the settings can change."""
+
+
+_STORED = _Stored("affine")
 
 
 class _Setting:
@@ -55,27 +67,28 @@ class VoltageSupport:
     Every argument of `add_voltage_support` is also an attribute that can be read and set.
     """
 
-    __slots__ = ("_feeder", "_settings", "_wn")
+    __slots__ = ("_feeder", "_last_policy", "_settings", "_wn")
 
-    def __init__(self, wn: WaterNetworkModel, feeder: Feeder | FeederReference, settings: Settings) -> None:
+    def __init__(self, wn: WaterNetworkModel, feeder: Feeder | FeederReference | None, settings: Settings) -> None:
         self._wn, self._feeder, self._settings = wn, feeder, settings
+        self._last_policy: str | None = None
 
     @property
-    def feeder(self) -> Feeder:
-        """The feeder. A model that was read from a file reads it on first use."""
-        if not isinstance(self._feeder, Feeder):
+    def feeder(self) -> Feeder | None:
+        """The feeder, if there is one. A model that was read from a file reads it on first use."""
+        if isinstance(self._feeder, FeederReference):
             self._feeder = open_reference(self._feeder)
         return self._feeder
 
     @feeder.setter
     def feeder(self, feeder: Any) -> None:
-        self._feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)
+        self._feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
 
     @property
-    def _reference(self) -> FeederReference:
+    def _reference(self) -> FeederReference | None:
         return self._feeder.reference if isinstance(self._feeder, Feeder) else self._feeder
 
-    def connect(self, pump: str, bus: str | PumpConnection, **options: Any) -> None:
+    def connect(self, pump: str, bus: str | PumpConnection | None, **options: Any) -> None:
         """Connect a pump to a bus, or change its connection. `options` are those of `PumpConnection`."""
         connection = replace(bus, **options) if isinstance(bus, PumpConnection) else PumpConnection(bus, **options)
         settings = replace(self._settings, pumps={**self._settings.pumps, str(pump): connection})
@@ -92,7 +105,7 @@ class VoltageSupport:
         self,
         head_loss: str = "exact",
         power_flow: str = "ac",
-        policy: str = "affine",
+        policy: str = _STORED,
         *,
         start: int = 0,
         tank_levels: Mapping[str, float] | None = None,
@@ -112,7 +125,8 @@ class VoltageSupport:
         power_flow
             ``"ac"``, or the paper's ``"lin3distflow"``.
         policy
-            ``"affine"`` responds to each load's error; ``"curtail"`` to a few measured voltages.
+            ``"affine"`` responds to each load's error; ``"curtail"`` to a few measured voltages. By default it is
+            the `policy` of the settings. An .inp that is written after a solve stores that solve's policy.
         start, tank_levels, warm_start
             To replan: the second at which a period starts, levels measured then in metres above the floor, and
             an earlier result. Levels not given are those that the earlier result, or else the model's own run,
@@ -134,13 +148,15 @@ class VoltageSupport:
             raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
         earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
         ready = self._prepared(head_loss, power_flow, policy, solver, learnt)
-        return result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
+        result = result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
+        self._last_policy = ready.method["policy"]
+        return result
 
     def max_sigma(
         self,
         head_loss: str = "exact",
         power_flow: str = "ac",
-        policy: str = "affine",
+        policy: str = _STORED,
         *,
         respond: bool = True,
         time_limit: float | None = None,
@@ -153,15 +169,16 @@ class VoltageSupport:
         Raises `InfeasibleError` if there is no schedule even for sigma = 0.
         """
         deadline = _deadline(time_limit, progress)
+        self._study()
         return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
 
-    def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = "affine") -> pd.DataFrame:
+    def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = _STORED) -> pd.DataFrame:
         """What the pumps can do for the feeder, with a row for each connected pump and watched bus.
 
         `gain_pu_per_kw` is the voltage that the bus gains for each kW that the pump gives up. `max_sigma` and
         `max_sigma_without_response` are those of the whole study, and NaN where even sigma = 0 has no schedule.
         """
-        gain = voltage_gain(self._checked(self._settings), power_flow)
+        gain = voltage_gain(self._study(), power_flow)
         table = gain.T.stack().rename_axis(["pump", "bus"]).to_frame("gain_pu_per_kw")
         for column, respond in (("max_sigma", True), ("max_sigma_without_response", False)):
             try:
@@ -170,7 +187,12 @@ class VoltageSupport:
                 table[column] = math.nan
         return table
 
-    def _checked(self, settings: Settings) -> FeederStudy:
+    def _study(self) -> FeederStudy:
+        if (study := self._checked(self._settings)) is None:
+            raise InputError("This needs a feeder; pass one to add_voltage_support.")
+        return study
+
+    def _checked(self, settings: Settings) -> FeederStudy | None:
         """Check the names in `settings` against the model and the feeder."""
         wn = self._wn
         for pump in settings.pumps:
@@ -178,7 +200,11 @@ class VoltageSupport:
                 raise unknown_name("pump", pump, wn.pump_name_list)
         horizon = study_horizon(wn, settings)
         demand_sigmas(settings, wn.junction_name_list, horizon)
-        study = feeder_study(self.feeder, settings, horizon, int(wn.options.time.start_clocktime))
+        site_caps(settings, horizon)
+        if self.feeder is None:
+            _check_without_feeder(settings)
+            return None
+        study = feeder_study(self.feeder, settings, horizon)
         check_study(study)
         return study
 
@@ -186,12 +212,13 @@ class VoltageSupport:
         self, head_loss: str, power_flow: str, policy: str, solver: str, earlier: Prepared | None = None
     ) -> Prepared:
         self._checked(self._settings)
-        if not self._settings.pumps:
+        if not any(self._settings.on_feeder) and (self.feeder is not None or not self._settings.pumps):
             pumps = listing(self._wn.pump_name_list) or "none at all"
             raise InputError(
                 "No pump is connected to the feeder. Pass pumps={pump: bus}, call support.connect(pump, bus), or name "
                 f"a feeder load pump_<id>. The model's pumps are: {pumps}."
             )
+        policy = self._settings.policy if policy is _STORED else policy
         method = {"head_loss": head_loss, "power_flow": power_flow, "policy": policy, "solver": solver}
         return prepared(self._wn, self.feeder, self._settings, method, earlier)
 
@@ -201,12 +228,28 @@ class VoltageSupport:
         def __setattr__(self, setting: str, value: Any) -> None: ...
 
     def __repr__(self) -> str:
-        pumps = listing(f"{name} at {how.bus}" for name, how in self._settings.pumps.items()) or "none"
-        return f"<VoltageSupport on {self._reference.path or 'a feeder in memory'}; pumps: {pumps}>"
+        pumps = (
+            listing(f"{name} at {how.bus}" if how.bus else name for name, how in self._settings.pumps.items()) or "none"
+        )
+        feeder = "no feeder" if self._reference is None else self._reference.path or "a feeder in memory"
+        return f"<VoltageSupport on {feeder}; pumps: {pumps}>"
 
 
 for _field in fields(Settings):
     setattr(VoltageSupport, _field.name, _Setting(_field.name))
+
+
+def _check_without_feeder(settings: Settings) -> None:
+    for name, how in settings.pumps.items():
+        if how.bus is not None:
+            raise InputError(
+                f"Pump {name!r} has the bus {how.bus!r}, but there is no feeder. Give one, or leave the bus out."
+            )
+    for name in FOR_A_FEEDER:
+        if getattr(settings, name):
+            raise InputError(
+                f"{name} needs a feeder. Give one, or leave it out; demand_sigma covers the water's errors."
+            )
 
 
 def _deadline(time_limit: float | None, progress: Progress) -> Deadline:
@@ -221,9 +264,10 @@ def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[st
     for name in _PRICES:
         price = changes.get(name, getattr(settings, name))
         if isinstance(price, str | os.PathLike):
-            table = read_table(price)
-            by_pump = table.shape[1] > 1 or table.columns[0] in wn.pump_name_list
-            price = table if by_pump else table.iloc[:, 0]
+            price = _price_file(price, wn)
+        if isinstance(price, pd.Series | pd.DataFrame):
+            _warn_of_doubts(name, price, int(wn.options.time.start_clocktime))
+            settings = replace(settings, currency=settings.currency or price.attrs.get("currency"))
         if isinstance(price, pd.Series | pd.DataFrame) and price.index.name == "time":
             horizon = study_horizon(wn, settings)
             values = per_period(price, horizon.period, horizon.periods, wn.options.time.start_clocktime, name)
@@ -232,10 +276,36 @@ def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[st
     return settings
 
 
+def _price_file(path: str | os.PathLike[str], wn: WaterNetworkModel) -> pd.Series | pd.DataFrame:
+    table = read_table(path, unit="kWh")
+    if set(table.columns) & set(wn.pump_name_list):
+        return table
+    if table.shape[1] > 1:
+        raise several_columns(path, table)
+    return table.iloc[:, 0]
+
+
+def _warn_of_doubts(name: str, price: pd.Series | pd.DataFrame, clock_start: int) -> None:
+    numbers = pd.to_numeric(price.to_numpy().ravel(), errors="coerce")
+    if len(numbers) and (highest := np.abs(numbers).max()) > _BELIEVABLE_PRICE and np.median(np.abs(numbers)) > 1:
+        warnings.warn(
+            f"{name} reaches {highest:g} per kWh, which is hard to believe. If the file is per MWh or in cents, say so "
+            "with unit= in read_series.",
+            stacklevel=4,
+        )
+    if clock_start and isinstance(price.index, pd.RangeIndex) and price.index.name != "time":
+        warnings.warn(
+            f"{name} has no times, so its first row is for the model's start, {clock(clock_start)} on the clock, and "
+            "not "
+            "for midnight. Add a column of times if that is wrong.",
+            stacklevel=4,
+        )
+
+
 def add_voltage_support(
     wn: WaterNetworkModel,
-    feeder: Any,
-    pumps: Mapping[str, str | PumpConnection] | None = None,
+    feeder: Any = None,
+    pumps: Mapping[str, str | PumpConnection | None] | Sequence[str] | None = None,
     *,
     sigma: Any = 0.0,
     voltage_limits: tuple[float, float] = (0.95, 1.05),
@@ -255,15 +325,20 @@ def add_voltage_support(
     source_error_pu: float = 0.0,
     meter_error_pu: float = 0.0,
     max_loading: float | None = None,
+    no_worse: bool = False,
+    max_power_kw: Any = None,
+    policy: str = "affine",
+    currency: str | None = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
     Parameters
     ----------
     feeder
-        A `Feeder`, or whatever `read_feeder` takes.
+        A `Feeder`, or whatever `read_feeder` takes; or None, for plain pump scheduling.
     pumps
-        Pump name to a bus or a `PumpConnection`. By default, the feeder's loads named ``pump_<id>``.
+        Pump name to a bus or a `PumpConnection`. By default, the feeder's loads named ``pump_<id>``. With no feeder it
+        may be a list of names, and by default is every pump.
     sigma
         The largest forecast error as a fraction: one number, one for each load, or a mapping by load.
     voltage_limits, monitor
@@ -276,7 +351,7 @@ def add_voltage_support(
     tank_margin
         Metres kept free at both ends of each tank. Above 0, no tank may fill.
     energy_price_per_kwh, reserve_price_per_kwh
-        A number, one for each period, a table by pump, or a CSV file. Energy defaults to the model's [ENERGY]
+        A number, one for each period, a table by pump, or a CSV or .xlsx file. Energy defaults to the model's [ENERGY]
         section, else 0.10. Reserve is paid per kW of range and hour.
     demand_charge_per_kw
         Paid on the highest scheduled power of all pumps together. By default the model's.
@@ -295,10 +370,22 @@ def add_voltage_support(
         The largest error of the source's voltage, and of a voltage that the curtail rule reads.
     max_loading
         A limit on lines and transformers, as a share of their normal rating.
+    no_worse
+        A voltage, pressure or level limit that the model's own operation already breaks becomes "no worse than that",
+        for that element only. The result's notes list each.
+    max_power_kw
+        A cap on the scheduled pumps together, in every response: a number, one for each period with None for no cap,
+        or either by site.
+    policy
+        The default of `VoltageSupport.solve`.
+    currency
+        A name for the prices' currency in reports. By default that of a price file, if it names one.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
-    feeder = feeder if isinstance(feeder, Feeder) else read_feeder(feeder)
-    if pumps is None:
+    feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
+    if pumps is None and feeder is None:
+        pumps = wn.pump_name_list
+    elif pumps is None:
         buses = {name.lower(): bus for name, bus in feeder.pump_loads.items()}
         pumps = {name: buses[name.lower()] for name in wn.pump_name_list if name.lower() in buses}
     support = VoltageSupport(wn, feeder, changed_settings(wn, Settings(), {"pumps": pumps, **options}))

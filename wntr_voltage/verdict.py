@@ -31,6 +31,7 @@ class Validation:
     samples: int
     seed: int
     warnings: tuple[str, ...] = ()
+    _clock_start: int = 0
 
     @property
     def passed(self) -> bool:
@@ -53,7 +54,9 @@ class Validation:
         if self.passed and not self.passed_in_ac:
             lines.append("It holds in the linear voltage model only: in AC a voltage limit is BROKEN.")
         lines += [textwrap.fill(f"WARNING: {warning}", 100, subsequent_indent="  ") for warning in self.warnings]
-        lines += [f"  {'ok  ' if margin.passed else 'FAIL'} {margin}" for margin in self._margins]
+        lines += [
+            f"  {'ok  ' if margin.passed else 'FAIL'} {margin.describe(self._clock_start)}" for margin in self._margins
+        ]
         return "\n".join(lines)
 
     def __bool__(self) -> bool:
@@ -62,7 +65,7 @@ class Validation:
     def _repr_html_(self) -> str:
         from .report.page import validation_view
 
-        return validation_view(self)
+        return validation_view(self, self._clock_start)
 
     def __repr__(self) -> str:
         return self.summary()

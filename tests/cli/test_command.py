@@ -17,6 +17,7 @@ import wntr
 
 import wntr_voltage as wv
 from wntr_voltage.cli import case, main, parser
+from wntr_voltage.cli.in_flags import in_flags
 from wntr_voltage.studies.cases import KEYS, variant
 
 FAST = "--head-loss convex --power-flow lin3distflow --samples 2"
@@ -61,7 +62,7 @@ def test_the_stored_settings_are_enough(run):
     code, out, err = run(f"solve model.inp {FAST} --out a/plan --quiet")
     assert (code, err) == (0, "")
     expected = wv.read_inpfile("model.inp").voltage_support.solve("convex", "lin3distflow")
-    assert out.startswith(expected.summary())
+    assert out.startswith(in_flags(expected.summary()))
     assert wv.load_result("a/plan/result.json").cost == expected.cost
     assert json.loads(Path("a/plan/result.json").read_text())["feeder"]["path"] == "../../feeder.dss"
     expected.write_inpfile("expected.inp")
@@ -69,7 +70,7 @@ def test_the_stored_settings_are_enough(run):
     reserve = pd.read_csv("a/plan/reserve_kw.csv", index_col=["direction", "time"])
     assert reserve.at[("down", 0), "9"] == pytest.approx(expected.reserve_down_kw.at[0, "9"])
     assert "2 random samples" in Path("a/plan/report.html").read_text(encoding="utf-8")
-    assert len(os.listdir("a/plan")) == 13
+    assert len(os.listdir("a/plan")) == 14
 
 
 def test_a_plain_model_and_a_replan(run):
@@ -167,12 +168,12 @@ def test_a_moved_feeder_keeps_its_scale_and_can_be_named_again(run):
         ("solve missing.inp", 2, "missing.inp"),
         ("solve feeder.dss model.inp", 2, "feeder.dss"),
         ("solve model.inp --encoding klingon", 2, "klingon"),
-        ("solve net1.inp", 2, "Give the feeder's file"),
+        ("solve net1.inp --sigma 0.1", 2, "sigma needs a feeder"),
         ("solve model.inp --disconnect 9", 2, "add --pump ID=BUS"),
         ("solve model.inp --disconnect 9 --pump 9,drive=fixed", 2, "give its bus"),
         ("solve model.inp --pump 99=671", 2, "Did you mean '9'"),
         ("solve model.inp --pump 9=6711", 2, "'671'"),
-        ("solve model.inp --pump 9", 2, "as in 9=671"),
+        ("solve model.inp --disconnect 9 --pump 9", 2, "as in 9=671"),
         ("solve model.inp --pump 9=671,driv=fixed", 2, "Did you mean 'drive'"),
         ("solve model.inp --sigma 4", 2, "0.04 means 4 %"),
         ("solve model.inp --sigma 0,04", 2, "--sigma: '0,04' is not a number"),

@@ -18,8 +18,10 @@ def test_every_name_argument_default_and_flag_is_still_there():
     assert RELEASED.keys() <= now.keys()
     for name, released in RELEASED.items():
         by_position = [argument for argument in released if argument[0] != "*"]
-        assert now[name][: len(by_position)] == by_position, name
-        assert {argument.lstrip("*") for argument in released} <= {argument.lstrip("*") for argument in now[name]}, name
+        # An argument that was required may have gained a default.
+        current = [bare if (bare := argument.partition("=")[0]) in released else argument for argument in now[name]]
+        assert current[: len(by_position)] == by_position, name
+        assert {argument.lstrip("*") for argument in released} <= {argument.lstrip("*") for argument in current}, name
         assert all("=" in argument for argument in now[name] if argument not in released), name
 
 

@@ -85,6 +85,7 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
         inp="".join(f"[{name}]\n" + "\n".join(lines) + "\n" for name, lines in sections.items()),
         limits=limits,
         on=operation.on.repeat(pumps, axis=1),
+        history=operation.history.repeat(pumps, axis=1),
         holds_power=operation.holds_power.repeat(pumps, axis=1),
         speed_range=operation.speed_range.repeat(pumps, axis=0),
         formulations=("booster",) * tanks,

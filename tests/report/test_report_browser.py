@@ -70,7 +70,7 @@ def test_loads_offline_and_shows_names_as_they_are(browser, tmp_path):
     result = replace(small())
     result.validate(0)
     assert load(browser, tmp_path, result.to_html()) == ([], [])
-    assert_whole(browser, charts=4)
+    assert_whole(browser, charts=5)
     text = browser.execute_script("return document.body.innerText")
     assert f"Tank {TANK}" in text
     assert JUNCTION in text
@@ -97,5 +97,5 @@ def test_net3_on_ieee123(browser, tmp_path):
     result = support.solve(policy="curtail")
     result.validate(5)
     assert load(browser, tmp_path, result.to_html()) == ([], [])
-    assert_whole(browser, charts=7)
+    assert_whole(browser, charts=8)
     assert "Validation passed" in browser.execute_script("return document.body.innerText")

@@ -103,7 +103,7 @@ def test_a_loaded_result_needs_no_feeder(tmp_path):
     (tmp_path / "feeder.dss").unlink()
     loaded = wv.load_result(tmp_path / "result.json")
     assert loaded.summary() == result.summary()
-    assert len(loaded.plot().axes) == 5
+    assert len(loaded.plot().axes) == 6
     assert "map is missing" in loaded.to_html()
 
 

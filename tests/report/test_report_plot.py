@@ -51,7 +51,7 @@ def test_many_pumps_and_tanks_do_not_overlap():
 def test_a_name_is_not_mathematics_and_tanks_may_be_missing():
     figure = small(None).plot()
     assert figure._repr_png_().startswith(b"\x89PNG")
-    assert [title.split()[0] for title in by_title(figure)] == ["Pump", "Lowest", "Highest"]
+    assert [title.split()[0] for title in by_title(figure)] == ["Pump", "Junction", "Lowest", "Highest"]
     assert f"Pump {PUMP} at bus 671" in by_title(figure)
 
 

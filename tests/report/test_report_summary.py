@@ -78,5 +78,5 @@ def test_a_later_start_and_the_clock():
     wn = wv.examples.paper_case(0.04, 4)
     wn.options.time.start_clocktime = 6 * 3600
     result = wn.voltage_support.solve(start=7200, tank_levels={"2": 7.5, "3": 7.5}, **LINEAR)
-    assert "hours 2:00-4:00 (2 periods of 60 min, counted from 6:00 on the clock)" in words(result)
-    assert {axes.get_xlim() for axes in result.plot().axes} == {(2, 4)}
+    assert "hours 8:00-10:00 (2 periods of 60 min)" in words(result)
+    assert {axes.get_xlim() for axes in result.plot().axes} == {(8, 10)}

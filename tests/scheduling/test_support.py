@@ -100,7 +100,7 @@ def test_planning_table_and_largest_sigma():
     [
         ({"pumps": {"99": "works"}}, "Unknown pump '99'. Did you mean '9'"),
         ({"pumps": {"9": "work"}}, "Did you mean 'works'"),
-        ({"pumps": ["9"]}, "must map pump names"),
+        ({"pumps": ["9"]}, "No pump is connected"),
         ({"sigma": -0.1}, "between 0 and 1"),
         ({"sigma": 4}, "0.04 means 4 %"),
         ({"sigma": float("nan")}, "finite"),

@@ -91,7 +91,7 @@ def _read_inp(original: Function, inp: InpFile, inp_files: Any, wn: WaterNetwork
 
 def _write_inp(original: Function, inp: InpFile, filename: Any, wn: Any, *args: Any, **options: Any) -> None:
     is_model = isinstance(wn, WaterNetworkModel)
-    lines = metadata.block_of(wn, folder_of(filename), metadata.formulations(wn)) if is_model else []
+    lines = metadata.block_of(wn, folder_of(filename), metadata.formulations(wn), as_solved=True) if is_model else []
     times = times_to_mend(wn) if getattr(wn, "_read_as_epanet", False) else {}
     if not lines and not times:
         original(inp, filename, wn, *args, **options)

@@ -1,7 +1,7 @@
 """Moves a model's voltage support and tank formulations into a metadata block, and back."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from wntr.network import WaterNetworkModel
@@ -25,11 +25,13 @@ def formulations(wn: WaterNetworkModel) -> dict[str, str]:
     return {name: tank.formulation for name, tank in wn.tanks() if tank.formulation != FORMULATIONS[0]}
 
 
-def block_of(wn: WaterNetworkModel, folder: str | None, tanks: dict[str, str]) -> list[str]:
-    """The block for a file in `folder`; empty if there is nothing to store."""
+def block_of(wn: WaterNetworkModel, folder: str | None, tanks: dict[str, str], as_solved: bool = False) -> list[str]:
+    """The block for a file in `folder`; empty if there is nothing to store. `as_solved` takes the last policy."""
     entries: dict[str, Any] = {"tanks": tanks} if tanks else {}
     if (support := getattr(wn, "_voltage_support", None)) is not None:
-        entries |= {"feeder": store_reference(support._reference, folder), **support._settings.to_dict()}
+        settings, policy = support._settings, as_solved and getattr(support, "_last_policy", None)
+        settings = replace(settings, policy=policy) if policy else settings
+        entries |= {"feeder": store_reference(support._reference, folder), **settings.to_dict()}
     elif (unread := getattr(wn, "_voltage_unread", None)) is not None:
         if tanks:
             warnings.warn(f"The formulations of tanks {listing(tanks)} are not written. {unread.message}", stacklevel=4)

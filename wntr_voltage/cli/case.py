@@ -10,6 +10,7 @@ from wntr.network import WaterNetworkModel
 
 from ..attach.reader import read_inpfile
 from ..errors import InputError, unknown_name
+from ..io.tables.series import read_series, read_table
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
@@ -28,10 +29,8 @@ def open_model(arguments: Namespace) -> WaterNetworkModel:
     elif arguments.feeder is not None:
         support.feeder = other_feeder(support, arguments.feeder)
     elif support is None:
-        raise InputError(
-            f"{arguments.model} has no voltage support settings. Give the feeder's file after it, and --pump."
-        )
-    elif not os.path.isfile(path := support._reference.path or ""):
+        support = wn.add_voltage_support(None, [] if arguments.pump else None, **_time_grid(arguments))
+    elif support._reference is not None and not os.path.isfile(path := support._reference.path or ""):
         raise InputError(
             f"The model's feeder {path or 'never was a file, and'} cannot be found. Give its file after the model."
         )
@@ -54,36 +53,53 @@ def connected(wn: WaterNetworkModel, texts: Iterable[str]) -> dict[str, PumpConn
     for name, options in map(PUMP.value, texts):
         if name not in wn.pump_name_list:
             raise unknown_name("pump", name, wn.pump_name_list)
-        if name not in pumps and "bus" not in options:
-            raise InputError(f"--pump: pump {name!r} is not connected yet; give its bus, as in {name}=671.")
-        pumps[name] = replace(pumps[name], **options) if name in pumps else PumpConnection(**options)
+        if name not in pumps and "bus" not in options and wn.voltage_support._reference is not None:
+            raise InputError(
+                f"--pump: pump {name!r} is not connected yet; give its bus, as in {name}=671, or {name}=none."
+            )
+        pumps[name] = (
+            replace(pumps[name], **options) if name in pumps else PumpConnection(options.pop("bus", None), **options)
+        )
     return pumps
 
 
 def changes(arguments: Namespace) -> dict[str, Any]:
     """The flags that were given, by the library's names."""
     given = {flag: getattr(arguments, name) for name, flag in FLAGS.items()}
-    return {flag.setting: _value(flag, text) for flag, text in given.items() if text is not None}
+    return {flag.setting: _value(flag, text, arguments) for flag, text in given.items() if text is not None}
 
 
-def grid(wn: WaterNetworkModel, vary: list[list[str]]) -> dict[str, list[Any]]:
+def grid(wn: WaterNetworkModel, arguments: Namespace) -> dict[str, list[Any]]:
     """The values of each --vary, by the library's names."""
     flags, axes = {PUMP.name: PUMP, **FLAGS}, {}
-    for name, *texts in vary:
+    for name, *texts in arguments.vary:
         if (flag := flags.get(name.replace("_", "-"))) is None:
             raise unknown_name("flag after --vary,", name, flags)
         if not texts or flag.setting in axes:
             raise InputError(f"Give --vary {name} once, followed by all its values.")
-        axes[flag.setting] = [connected(wn, [text]) if flag is PUMP else _value(flag, text) for text in texts]
+        axes[flag.setting] = [
+            connected(wn, [text]) if flag is PUMP else _value(flag, text, arguments) for text in texts
+        ]
     return axes
 
 
 def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
     """Every argument that may be the path of a file to read."""
-    texts = [arguments.model, wn.voltage_support._reference.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
+    feeder = wn.voltage_support._reference
+    texts = [arguments.model, feeder and feeder.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
     return [text for text in texts if text]
 
 
-def _value(flag: Flag, text: str) -> Any:
-    return load_result(text) if flag.name == "warm-start" else flag.value(text)
+def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
+    if flag.name == "warm-start":
+        return load_result(text)
+    value, how = flag.value(text), (arguments.price_column, arguments.price_unit, arguments.timezone)
+    if flag.name != "energy-price" or not any(how):
+        return value
+    if not isinstance(value, str):
+        raise InputError("--price-column, --price-unit and --timezone are for a file; give one with --energy-price.")
+    column, unit, timezone = how
+    if column is None and (table := read_table(value, unit=unit or "kWh", timezone=timezone)).shape[1] > 1:
+        return table
+    return read_series(value, column=column, unit=unit or "kWh", timezone=timezone)

@@ -12,22 +12,24 @@ from typing import Any
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
-from ..errors import InputError, listing
+from ..errors import InfeasibleError, InputError, SolverError, listing
 from ..examples import paper_case
 from ..export import scheduled_inp
 from ..power.feeder import Feeder
 from ..power.reading import open_reference
+from ..problem.voltages import Voltage
 from ..report import spreadsheet
-from ..result import MAX_SAMPLES, Result, compared, result_of
+from ..result import MAX_SAMPLES, Result, compared, parts_of, result_of
 from ..saved import decode, encode
 from ..schedule import Schedule
-from ..settings import number, whole
+from ..settings import FOR_A_FEEDER, Settings, number, whole
 from ..studies.cases import variant
 from ..studies.sweep import sweep as run_sweep
 from ..support import VoltageSupport
 from ..verdict import Validation
 from . import case
-from .console import Exit, say, tell
+from .console import Exit, progress_display, say, tell
+from .in_flags import in_flags
 from .output import REPORT, Output
 
 DEMO_SIGMA = 0.025
@@ -54,23 +56,24 @@ def validate(arguments: Namespace) -> Exit:
     path = os.path.join(arguments.result, _RESULT) if os.path.isdir(arguments.result) else arguments.result
     schedule = decode(path)
     feeder = _feeder_of(schedule, arguments.feeder)
-    out = _output(arguments, (REPORT, _MARGINS), [path, str(feeder.reference.path)])
+    out = _output(arguments, (REPORT, _MARGINS), [path, str(feeder and feeder.reference.path)])
     result = result_of(replace(schedule, feeder=feeder))
-    validation = result.validate(arguments.samples, arguments.seed, progress=_progress(arguments))
-    say(validation.summary())
+    with progress_display(arguments.quiet) as progress:
+        validation = result.validate(arguments.samples, arguments.seed, progress=progress)
+    say(_verdict(validation))
     if out is not None:
-        out.write(_verdict_files(result, validation))
+        out.write(_verdict_files(result, validation, arguments.units))
         say(f"\nThe report is {out.folder / REPORT}")
     return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
 
 
 def sweep(arguments: Namespace) -> Exit:
     changes, wn = case.changes(arguments), case.open_model(arguments)
-    grid = case.grid(wn, arguments.vary)
+    grid = case.grid(wn, arguments)
     if "pumps" not in grid:
         _require_pump(wn)
     out = _output(arguments, [_SWEEP], case.input_files(wn, arguments))
-    options = {"samples": arguments.samples, "seed": arguments.seed, "progress": _progress(arguments)}
+    options = {"samples": arguments.samples, "seed": arguments.seed, "progress": None if arguments.quiet else tell}
     with _executor(arguments) as executor:
         table = run_sweep(wn, grid, executor, folder=out.folder / "cases" if out else None, **options, **changes)
     typed = pd.DataFrame(
@@ -80,7 +83,7 @@ def sweep(arguments: Namespace) -> Exit:
     formats = {name: f"{{:z.{4 if name.endswith('_pu') else 2}f}}".format for name in _SHOWN[1:]}
     say(table[[*typed, *_SHOWN]].to_string(formatters=formats, na_rep="", index_names=False))
     for cause, cases in table[table["status"] != "ok"].groupby("cause", sort=False):
-        say(f"\nCase {listing(map(str, cases.index))}:\n{textwrap.indent(cause, '  ')}")
+        say(f"\nCase {listing(map(str, cases.index))}:\n{textwrap.indent(in_flags(cause), '  ')}")
     if out is not None:
         out.write({_SWEEP: spreadsheet.as_csv(table)})
         say(f"\nThe table is {out.folder / _SWEEP}")
@@ -89,25 +92,62 @@ def sweep(arguments: Namespace) -> Exit:
 
 
 def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespace, out: Output | None) -> Exit:
-    progress = _progress(arguments)
-    result = support.solve(**options, progress=progress)
-    validation = result.validate(arguments.samples, arguments.seed, progress=progress)
-    say(f"{result.summary()}\n\n{validation.summary()}" if validation.passed else validation.summary())
+    with progress_display(arguments.quiet) as progress:
+        result = support.solve(**options, progress=progress)
+        validation = result.validate(arguments.samples, arguments.seed, progress=progress)
+        texts = (
+            [in_flags(result.summary(units=arguments.units)), *_cost_of_support(support, result, options, progress)]
+            if validation
+            else []
+        )
+    say("\n\n".join([*texts, _verdict(validation)]))
     if out is None:
         say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))
     elif validation.passed:
         schedule = compared(result)
         files = {_SCHEDULE: scheduled_inp(schedule, "scheduled"), _RESULT: encode(schedule, out.folder / _RESULT)}
-        out.write({**files, **spreadsheet.result_tables(schedule), **_verdict_files(result, validation)})
+        out.write(
+            {**files, **spreadsheet.result_tables(schedule), **_verdict_files(result, validation, arguments.units)}
+        )
         say(f"\nThe schedule, its tables and {REPORT} are in {out.folder}")
     else:
-        out.write(_verdict_files(result, validation))
+        out.write(_verdict_files(result, validation, arguments.units))
         say(f"\nNo schedule was written. {out.folder / REPORT} shows what failed.")
     return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
 
 
-def _verdict_files(result: Result, validation: Validation) -> dict[str, str | bytes]:
-    return {REPORT: result.to_html(validation=validation), _MARGINS: spreadsheet.as_csv(validation.margins)}
+def _cost_of_support(
+    support: VoltageSupport, result: Result, options: dict[str, Any], progress: Callable[[str], None] | None
+) -> list[str]:
+    """Where a voltage limit binds, a sentence on what the same day costs with no feeder."""
+    schedule, _ = parts_of(result)
+    if not any(isinstance(found.limit, Voltage) for found in schedule.binding):
+        return []
+    if progress is not None:
+        progress("solving the same day without voltage limits")
+    pumps = {name: replace(how, bus=None) for name, how in schedule.settings.pumps.items()}
+    of_the_feeder = {name: getattr(Settings, name) for name in FOR_A_FEEDER}
+    free = VoltageSupport(support._wn, None, replace(schedule.settings, pumps=pumps, **of_the_feeder))
+    try:
+        cost = min(free.solve(**options).cost, result.cost - result.reserve_cost)
+    except (InfeasibleError, SolverError) as error:
+        return [
+            f"What voltage support costs is not known, as the day without it was not solved: {in_flags(str(error))}"
+        ]
+    return [f"Voltage support costs {result.cost - cost:.2f}: without voltage limits the same day costs {cost:.2f}."]
+
+
+def _verdict(validation: Validation) -> str:
+    """The names of its checks stay as they are in validation.csv."""
+    lines = validation.summary().splitlines()
+    return "\n".join(line if line.startswith(("  ok ", "  FAIL")) else in_flags(line) for line in lines)
+
+
+def _verdict_files(result: Result, validation: Validation, units: str) -> dict[str, str | bytes]:
+    return {
+        REPORT: result.to_html(validation=validation, units=units),
+        _MARGINS: spreadsheet.as_csv(validation.margins),
+    }
 
 
 def _output(arguments: Namespace, names: Sequence[str], inputs: list[str]) -> Output | None:
@@ -117,18 +157,18 @@ def _output(arguments: Namespace, names: Sequence[str], inputs: list[str]) -> Ou
     return None if arguments.out is None else Output(arguments.out, names, inputs)
 
 
-def _progress(arguments: Namespace) -> Callable[[str], None] | None:
-    return None if arguments.quiet else tell
-
-
 def _require_pump(wn: WaterNetworkModel) -> None:
     if not wn.voltage_support.pumps:
         pumps = listing(wn.pump_name_list) or "none at all"
-        raise InputError(f"No pump is connected to the feeder; add --pump ID=BUS. The model's pumps are: {pumps}.")
+        raise InputError(f"No pump is scheduled; add --pump ID=BUS. The model's pumps are: {pumps}.")
 
 
-def _feeder_of(schedule: Schedule, path: str | None) -> Feeder:
+def _feeder_of(schedule: Schedule, path: str | None) -> Feeder | None:
     """The feeder of a loaded result, from `path` if that is given."""
+    if schedule.reference is None:
+        if path is not None:
+            raise InputError("--feeder: this result was solved with no feeder; leave the flag out, or solve again.")
+        return None
     reference = schedule.reference if path is None else replace(schedule.reference, path=os.path.abspath(path))
     if not os.path.isfile(reference.path or ""):
         raise InputError(

@@ -2,8 +2,14 @@
 
 import os
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import TextIO
+
+from tqdm import tqdm
+
+from ..progress import Count
 
 
 class Exit(IntEnum):
@@ -34,3 +40,23 @@ def _write(text: str, stream: TextIO) -> None:
     except BrokenPipeError:
         # The reader has had enough, as `head` does. The work goes on, and Python's last flush must not fail.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextmanager
+def progress_display(quiet: bool) -> Iterator[Callable[[str], None] | None]:
+    """Lines on stderr. On a terminal the first stays, and the others share one line with a bar or the time taken."""
+    if quiet or not sys.stderr.isatty():
+        yield None if quiet else tell
+        return
+    with tqdm(bar_format="{desc} [{elapsed}]", leave=False, file=sys.stderr) as bar:
+
+        def show(line: str) -> None:
+            if not bar.desc:
+                bar.write(line, file=sys.stderr)
+            if isinstance(line, Count) and line.total:
+                bar.bar_format, bar.total, bar.n = "{desc} {percentage:3.0f}%|{bar}|", line.total, line.done
+            else:
+                bar.bar_format = "{desc} [{elapsed}]"
+            bar.set_description_str(line)
+
+        yield show

@@ -7,8 +7,11 @@ from contextlib import contextmanager, nullcontext
 
 from ..errors import InfeasibleError, InputError, SolverError
 from .console import Exit, tell
+from .in_flags import in_flags
 from .parser import parser
 
+# Nobody would paste a longer list of buses; --no-worse is the way then.
+_MOST_BUSES = 40
 _FAILURES = {
     InputError: ("Error", Exit.BAD_INPUT),
     InfeasibleError: ("Infeasible", Exit.INFEASIBLE),
@@ -44,12 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         from . import commands
 
         with warnings.catch_warnings(), _showing_the_log() if arguments.verbose else nullcontext():
-            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {in_flags(str(message))}")
             return int(getattr(commands, arguments.command)(arguments))
     except (InputError, InfeasibleError, SolverError) as error:
         label, code = next(failure for kind, failure in _FAILURES.items() if isinstance(error, kind))
-        tell(f"{label}: {error}")
-        if isinstance(error, InfeasibleError) and error.monitor:
+        tell(f"{label}: {in_flags(str(error))}")
+        if isinstance(error, InfeasibleError) and error.monitor and len(error.monitor) <= _MOST_BUSES:
             tell(f"To leave those buses out, add --monitor {','.join(error.monitor)}")
         return int(code)
     except KeyboardInterrupt:

@@ -43,6 +43,9 @@ def parser() -> argparse.ArgumentParser:
             "--samples", type=int, default=samples, metavar="N", help="random samples to validate (%(default)s)"
         )
         sub.add_argument("--seed", type=int, default=0, metavar="N", help="seed of those samples (0)")
+        sub.add_argument(
+            "--units", choices=("si", "model"), default="si", help="of water in the summary and report (si)"
+        )
         sub.add_argument("--quiet", action="store_true", help="show no progress")
         sub.add_argument("--verbose", action="store_true", help="show each pass of the search, and each retry")
         return sub
@@ -52,7 +55,7 @@ def parser() -> argparse.ArgumentParser:
     )
     solve = command(
         "solve",
-        "find a schedule for a model and a feeder, and validate it",
+        "find a schedule for a model, with or without a feeder, and validate it",
         _SETTINGS,
         "MODEL [FEEDER] ",
         "Net1.inp feeder.dss --pump 9=66 --sigma 0.03 --out plan",
@@ -98,13 +101,19 @@ def _add_case(command: argparse.ArgumentParser) -> None:
         "feeder",
         metavar="FEEDER",
         nargs="?",
-        help="an OpenDSS .dss or pandapower .json file (the one stored in the model)",
+        help="an OpenDSS .dss or pandapower .json file (the model's, else none: all pumps are scheduled)",
     )
     command.add_argument("--encoding", metavar="NAME", help="the model's code page, such as cp1251 (detected)")
     pumps = command.add_argument_group("pumps")
     pumps.add_argument("--pump", action="append", default=[], metavar=PUMP.metavar, help=PUMP.help)
     pumps.add_argument(
         "--disconnect", action="append", default=[], metavar="ID", help="leave a pump to its own controls"
+    )
+    file = command.add_argument_group("the file of --energy-price")
+    file.add_argument("--price-column", metavar="NAME", help="the column to use, if it has several")
+    file.add_argument("--price-unit", metavar="UNIT", help="such as MWh or p/kWh (the one that it names, else kWh)")
+    file.add_argument(
+        "--timezone", metavar="ZONE", help="of the model's clock, such as Europe/Berlin, for times in UTC"
     )
     for title, flags in GROUPS.items():
         group = command.add_argument_group(title)

@@ -19,6 +19,34 @@ def real(text: str) -> float:
         raise InputError(f"{text!r} is not a number; write one such as 0.5, with a decimal point.") from None
 
 
+def measured(units: dict[str, float]) -> Reader:
+    """A number in SI units, or with one of `units` after it."""
+
+    def read(text: str) -> float:
+        number, unit = re.findall(r"^(.*?)\s*([a-zA-Z][a-zA-Z3/]*)?$", text.strip())[0]
+        if unit and (not number or unit.lower() not in units):
+            raise InputError(
+                f"{text!r} is not a number with a known unit; use {', '.join(units)}, as in 2.5{next(iter(units))}."
+            )
+        return real(number) * units.get(unit.lower(), 1.0)
+
+    return read
+
+
+length = measured({"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254})
+# As in EPANET, a foot of water is 0.4333 psi.
+_PSI = 0.3048 / 0.4333
+pressure = measured({"m": 1.0, "ft": 0.3048, "psi": _PSI, "kpa": _PSI / 6.895, "bar": _PSI / 0.06895})
+flow = measured(
+    {"m3/s": 1.0, "m3/h": 1 / 3600, "l/s": 0.001, "lps": 0.001, "gpm": 6.30902e-5, "mgd": 0.0438126, "cfs": 0.0283168}
+)
+_kilowatts = measured({"kw": 1.0, "mw": 1000.0, "hp": 0.7457})
+
+
+def cap(text: str) -> float | None:
+    return None if text == "none" else _kilowatts(text)
+
+
 def yes(text: str) -> bool:
     """The value of a switch, which only --vary spells out."""
     if text not in ("yes", "no"):
@@ -39,11 +67,11 @@ def seconds(text: str) -> float:
     return round(real(match[1]) * _SECONDS[match[2]], 6)
 
 
-def pair(text: str) -> tuple[float, float]:
+def pair(text: str, read: Reader = real) -> tuple[float, float]:
     """'0.95:1.05'."""
     if text.count(":") != 1:
         raise InputError(f"{text!r} is not a pair of numbers; join two with a colon, as in 0.95:1.05.")
-    first, second = map(real, text.split(":"))
+    first, second = map(read, text.split(":"))
     return first, second
 
 
@@ -72,7 +100,7 @@ def by_name(read: Reader, plain: Reader | None = None) -> Reader:
 
 
 def price(text: str) -> Any:
-    """A number, numbers by pump, or else the path of a CSV file."""
+    """A number, numbers by pump, or else the path of a file."""
     if re.fullmatch(r"[-+\d.,]+(e[-+]?\d+)?|.*=[-+\d.]+", text):
         return by_name(real)(text)
     return text
@@ -86,7 +114,8 @@ _CONNECTION: dict[str, Reader] = {
     "min_run": seconds,
     "min_rest": seconds,
     "wiring": str,
-    "flow_range": lambda text: text if text.isalpha() else pair(text),
+    "site": str,
+    "flow_range": lambda text: text if text.isalpha() else pair(text, flow),
     "unavailable": spans,
     "power_law": pair,
 }
@@ -96,12 +125,12 @@ def pump(text: str) -> tuple[str, dict[str, Any]]:
     """'9=671,drive=fixed' as the pump's name and arguments of `PumpConnection`. The bus may be left out."""
     first, *rest = text.split(",")
     name, _, bus = (part.strip() for part in first.partition("="))
-    options: dict[str, Any] = {"bus": bus} if bus else {}
+    options: dict[str, Any] = {"bus": None if bus == "none" else bus} if bus else {}
     for key, value in map(_assignment, rest):
         if (key := key.replace("-", "_")) not in _CONNECTION:
             raise unknown_name("pump option", key, _CONNECTION)
         options[key] = _CONNECTION[key](value)
-    if not name or not options:
+    if not name:
         raise InputError(f"{text!r} must name a pump and its bus, as in 9=671.")
     return name, options
 

@@ -20,6 +20,7 @@ from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
 from .initial import InitialCuts, initial_cuts, refuse_hopeless
+from .no_worse import voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .separation import Separation, separate
@@ -220,11 +221,11 @@ class VoltageLimits:
         )
 
     def _when(self, t: int) -> str:
-        return hours([self._grid.study.times[t]], self._grid.study.period)
+        return hours([self._grid.study.times[t]], self._grid.study.period, self._grid.study.clock_start)
 
     def _notes(self) -> tuple[str, ...]:
         grid, study = self._grid, self._grid.study
-        notes = list(study.feeder.notes)
+        notes = [*voltage_notes(study), *study.feeder.notes]
         if grid.exact:
             notes += ["Voltages follow Lin3DistFlow, which has no losses; in AC they are usually lower."]
             notes += study.radial().notes

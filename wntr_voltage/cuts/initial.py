@@ -92,7 +92,8 @@ def _highest(grid: Grid, t: int, most_kw: Floats) -> OperatingPoint:
         except Diverged:
             continue
     raise InputError(
-        f"The feeder's AC power flow does not converge in {hours([study.times[t]], study.period)}, even with the "
+        f"The feeder's AC power flow does not converge in {hours([study.times[t]], study.period, study.clock_start)}, "
+        "even with the "
         "pumps off. Lower load_scale or load_shape, or look for regulators that hunt and parts left ungrounded."
     )
 
@@ -143,7 +144,9 @@ def _hopeless_error(grid: Grid, best: Floats, proven: bool) -> InfeasibleError:
     parts = []
     for side, word, limit in zip(("lower", "upper"), ("below", "above"), study.limits):
         if mine := [row for row in lost if rows.side(row) == side]:
-            when = hours([study.times[t] for t in np.flatnonzero(best[:, mine].min(axis=1) < 0)], study.period)
+            when = hours(
+                [study.times[t] for t in np.flatnonzero(best[:, mine].min(axis=1) < 0)], study.period, study.clock_start
+            )
             parts.append(
                 f"{'nodes' if len(mine) > 1 else 'node'} {listing(map(rows.node, mine))} can be {word} the {side} "
                 f"voltage limit of {limit:g} pu in {when}, by up to {shortfall[mine[0]]:.2g} pu"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
@@ -24,7 +24,7 @@ EMPTY = 2e-4
 class Baseline:
     """Values at each instant that EPANET solved, the last one included; they hold until the next.
 
-    `lowest_pressure` is each junction's least while water can reach it.
+    `lowest_pressure` is each junction's least while water can reach it, and `cut_off` whether at some time none can.
     """
 
     times: Ints
@@ -34,6 +34,8 @@ class Baseline:
     pump_flow: Floats
     lowest_pressure: Floats
     unbalanced: tuple[int, ...]
+    highest_pressure: Floats
+    cut_off: Flags
 
     def mean(self, values: Floats, boundaries: Ints) -> Floats:
         """The mean of (instants, columns) `values` between each two `boundaries`."""
@@ -78,6 +80,7 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
     constant = [project.links[name] for name in text.power_pumps()]
     floors = np.array([tank.elevation for tank in network.tanks])
     lowest = np.full(len(network.junctions), np.inf)
+    highest, cut_off = -lowest, lowest < 0
     times, states, settings, levels, powers, flows, unbalanced = [], [], [], [], [], [], []
     demands, bottoms, time = Demands(project, text, nodes[: len(lowest)]), [tank.min_level for tank in network.tanks], 0
     project.restart()
@@ -100,6 +103,7 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
             break
         pressure = (head[: len(lowest)] - network.elevation) * network.specific_gravity
         lowest = np.minimum(lowest, np.where(pressure > _CUT_OFF, pressure, np.inf))
+        highest, cut_off = np.maximum(highest, pressure), cut_off | (pressure <= _CUT_OFF)
         if not (step := project.advance()):
             break
         time += step
@@ -107,7 +111,15 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
             raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
     timetable = timetable_of(text, kinds, np.array(times), np.array(states), np.array(settings))
     return Baseline(
-        np.array(times), timetable, np.array(levels), np.array(powers), np.array(flows), lowest, tuple(unbalanced)
+        np.array(times),
+        timetable,
+        np.array(levels),
+        np.array(powers),
+        np.array(flows),
+        lowest,
+        tuple(unbalanced),
+        highest,
+        cut_off,
     )
 
 

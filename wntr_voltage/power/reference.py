@@ -37,8 +37,10 @@ def folder_of(file: Any) -> str | None:
     return os.path.dirname(os.path.realpath(os.fsdecode(path)))
 
 
-def store_reference(reference: FeederReference, folder: str | None) -> dict[str, Any]:
+def store_reference(reference: FeederReference | None, folder: str | None) -> dict[str, Any] | None:
     """`reference` as plain values, with its path relative to `folder` where such a path exists."""
+    if reference is None:
+        return None
     path = reference.path
     if path is not None and folder is not None and os.path.isabs(path):
         real = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
@@ -48,8 +50,10 @@ def store_reference(reference: FeederReference, folder: str | None) -> dict[str,
     return {"path": None if path is None else path.replace(os.sep, "/"), **stored, **reference.added}
 
 
-def load_reference(stored: dict[str, Any], folder: str | None) -> FeederReference:
+def load_reference(stored: dict[str, Any] | None, folder: str | None) -> FeederReference | None:
     """The inverse of `store_reference`. An absolute path of another platform is kept as it is."""
+    if stored is None:
+        return None
     path, shape = stored["path"], stored.get("load_shape")
     if path is not None:
         absolute = PureWindowsPath(path).is_absolute() or PurePosixPath(path).is_absolute()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
 
@@ -21,7 +21,8 @@ class FeederStudy:
 
     `monitor` is None for every bus with a load or pump. `times` are the starts of the periods to solve, in seconds
     since the model's start, out of `total_periods` in its whole horizon. `clock_start` is the time of day at time 0.
-    The other fields are the settings of those names; `live` is for feeder_controls.
+    The other fields are the settings of those names; `live` is for feeder_controls. `own_limits` replaces
+    `limits` node by node, under no_worse.
     """
 
     feeder: Feeder
@@ -37,6 +38,7 @@ class FeederStudy:
     source_error_pu: float = 0.0
     meter_error_pu: float = 0.0
     max_loading: float | None = None
+    own_limits: Floats | None = field(default=None, compare=False)
 
     @cached_property
     def circuit(self) -> Circuit:
@@ -74,7 +76,8 @@ class FeederStudy:
     @cached_property
     def node_limits(self) -> Floats:
         """(lower or upper, nodes) in pu."""
-        return np.repeat(np.array(self.limits, dtype=float)[:, None], len(self.watched), axis=1)
+        same = np.repeat(np.array(self.limits, dtype=float)[:, None], len(self.watched), axis=1)
+        return same if self.own_limits is None else self.own_limits
 
     @cached_property
     def load_sigma(self) -> Floats:

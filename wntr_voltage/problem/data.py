@@ -44,7 +44,8 @@ class Problem:
 
     `timetable` covers the links that no drive switches. `history` is (periods, drives): whether each ran in the
     periods before the horizon, after a first row for its state when the model starts. `available` is the same for
-    the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet.
+    the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet, and
+    `empty_seconds` is (periods since time 0, tanks): for how long each may be empty.
     `own_pressure` is each junction's lowest in the model's own run. `symmetric` asks for R_up = R_dn, as the affine
     policy does. Without `responds` both are 0. The links in `kept` stay on their own controls, so for them the
     timetable is only a forecast.
@@ -61,6 +62,7 @@ class Problem:
     history: Flags
     available: Flags
     may_fill: Flags
+    empty_seconds: Floats
     settings: Settings
     symmetric: bool
     responds: bool = True

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from ..errors import InfeasibleError, hours, listing
+from ..errors import InfeasibleError, listing
 from ..water.timetable import Horizon
 from .data import Problem
 from .dispatch import Dispatch
@@ -30,7 +30,7 @@ def _grouped(found: list[Violation]) -> list[list[Violation]]:
 
 
 def _describe(group: list[Violation], horizon: Horizon) -> str:
-    when = hours((horizon.times[violation.period] for violation in group), horizon.period)
+    when = horizon.hours(horizon.times[violation.period] for violation in group)
     return f"{group[0].limit.words} {group[0].limit.element} {group[0].element} in {when}"
 
 

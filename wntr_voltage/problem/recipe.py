@@ -15,6 +15,7 @@ from dataclasses import replace
 from .data import Backoff, Problem
 from .limit import Bound, Cuts, Limit
 from .loading import Loading
+from .power_cap import PowerCap
 from .pressures import Pressure
 from .pump_range import PumpRange, narrowed
 from .tank_levels import TankLevel
@@ -27,6 +28,7 @@ LIMITS: tuple[Limit, ...] = (
     *TankLevel,  # (12) tank_levels.py
     *Pressure,  # (11) pressures.py
     *PumpRange,  # (14) pump_range.py
+    *PowerCap,  # power_cap.py
     *ValveHead,  # (16) valve_head.py
 )
 

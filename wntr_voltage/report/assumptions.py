@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import clock, listing
-from ..schedule import Schedule
+from ..schedule import Schedule, ShownUnits
 from ..settings import PumpConnection
 from . import wording
 
@@ -18,29 +18,20 @@ def settings(schedule: Schedule) -> dict[str, str]:
     """Each input of the study, in words."""
     chosen, operation = schedule.settings, schedule.operation
     tariff, limits = operation.tariff, operation.limits
-    feeder = schedule.reference
-    source = os.path.basename(feeder.path) if feeder.path else "A network in memory"
-    shape = "the file's daily shapes, else flat"
-    if feeder.load_shape is not None:
-        shape = f"a given shape of {_range(np.array(feeder.load_shape))}"
-    watched = "every bus with a load or a pump"
-    if chosen.monitor is not None:
-        watched = f"only buses {listing(chosen.monitor, _MOST_NAMES)}"
     final = {"initial": "its starting level", "baseline": "the lower of its start and the end of the model's own run"}
     least = final[chosen.final_level] if isinstance(chosen.final_level, str) else _named(chosen.final_level)
-    by_load = dict(zip(schedule.rule.loads, 100 * schedule.rule.sigma))
     return {
         "Horizon": f"{wording.span(schedule)}; hydraulic step {operation.horizon.step} s",
         "Method": wording.method(schedule),
-        "Feeder": f"{source} (content hash {feeder.digest[:12]}); loads times {feeder.load_scale:g}, with {shape}",
-        "Load error": wording.load_error(schedule) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
+        **_of_the_feeder(schedule),
         "Demand error": wording.demand_error(schedule),
-        "Voltage limits": f"{chosen.voltage_limits[0]:g} to {chosen.voltage_limits[1]:g} pu at {watched}",
-        "Minimum pressure": _pressure(limits.min_pressure, chosen.min_pressure),
-        "Maximum pressure": _pressure(limits.max_pressure, chosen.max_pressure),
+        "Minimum pressure": _pressure(limits.min_pressure, chosen.min_pressure, schedule.units),
+        "Maximum pressure": _pressure(limits.max_pressure, chosen.max_pressure, schedule.units),
         "Tanks": f"{chosen.tank_margin:g} m kept free at both ends; least final level on schedule: {least}",
-        "Energy price": f"{_range(tariff.energy)} per kWh" + ", from the model" * tariff.from_model,
+        "Energy price": f"{_range(tariff.energy)} {chosen.currency or ''} per kWh".replace("  ", " ")
+        + ", from the model" * tariff.from_model,
         "Reserve price": f"{_range(tariff.reserve)} per kW of range and hour",
+        **{f"Cap on {site.name}": f"{_range(site.cap_kw)} kW" for site in schedule.sites},
         "Demand charge": f"{tariff.demand_charge:g} per kW of peak" if tariff.demand_charge else "none",
         **{
             f"Pump {name}": _connection(how, speeds)
@@ -49,11 +40,38 @@ def settings(schedule: Schedule) -> dict[str, str]:
     }
 
 
+def _of_the_feeder(schedule: Schedule) -> dict[str, str]:
+    chosen, feeder = schedule.settings, schedule.reference
+    if feeder is None:
+        return {"Feeder": "none"}
+    source = os.path.basename(feeder.path) if feeder.path else "A network in memory"
+    shape = f"the file's yearly shapes from day {feeder.day}" if feeder.day else "the file's daily shapes, else flat"
+    if feeder.load_shape is not None:
+        shape = f"a given shape of {_range(np.array(feeder.load_shape))}"
+    watched = "every bus with a load or a pump"
+    if chosen.monitor is not None:
+        watched = f"only buses {listing(chosen.monitor, _MOST_NAMES)}"
+    by_load = dict(zip(schedule.rule.loads, 100 * schedule.rule.sigma))
+    return {
+        "Feeder": f"{source} (content hash {feeder.digest[:12]}); loads times {feeder.load_scale:g}, with {shape}",
+        "Load error": wording.load_error(schedule) + f"; in %, {_named(by_load)}" * (len(set(by_load.values())) > 1),
+        "Voltage limits": f"{chosen.voltage_limits[0]:g} to {chosen.voltage_limits[1]:g} pu at {watched}",
+        "Feeder controls": "live all day"
+        if chosen.feeder_controls == "live"
+        else "settled on each forecast, then held",
+        "Source and meter errors": f"up to {chosen.source_error_pu:g} and {chosen.meter_error_pu:g} pu",
+        "Loading limit": "none"
+        if chosen.max_loading is None
+        else f"{100 * chosen.max_loading:g} % of the normal rating",
+    }
+
+
 def conditions(schedule: Schedule) -> list[str]:
     """What the method assumes of any study, then the notes on this one."""
     lines = [
         f"Reservoir heads and starting tank levels are as in the model, with {wording.demand_error(schedule)}.",
-        "Each load's error stays within sigma, and holds for a period. The pumps respond without delay.",
+        *["Each load's error stays within sigma, and holds for a period. The pumps respond without delay."]
+        * (schedule.feeder is not None),
         f"Pumps that are not connected, and links that controls switch, {_OTHER_LINKS[schedule.settings.controls]}.",
         "The cost is that of the schedule and its reserve, in the prices' currency. A response changes the energy.",
         "The final tank levels are met on schedule. After a response the tanks may end anywhere within their bands.",
@@ -70,17 +88,18 @@ def _named(values: dict[str, float]) -> str:
     return listing((f"{value:.6g} at {name}" for name, value in values.items()), _MOST_NAMES)
 
 
-def _pressure(limit: Floats, given: float | dict[str, float] | None) -> str:
-    limited = limit[np.isfinite(limit)]
+def _pressure(limit: Floats, given: float | dict[str, float] | None, units: ShownUnits) -> str:
+    limited = limit[np.isfinite(limit)] / units.pressure
     if not len(limited):
         return "none"
     if isinstance(given, dict):
-        return f"in m, {_named(given)}"
-    return f"{_range(limited)} m at the {len(limited):,} junctions with demand"
+        return f"in {units.pressure_name}, {_named({name: value / units.pressure for name, value in given.items()})}"
+    return f"{_range(limited.round(2))} {units.pressure_name} at the {len(limited):,} junctions with demand"
 
 
 def _connection(how: PumpConnection, speeds: Floats) -> str:
-    parts = [f"bus {how.bus}", f"power factor {how.power_factor:.3g}", f"{how.drive} drive at speed {_range(speeds)}"]
+    parts = [f"bus {how.bus}", f"power factor {how.power_factor:.3g}"] * (how.bus is not None)
+    parts += [f"{how.drive} drive at speed {_range(speeds)}", *[f"site {how.site}"] * (how.site is not None)]
     if how.wiring is not None:
         parts.append(f"wired in {how.wiring}")
     if how.max_starts is not None:

@@ -76,8 +76,10 @@ def water_map(schedule: Schedule) -> Map:
     return _map(place, lines, marks, schematic)
 
 
-def feeder_map(schedule: Schedule) -> Map | str:
-    """The buses that have a pump or a meter, or whose voltage binds; or why there is no map."""
+def feeder_map(schedule: Schedule) -> Map | str | None:
+    """The buses that have a pump or a meter, or whose voltage binds; or why there is no map of a feeder."""
+    if schedule.feeder is None:
+        return None
     try:
         feeder = schedule.feeder if isinstance(schedule.feeder, Feeder) else open_reference(schedule.feeder)
     except InputError as error:
@@ -91,7 +93,7 @@ def feeder_map(schedule: Schedule) -> Map | str:
 
     binding = buses(_binding(schedule, "node"))
     roles = {
-        "pump": buses(how.bus for how in schedule.settings.pumps.values()),
+        "pump": buses(how.bus for how in schedule.settings.pumps.values() if how.bus),
         "meter": buses(schedule.rule.meters),
         "bus": binding,
         "source": list(feeder.buses[:1]),

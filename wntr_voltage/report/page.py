@@ -8,9 +8,10 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from ..errors import clock, listing
+from ..errors import listing, on_the_clock
 from ..schedule import Schedule
 from . import assumptions, maps, wording
+from .operations import sheets
 from .panels import Panel, groups
 from .plots import COLOURS, chart
 
@@ -30,6 +31,7 @@ _CHECKS = {
     "pump_speed": "Pump speed",
     "pump_flow": "Pump flow",
     "pump_power": "Pump power within its band",
+    "max_power_kw": "Cap on power",
     "power_held": "Drive holds its set point",
     "valve_head": "Head at a tank's valve",
     "epanet_balanced": "EPANET converges",
@@ -48,7 +50,12 @@ def page(schedule: Schedule, validation: Any) -> str:
         for heading, panels in groups(schedule, _MOST_TANKS).items()
     }
     rule, drawn = _rule(schedule), {"water": maps.water_map(schedule), "feeder": maps.feeder_map(schedule)}
-    tables = {"rule": rule.head(_MOST_ROWS), "rule_rows": len(rule), "set_points": _set_points(schedule)}
+    tables = {
+        "rule": rule.head(_MOST_ROWS),
+        "rule_rows": len(rule),
+        "set_points": _set_points(schedule),
+        "sheets": sheets(schedule),
+    }
     return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
 
 
@@ -57,8 +64,8 @@ def result_view(schedule: Schedule, validation: Any) -> str:
     return _render("result.html", schedule=schedule, validation=validation)
 
 
-def validation_view(validation: Any) -> str:
-    return _render("validation.html", validation=validation)
+def validation_view(validation: Any, clock_start: int) -> str:
+    return _render("validation.html", validation=validation, clock_start=clock_start)
 
 
 @cache
@@ -67,7 +74,12 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.globals |= {"wording": wording, "assumptions": assumptions, "clock": clock, "checks": _CHECKS}
+    templates.globals |= {
+        "wording": wording,
+        "assumptions": assumptions,
+        "on_the_clock": on_the_clock,
+        "checks": _CHECKS,
+    }
     templates.globals |= {"generator": GENERATOR, "colours": COLOURS}
     return templates
 
@@ -89,7 +101,7 @@ def _set_points(schedule: Schedule) -> pd.DataFrame:
             reach = f" ({wording.figure(kw - down, 1)} to {wording.figure(kw + up, 1)})"
             cells.append(wording.figure(kw, 1) + reach * int(max(down, up) > wording.LEAST_KW) if runs else "off")
         columns[f"Pump {name}"] = cells
-    return pd.DataFrame(columns, index=[clock(time) for time in schedule.operation.horizon.times])
+    return pd.DataFrame(columns, index=[wording.when(schedule, time) for time in schedule.operation.horizon.times])
 
 
 def _rule(schedule: Schedule) -> pd.DataFrame:
@@ -103,11 +115,11 @@ def _rule(schedule: Schedule) -> pd.DataFrame:
             + [figure(kw, 1) for kw in (row.scheduled_kw, row.full_kw)]
             for row in rule.itertuples()
         ]
-        return pd.DataFrame(rows, index=[clock(time) for time in rule.index], columns=columns)
+        return pd.DataFrame(rows, index=[wording.when(schedule, time) for time in rule.index], columns=columns)
     rule, rows = rule[rule.abs().sum(axis=1) > wording.LEAST_KW] / 100, []
     for (_, pump), gains in zip(rule.index, rule.to_numpy()):
         order = np.argsort(-np.abs(gains), kind="stable")[: np.count_nonzero(gains)]
         largest = listing((f"{rule.columns[k]}: {gains[k]:+.3g}" for k in order), _MOST_LOADS)
         rows.append([pump, f"{gains.sum():+.2f}", largest])
     columns = ["Pump", "All loads 1 % high (kW)", "One load 1 % high (kW)"]
-    return pd.DataFrame(rows, index=[clock(time) for time, _ in rule.index], columns=columns)
+    return pd.DataFrame(rows, index=[wording.when(schedule, time) for time, _ in rule.index], columns=columns)

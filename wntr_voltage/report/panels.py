@@ -11,7 +11,7 @@ from . import wording
 
 @dataclass(frozen=True)
 class Panel:
-    """One quantity against `hours`, the periods' boundaries.
+    """One quantity against `hours`, the periods' boundaries, counted from the first day's midnight.
 
     Values are one for each period or, like tank levels, one for each boundary. `own` is the model's own controls,
     `target` the least final value, and `floor` a value that the axis must include.
@@ -36,13 +36,14 @@ def groups(schedule: Schedule, most_tanks: int) -> dict[str, list[Panel]]:
     found = {
         "Pump power": _pumps(schedule) + _price(schedule),
         f"Tank levels{which}": [_tank(schedule, name) for name in names],
+        "Pressure": _pressure(schedule),
         "Feeder voltage" + " (Lin3DistFlow, not AC)" * (schedule.method["power_flow"] != "ac"): _voltages(schedule),
     }
     return {heading: panels for heading, panels in found.items() if panels}
 
 
 def _hours(schedule: Schedule) -> Floats:
-    return schedule.operation.horizon.boundaries / 3600
+    return (schedule.operation.horizon.boundaries + schedule.operation.clock_start) / 3600
 
 
 def _pumps(schedule: Schedule) -> list[Panel]:
@@ -53,7 +54,7 @@ def _pumps(schedule: Schedule) -> list[Panel]:
         return Panel(title, "kW", _hours(schedule), scheduled, lower, upper, own=own, floor=0)
 
     panels = [
-        panel(f"Pump {name} at bus {how.bus}", [name], own)
+        panel(f"Pump {name}" + f" at bus {how.bus}" * (how.bus is not None), [name], own)
         for (name, how), own in zip(schedule.settings.pumps.items(), schedule.own_kw[0].T)
     ]
     if others := [name for name in tables[0] if name not in schedule.settings.pumps]:
@@ -66,21 +67,60 @@ def _price(schedule: Schedule) -> list[Panel]:
     """The mean price of the connected pumps' energy, if it changes."""
     columns = schedule.scheduled.pump_power_kw.columns.get_indexer(schedule.connected)
     price = schedule.operation.tariff.energy[:, columns].reshape(schedule.operation.horizon.periods, -1).mean(axis=1)
-    return [Panel("Energy price", "per kWh", _hours(schedule), price, price, price, floor=0)] if np.ptp(price) else []
+    return (
+        [
+            Panel(
+                "Energy price",
+                f"{schedule.settings.currency or ''} per kWh".strip(),
+                _hours(schedule),
+                price,
+                price,
+                price,
+                floor=0,
+            )
+        ]
+        if np.ptp(price)
+        else []
+    )
 
 
 def _tank(schedule: Schedule, name: str) -> Panel:
     limits, k = schedule.operation.limits, schedule.scheduled.tank_level.columns.get_loc(name)
     scheduled, lower, upper = (
-        case.tank_level[name].to_numpy() for case in (schedule.scheduled, schedule.lower, schedule.upper)
+        case.tank_level[name].to_numpy() / schedule.units.length
+        for case in (schedule.scheduled, schedule.lower, schedule.upper)
     )
-    ends = limits.min_level[k], limits.max_level[k]
-    target = limits.final_level[k] if limits.final_level[k] > ends[0] else None
-    return Panel(f"Tank {name}", "m", _hours(schedule), scheduled, lower, upper, ends, target=target)
+    low, high, final = (
+        levels[k] / schedule.units.length for levels in (limits.min_level, limits.max_level, limits.final_level)
+    )
+    unit, target = schedule.units.length_name, final if final > low else None
+    return Panel(f"Tank {name}", unit, _hours(schedule), scheduled, lower, upper, (low, high), target=target)
+
+
+def _pressure(schedule: Schedule) -> list[Panel]:
+    """The junction that comes nearest to its minimum, and the same for a maximum."""
+    limits, units, panels = schedule.operation.limits, schedule.units, []
+    tables = [case.pressure for case in (schedule.scheduled, schedule.lower, schedule.upper)]
+    for word, limit, spare in (
+        ("minimum", limits.min_pressure, tables[1].min().to_numpy() - limits.min_pressure),
+        ("maximum", limits.max_pressure, limits.max_pressure - tables[2].max().to_numpy()),
+    ):
+        if np.isfinite(limit).any():
+            k = int(spare.argmin())
+            scheduled, lower, upper = (table.iloc[:, k].to_numpy() / units.pressure for table in tables)
+            title = f"Junction {tables[0].columns[k]}, the nearest to its {word}"
+            panels.append(
+                Panel(
+                    title, units.pressure_name, _hours(schedule), scheduled, lower, upper, (limit[k] / units.pressure,)
+                )
+            )
+    return panels
 
 
 def _voltages(schedule: Schedule) -> list[Panel]:
     """In each period, the node that can fall lowest and the one that can rise highest."""
+    if schedule.feeder is None:
+        return []
     tables = [case.voltage_pu.to_numpy() for case in (schedule.scheduled, schedule.lower, schedule.upper)]
     names, panels = schedule.scheduled.voltage_pu.columns, []
     worst = tables[1].argmin(axis=1), tables[2].argmax(axis=1)

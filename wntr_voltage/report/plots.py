@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 from ..arrays import Floats
 from ..errors import clock
 from ..schedule import Schedule
+from . import wording
 from .panels import Panel, groups
 
 COLOURS = {"line": "#14568c", "band": "#b5d3ea", "limit": "#c0322b", "own": "#777777"}
@@ -21,19 +22,26 @@ _MOST_LETTERS = 44
 _TICK_HOURS = (1 / 60, 1 / 12, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 336, 672)
 
 
-class _NotebookFigure(Figure):
-    """A notebook shows a plain Figure only once pyplot has been set up."""
+class _ShowableFigure(Figure):
+    """A plain Figure shows in a notebook only once pyplot has been set up, and in a window only if pyplot made it."""
+
+    def show(self, warn: bool = True) -> None:
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            pyplot.figure(FigureClass=lambda *_, **__: self)  # type: ignore[arg-type]
+        pyplot.show()
 
     def _repr_png_(self) -> bytes:
         return _rendered(self, "png")
 
 
 def overview(schedule: Schedule) -> Figure:
-    """Pump power, tank levels and voltages in one figure."""
+    """Pump power, tank levels, pressure and voltages in one figure."""
     sections = groups(schedule, _MOST_TANKS)
     rows = [math.ceil(len(panels) / _MOST_COLUMNS) for panels in sections.values()]
     heights = [0.5 + 1.9 * count for count in rows]
-    figure = _NotebookFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")
+    figure = _ShowableFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     grid = figure.add_gridspec(len(rows) + 1, height_ratios=[*heights, 0.4])
     *parts, foot = (figure.add_subfigure(grid[row]) for row in range(grid.nrows))
     legend: dict[str, Artist] = {}
@@ -47,9 +55,16 @@ def overview(schedule: Schedule) -> Figure:
                 _label(panel.title, _MOST_LETTERS * 3 // columns), fontsize=9, parse_math=False, usetex=False
             )
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
-    title = "Times are hours since the start of the model"
+    title = f"{wording.title(schedule)}, by the clock"
     foot.legend(
-        legend.values(), legend, loc="center", ncols=5, frameon=False, title=title, title_fontsize=8, fontsize=9
+        legend.values(),
+        legend,
+        loc="center",
+        ncols=5,
+        frameon=False,
+        title=_label(title, 100).replace("$", r"\$"),
+        title_fontsize=8,
+        fontsize=9,
     )
     return figure
 
@@ -66,6 +81,10 @@ def _rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata={"Date": None} if kind == "svg" else None)
     return buffer.getvalue()
+
+
+def _tick(hour: float, step: float) -> str:
+    return f"day {hour // 24 + 1:.0f}" if step >= 24 else clock(3600 * (hour % 24 or min(hour, 24)))
 
 
 def _label(text: str, most: int) -> str:
@@ -94,10 +113,10 @@ def _draw(axes: Axes, panel: Panel, most_ticks: int) -> None:
     axes.set_xlim(hours[0], hours[-1])
     step = next((step for step in _TICK_HOURS if np.ptp(hours) <= step * most_ticks), np.ptp(hours) / most_ticks)
     axes.xaxis.set_major_locator(MultipleLocator(step))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(3600 * hour)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: _tick(hour, step)))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
-    axes.set_ylabel(panel.unit, fontsize=9)
+    axes.set_ylabel(panel.unit, fontsize=9, parse_math=False)
     axes.tick_params(labelsize=8)
     axes.grid(color="#e6e6e6", lw=0.6)
     axes.set_axisbelow(True)

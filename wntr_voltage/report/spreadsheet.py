@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..schedule import Schedule
+from .operations import operations
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",
@@ -17,7 +18,7 @@ _BOUNDED = {
     "pressure": "pressure_m.csv",
     "voltage_pu": "voltage_pu.csv",
 }
-FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv")
+FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv", "operations.csv")
 
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
@@ -31,6 +32,7 @@ def result_tables(schedule: Schedule) -> dict[str, bytes]:
         pd.concat({"down": schedule.reserve_down_kw, "up": schedule.reserve_up_kw}, names=["direction", "time"]),
         schedule.rule_table,
         schedule.totals.rename_axis("quantity"),
+        operations(schedule),
     ]
     return {name: as_csv(table) for name, table in zip(FILES, tables)}
 

@@ -9,19 +9,20 @@ from . import wording
 
 _WIDTH = 100
 _MOST_TANKS = 15
+_MOST_LETTERS = 1500
 
 
 def summary(schedule: Schedule) -> str:
     """Long lists are abridged; the result's attributes hold them whole."""
     head = [
-        f"Pump schedule for {wording.span(schedule)}",
+        f"{wording.title(schedule)} for {wording.span(schedule)}",
         f"Method: {wording.method(schedule)}",
-        f"Covers: {wording.load_error(schedule)}, and {wording.demand_error(schedule)}",
+        f"Covers: {wording.covers(schedule)}",
         f"Cost:   {wording.cost(schedule)}",
         *wording.gap(schedule),
         wording.headroom(schedule),
         *(f"WARNING: {warning}" for warning in schedule.warnings),
-        *[wording.NOT_IN_AC] * (schedule.method["power_flow"] != "ac"),
+        *[wording.NOT_IN_AC] * (schedule.method["power_flow"] != "ac" and schedule.feeder is not None),
         *wording.boosters(schedule),
     ]
     tanks, count = wording.tightest_tanks(schedule, _MOST_TANKS), schedule.scheduled.tank_level.shape[1]
@@ -30,11 +31,22 @@ def summary(schedule: Schedule) -> str:
     sections = {
         "Against the model's own controls": _table(wording.comparison(schedule)) + _wrapped(wording.saving(schedule)),
         "Pumps": _wrapped([*wording.pumps(schedule), wording.rule(schedule)]),
-        f"Tank levels in m (lowest and highest of any response{which})": _table(wording.tanks(schedule).loc[tanks]),
-        "Pressure and voltage in any response": _wrapped(wording.extremes(schedule)),
+        f"Tank levels in {schedule.units.length_name} (lowest and highest of any response{which})": _table(
+            wording.tanks(schedule).loc[tanks]
+        ),
+        f"Pressure{' and voltage' * (schedule.feeder is not None)} in any response": _wrapped(
+            wording.extremes(schedule)
+        ),
         "Limits that bind": _wrapped(wording.abridged(wording.binding(schedule), 8) or ["none"]),
         f"Controls replaced by the schedule ({len(controls):,})": _wrapped(wording.abridged(controls, 8)),
-        "Notes": _wrapped([note for note in schedule.notes if note not in schedule.cautions]),
+        "Defaults assumed": _wrapped(wording.defaults(schedule)),
+        "Notes": _wrapped(
+            [
+                textwrap.shorten(note, _MOST_LETTERS, placeholder=" ... (the report has all)")
+                for note in schedule.notes
+                if note not in schedule.cautions
+            ]
+        ),
     }
     blocks = ["\n".join(textwrap.fill(line, _WIDTH) for line in head)]
     return "\n\n".join(blocks + ["\n".join([title, *lines]) for title, lines in sections.items() if lines])

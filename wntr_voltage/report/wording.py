@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..errors import clock, hours, listing
+from ..errors import listing, on_the_clock
 from ..problem.diagnosis import describe_binding
 from ..schedule import MOST_HEADROOM, OwnDay, Schedule
+from ..settings import Settings
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -20,7 +21,7 @@ _COMPARED = {
     "cost": ("Cost", 2),
     "energy_kwh": ("Energy (kWh)", 0),
     "starts": ("Starts of connected pumps", 0),
-    "final_storage_m3": ("Final storage (m3)", 0),
+    "final_storage_m3": ("Final storage ({})", 0),
     "net_cost": ("Cost for the same final storage", 2),
     "lowest_voltage_pu": ("Worst-case lowest voltage (pu)", 4),
     "highest_voltage_pu": ("Worst-case highest voltage (pu)", 4),
@@ -33,11 +34,44 @@ def figure(value: float, digits: int) -> str:
 
 
 def span(schedule: Schedule) -> str:
-    """The horizon, and the time of day from which its hours count."""
-    horizon, start = schedule.operation.horizon, schedule.operation.clock_start
-    periods = f"{horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min"
-    origin = f", counted from {clock(start)} on the clock" if start else ""
-    return f"hours {clock(horizon.start)}-{clock(horizon.end)} ({periods}{origin})"
+    """The horizon on the clock."""
+    horizon = schedule.operation.horizon
+    return (
+        f"{horizon.hours(horizon.times)} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
+        f"{horizon.period / 60:g} min)"
+    )
+
+
+def when(schedule: Schedule, time: float) -> str:
+    return on_the_clock(time, schedule.operation.clock_start)
+
+
+def title(schedule: Schedule) -> str:
+    return "Pump schedule" + f" of {schedule.operation.name}" * bool(schedule.operation.name)
+
+
+def covers(schedule: Schedule) -> str:
+    """The errors that the result allows for."""
+    return ", and ".join([*[load_error(schedule)] * (schedule.feeder is not None), demand_error(schedule)])
+
+
+def defaults(schedule: Schedule) -> list[str]:
+    """What was assumed because the user did not say."""
+    settings, tariff = schedule.settings, schedule.operation.tariff
+    variable = [name for name, how in settings.pumps.items() if how.drive == "variable" and how._default_speeds]
+    price = "the model's own" if tariff.from_model else f"{tariff.energy.max():g} per kWh, as the model has none"
+    assumed = {
+        f"energy price: {price}": settings.energy_price_per_kwh is None,
+        f"reserve price: {Settings.reserve_price_per_kwh:g} per kW and hour": responds(schedule)
+        and settings.reserve_price_per_kwh == Settings.reserve_price_per_kwh,
+        "minimum pressure: 20 m (28.4 psi), or the lowest of the model's own run": settings.min_pressure is None,
+        "final level: each tank ends no lower than it starts": settings.final_level == "initial"
+        and not settings.no_worse,
+        f"variable-speed drives, down to half speed: pump {listing(variable)}": bool(variable)
+        and schedule.operation.tank_rule is None,
+        "horizon: the model's duration, or a day if it has none": settings.horizon is None,
+    }
+    return [text for text, applies in assumed.items() if applies]
 
 
 def load_error(schedule: Schedule) -> str:
@@ -66,6 +100,8 @@ def headroom(schedule: Schedule) -> str:
 
 def method(schedule: Schedule) -> str:
     chosen = schedule.method
+    if schedule.feeder is None:
+        return f"no feeder, {chosen['head_loss']} head loss"
     flow = "AC" if chosen["power_flow"] == "ac" else "Lin3DistFlow"
     return f"{flow} power flow, {chosen['head_loss']} head loss, {chosen['policy']} policy"
 
@@ -73,7 +109,10 @@ def method(schedule: Schedule) -> str:
 def cost(schedule: Schedule) -> str:
     parts = f"energy {figure(schedule.energy_cost, 2)} + reserve {figure(schedule.reserve_cost, 2)}"
     demand = f" + demand charge {figure(schedule.demand_cost, 2)}" if schedule.demand_cost else ""
-    return f"{figure(schedule.cost, 2)} = {parts}{demand}"
+    return (
+        f"{figure(schedule.cost, 2)}{f' {currency}' if (currency := schedule.settings.currency) else ''} = "
+        f"{parts}{demand}"
+    )
 
 
 def gap(schedule: Schedule) -> list[str]:
@@ -107,9 +146,12 @@ def boosters(schedule: Schedule) -> list[str]:
 
 def comparison(schedule: Schedule) -> pd.DataFrame:
     """`Result.comparison`, labelled and rounded."""
-    table = schedule.totals
+    table, units = schedule.totals.copy(), schedule.units
+    table.loc["final_storage_m3"] /= units.volume
+    if schedule.feeder is None:
+        table = table.drop(["lowest_voltage_pu", "highest_voltage_pu"])
     rows = {
-        label: [figure(value, digits) for value in table.loc[key]]
+        label.format(units.volume_name): [figure(value, digits) for value in table.loc[key]]
         for key, (label, digits) in _COMPARED.items()
         if key in table.index
     }
@@ -126,11 +168,16 @@ def saving(schedule: Schedule) -> list[str]:
     amount = f"{figure(abs(change), 2)}{share} {'more' if change > 0 else 'less'} than"
     lines = [f"It costs {amount if abs(change) >= 0.005 else 'the same as'} the model's own controls."]
     if abs(stored) >= max(0.5, 1e-3 * own["final_storage_m3"]):
-        water = f"{figure(abs(stored), 0)} m3 {'more' if stored > 0 else 'less'} in the tanks"
+        water = (
+            f"{figure(abs(stored) / schedule.units.volume, 0)} {schedule.units.volume_name} "
+            f"{'more' if stored > 0 else 'less'} in the tanks"
+        )
         worth = f"{figure(abs(new['cost'] - net), 2)}, the own controls' mean cost of pumping that much"
         lines.append(
             f"That is net of ending with {water}, valued at {worth}." if "net_cost" in new else f"It ends with {water}."
         )
+    if schedule.feeder is None:
+        return lines
     low, high = schedule.settings.voltage_limits
     if math.isnan(own["lowest_voltage_pu"]):
         lines.append("Under the own controls the feeder's power flow does not converge.")
@@ -155,13 +202,18 @@ def pumps(schedule: Schedule) -> list[str]:
         reserve = "no reserve"
         if len(held):
             reserve = f"reserve of up to {figure(down.max(), 1)} kW down and {figure(up.max(), 1)} kW up"
-            reserve += f" in {hours(held, period)}"
-        lines.append(f"Pump {name} ({how.drive} speed, bus {how.bus}) {duty}; {reserve}.")
+            reserve += f" in {schedule.operation.horizon.hours(held)}"
+        where, reserve = (
+            (f", bus {how.bus}", f"; {reserve}")
+            if how.bus
+            else (", not on the feeder" * (schedule.feeder is not None), "")
+        )
+        lines.append(f"Pump {name} ({how.drive} speed{where}) {duty}{reserve}.")
     return lines
 
 
 def tanks(schedule: Schedule) -> pd.DataFrame:
-    """Levels in metres by tank: the range is over every response."""
+    """Levels by tank: the range is over every response."""
     limits, level = schedule.operation.limits, schedule.scheduled.tank_level
     columns = {
         "Start": level.iloc[0],
@@ -171,7 +223,7 @@ def tanks(schedule: Schedule) -> pd.DataFrame:
         "Min": pd.Series(limits.min_level, level.columns),
         "Max": pd.Series(limits.max_level, level.columns),
     }
-    table = pd.DataFrame(columns, dtype=float).map(figure, digits=2)
+    table = (pd.DataFrame(columns, dtype=float) / schedule.units.length).map(figure, digits=2)
     table.insert(0, "Formulation", list(schedule.operation.formulations))
     return table
 
@@ -190,10 +242,14 @@ def extremes(schedule: Schedule) -> list[str]:
     limited = np.isfinite(limits.min_pressure) | np.isfinite(limits.max_pressure)
     which, shown = ("junctions with a limit", limited) if limited.any() else ("all junctions", ~limited)
     if shown.any():
-        ends = _ends(schedule.lower.pressure.loc[:, shown], schedule.upper.pressure.loc[:, shown], "m", 2)
-        lines.append(f"Pressure at {which}: {ends}.")
+        lower, upper = (
+            case.pressure.loc[:, shown] / schedule.units.pressure for case in (schedule.lower, schedule.upper)
+        )
+        lines.append(f"Pressure at {which}: {_ends(schedule, lower, upper, schedule.units.pressure_name, 2)}.")
+    if schedule.feeder is None:
+        return lines
     low, high = schedule.settings.voltage_limits
-    ends = _ends(schedule.lower.voltage_pu, schedule.upper.voltage_pu, "pu", 4)
+    ends = _ends(schedule, schedule.lower.voltage_pu, schedule.upper.voltage_pu, "pu", 4)
     own = schedule.own_day or OwnDay()
     return [
         *lines,
@@ -203,12 +259,12 @@ def extremes(schedule: Schedule) -> list[str]:
     ]
 
 
-def _ends(lower: pd.DataFrame, upper: pd.DataFrame, unit: str, digits: int) -> str:
+def _ends(schedule: Schedule, lower: pd.DataFrame, upper: pd.DataFrame, unit: str, digits: int) -> str:
     parts = []
     for word, table, find in (("lowest", lower, np.nanargmin), ("highest", upper, np.nanargmax)):
         row, column = np.unravel_index(find(table.to_numpy()), table.shape)
         value = figure(table.iat[row, column], digits)
-        parts.append(f"{word} {value} {unit} at {table.columns[column]} ({clock(table.index[row])})")
+        parts.append(f"{word} {value} {unit} at {table.columns[column]} ({when(schedule, table.index[row])})")
     return ", ".join(parts)
 
 
@@ -223,6 +279,8 @@ def responds(schedule: Schedule) -> bool:
 
 def rule(schedule: Schedule) -> str:
     """What must be measured in real time."""
+    if schedule.feeder is None:
+        return "The pumps keep to the schedule."
     if not responds(schedule):
         return "No reserve is needed: the pumps keep to the schedule, and nothing has to be metered."
     if schedule.method["policy"] == "curtail":

@@ -7,14 +7,14 @@ import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
 from ..cuts.generator import VoltageAnswer
-from ..epanet.baseline import Baseline
-from ..errors import hours
+from ..errors import clock
 from ..problem.data import Problem
 from ..problem.recipe import LIMITS
 from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, PREFERRED, interlocked
 from ..water.timetable import Status, Timetable
+from .own_run import own_controls, own_power, starts_in, storage, worth_of_water
 from .prepared import Prepared
 from .study import WaterStudy
 
@@ -52,11 +52,11 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
     demand = tariff.demand_cost(float(solution.peak_kw))
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
-    own_totals, own_kw = _own_controls(study, problem)
+    own_totals, own_kw = own_controls(study.baseline, problem), own_power(study.baseline, problem)
     kwh = solution.step_kw.sum() * horizon.step / 3600 + booster_kwh.sum()
-    starts = _starts(np.vstack([problem.history[-1:], solution.on]))
-    totals = [energy + reserve + demand, kwh, starts, _storage(problem, solution.tank_level[SCHEDULED, -1])]
-    totals.append(totals[0] - _worth_of_water(study, problem, own_totals[0]) * (totals[3] - own_totals[3]))
+    starts = starts_in(np.vstack([problem.history[-1:], solution.on]))
+    totals = [energy + reserve + demand, kwh, starts, storage(problem, solution.tank_level[SCHEDULED, -1])]
+    totals.append(totals[0] - worth_of_water(study.baseline, problem, own_totals[0]) * (totals[3] - own_totals[3]))
     own_totals.append(own_totals[0])
     return Schedule(
         cost=energy + reserve + demand,
@@ -92,55 +92,15 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             tank_flow=solution.tank_flow,
             design_flow=np.array([drive.law.design_point for drive in problem.drives]),
             kept=problem.kept,
+            name=study.name,
+            empty_seconds=problem.empty_seconds[-horizon.periods :].sum(axis=0),
+            voltage_limits=ready.own_voltage_limits,
         ),
         rule=voltage.rule,
         binding=solution.binding,
         totals=pd.DataFrame({"own_controls": own_totals, "schedule": totals}, _TOTALS, dtype=float),
         own_kw=own_kw,
     )
-
-
-def _starts(running: Flags) -> int:
-    return int((running[1:] & ~running[:-1]).sum())
-
-
-def _storage(problem: Problem, levels: Floats) -> float:
-    tanks = problem.network.tanks
-    return float(sum(tank.area * (tank.store(level) - tank.min_level) for tank, level in zip(tanks, levels)))
-
-
-def _worth_of_water(study: WaterStudy, problem: Problem, own_cost: float) -> float:
-    """What the model's own run pays for the energy of each m3 that it supplies to consumers and tanks."""
-    own, horizon = study.baseline, problem.horizon
-    within = (own.times >= horizon.start) & (own.times < horizon.end)
-    energy = own_cost - problem.tariff.demand_cost(_own_kw(own, problem)[within].sum(axis=1).max())
-    used = sum(np.maximum(problem.network.demand_at(time), 0).sum() for time in horizon.steps) * horizon.step
-    supplied = used + _storage(problem, own.tank_level[-1]) - _storage(problem, own.tank_level[within][0])
-    return max(energy, 0) / supplied if supplied > 0 and energy else 0.0
-
-
-def _own_kw(own: Baseline, problem: Problem) -> Floats:
-    """(instants, pumps), by any power laws that the user has stated."""
-    kw = own.pump_kw.copy()
-    for drive in problem.drives:
-        if drive.law.power_law is not None:
-            flow = own.pump_flow[:, drive.index]
-            kw[:, drive.index] = (flow > 0) * np.maximum(drive.law.power_kw(flow, 0, 1), 0)
-    return kw
-
-
-def _own_controls(study: WaterStudy, problem: Problem) -> tuple[list[float], Floats]:
-    """The totals of the model's own run over the horizon, and its connected pumps' mean, least and most kW."""
-    own, horizon, tariff = study.baseline, problem.horizon, problem.tariff
-    kw, within = _own_kw(own, problem), (own.times >= horizon.start) & (own.times < horizon.end)
-    step_kw = own.mean(kw, np.append(horizon.steps, horizon.end))
-    cost = tariff.energy_cost(step_kw, horizon) + tariff.demand_cost(kw[within].sum(axis=1).max())
-    starts = _starts(own.speed([drive.name for drive in problem.drives])[within] > 0)
-    connected = kw[:, [drive.index for drive in problem.drives]]
-    firsts = np.searchsorted(own.times[within], horizon.times)
-    extremes = [ufunc.reduceat(connected[within], firsts) for ufunc in (np.minimum, np.maximum)]
-    totals = [cost, step_kw.sum() * horizon.step / 3600, starts, _storage(problem, own.tank_level[-1])]
-    return totals, np.array([own.mean(connected, horizon.boundaries), *extremes])
 
 
 def _with_interlocks(problem: Problem, on: Flags) -> Timetable:
@@ -158,7 +118,7 @@ def _speeds_held(problem: Problem, solution: Solution) -> list[str]:
     horizon, at_speed = problem.horizon, solution.on & ~solution.holds_power
     return [
         f"The drive of pump {drive.name} must hold speeds, not powers, in "
-        f"{hours(horizon.times[when], horizon.period)}. It gives no response then."
+        f"{horizon.hours(horizon.times[when])}. It gives no response then."
         for drive, when in zip(problem.drives, at_speed.T)
         if drive.can_hold_power and when.any()
     ]
@@ -174,7 +134,7 @@ def _off_design(problem: Problem, solution: Solution) -> list[str]:
             flattered = drive.law.pump.efficiency_curve is None and drive.law.power_law is None
             notes.append(
                 f"Pump {drive.name} runs {outside.sum() * horizon.period / 3600:g} h outside 70 to 120 % of its design "
-                f"flow, in {hours(horizon.times[outside], horizon.period)}"
+                f"flow, in {horizon.hours(horizon.times[outside])}"
                 f"{', where the model gives it full efficiency and so overstates the saving' * flattered}. "
                 "flow_range='preferred' keeps it inside."
             )
@@ -187,13 +147,18 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
         return []
     return [
         f"Pressure reaches {highest.max():.0f} m at junction {problem.network.junctions[highest.max(axis=0).argmax()]} "
-        f"in {hours(horizon.times[when], horizon.period)}: a constant-power pump has no shut-off head. Give it a head "
+        f"in {horizon.hours(horizon.times[when])}: a constant-power pump has no shut-off head. Give it a head "
         "curve, or set max_pressure."
     ]
 
 
 def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
     notes = [note for limit in LIMITS for note in limit.notes(problem)]
+    if problem.horizon.clock and isinstance(prices := problem.settings.energy_price_per_kwh, tuple):
+        notes.append(
+            f"Prices by period are aligned with the model's start, not with midnight: the first, {prices[0]:g}, holds "
+            f"from {clock(problem.horizon.clock)} on the clock."
+        )
     if problem.horizon.step < study.own_step:
         notes.append(
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "

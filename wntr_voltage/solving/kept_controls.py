@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cuts.generator import VoltageLimits
+from ..cuts.feeder_side import FeederSide
 from ..problem.data import Problem
 from ..problem.dispatch import Dispatch
 from ..problem.recipe import LIMITS, backed_off
@@ -41,7 +41,7 @@ class ReviewBySampling(Review):
         super().__init__(ready, problem, deadline)
         self._tests = tests
 
-    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageLimits) -> Schedule | None:
+    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: FeederSide) -> Schedule | None:
         self._deadline.report("trying the schedule in EPANET, with the controls on")
         draft = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
         with observing(draft, self.problem.timetable.links, self._deadline.remaining) as seen:
@@ -72,7 +72,7 @@ class ReviewBySampling(Review):
         kw = np.where(holds, planned.scheduled_kw, mean)
         return replace(planned, scheduled_kw=kw, drift_down_kw=np.clip(down, 0, kw), drift_up_kw=np.maximum(up, 0))
 
-    def _allows(self, dispatch: Dispatch, voltage: VoltageLimits) -> bool:
+    def _allows(self, dispatch: Dispatch, voltage: FeederSide) -> bool:
         own = ((limit.cuts(self.problem, t), period) for limit in LIMITS for t, period in enumerate(dispatch.stacked()))
         return all(cuts is None or (cuts.margin(period) >= 0).all() for cuts, period in own) and voltage.refine(
             dispatch
@@ -94,7 +94,7 @@ class ReviewBySampling(Review):
         solution = replace(solution, binding=tuple(found for found in solution.binding if not found.amount))
         return replace(solution, dispatch=dispatch, pressure=pressure, peak_kw=peak_kw, **tables)  # type: ignore[arg-type]
 
-    def _tested(self, solution: Solution, voltage: VoltageLimits, days: int, bound: float) -> Schedule:
+    def _tested(self, solution: Solution, voltage: FeederSide, days: int, bound: float) -> Schedule:
         schedule = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
         caution = (
             f"With controls left on, the guarantee is tested, not proved. None of {days} random days of responses and "
@@ -105,7 +105,8 @@ class ReviewBySampling(Review):
 
     def _answer(self, solver: WaterSolver, solution: Solution, failed: list[Margin], strayed: Dispatch | None) -> None:
         """Tighten what broke, from where the solver believed itself to be."""
-        self.finding = "; ".join(map(str, failed)) or "the power of a pump that holds its speed strays too far"
+        found = (margin.describe(self.problem.horizon.clock) for margin in failed)
+        self.finding = "; ".join(found) or "the power of a pump that holds its speed strays too far"
         _LOG.info("With the controls on, EPANET finds %s.", self.finding)
         # What the solver itself saw missed, it will mend under the new timetable.
         foreseen = {(kind, found.element) for found in solution.binding if found.amount for kind in found.limit.checks}

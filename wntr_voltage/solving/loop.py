@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cuts.generator import VoltageLimits
+from ..cuts.feeder_side import FeederSide
 from ..errors import InfeasibleError, InputError, SolverError
+from ..power.study import FeederStudy
 from ..problem.data import Problem
 from ..problem.diagnosis import Shortfall, infeasible
 from ..problem.limit import Cuts
@@ -28,9 +29,10 @@ from ..validation.voltage import VoltageCheck
 from ..water.snapshot import HydraulicsError
 from .initial_state import InitialState
 from .kept_controls import ReviewBySampling
-from .prepared import Prepared
+from .prepared import Prepared, with_own_voltage_limits
+from .refusals import for_the_user, hopeless_voltages
 from .review import Review
-from .study import emptied_at, emptied_tanks, own_speeds, usual_plans
+from .study import emptied_at, own_speeds, usual_plans
 
 _LOG = logging.getLogger(__name__)
 _MOST_ROUNDS = 40
@@ -48,8 +50,13 @@ def solve(
     ready: Prepared, initial: InitialState, deadline: Deadline, responds: bool = True, first: bool = False
 ) -> tuple[Schedule, Prepared]:
     """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
-    problem = replace(initial.problem(ready.water), responds=responds and bool(ready.feeder_study().load_sigma.any()))
-    voltage = ready.voltage_limits(problem.horizon)
+    study = ready.feeder_study()
+    problem = replace(initial.problem(ready.water), responds=responds and bool(study and study.load_sigma.any()))
+    deadline.report(_size(problem, study))
+    try:
+        voltage = ready.feeder_side(problem.horizon)
+    except InfeasibleError as error:
+        raise hopeless_voltages(error, ready, problem, deadline) from None
     ready, tests = replace(ready, voltage=voltage), itertools.count()
     sampled = ready.settings.controls == "keep" and problem.network.floating
     best: tuple[Schedule, Prepared] | None = None
@@ -75,7 +82,7 @@ def solve(
             refusal = refusal or error
         except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError) as error:
             if best is None:
-                raise _for_the_user(error, ready) from None
+                raise for_the_user(error, ready) from None
             why = f"The time limit of {deadline.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"
             cut_short = f"{why} ended the search, so a cheaper schedule may exist."
             break
@@ -84,7 +91,7 @@ def solve(
         if search.failures and isinstance(refusal, Shortfall):
             refusal = HydraulicsError(f"No schedule was found, but one may have been missed. {failures}")
         assert refusal is not None
-        raise _for_the_user(refusal, ready)
+        raise for_the_user(refusal, ready)
     notes = (*[cut_short] * bool(cut_short), *[failures] * bool(search.failures), *best[0].notes)
     summaries = search.summaries if isinstance(search, FloatingSolver) else None
     return replace(_with_delays(best[0], ready), notes=notes, cut_short=cut_short), replace(
@@ -92,13 +99,21 @@ def solve(
     )
 
 
+def _size(problem: Problem, study: FeederStudy | None) -> str:
+    horizon, network = problem.horizon, problem.network
+    feeder = "no feeder" if study is None else f"{len(study.watched):,} watched nodes"
+    return (
+        f"scheduling {(horizon.end - horizon.start) / 3600:g} h in {horizon.periods} periods: {len(problem.drives)} of "
+        f"{len(network.pumps)} pumps, {len(network.tanks)} tanks, {network.ports.start:,} junctions, {feeder}"
+    )
+
+
 def _with_delays(schedule: Schedule, ready: Prepared) -> Schedule:
     """Controls with delays take hours to settle from the file's state, so the bounds take in the way there."""
-    if not ready.feeder._circuit.has_delays:
+    study = ready.feeder_study(schedule.operation.horizon)
+    if study is None or not study.circuit.has_delays:
         return schedule
-    with VoltageCheck(
-        ready.feeder_study(schedule.operation.horizon), "ac", schedule.power_tables[0].to_numpy()
-    ) as check:
+    with VoltageCheck.of(schedule, study, "ac") as check:
         own = np.clip(own_voltages(schedule, check), *check.study.node_limits)
     lower = replace(schedule.lower, voltage_pu=np.fmin(schedule.lower.voltage_pu, own[0]))
     return replace(
@@ -123,7 +138,7 @@ def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: 
     if not close and (
         shortfall := beyond_reach(problem, solver.copies.simulator, emptied_at(water) < math.inf, deadline)
     ):
-        raise _for_the_user(shortfall, ready)
+        raise for_the_user(shortfall, ready)
     return CrossCheck(solver) if ready.method["solver"] == "ipopt" else solver
 
 
@@ -135,7 +150,7 @@ def _in_turn(search: WaterSolver, ready: Prepared, problem: Problem) -> Iterator
         yield search.checking(backed_off(problem, ready.backoff), usual_plans(ready.water, problem))
 
 
-def _agree(solver: WaterSolver, voltage: VoltageLimits, review: Review, deadline: Deadline) -> Solution | None:
+def _agree(solver: WaterSolver, voltage: FeederSide, review: Review, deadline: Deadline) -> Solution | None:
     """Solve under the voltage cuts, and let the voltage side correct them, until it accepts the dispatch."""
     problem, second_chances = backed_off(review.problem, review.ready.backoff), _SECOND_CHANCES
     for round_ in range(1, _MOST_ROUNDS + 1):
@@ -160,7 +175,7 @@ def _agree(solver: WaterSolver, voltage: VoltageLimits, review: Review, deadline
     raise _Unsettled(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
 
 
-def _loosened(voltage: VoltageLimits, before: list[Cuts], error: Shortfall) -> bool:
+def _loosened(voltage: FeederSide, before: list[Cuts], error: Shortfall) -> bool:
     """Whether cuts that stood in the way of the best attempt turn out to be more cautious than the feeder needs."""
     periods = {found.period for found in error.found if isinstance(found.limit, Voltage)}
     if error.dispatch is None or not periods:
@@ -173,25 +188,11 @@ def _loosened(voltage: VoltageLimits, before: list[Cuts], error: Shortfall) -> b
     )
 
 
-def _for_the_user(error: Exception, ready: Prepared) -> Exception:
-    """With any tank that the model's own run empties, and the buses whose voltage limits stood in the way."""
-    own_run = f"\nThe model's own run empties tank {emptied}." if (emptied := emptied_tanks(ready.water)) else ""
-    if isinstance(error, HydraulicsError):
-        return SolverError(f"{error} Look for pumps that push against a closed path.{own_run}")
-    if not isinstance(error, Shortfall):
-        return error
-    public, study = InfeasibleError(f"{error}{own_run}", error.proven), ready.feeder_study()
-    if nodes := {found.element for found in error.found if isinstance(found.limit, Voltage)}:
-        public.buses = (
-            *dict.fromkeys(bus for (bus, _), name in zip(study.watched, study.node_names) if name in nodes),
-        )
-        public.monitor = tuple(dict.fromkeys(bus for bus, _ in study.watched if bus not in public.buses))
-    return public
-
-
 def largest_sigma(ready: Prepared, deadline: Deadline, responds: bool) -> float:
     """By bisection, each trial being a whole solve. Errors given by load keep their proportions."""
-    sigma = ready.feeder_study().load_sigma
+    study = ready.feeder_study()
+    assert study is not None
+    sigma = study.load_sigma
     shape = sigma / sigma.max() if sigma.any() else sigma + 1
     # The search for floating tanks is local, so more digits would be noise.
     precision = 2e-4 if ready.water.problem.network.floating else 1e-5
@@ -199,7 +200,13 @@ def largest_sigma(ready: Prepared, deadline: Deadline, responds: bool) -> float:
     def attempt(value: float) -> None:
         deadline.report(f"trying sigma = {value:.5f}")
         settings = replace(ready.settings, sigma=tuple((value * shape).tolist()))
-        solve(replace(ready, settings=settings), InitialState(), replace(deadline, tell=None), responds, first=True)
+        solve(
+            with_own_voltage_limits(replace(ready, settings=settings)),
+            InitialState(),
+            replace(deadline, tell=None),
+            responds,
+            first=True,
+        )
 
     attempt(0.0)
     low, high = 0.0, None

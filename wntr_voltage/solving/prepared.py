@@ -1,10 +1,14 @@
 """All that a solve starts from, and that a later solve of the same model, feeder and settings can reuse."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from wntr.network import WaterNetworkModel
 
+from ..arrays import Floats
+from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
+from ..cuts.no_worse import own_voltage_limits
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
 from ..io.inp.writer import plain_inp
@@ -15,6 +19,7 @@ from ..schedule import feeder_study
 from ..settings import Settings, choice
 from ..solvers.floating.modes import Summary
 from ..water.timetable import Horizon
+from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
 
 MAX_JUNCTIONS = 200_000
@@ -28,13 +33,14 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Prepared:
-    """The last three fields are what an earlier solve has learnt."""
+    """`own_voltage_limits` are those of no_worse. The last three fields are what an earlier solve has learnt."""
 
-    feeder: Feeder
+    feeder: Feeder | None
     settings: Settings
     method: dict[str, str]
     water: WaterStudy
-    voltage: VoltageLimits | None = None
+    own_voltage_limits: Floats | None = None
+    voltage: FeederSide | None = None
     backoff: Backoff = field(default_factory=Backoff)
     summaries: list[list[Summary]] = field(default_factory=list)
 
@@ -43,19 +49,28 @@ class Prepared:
         formulations = [tank.formulation for tank in self.water.problem.network.tanks]
         return self.feeder, self.settings.to_dict(), self.method, self.water.inp, formulations
 
-    def feeder_study(self, horizon: Horizon | None = None) -> FeederStudy:
-        return feeder_study(self.feeder, self.settings, horizon or self.water.problem.horizon, self.water.clock_start)
+    def feeder_study(self, horizon: Horizon | None = None) -> FeederStudy | None:
+        if self.feeder is None:
+            return None
+        return feeder_study(self.feeder, self.settings, horizon or self.water.problem.horizon, self.own_voltage_limits)
 
-    def voltage_limits(self, horizon: Horizon) -> VoltageLimits:
-        water, study = self.water, self.feeder_study(horizon)
-        if self.voltage is not None:
-            return self.voltage.later(study)
-        together = not water.problem.network.floating and len(water.most_kw) > 1
-        return VoltageLimits(study, self.method["power_flow"], self.method["policy"], water.most_kw, together)
+    def feeder_side(self, horizon: Horizon) -> FeederSide:
+        water, study, on_feeder = self.water, self.feeder_study(horizon), np.array(self.settings.on_feeder)
+        if study is None:
+            return FeederSide(None, on_feeder, self.method["policy"])
+        if self.voltage is not None and self.voltage.limits is not None:
+            return replace(self.voltage, limits=self.voltage.limits.later(study))
+        together, method = not water.problem.network.floating and on_feeder.sum() > 1, self.method
+        limits = VoltageLimits(study, method["power_flow"], method["policy"], water.most_kw[on_feeder], together)
+        return FeederSide(limits, on_feeder, method["policy"])
 
 
 def prepared(
-    wn: WaterNetworkModel, feeder: Feeder, settings: Settings, method: dict[str, str], earlier: Prepared | None = None
+    wn: WaterNetworkModel,
+    feeder: Feeder | None,
+    settings: Settings,
+    method: dict[str, str],
+    earlier: Prepared | None = None,
 ) -> Prepared:
     """Reuses `earlier` if nothing has changed."""
     method = {name: choice(name, method[name], options) for name, options in METHODS.items()}
@@ -73,4 +88,13 @@ def prepared(
         )
     if earlier is not None and earlier.question == (feeder, settings.to_dict(), method, inp, formulations):
         return earlier
-    return Prepared(feeder, settings, method, prepare(wn, inp, settings, horizon, method["policy"] == "affine"))
+    water = prepare(wn, inp, settings, horizon, method["policy"] == "affine")
+    return with_own_voltage_limits(Prepared(feeder, settings, method, water))
+
+
+def with_own_voltage_limits(ready: Prepared) -> Prepared:
+    if ready.feeder is None or not ready.settings.no_worse:
+        return ready
+    study = feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon)
+    kw = own_power(ready.water.baseline, ready.water.problem)[1:, :, ready.settings.on_feeder]
+    return replace(ready, own_voltage_limits=own_voltage_limits(study, ready.method["power_flow"], kw))

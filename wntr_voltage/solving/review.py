@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..cuts.generator import VoltageLimits
+from ..cuts.feeder_side import FeederSide
 from ..problem.data import Backoff, Problem
 from ..problem.limit import Bound, Quantity
 from ..problem.recipe import LIMITS, backed_off, bounds_of
@@ -42,7 +42,7 @@ class Review:
         self.ready, self.problem, self._deadline, self.attempts = ready, problem, deadline, 0
         self.finding = "tank levels overshoot at every hydraulic step tried"
 
-    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: VoltageLimits) -> Schedule | None:
+    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: FeederSide) -> Schedule | None:
         """The schedule if it is safe. Either way the solver is told."""
         problem, before = self.problem, self.ready.backoff
         step = _step_for_order(problem, max(solution.step_overshoot_m, solution.chatter))
@@ -57,7 +57,7 @@ class Review:
             if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
                 solver.accept()
                 return schedule
-            self.finding = "; ".join(map(str, failed))
+            self.finding = "; ".join(margin.describe(problem.horizon.clock) for margin in failed)
             _LOG.info("EPANET finds %s.", self.finding)
             step, tighter = _remedy(failed, problem, backoff)
             if not step and tighter == backoff:
@@ -76,9 +76,11 @@ class Review:
                 with_step(self.ready.water, self.ready.settings, step),
                 replace(self.problem.horizon, step=step),
             )
-            limits, tariff = water.problem.limits, water.problem.tariff.since(horizon)
+            own, tariff = water.problem, water.problem.tariff.since(horizon)
             self.ready = replace(self.ready, water=water)
-            self.problem = replace(self.problem, horizon=horizon, limits=limits, tariff=tariff)
+            self.problem = replace(
+                self.problem, horizon=horizon, limits=own.limits, empty_seconds=own.empty_seconds, tariff=tariff
+            )
         _LOG.info("Solving again, with a hydraulic step of %d s and %s.", self.problem.horizon.step, self.ready.backoff)
         solver.revise(backed_off(self.problem, self.ready.backoff))
 

@@ -1,6 +1,7 @@
 """From a WNTR model and the settings to the arrays that the solvers take."""
 
 import math
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,13 @@ from wntr.network import WaterNetworkModel
 from ..arrays import Flags, Floats
 from ..epanet.baseline import EMPTY, Baseline, run_baseline
 from ..epanet.script import timetabled
-from ..errors import InputError, clock, hours, listing, unknown_name
+from ..errors import InputError, clock, listing, on_the_clock, unknown_name
 from ..io.inp.controls import Controls
 from ..io.inp.extract import extract_network
 from ..io.inp.prices import read_tariff
 from ..problem.data import Limits, Problem, switched_links
 from ..problem.demand import demand_sigmas
+from ..problem.power_cap import site_caps
 from ..problem.pressures import pressure_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, PumpConnection, Settings
@@ -26,6 +28,7 @@ from ..water.pump_law import PumpLaw
 from ..water.simulation import Orders, Simulator
 from ..water.structure import refuse_cut_off_zones
 from ..water.timetable import Horizon
+from .no_worse import no_worse
 
 MAX_STEPS = 50_000
 # kW below which a pump has stalled, so that its size must come from its curve.
@@ -37,6 +40,7 @@ class WaterStudy:
     """The problem from time 0, the model's own run, and what the user should know about both."""
 
     inp: str
+    name: str
     clock_start: int
     own_step: int
     problem: Problem
@@ -62,7 +66,7 @@ def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
             f"The period, hydraulic step, pattern step and pattern start have a common step of only {step} s, which "
             f"makes {end // step} steps, above the limit of {MAX_STEPS}; align them or shorten horizon."
         )
-    return Horizon(0, end, period, step)
+    return Horizon(0, end, period, step, int(time.start_clocktime))
 
 
 def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizon, symmetric: bool) -> WaterStudy:
@@ -78,6 +82,9 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
     if network.demand_sigma is not None and network.floating:
         text = timetabled(inp, horizon, [timetable], {}, {*switched, *kept})
         lowest = np.minimum(lowest, run_baseline(str(text), network, horizon, controls.pipes, side=1).lowest_pressure)
+    available = np.array([_available(drive, controls, horizon) for drive in drives]).T
+    for site in site_caps(settings, horizon):
+        available &= ~np.outer(site.cap_kw == 0, site.pumps)
     floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
     problem = Problem(
         network=network,
@@ -89,8 +96,9 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         tariff=read_tariff(wn, network, settings, horizon),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
-        available=np.array([_available(drive, controls, horizon) for drive in drives]).T,
+        available=available,
         may_fill=floats & (settings.tank_margin == 0),
+        empty_seconds=np.zeros((horizon.periods, len(network.tanks))),
         settings=settings,
         symmetric=symmetric,
         kept=kept,
@@ -98,6 +106,9 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
     problem, notes = _left_to_controls(
         problem, {name: controls.reactive[name] for name in kept if name in controls.reactive}
     )
+    if settings.no_worse:
+        problem, relaxed = no_worse(problem, baseline)
+        notes += relaxed
     notes += _notes(problem, baseline)
     if network.floating:
         problem, most_kw, more_notes = _tried_at_full_speed(problem)
@@ -107,7 +118,17 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         most_kw = np.array([full_power_kw(drive) for drive in drives])
     clock_start = int(wn.options.time.start_clocktime)
     own_step = min(int(wn.options.time.hydraulic_timestep), int(wn.options.time.pattern_timestep), horizon.period)
-    return WaterStudy(inp, clock_start, own_step, problem, baseline, most_kw, controls.replaced(kept), notes)
+    return WaterStudy(
+        inp,
+        os.path.basename(str(wn.name or "")),
+        clock_start,
+        own_step,
+        problem,
+        baseline,
+        most_kw,
+        controls.replaced(kept),
+        notes,
+    )
 
 
 def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Network:
@@ -162,10 +183,28 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     network, horizon = problem.network, replace(problem.horizon, step=step)
     pipes = [name for name in own.timetable.links if network.link_index[name] < len(network.pipes.names)]
     again = run_baseline(str(timetabled(study.inp, horizon, [own.timetable], {})), network, horizon, pipes)
-    lowest = np.minimum(problem.own_pressure, again.lowest_pressure)
-    limits = _limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
+    # Whatever limit was taken from the own run moves with it.
+    before, after = (
+        _limits(
+            settings,
+            network,
+            np.minimum(problem.own_pressure, run.lowest_pressure),
+            np.minimum(own.tank_level[-1], run.tank_level[-1]),
+        )
+        for run in (own, again)
+    )
+    moved = {
+        name: np.where(
+            new < getattr(before, name), np.minimum(new, getattr(problem.limits, name)), getattr(problem.limits, name)
+        )
+        for name, new in vars(after).items()
+    }
     tariff = replace(problem.tariff, energy=np.repeat(problem.tariff.energy, problem.horizon.step // step, axis=0))
-    return replace(study, problem=replace(problem, horizon=horizon, limits=limits, tariff=tariff))
+    finer = replace(problem, horizon=horizon, limits=Limits(**moved), tariff=tariff)
+    if settings.no_worse:
+        finer = no_worse(replace(finer, own_pressure=np.minimum(problem.own_pressure, again.lowest_pressure)), again)[0]
+        finer = replace(finer, empty_seconds=np.maximum(finer.empty_seconds, problem.empty_seconds))
+    return replace(study, problem=finer)
 
 
 def _limits(settings: Settings, network: Network, own_pressure: Floats, own_final_level: Floats) -> Limits:
@@ -200,7 +239,7 @@ def emptied_at(study: WaterStudy) -> Floats:
 def emptied_tanks(study: WaterStudy) -> str:
     """The same in words; empty if there are none."""
     found = sorted(zip(emptied_at(study), (tank.name for tank in study.problem.network.tanks)))
-    return listing(f"{name} at {clock(time)}" for time, name in found if time < np.inf)
+    return listing(f"{name} at {on_the_clock(time, study.clock_start)}" for time, name in found if time < np.inf)
 
 
 def _drive(
@@ -269,8 +308,11 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     network, notes = problem.network, []
     for drive, available in zip(problem.drives, problem.available.T):
         if not available.all():
-            out = hours(problem.horizon.times[~available], problem.horizon.period)
-            notes.append(f"Pump {drive.name} is off in {out}, for its outage.")
+            out = problem.horizon.hours(problem.horizon.times[~available])
+            notes.append(
+                f"Pump {drive.name} is off in {out}, for its "
+                f"outage{' or its cap' * (problem.settings.max_power_kw is not None)}."
+            )
         if drive.connection._default_speeds and drive.variable and drive.speed_range != drive.connection.speed_range:
             slowest, fastest = drive.speed_range
             notes.append(

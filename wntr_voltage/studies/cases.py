@@ -16,7 +16,7 @@ from ..settings import FORMULATIONS, Settings, choice
 from ..support import VoltageSupport, changed_settings
 
 MAX_CASES = 100_000
-SETTINGS = tuple(field.name for field in fields(Settings))
+SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "policy")
 SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", "start", "tank_levels", "warm_start")
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
 KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
@@ -26,7 +26,7 @@ KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_O
 class Variant:
     """All that a case needs besides the water network. Files have been read, so it can go to any machine."""
 
-    feeder: Feeder
+    feeder: Feeder | None
     settings: Settings
     formulations: dict[str, str]
     options: dict[str, Any]
@@ -85,18 +85,23 @@ def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
     if "pump_bus" in changes:
         settings = _moved(settings, changes["pump_bus"])
     feeder = other_feeder(support, changes["feeder"]) if "feeder" in changes else support.feeder
+    reading = {key: changes[key] for key in _READING if key in changes}
+    if feeder is None and reading:
+        raise InputError(f"{next(iter(reading))} needs a feeder. Give one, or leave it out.")
     return Variant(
-        rescaled(feeder, **{key: changes[key] for key in _READING if key in changes}),
+        feeder and rescaled(feeder, **reading),
         settings,
         _formulations(wn, changes.get("tank_formulation", {})),
         {key: changes[key] for key in SOLVE_OPTIONS if key in changes},
     )
 
 
-def other_feeder(support: VoltageSupport, source: Any) -> Feeder:
+def other_feeder(support: VoltageSupport, source: Any) -> Feeder | None:
     """A `Feeder` as it is; anything else is read with the load scale and shape of the support's own."""
-    if isinstance(source, Feeder):
+    if isinstance(source, Feeder | None):
         return source
+    if support._reference is None:
+        return read_feeder(source)
     feeder = read_feeder(
         source, support._reference.load_scale, support._reference.load_shape, **support._reference.added
     )

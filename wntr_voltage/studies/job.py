@@ -87,7 +87,7 @@ def _row(schedule: Schedule, found: tuple[Margin, ...]) -> Row:
     margins = {name: min(worst.get(kind, math.inf) for kind in kinds) for name, kinds in _MARGINS.items()}
     row: Row = {name: value for name, value in margins.items() if math.isfinite(value)}
     if not all(margin.passed or margin.advisory for margin in found):
-        cause = "; ".join(str(margin) for margin in found if not margin.passed)
+        cause = "; ".join(margin.describe(schedule.operation.clock_start) for margin in found if not margin.passed)
         return row | {"status": "failed_validation", "cause": cause}
     row |= {name: float(getattr(schedule, name)) for name in _COSTS}
     row |= {name: float(getattr(schedule, name).sum(axis=1).max()) for name in _RESERVES}

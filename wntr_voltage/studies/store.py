@@ -53,14 +53,12 @@ class Store:
         )
 
     def _hash(self, model: object, job: Job, settings: dict[str, Any]) -> str:
-        variant, reference = job.variant, job.variant.feeder.reference
-        feeder: list[object] = [
-            reference.digest,
-            reference.load_scale,
-            reference.load_shape,
-            variant.feeder._shape_step,
-        ]
-        feeder += reference.added.items()
+        variant = job.variant
+        feeder: list[object] = []
+        if variant.feeder is not None:
+            reference = variant.feeder.reference
+            feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
+            feeder += reference.added.items()
         case = [settings, variant.formulations, sorted(variant.options.items())]
         text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:32]

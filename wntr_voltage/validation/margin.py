@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..errors import clock
+from ..errors import on_the_clock
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,9 @@ class Margin:
     def passed(self) -> bool:
         return self.value >= -self.tolerance
 
-    def __str__(self) -> str:
-        return f"{self.kind} {self.value:+.4g} {self.unit} at {self.element}, {clock(self.time)} ({self.case})"
+    def describe(self, clock_start: int) -> str:
+        when = on_the_clock(self.time, clock_start, ends=True)
+        return f"{self.kind} {self.value:+.4g} {self.unit} at {self.element}, {when} ({self.case})"
 
 
 def worst_of_each_kind(margins: Iterable[Margin]) -> tuple[Margin, ...]:

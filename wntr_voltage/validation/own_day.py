@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import clock, hours, listing
+from ..errors import hours, listing, on_the_clock
 from ..power.study import FeederStudy
 from ..schedule import OwnDay, Schedule
 from .voltage import AC_TOLERANCE, VoltageCheck
@@ -24,9 +24,9 @@ def own_voltages(schedule: Schedule, check: VoltageCheck) -> Floats:
 
 def own_day(schedule: Schedule) -> OwnDay:
     study = schedule.feeder_study()
-    if not study.circuit.supplies:
+    if study is None or not study.circuit.supplies:
         return OwnDay()
-    with VoltageCheck(study, "ac", schedule.power_tables[0].to_numpy()) as check:
+    with VoltageCheck.of(schedule, study, "ac") as check:
         held = study.circuit.has_controls or study.cautions
         found = _against_bounds(schedule, study, own_voltages(schedule, check)) if held and not study.live else OwnDay()
         most_kw = schedule.upper.pump_power_kw[schedule.connected].to_numpy()
@@ -38,7 +38,7 @@ def own_day(schedule: Schedule) -> OwnDay:
     names = study.circuit.branches
     loading = (
         f"Loading of lines and transformers: highest {100 * pumping[t, k]:.0f} % of the normal rating at {names[k]} "
-        f"({clock(study.times[t])}), and {100 * idle[t, k]:.0f} % there with the pumps off."
+        f"({on_the_clock(study.times[t], study.clock_start)}), and {100 * idle[t, k]:.0f} % there with the pumps off."
     )
     rating = study.max_loading or 1.0
     caused = (pumping > rating * (1 + _CAUSED)) & (idle <= rating) & (pumping - idle > _CAUSED)
@@ -46,7 +46,8 @@ def own_day(schedule: Schedule) -> OwnDay:
     overload = (
         "The pumps overload "
         f"{listing(f'{names[k]} ({100 * pumping[:, k].max():.0f} % of its rating)' for k in branches)} "
-        f"in {hours(np.array(study.times)[caused.any(axis=1)], study.period)}. max_loading makes the ratings a limit."
+        f"in {hours(np.array(study.times)[caused.any(axis=1)], study.period, study.clock_start)}. max_loading makes "
+        "the ratings a limit."
     )
     return replace(found, loading=loading, warnings=(*found.warnings, *[overload] * bool(branches)))
 
@@ -62,7 +63,7 @@ def _against_bounds(schedule: Schedule, study: FeederStudy, voltages: Floats) ->
     side, t, node = np.unravel_index((beyond_limits if broken else beyond_bounds).argmax(), voltages.shape)
     seen = (
         f"{cause} the feeder's own time series reaches {voltages[side, t, node]:.4f} pu at {study.node_names[node]} "
-        f"({clock(study.times[t])})"
+        f"({on_the_clock(study.times[t], study.clock_start)})"
     )
     if broken:
         return OwnDay(warnings=(f"{seen}, which BREAKS the voltage limit. Solve with feeder_controls='live'.",))

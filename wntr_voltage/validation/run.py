@@ -1,7 +1,7 @@
 """Validation: the same errors drive the rule, EPANET and the feeder's power flow."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..power.study import FeederStudy
+from ..progress import Count
 from ..schedule import Schedule
 from .cases import (
     Day,
@@ -58,15 +59,14 @@ class _Water:
 
 
 @contextmanager
-def _checks(schedule: Schedule, study: FeederStudy) -> Iterator[tuple[_Water, VoltageCheck]]:
-    scheduled_kw = schedule.scheduled.pump_power_kw[schedule.connected].to_numpy()
-    with replaying(schedule) as replay, VoltageCheck(study, schedule.method["power_flow"], scheduled_kw) as voltage:
+def _checks(schedule: Schedule, study: FeederStudy | None) -> Iterator[tuple[_Water, VoltageCheck | None]]:
+    with replaying(schedule) as replay, VoltageCheck.of(schedule, study) if study else nullcontext() as voltage:
         yield _Water(schedule, replay), voltage
 
 
 def _with_errors(
     water: _Water,
-    voltage: VoltageCheck,
+    voltage: VoltageCheck | None,
     errors: Floats,
     names: list[str],
     demands: Iterable[Floats | None],
@@ -78,6 +78,8 @@ def _with_errors(
     """
     asked = responses(water.schedule, errors)
     least, most = np.stack([water.run(Day(*day)) for day in zip(names, asked, demands)], axis=1)
+    if voltage is None:
+        return []
     operation, margins = water.schedule.operation, []
     # What a drive holds is checked on the water side, to a tolerance that would blur the voltages.
     alone = operation.tank_rule is not None and np.bincount(operation.tank_rule.pump_zone).max() == 1
@@ -99,7 +101,7 @@ def _has_memory(study: FeederStudy) -> bool:
     return study.circuit.has_controls or bool(study.cautions)
 
 
-def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
+def _batch(water: _Water, voltage: VoltageCheck | None, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
     """Batch 0 is the fixed cases, and the others are samples."""
     schedule = water.schedule
     water.forget()
@@ -107,7 +109,10 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
         water.run_all(extreme_days(schedule))
         zero = np.zeros((1, len(schedule.rule.sigma)))
         periods = range(schedule.operation.horizon.periods)
-        corners = [np.vstack([zero, voltage.worst_corners(t), schedule.rule.corners(t)]) for t in periods]
+        corners = [
+            np.vstack([zero, voltage.worst_corners(t) if voltage else zero[:0], schedule.rule.corners(t)])
+            for t in periods
+        ]
         count = max(map(len, corners))
         errors = np.stack([period[np.minimum(np.arange(count), len(period) - 1)] for period in corners], axis=1)
         names = ["forecast", *(f"worst corner {k}" for k in range(1, count))]
@@ -120,7 +125,7 @@ def _batch(water: _Water, voltage: VoltageCheck, number: int, samples: int, seed
         errors, names = sampled_errors(schedule, random, count), [f"sample {first + k + 1}" for k in range(count)]
         water.run_all(random_days(schedule, random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH)))
         demands = (demand_errors(schedule, random, k) for k in range(count))
-    if number == 0 and voltage.study.varies and not _has_memory(voltage.study):
+    if number == 0 and voltage and voltage.study.varies and not _has_memory(voltage.study):
         scheduled_kw = set_points(schedule, np.zeros(schedule.operation.on.shape))
         water.margins += voltage.day_margins(0 * errors[0], scheduled_kw, "the feeder's own day")
     margins = _with_errors(water, voltage, errors, names, demands, random if number else None)
@@ -143,7 +148,7 @@ def validate(
             with _checks(schedule, study) as (water, voltage):
                 yield from (_batch(water, voltage, number, samples, seed) for number in batches)
             return
-        data = replace(schedule, feeder=study.feeder)
+        data = replace(schedule, feeder=study.feeder if study else None)
         futures = [executor.submit(_batch_alone, data, number, samples, seed) for number in batches]
         try:
             yield from (future.result() for future in futures)
@@ -155,7 +160,7 @@ def validate(
     for number, found in enumerate(outcomes()):
         margins += found
         if tell is not None:
-            tell(f"validated {min(number * _BATCH, samples)} of {samples} samples")
+            tell(Count("validated", min(number * _BATCH, samples), samples, "samples"))
     return worst_of_each_kind(margins)
 
 
@@ -170,7 +175,10 @@ def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
 def voltages_without_response(schedule: Schedule) -> tuple[float, float]:
     """The lowest and highest voltage at the worst corners, under the model's own controls."""
     study, pump_kw, margins = schedule.feeder_study(), schedule.own_kw, []
-    with VoltageCheck(study, schedule.method["power_flow"], pump_kw[0]) as voltage:
+    if study is None:
+        return np.nan, np.nan
+    study = replace(study, own_limits=None)
+    with VoltageCheck(study, schedule.method["power_flow"], pump_kw[0], schedule.settings.on_feeder) as voltage:
         for t in range(pump_kw.shape[1]):
             errors = np.vstack([np.zeros(len(study.load_sigma)), voltage.worst_corners(t)])
             for power in np.unique(pump_kw[1:, t], axis=0):

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..power.circuit import DayStep, Moment
 from ..power.study import FeederStudy
+from ..schedule import Schedule
 from ..settings import choice
 from .margin import Margin, worst_of_each_kind
 from .voltage_sweep import sweep
@@ -29,13 +30,22 @@ _LOADING_TOLERANCE = 1e-3
 class VoltageCheck:
     """A context manager. In each period the controls settle on the forecast and `scheduled_kw`, and then hold."""
 
-    def __init__(self, study: FeederStudy, power_flow: str, scheduled_kw: Floats) -> None:
-        self.study, self._scheduled_kw = study, np.asarray(scheduled_kw, dtype=float)
+    def __init__(
+        self, study: FeederStudy, power_flow: str, scheduled_kw: Floats, on_feeder: list[bool] | slice = slice(None)
+    ) -> None:
+        """Powers are given for all scheduled pumps, of which the study has those `on_feeder`."""
+        self._mine = on_feeder
+        self.study, self._scheduled_kw = study, np.asarray(scheduled_kw, dtype=float)[:, on_feeder]
         self._linear = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
         self._engine = study.start_referee()
         self._settled: tuple[Hashable, bool] = (None, False)
         self._profiles = [study.profile(t) for t in range(len(study.times))]
         self._corners: dict[Hashable, Floats] = {}
+
+    @classmethod
+    def of(cls, schedule: Schedule, study: FeederStudy, power_flow: str | None = None) -> VoltageCheck:
+        kw = schedule.power_tables[0].to_numpy()
+        return cls(study, power_flow or schedule.method["power_flow"], kw, schedule.settings.on_feeder)
 
     def __enter__(self) -> VoltageCheck:
         return self
@@ -61,6 +71,7 @@ class VoltageCheck:
         The cases share out the period's known swings and the source's errors, unless each is to meet `every_moment`.
         """
         study, mean, found = self.study, self.study.moment(t), []
+        pump_kw = pump_kw[:, self._mine]
         sides = (-1, 1) if study.source_error_pu else (0,)
         moments = [
             replace(moment, source_error=side * study.source_error_pu)
@@ -87,7 +98,8 @@ class VoltageCheck:
         for t, error in enumerate(np.zeros(len(errors)) if source_errors is None else source_errors):
             own = study.steps(t)
             steps += [
-                DayStep(replace(moment, source_error=error), seconds, errors[t], pump_kw[t]) for moment, seconds in own
+                DayStep(replace(moment, source_error=error), seconds, errors[t], pump_kw[t, self._mine])
+                for moment, seconds in own
             ]
             periods += [t] * len(own)
         self._settled = None, False

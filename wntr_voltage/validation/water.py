@@ -19,6 +19,8 @@ _HEAD_NOISE, _LEVEL_NOISE, _FINAL_NOISE = 0.01, 1e-3, 2e-3
 _BAND = 0.05
 # Shares that the drives' closed loop leaves: of a speed or flow, of a set point, and of the band of power.
 _PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
+# The share of the pumps' power by which EPANET's accuracy may pass a cap.
+_CAP_NOISE = 1e-4
 # m3/s below which a tank is at rest.
 _STILL = 1e-6
 
@@ -48,6 +50,7 @@ class WaterCheck:
                 for how, flow in zip(schedule.settings.pumps.values(), self._operation.design_flow)
             ]
         )
+        self._sites = schedule.sites
         self._proved = schedule.settings.controls != "keep" or self._operation.tank_rule is not None
         self._told = np.array(self._operation.formulations, dtype=str) != "floating"
         text = InpText(self._operation.inp)
@@ -95,7 +98,16 @@ class WaterCheck:
         stuck = (level < self._bottom + _AT_THE_END) | ((level > self._top - _AT_THE_END) & self._told)
         if stuck.any():
             lasts = np.append(np.diff(ends), 1)[:, None] * stuck
-            when_first = -1.0 * lasts.sum(axis=0) * (stuck.cumsum(axis=0) == 1)
+            # A tank that may empty counts only while it stays so, which is how its allowance was measured.
+            still = np.diff(np.append(trace.time, horizon.end))[:, None] * (
+                stuck & (trace.level[:-1] < self._bottom + _AT_THE_END)
+            )
+            seconds = np.where(
+                operation.empty_seconds > 0,
+                np.maximum(still.sum(axis=0) - operation.empty_seconds, 0),
+                lasts.sum(axis=0),
+            )
+            when_first = -seconds * (stuck.cumsum(axis=0) == 1)
             yield "tank_empty_or_over", "s", 0, self._tanks, ends, when_first
         if on_schedule:
             yield "final_level", "m", _FINAL_NOISE, self._tanks, ends[-1:], level[-1:] - limits.final_level
@@ -111,6 +123,10 @@ class WaterCheck:
         ):
             inside = np.where(running, np.minimum(values - low, high - values), np.inf)
             yield kind, unit, tolerance, self._pumps, trace.time, inside
+        for site in self._sites:
+            cap = site.cap_kw[np.minimum(trace.time, horizon.end - 1) // horizon.period]
+            drawn = (trace.kw * running) @ site.pumps
+            yield "max_power_kw", "kW", _CAP_NOISE * drawn.max(), [site.name], trace.time, (cap - drawn)[:, None]
         yield "power_held", "share", _HOLD_NOISE, self._pumps, trace.time, -np.abs(trace.unmet) * running
 
         if "valve" in operation.formulations:

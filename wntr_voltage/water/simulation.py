@@ -72,7 +72,8 @@ class Run:
     horizon's last instant as one more.
     `step_overshoot_m` is how far a step carried each tank past the level that shorter steps would keep it at,
     and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
-    `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for the last.
+    `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for that.
+    `empty_s` is how long each tank stood empty.
     """
 
     time: Floats
@@ -87,6 +88,7 @@ class Run:
     overshoots: bool
     chatter: Floats
     seeps: bool
+    empty_s: Floats
 
     @property
     def at_steps(self) -> list[Snapshot]:
@@ -112,9 +114,16 @@ def _overshoot(rate: Floats, step: float) -> Floats:
 
 
 class Simulator:
-    """Runs periods of one network."""
+    """Runs periods of one network. The tanks that `may_empty` shut their outlets when they do, as in EPANET."""
 
-    def __init__(self, network: Network, drives: tuple[Drive, ...], timetable: Timetable, horizon: Horizon) -> None:
+    def __init__(
+        self,
+        network: Network,
+        drives: tuple[Drive, ...],
+        timetable: Timetable,
+        horizon: Horizon,
+        may_empty: Flags | None = None,
+    ) -> None:
         self.network, self.drives, self.timetable, self.horizon = network, drives, timetable, horizon
         self.laws = [PumpLaw(pump, network.specific_gravity) for pump in network.pumps]
         for drive in drives:
@@ -125,6 +134,8 @@ class Simulator:
         self._listed = np.array([network.link_index[name] for name in timetable.links], dtype=np.int64)
         self._area = np.array([tank.area for tank in network.tanks])
         self._top = np.array([tank.max_level for tank in network.tanks])
+        self._bottom = np.array([tank.min_level for tank in network.tanks])
+        self._may_empty = np.zeros(len(network.tanks), dtype=bool) if may_empty is None else may_empty
         self._floor = np.array([tank.elevation for tank in network.tanks])
         self._shaped = [k for k, tank in enumerate(network.tanks) if len(tank.levels) > 2]
         self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
@@ -200,7 +211,7 @@ class Simulator:
         return given
 
     def _with_tanks(self, given: Conditions, store: Floats, full: Flags) -> tuple[Conditions, Floats]:
-        """Put the tanks' heads into `given` and shut the inlets of full ones. Also gives the heads' derivatives."""
+        """Put the tanks' heads into `given` and shut what full and empty ones shut. Also gives their derivatives."""
         level = store.copy()
         for k in self._shaped:
             value, slope = self.network.tanks[k].level(store[k, 0])
@@ -212,7 +223,15 @@ class Simulator:
             closed[self.network.tank_nodes] = shuts
             forward = given.forward & ~closed[self.hydraulics.end]
             given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.start])
+        if (empty := self._is_empty(store)).any():
+            closed = np.zeros(self.hydraulics.nodes, dtype=bool)
+            closed[self.network.tank_nodes] = empty
+            forward = given.forward & ~closed[self.hydraulics.start]
+            given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.end])
         return given, level[:, 1:]
+
+    def _is_empty(self, store: Floats) -> Flags:
+        return self._may_empty & (store[:, 0] <= self._bottom + FULL)
 
     def steady(
         self, time: int, store: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
@@ -244,8 +263,8 @@ class Simulator:
     ) -> Run:
         """Run the period that starts at `time` from the stores `start`. The last one includes its last instant.
 
-        A tank that may not fill rises past its top, and every tank sinks past its bottom, so that the optimiser
-        sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
+        A tank that may not fill rises past its top, and one that may not empty sinks past its bottom, so that the
+        optimiser sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
 
         Tanks that chatter do so in EPANET until rounding finds them all full at once, after which they drain for
         the rest of the step. When that happens cannot be foretold, so here it happens at once.
@@ -268,7 +287,7 @@ class Simulator:
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
-        seeps = False
+        seeps, empty_s = False, np.zeros(store.shape)
 
         def record(at: float, duration: Floats, state: Snapshot, now: Instant) -> None:
             records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw))
@@ -285,7 +304,7 @@ class Simulator:
                 chatters = (fills > 1) & (fills.max(initial=0) >= FILLS_TO_CHATTER)
                 full = may_fill & (store[:, 0] >= self._top - FULL) | chatters
                 guess, now = self._instant(timed, store, full, seeds, guess)
-                duration = self._until_a_tank_fills(store, now.rate, may_fill & ~full, left)
+                duration = self._until_full_or_empty(store, now.rate, may_fill & ~full, left)
                 if derivatives and not records:
                     step_overshoot_m = _overshoot(now.rate, left[0])
                     overshoots = bool(step_overshoot_m.any())
@@ -294,6 +313,7 @@ class Simulator:
                     step_overshoot_m = np.maximum(step_overshoot_m, self._sawtooth(timed, guess, fall))
                 seeps |= self.seeps(guess, now, full)
                 before, store = store, self._advance(store, now.rate, duration, may_fill)
+                empty_s[self._is_empty(before) & self._is_empty(store)] += duration
                 fills += may_fill & ~full & (store[:, 0] >= self._top)
                 chatter = np.maximum(chatter, (self._top - store[:, 0]) * chatters)
                 # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
@@ -311,7 +331,7 @@ class Simulator:
             interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
-        doubts = step_overshoot_m, overshoots, chatter, seeps
+        doubts = step_overshoot_m, overshoots, chatter, seeps, empty_s
         return Run(times, durations, intervals, np.array(stores), heads, flows, kw, tuple(snapshots), *doubts)
 
     def seeps(self, state: Snapshot, now: Instant, full: Flags) -> bool:
@@ -346,12 +366,13 @@ class Simulator:
         ]
         return fall * np.isin(np.r_[self.network.tank_nodes], waiting)
 
-    def _until_a_tank_fills(self, store: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
+    def _until_full_or_empty(self, store: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
         """The length of the next step: what is `left` of the fixed one, or less. EPANET counts whole seconds."""
-        reaches = filling & (store[:, 0] + rate[:, 0] * (left[0] - 0.5) > self._top)
+        later = store[:, 0] + rate[:, 0] * (left[0] - 0.5)
+        reaches = filling & (later > self._top) | self._may_empty & ~self._is_empty(store) & (later < self._bottom)
         if not reaches.any():
             return left
-        seconds = (self._top - store[:, 0])[reaches] / rate[reaches, 0]
+        seconds = (np.where(rate[:, 0] > 0, self._top, self._bottom) - store[:, 0])[reaches] / rate[reaches, 0]
         k = np.flatnonzero(reaches)[np.argmin(seconds)]
         duration = -(store[k] + seconds.min() * rate[k]) / rate[k, 0]
         duration[0] = max(round(seconds.min()), 1)
@@ -363,4 +384,7 @@ class Simulator:
         fills = may_fill & (rate[:, 0] > 0) & (store[:, 0] + rate[:, 0] >= self._top)
         store[fills] = 0
         store[fills, 0] = self._top[fills]
+        if (empty := self._is_empty(store) & (rate[:, 0] < 0)).any():
+            store[empty] = 0
+            store[empty, 0] = self._bottom[empty]
         return store

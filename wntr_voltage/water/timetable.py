@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import hours
 
 
 class Status(IntEnum):
@@ -20,12 +22,20 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Horizon:
-    """Seconds since the start of the model. `step` is the hydraulic step, and divides `period`."""
+    """Seconds since the start of the model. `step` is the hydraulic step, and divides `period`.
+
+    `clock` is the time of day at time 0.
+    """
 
     start: int
     end: int
     period: int
     step: int
+    clock: int = 0
+
+    def hours(self, starts: Iterable[float]) -> str:
+        """The periods that begin at `starts`, in words."""
+        return hours(starts, self.period, self.clock)
 
     @property
     def times(self) -> Ints:

@@ -5,14 +5,19 @@ import re
 from dataclasses import dataclass
 
 from ...errors import InputError
+from .price_units import split_unit
 
 CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d)(?:[.,]0+)?)?\s*(?:([ap])\.?m\.?)?|(\d{1,2})\s*([ap])\.?m\.?"
+UNTIL = r"-|\u2013|\u2014|to|bis|until"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = rf"\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d{{1,2}}[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d{{1,2}},? \d{{4}}"
 _VALUE = re.compile(rf"(?:{DATE}|{CLOCK}).*|[-+\u2212($€£¥\s]*[.,]?\d[\d.,'\u2019\s]*(e[-+]?\d+)?[%)$€£¥\s]*", re.I)
 _WHOLE_TIME = re.compile(rf"(?:{DATE})?[ T]*(?:{CLOCK})?", re.I)
 _GAPS = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "#value!", "#div/0!", "#ref!"}
 _UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/[km]wh", re.I)
+_BAND = re.compile(rf"(?:{CLOCK})(?:\s*(?:{UNTIL})\s*(?:{CLOCK}))?|\d\d?\s*(?:{UNTIL})\s*\d\d?\s*(?:h|uhr)?", re.I)
+# Columns that markets and suppliers leave empty.
+_FOR_REMARKS = re.compile(r"bzn\||note|comment|remark|flag|status", re.I)
 _MOST_COLUMNS = 2000
 
 Rows = list[tuple[int, list[str]]]
@@ -20,25 +25,30 @@ Rows = list[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is None where the file has no header."""
+    """`name` is None where the file has no header. `units` holds what stood beside each number, such as 'p/kWh'."""
 
     name: str | None
     cells: list[str]
+    units: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The columns, the line of the file that each row is on, and the separator (None for a single column)."""
+    """The columns, the line of the file that each row is on, and the separator (None for a single column).
+
+    `remarks` is all other text: the titles, the header and the columns of words.
+    """
 
     columns: list[Column]
     lines: list[int]
     separator: str | None
+    remarks: str
 
 
-def read_grid(text: list[str]) -> Sheet:
-    """Titles, comments, empty rows, and columns of words are passed over."""
+def read_grid(text: list[str], wanted: str | None = None) -> Sheet:
+    """Titles, comments, empty rows, and columns of words are passed over; so are empty ones, if one is `wanted`."""
     lines = [(k, line) for k, line in enumerate(text, 1) if line.strip(' \t;,|"\xa0') and not _is_comment(line)]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.I)):
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.I | re.S)):
         separator, lines = declared[1], lines[1:]
     else:
         separator = _separator([line.strip(" ") for _, line in lines])
@@ -54,13 +64,17 @@ def read_grid(text: list[str]) -> Sheet:
                 f"Line {line} has {len(cells)} cells ({' | '.join(cells[:6])}) where {width} are expected. "
                 "If its numbers have decimal commas, separate the columns with semicolons."
             )
-    columns = [
-        Column(header[k] if header else None, [cells[k] if k < len(cells) else "" for _, cells in data])
-        for k in range(width)
-    ]
-    if empty := [column.name for column in columns if column.name and not any(column.cells)]:
+    columns = []
+    for k in range(width):
+        numbers, units = zip(*(split_unit(cells[k] if k < len(cells) else "") for _, cells in data))
+        columns.append(Column(header[k] if header else None, list(numbers), units))
+    empty = [column.name for column in columns if column.name and not any(column.cells)]
+    if empty := [name for name in empty if name == wanted or (wanted is None and not _FOR_REMARKS.match(name))]:
         raise InputError(f"Column {empty[0]!r} is empty; fill or remove it.")
-    return Sheet([column for column in columns if not _is_remarks(column)], [line for line, _ in data], separator)
+    words = dict.fromkeys(cell for column in columns if _is_remarks(column) for cell in column.cells)
+    titles = [line for k, line in enumerate(text, 1) if k < data[0][0]]
+    kept = [column for column in columns if not _is_remarks(column)]
+    return Sheet(kept, [line for line, _ in data], separator, "\n".join([*titles, *words]))
 
 
 def _is_remarks(column: Column) -> bool:
@@ -133,7 +147,10 @@ def _upright(rows: Rows) -> Rows:
 def _header_and_data(rows: Rows) -> tuple[list[str] | None, Rows]:
     wide = bool(rows) and len(rows[len(rows) // 2][1]) > 1
     for at, (_, cells) in enumerate(rows):
-        starts = _VALUE.fullmatch(cells[0]) or (not wide and cells[0].lower() in _GAPS)
+        is_band = any(map(_BAND.fullmatch, cells)) and any(
+            _VALUE.fullmatch(split_unit(c)[0]) and not _BAND.fullmatch(c) for c in cells
+        )
+        starts = is_band or _VALUE.fullmatch(split_unit(cells[0])[0]) or (not wide and cells[0].lower() in _GAPS)
         names_time = any(cell.lower() in ("time", "hour") for cell in cells)
         is_title = wide and len(cells) == 1 and at + 1 < len(rows) and not _VALUE.fullmatch(rows[at + 1][1][0])
         timed = any(":" in cell and _WHOLE_TIME.fullmatch(cell) for cell in cells) and not cells[0]

@@ -1,6 +1,7 @@
 """Prices and load shapes from CSV files as spreadsheets save them, and their value in each period."""
 
 import os
+import re
 import warnings
 
 import numpy as np
@@ -10,15 +11,19 @@ from ...arrays import Floats
 from ...errors import InputError, clock, listing
 from ..inp.units import DAY
 from ..text import read_lines
-from .grid import read_grid
+from .grid import Column, Sheet, read_grid
 from .numbers import to_numbers
+from .price_units import currency_in, per_kwh
 from .times import take_times
+from .workbook import is_workbook, workbook_lines
 
 MAX_BYTES = 8 * 2**20
 
 
-def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> pd.DataFrame:
-    """Read a CSV file with a column for each series, such as prices by pump.
+def read_table(
+    path: str | os.PathLike[str], encoding: str | None = None, *, unit: str | None = None, timezone: str | None = None
+) -> pd.DataFrame:
+    """Read a CSV or .xlsx file with a column for each series, such as prices by pump.
 
     If the file has times, the index is "time": seconds after midnight of its first day, at which each value begins
     to hold. Otherwise the rows are numbered from 0. docs/files.md has the rules.
@@ -29,34 +34,93 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> pd.
         The file, of at most 8 MB.
     encoding
         Needed only for column names in a legacy code page other than Windows-1252.
+    unit
+        Converts prices to currency per kWh. It is the file's unit, such as ``"MWh"`` or ``"p/kWh"``; with ``"kWh"``
+        they are converted from whatever unit the file names. Without it the file's numbers are returned.
+    timezone
+        The zone of the model's clock, such as ``"Europe/Berlin"``, for timestamps in UTC or with an offset.
     """
-    lines, _ = read_lines(path, MAX_BYTES, encoding)
+    return _read(path, encoding, None, unit, timezone)
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    encoding: str | None = None,
+    *,
+    column: str | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+) -> pd.Series:
+    """Read one series, such as a tariff or a load shape: the file's only one, or its `column`. See `read_table`."""
+    table = _read(path, encoding, column, unit, timezone)
+    if table.shape[1] != 1:
+        raise several_columns(path, table)
+    return table.iloc[:, 0]
+
+
+def several_columns(path: str | os.PathLike[str], table: pd.DataFrame) -> InputError:
+    return InputError(
+        f"{os.fspath(path)} has {table.shape[1]} columns of values ({listing(table.columns)}) where one is needed. "
+        "Choose one with column= in read_series, remove the others, or name the column of times 'hour'."
+    )
+
+
+def _read(
+    path: str | os.PathLike[str], encoding: str | None, wanted: str | None, unit: str | None, timezone: str | None
+) -> pd.DataFrame:
+    lines = workbook_lines(path) if is_workbook(path) else read_lines(path, MAX_BYTES, encoding)[0]
+    notes: list[str] = []
     try:
-        grid = read_grid(lines)
-        times, columns = take_times(grid)
+        sheet = read_grid(lines, wanted)
+        times, rows, columns = take_times(sheet, timezone, notes)
         names = [column.name or str(k) for k, column in enumerate(columns)]
         if not columns:
             raise InputError("It has no values; add a column of numbers.")
+        if wanted is not None:
+            name, column = _chosen(str(wanted), names, columns)
+            names, columns = [name], [column]
         if twice := [name for k, name in enumerate(names) if name in names[:k]]:
             raise InputError(f"Two columns are named {twice[0]!r}; rename one.")
-        values = to_numbers(columns, grid.lines, grid.separator)
+        values = np.array(to_numbers(columns, sheet.lines, sheet.separator))
+        if unit is not None:
+            values = np.array([_scaled(row, _factors(column, sheet, unit)) for row, column in zip(values, columns)])
+        elif "mwh" in f"{sheet.remarks} {columns[0].units[:1]}".lower():
+            notes.append("it speaks of MWh. Its numbers are returned as they are; pass unit='MWh' for prices per kWh")
     except InputError as error:
         raise InputError(f"Cannot read {os.fspath(path)}. {error}") from None
-    if any("mwh" in line.lower() for line in lines[: grid.lines[0]]):
-        warnings.warn(f"{os.fspath(path)} speaks of MWh. It is read as it is, but prices are per kWh.", stacklevel=2)
+    for note in notes:
+        warnings.warn(f"In {os.fspath(path)}, {note}.", stacklevel=3)
     index = None if times is None else pd.Index(times, name="time")
-    return pd.DataFrame(np.transpose(values), index=index, columns=names).sort_index()
+    table = pd.DataFrame(values.T[rows], index=index, columns=names).sort_index()
+    if currency := currency_in(f"{unit or ''} {columns[0].name or ''} {''.join(columns[0].units[:1])} {sheet.remarks}"):
+        table.attrs["currency"] = currency
+    return table
 
 
-def read_series(path: str | os.PathLike[str], encoding: str | None = None) -> pd.Series:
-    """Read a CSV file with one column of values, such as a tariff or a load shape. See `read_table`."""
-    table = read_table(path, encoding)
-    if table.shape[1] != 1:
-        raise InputError(
-            f"{os.fspath(path)} has {table.shape[1]} columns of values ({listing(table.columns)}) where one is needed. "
-            "Remove the others, name the column of times 'hour', or pick one with wv.read_table(path)[name]."
-        )
-    return table.iloc[:, 0]
+def _chosen(wanted: str, names: list[str], columns: list[Column]) -> tuple[str, Column]:
+    """By its name in any letter case, with or without the unit in brackets."""
+    for spell in (str, lambda name: re.sub(r"\s*[(\[].*", "", name).strip().lower()):
+        if len(found := [pair for pair in zip(names, columns) if spell(pair[0]) == spell(wanted)]) == 1:
+            return found[0]
+    raise InputError(f"It has no column {wanted!r}; use one of: {listing(names, 20)}.")
+
+
+def _factors(column: Column, sheet: Sheet, unit: str) -> Floats:
+    """For each cell, by its own unit, else the column's name, else the rest of the file, else `unit`."""
+    if (given := per_kwh(str(unit), whole=True)) is None:
+        raise InputError(f"unit is {unit!r}; give one such as 'kWh', 'MWh', 'p/kWh' or 'c/kWh'.")
+    # Where several columns name their units, the header as a whole says nothing of one that does not.
+    others = any(per_kwh(other.name or "") for other in sheet.columns)
+    stated = per_kwh(column.name or "") or (None if others else per_kwh(sheet.remarks))
+    factors = np.array([per_kwh(own, whole=True) or stated or given for own in column.units])
+    if given != 1 and (factors != given).any():
+        raise InputError(f"It names another unit than {unit!r}; pass unit='kWh' to convert from the file's own.")
+    return factors
+
+
+def _scaled(values: Floats, factors: Floats) -> Floats:
+    """Dividing by 100 or 1000 gives the number that the user would have typed; multiplying does not."""
+    return values / np.round(1 / factors)
 
 
 def per_period(table: pd.DataFrame | pd.Series, period: float, periods: int, clock_start: float, name: str) -> Floats:

@@ -197,7 +197,8 @@ class Beam:
         """Run the period as the simulator does, step by step and from one tank that fills to the next."""
         store, top, count = paths.store, self._merit.copies.brim, len(paths.store)
         below, above, worst = np.zeros_like(store), np.zeros_like(store), np.zeros(count)
-        low = self._band.floor[t + 1]
+        low, copies = self._band.floor[t + 1], self._merit.copies
+        bottom = np.where(copies.empty_seconds[t] > 0, copies.empty_at, -np.inf)
         for time, seconds in self._tables.steps(t):
             rows, left, fills = np.arange(count), np.full(count, float(seconds)), np.zeros(store.shape, dtype=np.int8)
             lag = np.zeros(store.shape)
@@ -210,6 +211,7 @@ class Beam:
                 until = np.divide(top - now, rate, out=np.full(now.shape, np.inf), where=filling)
                 duration = np.minimum(left, until.min(axis=1, initial=np.inf))
                 now += rate * duration[:, None]
+                now = np.maximum(now, bottom)
                 filled = until <= duration[:, None] + 1
                 store[rows] = np.where(filled | self._may_fill & (now > top), top, now)
                 paths.cost[rows] += cost * duration

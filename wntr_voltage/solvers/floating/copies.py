@@ -20,6 +20,7 @@ from ...problem.dispatch import POWER_IN_METRES, Dispatch
 from ...problem.limit import SPARE, Bound, Quantity, strictest
 from ...problem.pump_range import DriveLimits, PumpRange
 from ...problem.recipe import bounds_of
+from ...problem.tank_levels import TankLevel
 from ...problem.valve_head import ValveHead
 from ...water.drive import MOST_LIFT
 from ...water.duals import FAR, Chained, by_step, fix, least, most
@@ -30,6 +31,8 @@ from ..status import Deadline
 from .told_tanks import booster_kw, valves
 
 _LOG = logging.getLogger(__name__)
+# A tank that is empty for this much too long counts as a metre too low.
+_SECONDS_PER_METRE = 3600
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,10 @@ class Copies:
     def __init__(self, problem: Problem, most_kw: Floats, deadline: Deadline) -> None:
         self.problem, self.most_kw, self.deadline, self.failures = problem, most_kw, deadline, 0
         network, drives, bounds = problem.network, problem.drives, bounds_of(problem)
-        self.simulator = Simulator(network, drives, problem.timetable, problem.horizon)
+        self.simulator = Simulator(
+            network, drives, problem.timetable, problem.horizon, problem.empty_seconds.sum(axis=0) > 0
+        )
+        self.empty_seconds = problem.empty_seconds[-problem.horizon.periods :]
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
         self.uncertain = network.demand_sigma is not None
         self.count = 3 if self.uncertain or (problem.responds and self.can_hold_power.any()) else 1
@@ -128,6 +134,7 @@ class Copies:
         zone, tanks = network.zones(network.between_junctions), np.r_[network.tank_nodes]
         beside = np.r_[np.c_[network.start, network.end], np.c_[network.end, network.start]]
         self._behind = [np.isin(tanks, beside[zone[beside[:, 0]] == zone[inlet], 1]) for inlet in self._inlet]
+        self.empty_at = np.array([tank.min_level for tank in network.tanks])
         self.brim = np.array([tank.max_level for tank in network.tanks])
         self.on_pressures = [bound for bound in bounds if bound.quantity is Quantity.PRESSURE]
         self._on_levels = [bound for bound in bounds if bound.quantity is not Quantity.PRESSURE]
@@ -259,6 +266,11 @@ class Copies:
             margins = least(bound.sign * (run.store[1:] @ chain))
             margins[:, 0] -= bound.sign * bound.threshold
             fix(margins, may_fill & (bound.sign < 0), FAR)
+            if bound.limit is TankLevel.MIN and self.problem.empty_seconds.any():
+                margins -= run.empty_s @ chain / _SECONDS_PER_METRE
+                margins[:, 0] += self.empty_seconds[t] / _SECONDS_PER_METRE
+                # It may touch its bottom, whatever has been backed off from that.
+                margins[:, 0] += (self.empty_seconds[t] > 0) * (2 * SPARE + bound.threshold - self.empty_at)
         return margins[bound.places]
 
     def _lift(self, k: int, lower: Chained, upper: Chained) -> Floats:

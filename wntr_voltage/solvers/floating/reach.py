@@ -22,13 +22,13 @@ def beyond_reach(
     """The error, if the limits fail even with every drive delivering at full speed and drawing nothing.
 
     By the order that the guarantee rests on, no schedule gives any node more head than that. The argument does not
-    cover a link that switches with a pump or stays on its controls, or a tank that is told its flow.
+    cover a link that switches with a pump or stays on its controls, or a tank that is told its flow or may empty.
 
     Steps that overshoot do not keep that order, so nothing is proved after one. A tank that then runs empty, and
     that the model's own run empties too, is still not worth a search.
     """
     network = problem.network
-    if any(drive.interlocks for drive in problem.drives) or problem.kept or network.told:
+    if any(drive.interlocks for drive in problem.drives) or problem.kept or network.told or problem.empty_seconds.any():
         return None
     # The final levels are due on the forecast, and the other limits also at the most demand.
     sides = (0,) if network.demand_sigma is None else (1, 0)

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.dispatch import DRIFT_UP, POWER
 from ...problem.limit import SPARE
+from ...water.duals import FAR
 from ..solution import LOWER, SCHEDULED, UPPER, Plan
 from .beam import Beam, Pass, Winner
 from .copies import Copies, Iterate
@@ -178,6 +179,7 @@ def band_of(copies: Copies, may_fill: Flags, like: Iterate | None = None) -> Ban
     below, above = np.zeros((2, copies.problem.horizon.periods + 1, len(may_fill))) if like is None else spread_of(like)
     high = np.where(may_fill, copies.brim, copies.top - SPARE / 2 - above)
     floor, final = copies.bottom + SPARE / 2 + below, copies.final(may_fill) + SPARE / 2
+    floor[1:] -= FAR * (copies.empty_seconds > 0)
     # Valve and booster tanks rest in the tables, and only the polish moves them.
     told, network = list(copies.problem.network.told), copies.problem.network
     resting = network.stores(copies.problem.start_level)[told]
