@@ -7,7 +7,6 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +112,8 @@ def run_options(net: Any) -> dict[str, Any]:
     """For `runpp`. A generator that holds a voltage does so only within its limits of reactive power."""
     limits = net.gen.reindex(columns=["min_q_mvar", "max_q_mvar"])[net.gen.in_service.astype(bool)]
     return {
-        "numba": find_spec("numba") is not None,
+        # pandapower compiles anew in every process, which takes longer than it saves on a feeder.
+        "numba": False,
         "max_iteration": 50,
         "enforce_q_lims": bool(limits.notna().any(axis=None)),
     }

@@ -8,13 +8,11 @@ import time
 import casadi
 import numpy as np
 import pytest
-import qdldl
 from stations_cases import net1, station, supported
 
 import wntr_voltage as wv
 from wntr_voltage.epanet import toolkit
-from wntr_voltage.water.linear import HeadSystem
-from wntr_voltage.water.snapshot import Hydraulics
+from wntr_voltage.water import newton, snapshot
 
 
 def cripple_highs(monkeypatch, after=0):
@@ -50,37 +48,29 @@ def test_a_failure_of_ipopt_is_a_solver_error(monkeypatch):
 
 
 def test_a_factorisation_that_gives_wrong_numbers_is_caught_by_the_mass_balance(monkeypatch):
-    """On a singular matrix qdldl raises nothing. With no change of head, every link's own law still settles."""
+    """With wrong heads, every link's own law can still settle."""
     wn, prices = station(0, 1, 10)
-    monkeypatch.setattr(
-        qdldl,
-        "Solver",
-        type(
-            "Singular",
-            (),
-            {"__init__": lambda *a, **k: None, "update": lambda *a, **k: None, "solve": lambda self, b: 0 * b},
-        ),
-    )
+    real = snapshot.head_system
+
+    def broken(*arguments):
+        system = real(*arguments)
+        return system._replace(slots=np.full_like(system.slots, -1), order=system.order[:0])
+
+    monkeypatch.setattr(snapshot, "head_system", broken)
     with pytest.raises(wv.SolverError, match="hydraulic equations"):
         supported(wn, prices).solve()
 
 
 def test_steady_states_that_were_not_found_are_owned_up_to(monkeypatch):
     wn, prices = station(3, 2, 8)
-    first_demand, factor = wn.get_node("town").demand_timeseries_list.at(0), HeadSystem.factor
-    solve, singular = Hydraulics.solve, [False]
+    first_demand, iterate = wn.get_node("town").demand_timeseries_list.at(0), newton.iterate
 
-    def watched(self, given, guess=None):
-        singular[0] = given.forward[self.pumps].all() and abs(given.demand.sum() - first_demand) > 1e-9
-        return solve(self, given, guess)
+    def failing_with_both_pumps_on(net, *arguments):
+        given = arguments[-2]
+        fails = given.forward[net.first_pump :].all() and abs(given.demand.sum() - first_demand) > 1e-9
+        return newton.FAILED if fails else iterate(net, *arguments)
 
-    def singular_with_both_pumps_on(self, *slopes):
-        if singular[0]:
-            raise np.linalg.LinAlgError
-        factor(self, *slopes)
-
-    monkeypatch.setattr(Hydraulics, "solve", watched)
-    monkeypatch.setattr(HeadSystem, "factor", singular_with_both_pumps_on)
+    monkeypatch.setattr(newton, "iterate", failing_with_both_pumps_on)
     assert any(
         "failed to converge" in note
         for note in supported(wn, prices, settings={"final_level": {"tower": 1}}).solve().notes

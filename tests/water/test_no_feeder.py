@@ -17,7 +17,7 @@ def kw_in_epanet(result, pumps, case="scheduled"):
 def test_net3_keeps_a_cap_in_its_cheapest_hours():
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net3"))
     cheap = np.arange(24) < 6
-    caps, prices = [70 if flag else None for flag in cheap], np.where(cheap, 0.02, 0.2)
+    caps, prices = [70 if flag else None for flag in cheap], np.where(np.arange(24) < 8, -0.02, 0.2)
     result = wn.add_voltage_support(horizon=86400, energy_price_per_kwh=prices, max_power_kw=caps).solve()
     times, kw = kw_in_epanet(result, ["10", "335"])
     assert 60 < kw[times < 6 * 3600].sum(axis=1).max() <= 70 < kw.sum(axis=1).max()

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Floats
-from ..water.compiled import Compiled, slope
 from ..water.drive import LEAST_LIFT, Drive
 from ..water.duals import FAR, fix, least
-from ..water.laws import Expression
+from ..water.laws import Expression, slope
+from ..water.tape import Tape
 from .data import Problem
 from .dispatch import POWER_IN_METRES
 from .limit import Limit
@@ -49,20 +49,19 @@ class DriveLimits:
         flow = ca.fmin(ca.fmax(drive.law.flow(ca.fmax(lift, LEAST_LIFT), speed), 0), most_flow)
         kw = drive.law.power_kw(flow, ca.fmax(lift, drive.law.lift(most_flow, speed)), speed)
 
-        def compiled(first: Expression, second: Expression) -> Compiled:
-            row = ca.horzcat(first, second, slope(first, lift), slope(second, lift), slope(first, speed))
-            each, lifts = ca.Function("each", [lift, speed, most_flow], [row]), ca.SX.sym("lifts", len(_SHARES))
-            rows = (each(point, speed, most_flow) for point in ca.vertsplit(lifts))
-            return Compiled([lifts, speed, most_flow], [ca.vertcat(*rows)])
+        def tape(first: Expression, second: Expression) -> Tape:
+            return Tape(
+                [lift, speed, most_flow], [first, second, slope(first, lift), slope(second, lift), slope(first, speed)]
+            )
 
-        self._flow_and_kw = compiled(flow, kw)
+        self._flow_and_kw = tape(flow, kw)
         if drive.can_hold_power:
-            self._least_and_most_kw = compiled(*drive.power_range(lift))
+            self._least_and_most_kw = tape(*drive.power_range(lift))
         self.limits_flow = drive.flow_limits is not None or drive.law.first_point > 0
 
     def power_range(self, lift: float) -> tuple[float, float]:
         """The least and most kW that a drive can hold against `lift`."""
-        low, high = self._least_and_most_kw(lift, 1.0, 0.0)[:2, 0]
+        low, high = self._least_and_most_kw(np.array([lift]), 1.0, 0.0)[:2, 0]
         return low, max(low, high)
 
     def power_margins(self, powers: tuple[Floats, Floats], lifts: Floats) -> Floats:
@@ -93,9 +92,10 @@ class DriveLimits:
         return margins, power
 
 
-def _across(function: Compiled, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
+def _across(function: Tape, lift: Floats, speed: float = 1.0, most_flow: float = 0.0) -> tuple[Floats, Floats]:
     lifts = lift[0][:, None] + (lift[1] - lift[0])[:, None] * _SHARES[:, None]
-    return np.hstack([function(step[:, 0], speed, most_flow) for step in lifts]), lifts.reshape(-1, lift.shape[-1])
+    lifts = lifts.reshape(-1, lift.shape[-1])
+    return function(lifts[:, 0], speed, most_flow), lifts
 
 
 def flow_margins(limits: Floats, speed: Floats, flows: Floats) -> Floats:

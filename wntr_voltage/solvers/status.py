@@ -1,6 +1,5 @@
 """How a call of HiGHS or IPOPT ends, and by when all work must."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
+from ..water.compiled import working_time
 
 
 class Termination(Enum):
@@ -40,11 +40,11 @@ class Deadline:
 
     limit: float = np.inf
     tell: Callable[[str], None] | None = None
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=working_time)
 
     def remaining(self) -> float:
         """Seconds left, as a finite number. Raises once there are none."""
-        left = self.limit - (time.monotonic() - self.began)
+        left = self.limit - (working_time() - self.began)
         if left <= 0:
             raise OutOfTime(f"No checked schedule within the time limit of {self.limit:g} s; raise time_limit.")
         return min(left, 1e9)

@@ -1,34 +1,38 @@
-"""CasADi functions called on NumPy arrays without conversion, which would cost more than the call."""
+"""Loops that Numba compiles on first use, and keeps on disk. A steady state is too small a job for NumPy."""
 
-import casadi as ca
-import numpy as np
+import hashlib
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
-from ..arrays import Flags, Floats
-from .laws import Expression
+import numba
+from numba.core import event
 
-
-class Compiled:
-    """A function of column vectors with one matrix as its result. Not for use by two threads at once."""
-
-    def __init__(self, inputs: list[Expression], columns: list[Expression]) -> None:
-        self._function = ca.Function("compiled", inputs, [ca.densify(ca.horzcat(*columns))])
-        self._buffer, self._evaluate = self._function.buffer()
-        self._inputs = [np.zeros(symbol.numel()) for symbol in inputs]
-        self._output = np.zeros(self._function.size_out(0)[::-1])
-        for k, array in enumerate(self._inputs):
-            if array.size:
-                self._buffer.set_arg(k, array.data)
-        if self._output.size:
-            self._buffer.set_res(0, self._output.reshape(-1).data)
-
-    def __call__(self, *values: Floats | Flags | float) -> Floats:
-        """The result as (columns, length of a column)."""
-        for array, value in zip(self._inputs, values):
-            array[:] = value
-        self._evaluate()
-        return self._output.copy()
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+# Numba renews a cached function only when its own file changes, though others' code is compiled into it.
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
+_COMPILING = event.TimingListener()
+event.register("numba:compiler_lock", _COMPILING)
 
 
-def slope(value: Expression, symbol: Expression) -> Expression:
-    """The derivative of each entry of `value` by the same entry of `symbol`, for laws that act entry by entry."""
-    return ca.jtimes(value, symbol, type(symbol).ones(symbol.sparsity()))
+def compiled(function: _Function) -> _Function:
+    """For a function that Python calls. Its arrays must be contiguous, or it is compiled once more."""
+    function.__qualname__ += f"_{_SOURCES}"
+    machine_code = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        machine_code.enable_caching()
+    except RuntimeError:
+        warnings.warn("No folder can keep compiled code, so each run starts slowly; set NUMBA_CACHE_DIR.", stacklevel=1)
+    return cast(_Function, machine_code)
+
+
+def inner(function: _Function) -> _Function:
+    """For a function that only compiled ones call."""
+    return cast(_Function, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+def working_time() -> float:
+    """A clock that stands still while code is compiled, so that the first run has the same time limit as any other."""
+    return time.monotonic() - (_COMPILING.duration if _COMPILING.done else 0.0)

@@ -1,8 +1,10 @@
 """A connected pump with its drive: what it can be told, and what it then does."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
@@ -11,6 +13,7 @@ from ..arrays import Flags, Floats
 from ..settings import PumpConnection
 from .laws import Expression
 from .pump_law import PAST_FIRST_POINT, WATER_WEIGHT, PumpLaw
+from .tape import Tape
 
 # Metres. A held power would pass an endless flow at no lift.
 LEAST_LIFT = 0.01
@@ -20,6 +23,57 @@ LEAST_FLOW_SHARE = 0.02
 MOST_LIFT = 1000.0
 # The preferred operating region, as shares of the design flow.
 PREFERRED = np.array([0.7, 1.2])
+
+
+@dataclass(frozen=True)
+class HeldPower:
+    """A pump whose drive holds a power, on the stretch of its curve between two `points`."""
+
+    law: PumpLaw
+    points: tuple[float, float]
+
+    def at(self, point: Expression, lift: Expression) -> tuple[Expression, Expression, Expression]:
+        """Flow, speed and power at x. Outside `points`, speed and efficiency stay those of the nearest end."""
+        inside = ca.fmin(ca.fmax(point, self.points[0]), self.points[1])
+        speed = ca.sqrt(lift / self.law.head(inside))
+        return point * speed, speed, self.law.power_kw(point * speed, lift, speed, inside)
+
+    def point_where(self, excess: Callable[[Expression], Expression]) -> Expression:
+        """The x at which the rising function `excess` is 0: bisection, then Newton's steps for the derivative."""
+        low, width = ca.SX(0), 2 * self.points[1]
+        for _ in range(24 if self.law.constant_power else 12):
+            width /= 2
+            low = low + width * (excess(low + width) < 0)
+        x = ca.SX.sym("x")
+        newton = x - excess(x) / ca.jacobian(excess(x), x)
+        return ca.substitute(newton, x, ca.substitute(newton, x, low + width / 2))
+
+    @cached_property
+    def _hold(self) -> ca.Function:
+        """(lift, kW) -> (flow, speed) while the drive holds that power."""
+        lift, power = ca.SX.sym("lift"), ca.SX.sym("power")
+        x = ca.SX.sym("x")
+        at = ca.Function("at", [x, lift], list(self.at(x, lift)))
+        flow, speed, _ = at(self.point_where(lambda point: at(point, lift)[2] - power), lift)
+        return ca.Function("hold", [lift, power], [flow, speed])
+
+    def flow(self, lift: Expression, power_kw: Expression) -> Expression:
+        """q = eta P / (rho g lift), in closed form where the efficiency is constant."""
+        law = self.law
+        if law.power_law is not None:
+            return (power_kw - law.power_law[0]) / law.power_law[1]
+        if law.pump.efficiency_curve is None:
+            return law.efficiency(0, 1) * power_kw / (WATER_WEIGHT * law.specific_gravity * lift)
+        return self._hold(lift, power_kw)[0]
+
+    def flow_and_speed(self, lift: Floats, power_kw: float) -> Floats:
+        return _tape_of(self)(lift, power_kw)
+
+
+@lru_cache
+def _tape_of(held: HeldPower) -> Tape:
+    inputs = [ca.SX.sym("lift"), ca.SX.sym("power")]
+    return Tape(inputs, held._hold.call(inputs))
 
 
 @dataclass(frozen=True)
@@ -55,39 +109,9 @@ class Drive:
             return None
         return np.outer(PREFERRED, [0, self.law.design_point]) if isinstance(given, str) else np.outer(given, [1.0, 0])
 
-    def _at(self, point: Expression, lift: Expression) -> tuple[Expression, Expression, Expression]:
-        """Flow, speed and power at x. Outside `points`, speed and efficiency stay those of the nearest end."""
-        inside = ca.fmin(ca.fmax(point, self.points[0]), self.points[1])
-        speed = ca.sqrt(lift / self.law.head(inside))
-        return point * speed, speed, self.law.power_kw(point * speed, lift, speed, inside)
-
-    def _point_where(self, excess: Callable[[Expression], Expression]) -> Expression:
-        """The x at which the rising function `excess` is 0: bisection, then Newton's steps for the derivative."""
-        low, width = ca.SX(0), 2 * self.points[1]
-        for _ in range(24 if self.law.constant_power else 12):
-            width /= 2
-            low = low + width * (excess(low + width) < 0)
-        x = ca.SX.sym("x")
-        newton = x - excess(x) / ca.jacobian(excess(x), x)
-        return ca.substitute(newton, x, ca.substitute(newton, x, low + width / 2))
-
     @cached_property
-    def hold(self) -> ca.Function:
-        """(lift, kW) -> (flow, speed) while the drive holds that power."""
-        lift, power = ca.SX.sym("lift"), ca.SX.sym("power")
-        x = ca.SX.sym("x")
-        at = ca.Function("at", [x, lift], list(self._at(x, lift)))
-        flow, speed, _ = at(self._point_where(lambda point: at(point, lift)[2] - power), lift)
-        return ca.Function("hold", [lift, power], [flow, speed])
-
-    def flow_at_power(self, lift: Expression, power_kw: Expression) -> Expression:
-        """q = eta P / (rho g lift), in closed form where the efficiency is constant."""
-        law = self.law
-        if law.power_law is not None:
-            return (power_kw - law.power_law[0]) / law.power_law[1]
-        if law.pump.efficiency_curve is None:
-            return law.efficiency(0, 1) * power_kw / (WATER_WEIGHT * law.specific_gravity * lift)
-        return self.hold(lift, power_kw)[0]
+    def held(self) -> HeldPower:
+        return HeldPower(self.law, self.points)
 
     def power_range(self, lift: Expression) -> tuple[Expression, Expression]:
         """The least and most kW that the drive can hold against `lift`, within its speeds, curve and flows."""
@@ -99,9 +123,9 @@ class Drive:
             least, most = ca.fmax(least, self.flow_limits[0, 1]), ca.fmin(most, self.flow_limits[1, 1])
         elif self.flow_limits is not None:
             low, high = self.flow_limits[:, 0]
-            least = ca.fmax(least, self._point_where(lambda point: self._at(point, lift)[0] - low))
-            most = ca.fmin(most, self._point_where(lambda point: self._at(point, lift)[0] - high))
-        return self._at(least, lift)[2], self._at(most, lift)[2]
+            least = ca.fmax(least, self.held.point_where(lambda point: self.held.at(point, lift)[0] - low))
+            most = ca.fmin(most, self.held.point_where(lambda point: self.held.at(point, lift)[0] - high))
+        return self.held.at(least, lift)[2], self.held.at(most, lift)[2]
 
 
 def interlocked(drives: tuple[Drive, ...], on: Flags) -> dict[int, bool]:

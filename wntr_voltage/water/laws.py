@@ -17,11 +17,18 @@ FOOT = 0.3048
 GRAVITY = 32.2 * FOOT
 # Below this flow (m3/s) the power laws turn linear, which keeps their derivatives finite.
 _SMOOTHING = 1e-6
+# v^2 / 2g at 1 m3/s in a diameter of 1 m.
+_VELOCITY_HEAD = 0.02517 / FOOT
+
+
+def slope(value: Expression, symbol: Expression) -> Expression:
+    """The derivative of each entry of `value` by the same entry of `symbol`, for laws that act entry by entry."""
+    return ca.jtimes(value, symbol, type(symbol).ones(symbol.sparsity()))
 
 
 def signed_power(flow: Expression, exponent: float | Floats) -> Expression:
-    """flow * |flow| ** (exponent - 1), smooth at 0."""
-    return flow * (flow * flow + _SMOOTHING**2) ** ((exponent - 1) / 2)
+    """flow * |flow| ** (exponent - 1), smooth at 0. Written so, its derivative needs no second power."""
+    return flow * ca.exp(ca.log(flow * flow + _SMOOTHING**2) * ((exponent - 1) / 2))
 
 
 def _signed_square(flow: Expression) -> Expression:
@@ -39,31 +46,43 @@ def polyline(x: Expression, points: Floats) -> Expression:
 
 def minor_loss(flow: Expression, coefficient: Expression, diameter: float | Floats) -> Expression:
     """K v^2 / 2g."""
-    return _signed_square(flow) * coefficient * (0.02517 / FOOT / diameter**4)
+    return _signed_square(flow) * coefficient * (_VELOCITY_HEAD / diameter**4)
 
 
-def pipe_loss(flow: Expression, pipes: Pipes) -> Expression:
-    """Friction and minor loss of all pipes, for a column of their flows."""
+def pipe_constants(pipes: Pipes) -> Floats:
+    """The last four arguments of `pipe_loss`, by pipe."""
     length, diameter, roughness = pipes.length, pipes.diameter, pipes.roughness
     if pipes.formula == "H-W":
         resistance = 4.727 * FOOT ** (4.871 - 3 * 1.852) * length / (roughness**1.852 * diameter**4.871)
-        friction = signed_power(flow, 1.852) * resistance
     elif pipes.formula == "C-M":
         feet = diameter / FOOT
         resistance = (4 * roughness / (1.49 * np.pi * feet**2)) ** 2 * (feet / 4) ** -1.333 * length / FOOT**6
-        friction = _signed_square(flow) * resistance
     else:
-        reynolds = ca.sqrt(flow * flow + _SMOOTHING**2) * (4 / (np.pi * diameter * pipes.viscosity))
         resistance = 8 * length / (GRAVITY * np.pi**2 * diameter**5)
-        friction = _friction_factor(reynolds, roughness / diameter) * _signed_square(flow) * resistance
-    return friction + minor_loss(flow, pipes.minor_loss, diameter) if pipes.minor_loss.any() else friction
+    minor = pipes.minor_loss * _VELOCITY_HEAD / diameter**4
+    return np.array([resistance, minor, 4 / (np.pi * diameter * pipes.viscosity), roughness / diameter])
 
 
-def _friction_factor(reynolds: Expression, relative_roughness: Floats) -> Expression:
+def pipe_loss(
+    flow: Expression,
+    formula: str,
+    resistance: Expression,
+    minor: Expression,
+    reynolds_per_flow: Expression,
+    relative_roughness: Expression,
+) -> Expression:
+    """Friction and minor loss."""
+    friction = signed_power(flow, 1.852) if formula == "H-W" else _signed_square(flow)
+    if formula == "D-W":
+        friction *= _friction_factor(ca.sqrt(flow * flow + _SMOOTHING**2) * reynolds_per_flow, relative_roughness)
+    return friction * resistance + _signed_square(flow) * minor
+
+
+def _friction_factor(reynolds: Expression, relative_roughness: Expression) -> Expression:
     """Hagen-Poiseuille below Re 2000, Swamee-Jain above 4000, and Dunlop's cubic between them."""
     turbulent = 0.25 / ca.log10(5.74 / ca.fmax(reynolds, 4000) ** 0.9 + relative_roughness / 3.7) ** 2
     argument = relative_roughness / 3.7 + 5.74 / 4000**0.9
-    root = -2 * np.log10(argument)
+    root = -2 * ca.log10(argument)
     fa = root**-2
     fb = fa * (2 - 0.00514215 / (argument * root))
     r = reynolds / 2000

@@ -20,13 +20,27 @@ WATER_WEIGHT = 0.7457 / 8.814 / FOOT**4
 PAST_FIRST_POINT = 1.005
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PumpLaw:
     """`power_law` is the paper's (15), (intercept, slope) in kW and m3/s; it replaces the physical power."""
 
     pump: Pump
     specific_gravity: float
     power_law: tuple[float, float] | None = None
+
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        curves = (
+            None if curve is None else curve.tobytes() for curve in (self.pump.head_curve, self.pump.efficiency_curve)
+        )
+        return *curves, self.pump.hydraulic_kw, self.pump.efficiency, self.specific_gravity, self.power_law
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        """Pumps with the same numbers have one law, whatever their names."""
+        return isinstance(other, PumpLaw) and self._key == other._key
 
     @property
     def constant_power(self) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from .drive import Drive, interlocked
 from .network import Network
+from .newton import Conditions, Snapshot
 from .pump_law import PumpLaw
-from .snapshot import Conditions, Hydraulics, Snapshot
+from .snapshot import Hydraulics
 from .timetable import Horizon, Status, Timetable
 
 # EPANET takes a tank within this of its top to be full.
@@ -43,14 +45,6 @@ class Orders:
     def at_speed(cls, speed: Floats, side: int = 0) -> Orders:
         """A speed of 0 is off."""
         return cls(speed > 0, np.zeros(len(speed), dtype=bool), speed, speed, side)
-
-
-class _Seeds(NamedTuple):
-    """Derivatives by a run's parameters: of the pumps' two settings, and of the flows of `told` tanks."""
-
-    setting: Floats
-    draw_setting: Floats
-    tank_flow: Floats
 
 
 class Instant(NamedTuple):
@@ -128,7 +122,7 @@ class Simulator:
         self.laws = [PumpLaw(pump, network.specific_gravity) for pump in network.pumps]
         for drive in drives:
             self.laws[drive.index] = drive.law
-        holding = {drive.index: drive for drive in drives if drive.can_hold_power}
+        holding = {drive.index: drive.held for drive in drives if drive.can_hold_power}
         self.hydraulics = Hydraulics(network, self.laws, holding)
         self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
         self._listed = np.array([network.link_index[name] for name in timetable.links], dtype=np.int64)
@@ -196,13 +190,13 @@ class Simulator:
         tanks = self._floor if network.floating else np.zeros(0)
         heads = np.r_[tanks, network.reservoir_head_at(time), hydraulics.outlet_head]
         speed, holds = setting[hydraulics.pumps], np.zeros(len(network.pumps), dtype=bool)
-        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, speed, holds)
+        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, speed.copy(), holds)
         return self._cache[key]
 
     def conditions(self, time: int, orders: Orders) -> Conditions:
         """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
         timed, links = self._timed(time, orders.side), self.network.first_pump + self.connected
-        given = Conditions(*(array.copy() for array in vars(timed).values()))
+        given = Conditions(*[array.copy() for array in timed])
         given.forward[links], given.setting[links] = orders.on, orders.delivers
         given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
         given.demand[self.network.ports] = orders.tank_flow
@@ -210,25 +204,22 @@ class Simulator:
             given.forward[link] = given.backward[link] = is_open
         return given
 
-    def _with_tanks(self, given: Conditions, store: Floats, full: Flags) -> tuple[Conditions, Floats]:
-        """Put the tanks' heads into `given` and shut what full and empty ones shut. Also gives their derivatives."""
-        level = store.copy()
+    def _with_tanks(self, given: Conditions, store: Floats, full: Flags, seeds: Floats) -> Conditions:
+        """Put the tanks' heads into `given` and the `seeds`, and shut what full and empty tanks shut."""
+        level = seeds[: len(store)]
+        level[:] = store
         for k in self._shaped:
             value, slope = self.network.tanks[k].level(store[k, 0])
             level[k] *= slope
             level[k, 0] = value
         given.fixed_head[: len(level)] = self._floor + level[:, 0]
-        if (shuts := full & ~self._spills).any():
-            closed = np.zeros(self.hydraulics.nodes, dtype=bool)
-            closed[self.network.tank_nodes] = shuts
-            forward = given.forward & ~closed[self.hydraulics.end]
-            given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.start])
-        if (empty := self._is_empty(store)).any():
-            closed = np.zeros(self.hydraulics.nodes, dtype=bool)
-            closed[self.network.tank_nodes] = empty
-            forward = given.forward & ~closed[self.hydraulics.start]
-            given = replace(given, forward=forward, backward=given.backward & ~closed[self.hydraulics.end])
-        return given, level[:, 1:]
+        start, end = self.hydraulics.start, self.hydraulics.end
+        for tanks, ahead, behind in ((full & ~self._spills, end, start), (self._is_empty(store), start, end)):
+            if np.count_nonzero(tanks):
+                open_ = np.ones(self.hydraulics.nodes, dtype=bool)
+                open_[self.network.tank_nodes] = ~tanks
+                given = given._replace(forward=given.forward & open_[ahead], backward=given.backward & open_[behind])
+        return given
 
     def _is_empty(self, store: Floats) -> Flags:
         return self._may_empty & (store[:, 0] <= self._bottom + FULL)
@@ -237,19 +228,29 @@ class Simulator:
         self, time: int, store: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
     ) -> tuple[Snapshot, Instant]:
         """The steady state at `time`, with derivatives by the tanks' stores alone."""
-        none = np.zeros((len(self.laws), len(store)))
-        fixed = _Seeds(none, none, np.zeros((len(self.network.told), len(store))))
-        return self._instant(self.conditions(time, orders), np.c_[store, np.eye(len(store))], full, fixed, guess)
+        dual, seeds = np.eye(len(store), 1 + len(store), 1), np.zeros((len(self._seeds[False]), 1 + len(store)))
+        dual[:, 0] = store
+        return self._instant(self.conditions(time, orders), dual, full, seeds, guess)
 
     def _instant(
-        self, timed: Conditions, store: Floats, full: Flags, seeds: _Seeds, guess: Snapshot | None
+        self, timed: Conditions, store: Floats, full: Flags, seeds: Floats, guess: Snapshot | None
     ) -> tuple[Snapshot, Instant]:
-        given, by_tank = self._with_tanks(timed, store, full)
-        state = self.hydraulics.solve(given, guess)
-        head, inflow, flow, power = self.hydraulics.readings(given, state, by_tank, *seeds)
-        if self.network.told:
-            inflow[list(self.network.told)] = np.c_[given.demand[self.network.ports], seeds.tank_flow]
+        state = self.hydraulics.solve(self._with_tanks(timed, store, full, seeds), guess)
+        head, inflow, flow, power = self.hydraulics.readings(state, seeds)
+        if told := self.network.told:
+            inflow[list(told)] = np.c_[timed.demand[self.network.ports], seeds[-len(told) :, 1:]]
         return state, Instant(head, inflow / self._area[:, None], flow, power)
+
+    @cached_property
+    def _seeds(self) -> dict[bool, Floats]:
+        """For `Hydraulics.readings`, by a run's parameters or without them, where every drive holds power."""
+        tanks, pumps, told = len(self._area), len(self.laws), len(self.network.told)
+        rows = np.r_[
+            :tanks, tanks + self.connected, tanks + pumps + self.connected, tanks + 2 * pumps + np.arange(told)
+        ]
+        seeds = np.zeros((tanks + 2 * pumps + told, 1 + len(rows)))
+        seeds[rows, 1 + np.arange(len(rows))] = 1
+        return {True: seeds, False: seeds[:, :1]}
 
     def run(
         self,
@@ -272,16 +273,9 @@ class Simulator:
         A run that bounds others `from_above` may have filled a tank and drained it for a step, just when another
         finds it full and its inlet shut. So it gains an instant, of no duration, with such inlets shut.
         """
-        tanks, drives = len(start), len(self.drives)
-        first_flow = tanks + 2 * drives
-        seed = np.eye(first_flow + len(self.network.told))[:, : None if derivatives else 0]
-        store = np.c_[start, seed[:tanks]]
-        by_setting, by_draw = np.zeros((2, len(self.laws), seed.shape[1]))
-        by_setting[self.connected] = seed[tanks : tanks + drives]
-        by_draw[self.connected] = np.where(
-            orders.holds[:, None], seed[tanks + drives : first_flow], by_setting[self.connected]
-        )
-        seeds = _Seeds(by_setting, by_draw, seed[first_flow:])
+        tanks, seeds = len(start), self._seeds[derivatives].copy()
+        at_speed, store = tanks + self.connected[~orders.holds], seeds[:tanks].copy()
+        store[:, 0], seeds[len(self.laws) + at_speed] = start, seeds[at_speed]
         breaks = self.breaks(time).tolist()
         stores, step_overshoot_m, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []

@@ -24,8 +24,9 @@ from ...problem.tank_levels import TankLevel
 from ...problem.valve_head import ValveHead
 from ...water.drive import MOST_LIFT
 from ...water.duals import FAR, Chained, by_step, fix, least, most
+from ...water.newton import Snapshot
 from ...water.simulation import Orders, Run, Simulator
-from ...water.snapshot import HydraulicsError, Snapshot
+from ...water.snapshot import HydraulicsError
 from ..solution import DEMAND_SIDE, LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 from ..status import Deadline
 from .told_tanks import booster_kw, valves

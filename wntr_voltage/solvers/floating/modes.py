@@ -20,8 +20,9 @@ from ...problem.dispatch import POWER_IN_METRES
 from ...problem.pump_range import flow_margins, lift_margin
 from ...water.drive import MOST_LIFT, Drive
 from ...water.duals import FAR, fix
+from ...water.newton import Snapshot
 from ...water.simulation import TRICKLE, Instant, Orders
-from ...water.snapshot import HydraulicsError, Snapshot
+from ...water.snapshot import HydraulicsError
 from .copies import Copies
 from .zones import Group
 

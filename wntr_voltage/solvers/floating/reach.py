@@ -8,8 +8,9 @@ from ...problem.diagnosis import Shortfall, infeasible
 from ...problem.limit import Bound, Quantity, Violation
 from ...problem.recipe import bounds_of
 from ...problem.tank_levels import TankLevel
+from ...water.newton import Snapshot
 from ...water.simulation import Orders, Simulator
-from ...water.snapshot import HydraulicsError, Snapshot
+from ...water.snapshot import HydraulicsError
 from ..status import Deadline
 
 # A limit counts as beyond reach if even the best case misses it by this many metres.

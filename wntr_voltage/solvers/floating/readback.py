@@ -97,10 +97,7 @@ def _pumps(problem: Problem, point: Iterate, t: int) -> Floats:
             link, head = network.first_pump + drive.index, runs[SCHEDULED].head[..., 0]
             lifts = np.maximum(head[:, network.end[link]] - head[:, network.start[link]], LEAST_LIFT)
             corners = np.maximum(np.linspace(outcome.lift[k, :, 0], outcome.lift[k, :, 1], 5).T, LEAST_LIFT)
-            own, low, high = (
-                np.vstack([row.full() for row in drive.hold(lift[None], power)])
-                for lift, power in zip((lifts, *corners), powers)
-            )
+            own, low, high = (drive.held.flow_and_speed(lift, power) for lift, power in zip((lifts, *corners), powers))
             table[2, SCHEDULED, drive.index] = _mean(runs[SCHEDULED], own[1])
             seen = np.c_[low, own, high, table[1:, SCHEDULED, drive.index]]
             table[1:, LOWER, drive.index], table[1:, UPPER, drive.index] = seen.min(axis=1), seen.max(axis=1)

@@ -130,9 +130,9 @@ class Search:
                 if kept:
                     stage.follow(point)
                     yield point
-            idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, stage.cost(merit)
+            idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, min(stage.cost(merit), to_beat())
             close = before is not None and cost < guide.cost + 5 * _CLOSE * merit.cost_scale
-            if min(cost, to_beat()) < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
+            if cost < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
                 return
 
 

@@ -147,8 +147,8 @@ def _copy(
             for step, t in enumerate(steps.period.tolist()):
                 delivered = drawn[link, step] = 0
                 if steps.open[link, step]:
-                    delivered = drive.flow_at_power(-drop[link, step], delivers[k, t])
-                    drawn[link, step] = drive.flow_at_power(-drop[link, step], draws[k, t])
+                    delivered = drive.held.flow(-drop[link, step], delivers[k, t])
+                    drawn[link, step] = drive.held.flow(-drop[link, step], draws[k, t])
                 program.require((flow[link, step] - delivered) / steps.flow_unit)
     equations.exact_head_loss(program, steps, flow, drop, sorted(others))
     inflow = equations.conservation(program, steps, flow, drawn, DEMAND_SIDE[copy])

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, listing
 from ...water import laws
-from ...water.compiled import slope
+from ...water.laws import slope
 from ...water.network import Network
 from ...water.pump_law import PumpLaw
 from ...water.timetable import Status, Timetable
@@ -33,7 +33,7 @@ def loss_function(network: Network, pump_laws: list[PumpLaw]) -> ca.Function:
     flow, setting, is_set = (ca.SX.sym(name, len(network.links)) for name in ("flow", "setting", "is_set"))
     pipes = len(network.pipes.names)
     loss = ca.vertcat(
-        laws.pipe_loss(flow[:pipes], network.pipes),
+        laws.pipe_loss(flow[:pipes], network.pipes.formula, *map(ca.DM, laws.pipe_constants(network.pipes))),
         *(laws.valve_loss(flow[k], valve, setting[k], is_set[k]) for k, valve in enumerate(network.valves, pipes)),
         *(-law.lift(flow[k], ca.fmax(setting[k], 1e-3)) for k, law in enumerate(pump_laws, network.first_pump)),
     )

@@ -1,6 +1,5 @@
 """The supply pumps of the paper's method, and the exact hydraulics for given tank flows."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
@@ -8,9 +7,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...problem.data import Problem
-from ...water.compiled import Compiled, slope
+from ...water.laws import slope
+from ...water.newton import Snapshot
 from ...water.simulation import Simulator
-from ...water.snapshot import Snapshot
+from ...water.tape import Tape
 from .assumptions import flow_limits, full_power_kw, supply_zones
 from .equations import Steps
 
@@ -40,7 +40,7 @@ class Station:
         kw = running * ca.vertcat(
             *(law.power_kw(flow[k], law.lift(flow[k], s), s) for k, (law, s) in enumerate(zip(laws, speeds)))
         )
-        self._kw = Compiled([flow], [kw])
+        self._kw = Tape(ca.vertsplit(flow), ca.vertsplit(kw))
         # Beyond its limits a pump's power follows the tangent: past the peak it would fall, and mislead IPOPT.
         inside = ca.fmin(ca.fmax(flow, self.flow_limits[:, 0]), self.flow_limits[:, 1])
         at_limit, rise = ca.substitute([kw, slope(kw, flow)], [flow], [inside])
@@ -96,8 +96,8 @@ class Station:
         for step, (given, inflow) in enumerate(zip(self.steps.given, tank_flow.T)):
             demand = np.r_[given.demand[: -len(inflow)], inflow]
             guess = self._guesses.get(step) or self._guesses.get(step - 1)
-            self._guesses[step] = state = solver.solve(replace(given, demand=demand), guess)
+            self._guesses[step] = state = solver.solve(given._replace(demand=demand), guess)
             flow = np.where(state.shut, 0, state.flow)
-            columns.append((flow, state.head[: solver.free], self._kw(flow[solver.pumps])[0]))
+            columns.append((flow, state.head[: solver.free], self._kw(*flow[solver.pumps, None])[:, 0]))
         flows, heads, powers = (np.array(part).T for part in zip(*columns))
         return flows, heads, powers
