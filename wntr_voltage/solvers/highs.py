@@ -46,7 +46,7 @@ class LinearProgram:
     def __init__(self) -> None:
         self._columns: list[Floats] = []
         self._rows: list[Floats] = []
-        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._entries: list[Floats] = []
         self._width = self._height = 0
 
     def variables(self, cost: Floats, lower: float | Floats = 0.0, upper: float | Floats = np.inf) -> Ints:
@@ -67,16 +67,19 @@ class LinearProgram:
 
     def put(self, rows: Ints | int, columns: Ints | int, values: Floats | float) -> None:
         """Add entries to A; the three arguments broadcast together."""
-        row, column, value = np.broadcast_arrays(rows, columns, values)
-        keep = np.abs(value) > _TINY
-        self._entries.append((row[keep], column[keep], np.clip(value[keep], -_HUGE, _HUGE)))
+        block = np.empty((3, *np.broadcast(rows, columns, values).shape))
+        block[0], block[1], block[2] = rows, columns, values
+        self._entries.append(block.reshape(3, -1))
 
     def solve(self, deadline: Deadline, **settings: Any) -> Answer:
         """The optimum. Every limit in these programs is elastic, so any other outcome is a failure of HiGHS."""
         cost, lower, upper = np.hstack(self._columns)
         least, most = np.hstack(self._rows)
-        rows, columns, values = map(np.concatenate, zip(*self._entries))
-        entries = sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width))
+        every = np.concatenate(self._entries, axis=1)
+        every = every[:, np.abs(every[2]) > _TINY]
+        entries = sparse.csc_array(
+            (every[2].clip(-_HUGE, _HUGE), tuple(every[:2].astype(np.int32))), shape=(self._height, self._width)
+        )
         matrix = ca.DM(
             ca.Sparsity(*entries.shape, entries.indptr.tolist(), entries.indices.tolist()), entries.data.tolist()
         )

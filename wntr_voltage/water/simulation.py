@@ -96,7 +96,7 @@ class Run:
 
     def integral(self, values: Floats) -> Floats:
         """The integral over time of (instants, columns, 1 + parameters) `values`."""
-        total = np.tensordot(self.duration[:, 0], values, axes=1)
+        total = np.einsum("i,ijk->jk", self.duration[:, 0], values)
         total[:, 1:] += values[:, :, 0].T @ self.duration[:, 1:]
         return total
 
@@ -133,6 +133,8 @@ class Simulator:
         self._floor = np.array([tank.elevation for tank in network.tanks])
         self._shaped = [k for k, tank in enumerate(network.tanks) if len(tank.levels) > 2]
         self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
+        tanks, edge = np.r_[network.tank_nodes][:, None], self.hydraulics.edge
+        self._incidence = 1.0 * (self.hydraulics.end[edge] == tanks) - (self.hydraulics.start[edge] == tanks)
         self._cache: dict[tuple[int, ...], Conditions] = {}
         self._moments: dict[int, tuple[int, ...]] = {}
         self._breaks: dict[int, Ints] = {}
@@ -333,20 +335,15 @@ class Simulator:
 
         EPANET 2.3 then finds it a hair short of full, opens its inlet for a whole step, and loses what flows in.
         """
-        if not full.any():
+        if not np.count_nonzero(full):
             return False
-        ends = np.r_[self.hydraulics.start[~state.shut], self.hydraulics.end[~state.shut]]
-        is_open = np.bincount(ends, minlength=self.hydraulics.nodes)[self.network.tank_nodes] > 0
+        is_open = self._incidence.any(axis=1, where=~state.shut[self.hydraulics.edge])
         return bool((full & ~self._spills & is_open & (np.abs(now.rate[:, 0]) * self.horizon.step < FULL)).any())
 
     def _nearly_full(self, state: Snapshot, before: Floats, after: Floats) -> Flags:
         """The tanks that water both enters and leaves, and that come within one step's outflow of their top."""
-        hydraulics, tanks = self.hydraulics, self.network.tank_nodes
-        source = np.where(state.flow > 0, hydraulics.start, hydraulics.end)
-        leaves, enters = (
-            np.bincount(nodes, np.abs(state.flow), hydraulics.nodes)[tanks]
-            for nodes in (source, hydraulics.start + hydraulics.end - source)
-        )
+        inflows = self._incidence * state.flow[self.hydraulics.edge]
+        leaves, enters = np.maximum(-inflows, 0).sum(axis=1), np.maximum(inflows, 0).sum(axis=1)
         near = np.maximum(before[:, 0], after[:, 0]) >= self._top - leaves * self.horizon.step / self._area
         return near & (np.minimum(leaves, enters) > TRICKLE) & ~self._spills
 

@@ -248,11 +248,11 @@ class Copies:
                 dispatch[3:, k, 0] = np.maximum([dispatch[0, k, 0] - kw.min(), kw.max() - dispatch[0, k, 0]], 0)
 
         levels = (self._level_margins(bound, t, copies, plan.may_fill) for bound in self._on_levels)
-        margins = np.vstack(
+        margins = np.concatenate(
             [*levels, *drive_margins, heads, *(_pressure_margins(bound, copies) for bound in self.on_pressures)]
         )
         margins[:, 0] -= SPARE
-        end = np.vstack([run.store[-1] @ chain for run, chain in copies[: self.count]])
+        end = np.concatenate([run.store[-1] @ chain for run, chain in copies[: self.count]])
         return PeriodResult(
             t, plan.on, runs, end, margins, cost, peak, dispatch, lifts, opens, tuple(kw[..., 0] for kw in boosters)
         )
@@ -297,6 +297,8 @@ class Copies:
 
 def _pressure_margins(bound: Bound, copies: list[Chained]) -> Floats:
     run, chain = copies[LOWER if bound.sign > 0 else UPPER]
+    if not len(bound.places):
+        return chain[:0]
     margins = least(bound.sign * run.head[:, bound.places]) @ chain
     margins[:, 0] -= bound.sign * bound.threshold[bound.places]
     # A junction that no water reaches has a head of minus millions, which would drown every other margin.
@@ -328,8 +330,8 @@ class _Runner:
             )
         if not derivatives:
             return self._runs[key], np.ones((1, 1))
-        chain = np.vstack([np.zeros(stores.shape[1]), stores, delivers, draws, self._tank_flow])
-        chain[:, 0] = np.eye(len(chain))[0]
+        chain = np.concatenate([np.zeros((1, stores.shape[1])), stores, delivers, draws, self._tank_flow])
+        chain[:, 0], chain[0, 0] = 0, 1
         return self._runs[key], chain
 
     def _guesses(self, copy: int) -> list[Snapshot]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import Flags, Floats, Ints
 from ...problem.dispatch import POWER_IN_METRES
+from ...problem.limit import Bound
 from ...problem.pump_range import flow_margins, lift_margin
 from ...water.drive import MOST_LIFT, Drive
 from ...water.duals import FAR, fix
@@ -97,7 +99,7 @@ class _ByStore(Generic[_Item]):
         return self.items[k] if self.items and distance[k := distance.argmin()] <= within else None
 
     def plus(self, store: Floats, item: _Item) -> _ByStore[_Item]:
-        return _ByStore(np.vstack([self.stores, store]), (*self.items, item))
+        return _ByStore(np.concatenate([self.stores, store[None]]), (*self.items, item))
 
 
 class ModeTables:
@@ -117,6 +119,7 @@ class ModeTables:
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
         self._about = np.zeros(0)
+        self._pressures = {group: list(_pressures_of(group, copies.on_pressures)) for group in groups}
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
@@ -332,7 +335,7 @@ class ModeTables:
     def _priced(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
         group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, store)
         price = problem.tariff.energy[problem.horizon.step_at(np.array(time))] / 3600
-        table = np.vstack([price[group.zone.pumps] @ solved.pump_kw, solved.pump_kw.sum(axis=0), solved.rows])
+        table = np.concatenate([[price[group.zone.pumps] @ solved.pump_kw, solved.pump_kw.sum(axis=0)], solved.rows])
         # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
         idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
         prices = np.abs(price[[problem.drives[k].index for k in group.drives]])
@@ -360,7 +363,7 @@ class ModeTables:
         group, simulator = self.groups[g], self.groups[g].zone.simulator
         self._copies.deadline.remaining()
         self.work += OVERHEAD + len(group.zone.junctions)
-        like = self._peers[g][0], np.r_[speed > 0, shut].tobytes()
+        like = self._peers[g][0], (speed > 0).tobytes() + shut.tobytes()
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
         try:
             state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
@@ -382,16 +385,18 @@ class ModeTables:
         erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
         if simulator.seeps(state, now, shut) or erratic.any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
-        rows = np.vstack([now.rate, now.pump_kw[pumps], lift, margins])
+        rows = np.concatenate([now.rate, now.pump_kw[pumps], lift, margins])
         return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
 
     def _margins(self, group: Group, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
         """`heads` are those that are worst for a bound of either sign."""
-        zone, rows = group.zone, [np.tile(FAR * np.eye(1, lift.shape[1]), (MARGINS, 1))]
-        for bound in self._copies.on_pressures:
-            limited = np.flatnonzero(group.junctions & np.isfinite(bound.value[zone.junctions]))
-            rows.append(bound.sign * heads[bound.sign][limited])
-            rows[-1][:, 0] -= bound.sign * bound.threshold[zone.junctions[limited]]
+        zone, far = group.zone, np.zeros((MARGINS, lift.shape[1]))
+        far[:, 0], rows, span = FAR, [far], self._span[zone.tanks] / 4
+        for sign, limited, threshold in self._pressures[group]:
+            head = heads[sign].T.take(limited, axis=1)
+            head[0] -= threshold
+            at_worst = sign * head[0] - span @ np.abs(head[1:])
+            rows.append(sign * head.T[np.argpartition(at_worst, min(MARGINS, len(limited)) - 1)[:MARGINS]])
         for k in np.flatnonzero(speed):
             drive = zone.simulator.drives[group.members[k]]
             flow, own = now.pump_flow[drive.index], speed[k] * np.eye(1, lift.shape[1])[0]
@@ -401,10 +406,18 @@ class ModeTables:
                 rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
             if drive.flow_limits is not None:
                 rows.append(flow_margins(drive.flow_limits, own, np.array([flow, flow])))
-        margins = np.vstack(rows)
+        margins = np.concatenate(rows)
         fix(margins, margins[:, 0] < -FAR, -FAR)
-        reach = np.abs(margins[:, 1:]) @ self._span[zone.tanks] / 4
+        reach = np.abs(margins[:, 1:]) @ span
         return margins[np.argpartition(margins[:, 0] - reach, MARGINS - 1)[:MARGINS]]
+
+
+def _pressures_of(group: Group, bounds: list[Bound]) -> Iterator[tuple[int, Ints, Floats]]:
+    """The sign of each bound that the group answers for, its junctions in the zone, and their limits as heads."""
+    for bound in bounds:
+        threshold = bound.threshold[group.zone.junctions]
+        if len(limited := np.flatnonzero(group.junctions & np.isfinite(threshold))):
+            yield bound.sign, limited, threshold[limited]
 
 
 def _pattern_like(group: Group, on: Flags) -> int:

@@ -17,6 +17,8 @@ from .modes import Summary
 
 # What a metre of spilt water costs, as a share of the schedule's cost, so that a tank fills only if it must.
 _SPILL_PRICE = 1e-3
+# A tank whose inflow falls with its level by less than this, per period, says nothing of where else it would go.
+_LEAST_SLOPE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Band:
 class Relaxation:
     """`stores` and `worth` are by boundary and tank. `shares` holds each mode's share, by period and group.
 
-    `spills` marks the tanks that it cannot keep from filling. `missed` is the sum of what it misses, in metres.
+    `spills` is (periods, tanks): where it cannot keep one from filling. `missed` is all that it misses, in metres.
     """
 
     cost: float
@@ -97,18 +99,34 @@ def relax(
     summaries: list[list[Summary]],
     about: Floats,
     band: Band,
-    shares: list[list[Floats]] | None,
+    earlier: Relaxation | None,
     plan: Iterate | None = None,
 ) -> Relaxation:
-    """Linear `about` some stores, with the slopes of the modes in their earlier `shares`.
+    """Linear `about` some stores, with the slopes of the modes in their `earlier` shares.
 
     With a `plan` whose stores those are, each of its periods is one more mode, for all groups at once.
     """
+    at_top = about[1:] > merit.copies.brim - SPARE
+    if earlier is None:
+        even = [[np.ones(len(group.on)) / len(group.on) for group in period] for period in summaries]
+        earlier = _solved(merit, summaries, about, band, even, at_top, plan)
+    return _solved(merit, summaries, about, band, earlier.shares, at_top | earlier.spills, plan)
+
+
+def _solved(
+    merit: Merit,
+    summaries: list[list[Summary]],
+    about: Floats,
+    band: Band,
+    shares: list[list[Floats]],
+    full: Flags,
+    plan: Iterate | None,
+) -> Relaxation:
     problem, scale, program = merit.problem, merit.cost_scale, LinearProgram()
     periods, tanks = problem.horizon.periods, about.shape[1]
-    if shares is None:
-        even = [[np.ones(len(group.on)) / len(group.on) for group in period] for period in summaries]
-        shares = relax(merit, summaries, about, band, even).shares
+    slopes = np.array(
+        [mixed(weights, [group.rise for group in period])[:, 1:] for weights, period in zip(shares, summaries)]
+    )
     cost_slopes = np.array(
         [mixed(weights, [group.cost for group in period]) for weights, period in zip(shares, summaries)]
     )
@@ -117,7 +135,18 @@ def relax(
     start = problem.network.stores(problem.start_level) - about[0]
     lowest, highest = (np.vstack([start, np.full((periods, tanks), far)]) for far in (-1e3, 1e3))
     change = program.variables(by_store / scale, lowest, highest)
+    own = -np.diagonal(slopes, axis1=1, axis2=2)
+    shut = (
+        full
+        & (own > _LEAST_SLOPE)
+        & problem.may_fill
+        & np.array([not t.overflows for t in problem.network.tanks], dtype=bool)
+    )
+    # A tank that is `full` shuts its inlet, which the network feels as a `surge` in its level. Any other may spill.
     spill = program.variables(np.full((periods, tanks), _SPILL_PRICE), 0, np.where(problem.may_fill, np.inf, 0))
+    surge = program.variables(
+        _SPILL_PRICE * own / 2 + np.maximum(cost_slopes[:, 1:], 0) / scale, 0, np.where(shut, np.inf, 0)
+    )
     slack = program.variables(np.full((2, periods, tanks), merit.penalty))
     for side, (limit, sign) in enumerate(((band.low, 1.0), (band.high, -1.0))):
         rows = program.rows(sign * (limit - about)[1:])
@@ -127,12 +156,11 @@ def relax(
     balance = program.rows(np.diff(about, axis=0), np.diff(about, axis=0))
     program.put(balance, change[1:], -1.0)
     program.put(balance, spill, -1.0)
+    program.put(balance[:, :, None], surge[:, None], slopes * shut[:, None])
+    program.put(balance[:, :, None], change[:-1, None], np.eye(tanks) + slopes)
     columns: list[list[Ints]] = []
     slacks, struck = [slack.ravel()], []
     for t, period in enumerate(summaries):
-        program.put(
-            balance[t][:, None], change[t], np.eye(tanks) + mixed(shares[t], [group.rise for group in period])[:, 1:]
-        )
         whole, at_peak = program.rows(np.ones(len(period)), 1), program.rows(np.zeros(1))
         program.put(at_peak, peak, 1.0)
         terms, x = [cut_terms(merit, t, group) for group in period], np.r_[1, about[t]]
@@ -157,26 +185,54 @@ def relax(
                 slacks.append(_add_pressure(program, merit, group, tight, modes, change[t], about[t], band, t))
             columns[-1].append(modes)
             struck.append((modes, missed))
+        if shut[t].any():
+            _limit_surge(
+                program,
+                period,
+                columns[-1],
+                surge[t],
+                slopes[t],
+                shut[t],
+                np.where(shut[t], merit.copies.brim, about[t]),
+            )
         if plan is not None:
             outcome = plan.outcomes[t]
-            own = program.variables(outcome.cost[:1] / scale)
-            program.put(whole, own, 1.0)
-            program.put(balance[t], own, about[t + 1] - about[t])
-            program.put(at_peak, own, -outcome.peak_kw[0])
-            program.put(cuts, own, -cut_constants(merit, t)[0])
+            as_planned = program.variables(outcome.cost[:1] / scale)
+            program.put(whole, as_planned, 1.0)
+            program.put(balance[t], as_planned, about[t + 1] - about[t])
+            program.put(at_peak, as_planned, -outcome.peak_kw[0])
+            program.put(cuts, as_planned, -cut_constants(merit, t)[0])
     answer = program.solve(merit.deadline)
     values = answer.values
     missed = values[np.concatenate(slacks)].sum() + sum(values[modes] @ each for modes, each in struck)
-    cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * values[spill].sum()
+    turned_away = values[spill] + own * values[surge] / 2
+    cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * turned_away.sum()
     return Relaxation(
         cost=float(cost * scale),
         missed=float(missed),
         stores=about + values[change],
         worth=np.vstack([np.zeros(tanks), answer.duals[balance] * scale]),
         shares=[[values[modes] for modes in period] for period in columns],
-        spills=np.max(values[spill], axis=0) > 1e-6,
+        spills=turned_away > 1e-6,
         peak_kw=float(values[peak][0]),
     )
+
+
+def _limit_surge(
+    program: LinearProgram,
+    period: list[Summary],
+    modes: list[Ints],
+    surge: Ints,
+    slopes: Floats,
+    shut: Flags,
+    store: Floats,
+) -> None:
+    """A surge can stop what the modes send into the `shut` tanks, and no more: it must not pump them out."""
+    rows, stopping = program.rows(np.zeros(shut.sum())), _LEAST_SLOPE * np.eye(shut.sum()) - slopes[np.ix_(shut, shut)]
+    program.put(rows, surge[shut], -1.0)
+    for group, columns in zip(period, modes):
+        needed = np.linalg.lstsq(stopping, (group.rise[:, shut] @ np.r_[1, store]).T, rcond=None)[0]
+        program.put(rows[:, None], columns, np.maximum(needed, 0))
 
 
 def _reach(slopes: Floats, about: Floats, band: Band, t: int) -> Floats:

@@ -12,6 +12,7 @@ from .copies import Copies, Iterate
 from .merit import Merit
 from .modes import ModeTables, Summary
 from .polish import Polisher
+from .relaxation import Relaxation
 from .stage import GAIN, HOPELESS, Stage, described
 from .zones import groups_of
 
@@ -43,6 +44,8 @@ _MOST_MODE_WORK = 3e5
 _CLOSE = 2e-3
 # Tanks that fill let a schedule undercut the relaxation, by up to about this share.
 _UNDERCUT = 0.05
+# With fewer drives than this there is less to choose, and the passes with slower modes get a share of their work.
+_MANY_DRIVES = 3
 # Passes without a gain after which the search stops.
 _IDLE_PASSES = 3
 # Winners of a pass that may be simulated, in a network of up to this many junctions and in a larger one.
@@ -106,16 +109,19 @@ class Search:
                 yield stage.best
             idle = 0 if _gained(merit, before, stage.best) else idle + 1
             close = abs(stage.cost(merit) - guide.cost) < _CLOSE * merit.cost_scale
-            if idle >= (1 if complete or close else _IDLE_PASSES) or (stage.spent and to_beat() < np.inf):
+            if idle >= (1 if complete or close else _IDLE_PASSES) or (stage.spent(1) and to_beat() < np.inf):
                 return
 
     def _slowed_passes(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:
-        stage, tried, idle = self._widest, set(), 0
-        for settings in _SLOWED:
+        stage, tried, idle, found = self._widest, set(), 0, False
+        effort = min(len(self._problem.drives) / _MANY_DRIVES, 1)
+        for number, settings in enumerate(_SLOWED, 1):
             merit, before = self._merit(), stage.best
             guide = stage.relaxed(merit)
+            if found and _gap(merit, guide, to_beat()) < _CLOSE:
+                return
             ends_full = self.copies.final(self._problem.may_fill) > self.copies.brim - 2 * SPARE
-            may_fill = self._problem.may_fill & (guide.spills | ends_full | settings.fills)
+            may_fill = self._problem.may_fill & (guide.spills.any(axis=0) | ends_full | settings.fills)
             (winner,), _ = stage.winners(merit, settings, may_fill, 1)
             key = (winner.speed > 0).tobytes() + may_fill.tobytes()
             if key not in tried and (point := stage.simulated(merit, winner, may_fill, before, learn=True)):
@@ -130,10 +136,17 @@ class Search:
                 if kept:
                     stage.follow(point)
                     yield point
-            idle, cost = 0 if _gained(merit, before, stage.best) else idle + 1, min(stage.cost(merit), to_beat())
-            close = before is not None and cost < guide.cost + 5 * _CLOSE * merit.cost_scale
-            if cost < np.inf and (stage.spent or idle >= (1 if close else _IDLE_PASSES)):
+            idle, found = 0 if _gained(merit, before, stage.best) else idle + 1, found or stage.cost(merit) < np.inf
+            cost = min(stage.cost(merit), to_beat())
+            done = stage.spent(effort) or idle >= (1 if _gap(merit, guide, cost) < 5 * _CLOSE else _IDLE_PASSES)
+            # A schedule from elsewhere may be far dearer than one that these passes have only just missed.
+            if done and cost < np.inf and (found or number > _IDLE_PASSES or stage.spent(1)):
                 return
+
+
+def _gap(merit: Merit, guide: Relaxation, cost: float) -> float:
+    """As a share of the cost. A relaxation that misses limits, or lies far above a schedule, is no measure of it."""
+    return abs(cost - guide.cost) / merit.cost_scale if guide.missed < HOPELESS else np.inf
 
 
 def _gained(merit: Merit, before: Iterate | None, after: Iterate | None) -> bool:

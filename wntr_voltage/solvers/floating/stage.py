@@ -42,7 +42,7 @@ class Stage:
     def __init__(self, copies: Copies, tables: ModeTables) -> None:
         self._copies, self.tables, problem = copies, tables, copies.problem
         self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
-        self._shares: list[list[Floats]] | None = None
+        self._earlier: Relaxation | None = None
         self.best: Iterate | None = None
         self._path_work = self._bias = self._passes = 0.0
         self._cushion, self._pull = np.zeros(len(problem.network.tanks)), 1.0
@@ -55,8 +55,8 @@ class Stage:
     def relaxed(self, merit: Merit) -> Relaxation:
         self._summaries = self.summaries(self._about)
         band = self._band(merit.problem.may_fill)
-        self._guide = relax(merit, self._summaries, self._about, band, self._shares)
-        self._shares = self._guide.shares
+        self._guide = relax(merit, self._summaries, self._about, band, self._earlier)
+        self._earlier = self._guide
         return self._guide
 
     def winners(self, merit: Merit, settings: Pass, may_fill: Flags, count: int) -> tuple[list[Winner], bool]:
@@ -110,7 +110,7 @@ class Stage:
 
     def follow(self, point: Iterate) -> None:
         self.tables.follow(scheduled_speeds(self._copies.problem, point))
-        self._shares = None
+        self._earlier = None
 
     def aim(self, merit: Merit, winner: Winner) -> None:
         """Higher while no pass has met the final levels: with many tanks, the beam loses sight of some."""
@@ -139,11 +139,11 @@ class Stage:
         self._path_work += settings.width * a_path / _PATH_WORK
         return settings
 
-    @property
-    def spent(self) -> bool:
+    def spent(self, share: float) -> bool:
+        """Whether one more pass would exceed that `share` of the work allowed."""
         horizon = self._copies.problem.horizon
         work = self._path_work + self.tables.work / max((horizon.end - horizon.start) / 86400, 1)
-        return work * (1 + 1 / self._passes) > _ENOUGH_WORK
+        return work * (1 + 1 / self._passes) > share * _ENOUGH_WORK
 
 
 def described(merit: Merit, point: Iterate | None) -> str:
