@@ -12,7 +12,7 @@ import pandas as pd
 import wntr
 
 import wntr_voltage as wv
-from wntr_voltage.power.gain import voltage_gain
+from wntr_voltage.power.grid import Grid
 
 DAY = 86400
 # Energy is cheapest at the feeder's peak, so the pumps want to run when the voltage is lowest.
@@ -125,17 +125,22 @@ STOCK = {
 DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * hour for hour in range(24)]
 
 
-def on_stock_feeder(wn, folder: Path, name: str, pumps: list[str], sigma: float, hours: slice = slice(24), **settings):
-    """Connect `pumps`, and raise the lower limit until they must give up some power in the worst hour and corner."""
+def on_stock_feeder(
+    wn, folder: Path, name: str, pumps: list[str], sigma: float, hours: slice = slice(24), days: int = 1, **settings
+):
+    """Connect `pumps`, with a lower limit at which they must give up 40 % of their power in the worst hour and corner."""
     master, buses, scale = STOCK[name]
-    feeder = wv.read_feeder(folder / master, load_scale=scale, load_shape=DISTINCT_SHAPE[hours])
-    prices = {"energy_price_per_kwh": PRICES[hours], "reserve_price_per_kwh": RESERVE_PRICE}
-    settings = {"sigma": sigma, "horizon": 3600 * len(PRICES[hours]), **prices, **settings}
-    support = wn.add_voltage_support(feeder, dict(zip(pumps, buses)), voltage_limits=(0.5, 1.2), **settings)
-    gains = voltage_gain(support._checked(support._settings), "ac")
-    # On a large feeder the bound of a node far from its limit is cautious, so the first limit may not yet bind.
-    while not (result := support.solve(policy="curtail")).reserve_down_kw.to_numpy().any():
-        time, node = result.lower.voltage_pu.stack().idxmin()
-        lift = float(gains.loc[node.rsplit(".", 1)[0]] @ result.scheduled.pump_power_kw.loc[time, gains.columns])
-        support.voltage_limits = (result.lower.voltage_pu.loc[time, node] + max(0.4 * lift, 1e-4), 1.2)
+    shape = DISTINCT_SHAPE[hours] * days
+    prices = {"energy_price_per_kwh": PRICES[hours] * days, "reserve_price_per_kwh": RESERVE_PRICE}
+    settings = {"sigma": sigma, "horizon": 3600 * len(shape), "voltage_limits": (0.5, 1.2), **prices, **settings}
+    support = wn.add_voltage_support(wv.read_feeder(folder / master, scale, shape), dict(zip(pumps, buses)), **settings)
+    ready = support._prepared("exact", "ac", "curtail", "auto")
+    grid, kw, lowest = Grid(ready.feeder_study(), "ac"), ready.water.most_kw, []
+    with grid.running():
+        for t in (t for t, load in enumerate(DISTINCT_SHAPE[hours]) if load > 0.95):
+            point = grid.point(t, kw, ends=(0.6 * kw, kw))
+            lowest.append(
+                grid.rows.voltages(point.margin - point.slopes.spread - 0.4 * point.slopes.pumps @ kw)[0].min()
+            )
+    support.voltage_limits = min(lowest), 1.2
     return support

@@ -104,7 +104,7 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
         pressure = (head[: len(lowest)] - network.elevation) * network.specific_gravity
         lowest = np.minimum(lowest, np.where(pressure > _CUT_OFF, pressure, np.inf))
         highest, cut_off = np.maximum(highest, pressure), cut_off | (pressure <= _CUT_OFF)
-        if not (step := project.advance()):
+        if not (step := project.advance(nodes[network.tank_nodes].tolist())):
             break
         time += step
         if len(times) > _MOST_INSTANTS:

@@ -25,7 +25,7 @@ from ..errors import InputError, SolverError
 
 # EPANET's parser uses strtok and its reports use ctime, neither of which is safe in threads.
 _PARSER = threading.Lock()
-_UNBALANCED = _RELATIVE_ERROR = 1
+_UNBALANCED = _RELATIVE_ERROR = _HYDRAULIC_STEP = 1
 # Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
 CLOSED, ACTIVE, SHORT_OF_FLOW = 2, 4, 6
 # m3/s below which a pump counts as stalled.
@@ -38,6 +38,8 @@ class Node(IntEnum):
     ELEVATION = 0
     BASE_DEMAND = 1
     HEAD = 10
+    MIN_VOLUME = 18
+    VOLUME = 24
     FULL_DEMAND = 32
 
 
@@ -92,6 +94,7 @@ class Project:
         self._long = ctypes.c_long()
         self.nodes = self._names("EN_getnodeid", 0)
         self.links = self._names("EN_getlinkid", 2)
+        self._draining: dict[int, tuple[float, int]] = {}
 
     def call(self, function: str, *arguments: Any) -> int:
         """Call one EN_* function; an error raises, and a warning's code is returned."""
@@ -114,6 +117,7 @@ class Project:
     def restart(self) -> None:
         """Go back to time 0, with fresh flows so that no run depends on the one before."""
         self.call("EN_initH", 10)
+        self._draining.clear()
 
     def solve(self) -> tuple[int, bool]:
         """Solve the present instant. Returns its time and whether the solution converged."""
@@ -139,10 +143,28 @@ class Project:
             self.set_link_value(pump, Link.SETTING, speeds[pump])
         return stalled
 
-    def advance(self) -> int:
-        """Move to the next instant. Returns the step in seconds, 0 at the end."""
-        self.call("EN_nextH", ctypes.byref(self._long))
+    def advance(self, may_empty: Iterable[int] = ()) -> int:
+        """Move to the next instant. Returns the step in seconds, 0 at the end.
+
+        EPANET rounds the time at which a tank empties. If that leaves it a drop, the tank supplies a whole further step
+        from nothing. So where one of `may_empty` has less than a second's water, the step is one second.
+        """
+        spare = {
+            tank: self.node_value(tank, Node.VOLUME) - self.node_value(tank, Node.MIN_VOLUME) for tank in may_empty
+        }
+        if any(0 < spare[tank] < (before - spare[tank]) / step for tank, (before, step) in self._draining.items()):
+            self.call("EN_gettimeparam", _HYDRAULIC_STEP, ctypes.byref(usual := ctypes.c_long()))
+            self.call("EN_settimeparam", _HYDRAULIC_STEP, ctypes.c_long(1))
+            self.call("EN_nextH", ctypes.byref(self._long))
+            self.call("EN_settimeparam", _HYDRAULIC_STEP, usual)
+        else:
+            self.call("EN_nextH", ctypes.byref(self._long))
+        self._draining = {tank: (volume, self._long.value or 1) for tank, volume in spare.items()}
         return self._long.value
+
+    def node_value(self, index: int, code: Node) -> float:
+        self.call("EN_getnodevalue", index + 1, int(code), ctypes.byref(self._double))
+        return self._double.value
 
     def node_values(self, code: Node) -> Floats:
         values = np.empty(len(self.nodes))

@@ -18,6 +18,7 @@ from ..problem.data import Backoff
 from ..schedule import feeder_study
 from ..settings import Settings, choice
 from ..solvers.floating.modes import Summary
+from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
 from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
@@ -96,5 +97,13 @@ def with_own_voltage_limits(ready: Prepared) -> Prepared:
     if ready.feeder is None or not ready.settings.no_worse:
         return ready
     study = feeder_study(ready.feeder, ready.settings, ready.water.problem.horizon)
-    kw = own_power(ready.water.baseline, ready.water.problem)[1:, :, ready.settings.on_feeder]
-    return replace(ready, own_voltage_limits=own_voltage_limits(study, ready.method["power_flow"], kw))
+    own, problem, mine = ready.water.baseline, ready.water.problem, ready.settings.on_feeder
+    kw = own_power(own, problem)
+    if own.highest_pressure.max() > MOST_LIFT:
+        # Against such a head a constant-power pump may stall at any time.
+        kw[1] *= [not drive.law.constant_power for drive in problem.drives]
+    unswitched = own.mean(np.sign(own.speed(list(ready.settings.pumps))), problem.horizon.boundaries) == 1
+    return replace(
+        ready,
+        own_voltage_limits=own_voltage_limits(study, ready.method["power_flow"], kw[..., mine], unswitched[:, mine]),
+    )

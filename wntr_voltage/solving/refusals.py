@@ -1,30 +1,36 @@
 """A failed solve in the user's terms."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
-from ..errors import InfeasibleError, SolverError, listing
+import numpy as np
+
+from ..errors import InfeasibleError, SolverError, listing, on_the_clock
 from ..problem.data import Problem
 from ..problem.diagnosis import Shortfall
 from ..problem.voltages import Voltage
 from ..solvers.floating.reach import beyond_reach
 from ..solvers.status import Deadline
-from ..water.simulation import Simulator
+from ..water.simulation import Orders, Simulator
 from ..water.snapshot import HydraulicsError
 from .no_worse import broken_by
 from .prepared import Prepared, with_own_voltage_limits
-from .study import emptied_at, emptied_tanks
+from .study import WaterStudy, emptied_at, emptied_tanks
 
+# Metres within which validation wants EPANET's levels to follow a schedule's.
+_FOLLOWED_M = 0.05
 _NO_WORSE = "no_worse=True asks only that {} get no worse.\n"
 
 
 def for_the_user(error: Exception, ready: Prepared) -> Exception:
     """With any tank that the model's own run empties, and the buses whose voltage limits stood in the way."""
     own_run = f"\nThe model's own run empties tank {emptied}." if (emptied := emptied_tanks(ready.water)) else ""
+    own_run += (erratic := _erratic_run(ready.water) if ready.settings.no_worse else "")
     if isinstance(error, HydraulicsError):
         return SolverError(f"{error} Look for pumps that push against a closed path.{own_run}")
     if not isinstance(error, Shortfall):
-        return error
+        return SolverError(f"{error}{erratic}") if erratic and isinstance(error, SolverError) else error
     public, study = (
         InfeasibleError(f"{_already_broken(error, ready)}{error}{own_run}", error.proven),
         ready.feeder_study(),
@@ -35,6 +41,31 @@ def for_the_user(error: Exception, ready: Prepared) -> Exception:
         )
         public.monitor = tuple(dict.fromkeys(bus for bus, _ in study.watched if bus not in public.buses))
     return public
+
+
+def _erratic_run(study: WaterStudy) -> str:
+    """A line on a tank whose level in EPANET's run of the model is not what its pumps and valves account for."""
+    problem, own = study.problem, study.baseline
+    network, floats = problem.network, [tank.formulation == "floating" for tank in problem.network.tanks]
+    if not (floats and all(floats)):
+        return ""
+    simulator, store = (
+        Simulator(network, (), own.timetable, problem.horizon, np.array(floats)),
+        network.stores(problem.start_level),
+    )
+    with suppress(HydraulicsError):
+        for time in problem.horizon.times.tolist():
+            store = simulator.run(time, store, Orders.at_speed(np.zeros(0)), np.array(floats), False).store[-1, :, 0]
+            end = time + problem.horizon.period
+            apart = np.abs(network.levels(store[None])[0] - own.tank_level[np.searchsorted(own.times, end)])
+            if apart.max() > _FOLLOWED_M:
+                return (
+                    f"\nThe model's own run cannot be repeated: by {on_the_clock(end, problem.horizon.clock)}, "
+                    f"EPANET has tank {network.tanks[apart.argmax()].name} {apart.max():.2f} m from where its "
+                    "equations put it. That happens where tanks fill and drain by turns within a step, or a "
+                    "constant-power pump stalls. Shorten the model's hydraulic step, and give its pumps head curves."
+                )
+    return ""
 
 
 def hopeless_voltages(error: InfeasibleError, ready: Prepared, problem: Problem, deadline: Deadline) -> InfeasibleError:

@@ -89,6 +89,7 @@ class Replay:
         self._laws = [how.power_law for how in schedule.settings.pumps.values()]
         self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
         self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
+        self._may_empty = self._tanks[self._operation.empty_seconds > 0].tolist()
         self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
         self._port_nodes = [project.nodes[ports.get(name, [name])[0]] for name in schedule.scheduled.tank_level]
         self._demands = Demands(project, text, self._junctions)
@@ -136,7 +137,7 @@ class Replay:
             record()
             rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
             heads.append(project.node_values(Node.HEAD))
-            time += project.advance() or 1
+            time += project.advance(self._may_empty) or 1
         heads.append(project.node_values(Node.HEAD))
         height = (np.array(heads) - self._elevation) * self._units.length
         level, pressure = height[:, self._tanks], height[:-1, self._junctions] * self._gravity

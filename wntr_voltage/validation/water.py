@@ -92,7 +92,8 @@ class WaterCheck:
         yield "pressure_high", "m", _HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
 
         ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
-        yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, level - limits.min_level
+        # A tank that empties may pass its bottom by a second's flow. Whether it may empty is checked below.
+        yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, np.maximum(level, self._bottom) - limits.min_level
         yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, limits.max_level - level
         # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
         stuck = (level < self._bottom + _AT_THE_END) | ((level > self._top - _AT_THE_END) & self._told)

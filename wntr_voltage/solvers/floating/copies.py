@@ -270,8 +270,9 @@ class Copies:
             if bound.limit is TankLevel.MIN and self.problem.empty_seconds.any():
                 margins -= run.empty_s @ chain / _SECONDS_PER_METRE
                 margins[:, 0] += self.empty_seconds[t] / _SECONDS_PER_METRE
-                # It may touch its bottom, whatever has been backed off from that.
-                margins[:, 0] += (self.empty_seconds[t] > 0) * (2 * SPARE + bound.threshold - self.empty_at)
+                # It may touch its bottom, whatever has been backed off from that. Empty throughout, it has no spare.
+                margins[:, 0] += (self.empty_seconds[t] > 0) * (bound.threshold - self.empty_at)
+                margins[:, 0] += (self.empty_seconds[t] >= self.problem.horizon.period) * 2 * SPARE
         return margins[bound.places]
 
     def _lift(self, k: int, lower: Chained, upper: Chained) -> Floats:

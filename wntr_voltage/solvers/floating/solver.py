@@ -74,11 +74,9 @@ class FloatingSolver:
         if self._search is not None and self._search.copies is not self.copies:
             self._failed_before, self._search = self._failed_before + self._search.failures, None
 
-    def checking(self, problem: Problem, plans: list[Plan]) -> FloatingSolver:
-        """A solver that only tries whether one of `plans` beats this one's best."""
-        other = FloatingSolver(
-            problem, self._most_kw, self._deadline, plans, self._own_speed, Effort.CHECK, self.summaries
-        )
+    def sibling(self, problem: Problem, plans: list[Plan], effort: Effort) -> FloatingSolver:
+        """Another solver, which must beat this one's best."""
+        other = FloatingSolver(problem, self._most_kw, self._deadline, plans, self._own_speed, effort, self.summaries)
         other.to_beat = self.to_beat
         return other
 
@@ -153,7 +151,8 @@ class FloatingSolver:
                 cost = self._best_cost()
                 self._deadline.report(f"best cost {cost:.2f}" if cost < np.inf else "seeking a feasible schedule")
                 doubtful = cost == np.inf and self._in_doubt(point)
-                if (doubtful or (eager and merit.is_sound(point))) and self._worth_proposing(point):
+                will_do = merit.is_sound(point) or (merit.problem.settings.no_worse and np.isinf(self.to_beat))
+                if (doubtful or (eager and will_do)) and self._worth_proposing(point):
                     return point
         nearest = self._nearest
         return nearest if nearest is not None and self._worth_proposing(nearest) else None
@@ -195,16 +194,21 @@ class FloatingSolver:
             elif point := self.copies.attempt(plan):
                 yield self._polisher.polished(self.merit, point, 0.1)
         if self._effort is Effort.SEARCH or (self._effort is Effort.ADJUST and np.isinf(self.to_beat)):
+            # Limits taken from the model's own run may leave little else, so that comes first.
+            if self.copies.problem.settings.no_worse and (own := self._own_run()):
+                yield own
             points = self._searched().points(self._best_cost)
             yield from itertools.islice(points, 1)
             # Where few of many pumps are connected, the tables can be far off while the model's own run is close.
-            own = Plan.at_speed(self._own_speed * self.copies.problem.available, self.copies.problem.may_fill)
-            if self._best_cost() == np.inf and Switching(self.copies.problem).permits(own.on):
-                point = self.copies.attempt(own)
-                if point is not None and point.chatter <= MOST_OVERSHOOT_M:
-                    _LOG.info("The first pass gave no schedule, so the model's own run is polished.")
-                    yield self._polisher.polished(self.merit, point, 0.25)
+            if self._best_cost() == np.inf and (own := self._own_run()) and own.chatter <= MOST_OVERSHOOT_M:
+                _LOG.info("The first pass gave no schedule, so the model's own run is polished.")
+                yield self._polisher.polished(self.merit, own, 0.25)
             yield from points
+
+    def _own_run(self) -> Iterate | None:
+        problem = self.copies.problem
+        plan = Plan.at_speed(self._own_speed * problem.available, problem.may_fill)
+        return self.copies.attempt(plan) if Switching(problem).permits(plan.on) else None
 
     def _may_win(self, outcomes: list[PeriodResult]) -> bool:
         """Whether a plan that begins so can still hold and be the cheapest. Only a negative price lowers a cost."""

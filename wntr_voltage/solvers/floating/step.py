@@ -16,6 +16,8 @@ from .merit import Merit
 _PRESSURE_ROWS_AT_ONCE = 4
 # A pressure with less margin than this is in the program from the start.
 _NEAR_M = 0.1
+# The share of its power that a drive's reserve may reach.
+_DEEPEST_CUT = 0.999
 _PIECES = np.array([0, 0.02, 0.08, 0.2, 0.5, 1])
 # A change of speed by about this much takes a pump from full flow to none, as its whole power does.
 _SPEED_SCALE = 0.3
@@ -145,6 +147,12 @@ class _StepProgram:
         self.moves = self.unknowns[:, self.states :]
         drives = self.model.drives.stop
         self.levers = np.r_[:drives, 3 * drives : self.moves.shape[1]]
+        if self.problem.responds:
+            # No steady state exists below no power, so unlike the other limits this one is not elastic.
+            plan = self.point.plan
+            rows = program.rows(np.minimum(plan.down - _DEEPEST_CUT * plan.setting, 0)[plan.holds])
+            program.put(rows, self.moves[:, :drives][plan.holds], _DEEPEST_CUT)
+            program.put(rows, self.moves[:, drives : 2 * drives][plan.holds], -1.0)
         if self.problem.symmetric:
             rows = program.rows(np.zeros(self.point.plan.on.shape), 0)
             program.put(
