@@ -128,7 +128,7 @@ DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * h
 def on_stock_feeder(
     wn, folder: Path, name: str, pumps: list[str], sigma: float, hours: slice = slice(24), days: int = 1, **settings
 ):
-    """Connect `pumps`, with a lower limit at which they must give up 40 % of their power in the worst hour and corner."""
+    """Connect `pumps`, with a lower limit that takes 40 % of their power in the worst hour and corner."""
     master, buses, scale = STOCK[name]
     shape = DISTINCT_SHAPE[hours] * days
     prices = {"energy_price_per_kwh": PRICES[hours] * days, "reserve_price_per_kwh": RESERVE_PRICE}

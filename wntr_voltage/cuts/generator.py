@@ -82,6 +82,7 @@ class VoltageLimits:
             np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
             tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
             tuple(rows.node(cut.row) for cut in cuts),
+            np.array([cut.at_rest for cut in cuts]),
         )
         return Cuts.joined([voltage, *self._overloads.get(int(self._profiles[t]), ())])
 

@@ -71,4 +71,4 @@ class CutPool:
 
 def _implies(cut: Cut, other: Cut, most_kw: Floats) -> bool:
     least = other.constant - cut.constant + GENEROUS * (np.minimum(other.slope - cut.slope, 0) @ most_kw).sum()
-    return bool(least >= -1e-12)
+    return bool(least >= -1e-12) and (other.with_taps or not cut.at_rest)

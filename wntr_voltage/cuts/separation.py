@@ -1,7 +1,7 @@
 """Judge one period's dispatch: is there a rule that holds every row over the box, and if not, which cuts say so?"""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Separation:
     controls: Hashable
     tolerance: float
     as_one: bool
+    with_taps: bool
     scheduled: Floats
     pumps: Floats
     margins: dict[str, Floats]
@@ -43,14 +44,14 @@ class Separation:
         """A few cuts that this dispatch breaks. `scale` is the pumps' size in kW."""
         if self.joint is not None:
             row, slope = self.joint
-            return [Cut.through("joint", row, slope, self.dispatch, self.margins["joint"][row])]
+            return [self._cut("joint", row, slope, self.margins["joint"][row])]
         cuts = []
         for kind, margins in self.margins.items():
             rows = np.flatnonzero(margins < -self.tolerance)
             if len(rows):
                 slopes = self._slopes(kind, self.pumps[rows])
                 picks = {*tightest(margins[rows, None], slopes, scale), int(np.argmin(margins[rows]))}
-                cuts += [Cut.through(kind, rows[k], slopes[k], self.dispatch, margins[rows[k]]) for k in sorted(picks)]
+                cuts += [self._cut(kind, rows[k], slopes[k], margins[rows[k]]) for k in sorted(picks)]
         return cuts
 
     def renewed(self, cut: Cut) -> Cut | None:
@@ -59,7 +60,10 @@ class Separation:
         if margin == np.inf:
             return cut if self.law is None or cut.kind == "collapse" else None
         slope = cut.slope if cut.kind == "joint" else self._slopes(cut.kind, self.pumps[[cut.row]])[0]
-        return Cut.through(cut.kind, cut.row, slope, self.dispatch, margin)
+        return self._cut(cut.kind, cut.row, slope, margin)
+
+    def _cut(self, kind: str, row: int, slope: Floats, margin: float) -> Cut:
+        return replace(Cut.through(kind, row, slope, self.dispatch, margin), with_taps=self.with_taps)
 
     def _slopes(self, kind: str, pumps: Floats) -> Floats:
         if kind == "forecast":
@@ -93,7 +97,8 @@ def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy
     reading, corners = search.worst(picks, (drift + move)[rows])
     reach[rows] = reading.value
     margins = {"forecast": forecast, "reach": reach}
-    facts = (dispatch, point.controls, search.tolerance, as_one, point.settled, pumps, margins)
+    with_taps = not point.exact and study.circuit.has_controls and bool(dispatch.any())
+    facts = (dispatch, point.controls, search.tolerance, as_one, with_taps, point.settled, pumps, margins)
     if min(forecast.min(), reach.min()) < -search.tolerance:
         return Separation(*facts)
 

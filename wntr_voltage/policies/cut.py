@@ -9,6 +9,9 @@ import numpy as np
 from ..arrays import Floats
 from ..problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP, POWER, UP
 
+# pu. The margin of a cut that does not apply.
+_SPARED = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -19,12 +22,20 @@ class Cut:
     down, up   it holds over the box at that end of the ranges, which another row may call for
     joint      one affine rule serves it and other rows together
     collapse   the AC power flow has a solution
+
+    One that was made `with_taps` as they settle with pumps running says nothing of the feeder with all of them off.
     """
 
     kind: str
     row: int
     constant: float
     slope: Floats
+    with_taps: bool = False
+
+    @property
+    def at_rest(self) -> float:
+        """What is added to its margin while all pumps are off."""
+        return max(_SPARED - self.constant, 0.0) * self.with_taps
 
     @classmethod
     def through(cls, kind: str, row: int, slope: Floats, dispatch: Floats, margin: float) -> Cut:
@@ -32,7 +43,7 @@ class Cut:
         return cls(kind, int(row), float(margin - np.vdot(slope, dispatch)), slope)
 
     def margin(self, dispatch: Floats) -> float:
-        return self.constant + float(np.vdot(self.slope, dispatch))
+        return self.constant + (float(np.vdot(self.slope, dispatch)) if dispatch.any() else self.at_rest)
 
     def shifted(self, margin: float) -> Cut:
         return replace(self, constant=self.constant + margin)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..errors import unknown_name
 from ..water.network import Network
 from .data import Problem
@@ -112,18 +112,26 @@ def strictest(bounds: list[Bound], quantity: Quantity, sign: int) -> Floats:
 class Cuts:
     """Linear limits on one period's dispatch, each with its kind and the element that it mainly protects.
 
-    `constant` is (cuts,) in that kind's unit, and `slope` is (cuts, 5, pumps) per kW, as in `Dispatch.stacked`.
+    `constant` is (cuts,) in that kind's unit, and `slope` is (cuts, 5, pumps) per kW. Its rows are those of
+    `dispatch.py`: scheduled power, the reserves down and up, and the drifts down and up. `at_rest` is added to a
+    margin while every pump that it depends on is off.
     """
 
     constant: Floats
     slope: Floats
     limits: tuple[Limit, ...]
     elements: tuple[str, ...]
+    at_rest: Floats | float = 0.0
 
     @classmethod
     def joined(cls, parts: list[Cuts]) -> Cuts:
-        constant, slope, limits, elements = zip(*(vars(part).values() for part in parts))
-        return cls(np.concatenate(constant), np.concatenate(slope), sum(limits, ()), sum(elements, ()))
+        constant, slope, limits, elements, _ = zip(*(vars(part).values() for part in parts))
+        at_rest = np.concatenate([part.at_rest + 0 * part.constant for part in parts])
+        return cls(np.concatenate(constant), np.concatenate(slope), sum(limits, ()), sum(elements, ()), at_rest)
+
+    def constant_with(self, on: Flags) -> Floats:
+        """`constant`, for (..., pumps) that are `on`."""
+        return self.constant + self.at_rest * ~(on @ (self.slope[:, POWER] != 0).T)
 
     def with_drift(self, share: float) -> Cuts:
         """The cuts for pumps that may stray by a further `share` of their power."""
@@ -133,7 +141,7 @@ class Cuts:
 
     def margin(self, stacked: Floats) -> Floats:
         """Each must be at least 0 for a (5, pumps) dispatch."""
-        return self.constant + np.tensordot(self.slope, stacked, axes=2)
+        return self.constant_with(stacked[POWER] > 0) + np.tensordot(self.slope, stacked, axes=2)
 
     def per_metre(self, most_kw: Floats) -> Floats:
         """How much of each margin counts as a metre. A cut that power hardly moves is taken to move by 1e-5."""

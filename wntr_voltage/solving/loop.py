@@ -3,7 +3,7 @@
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +62,7 @@ def solve(
     best: tuple[Schedule, Prepared] | None = None
     refusal: Exception | None = None
     search, cut_short = _solver(ready, initial, problem, deadline), ""
-    for solver, voltage in _in_turn(search, ready, problem, lambda: best is not None):  # noqa: B023
+    for solver, voltage in _in_turn(search, ready, problem):
         review = ReviewBySampling(ready, problem, deadline, tests) if sampled else Review(ready, problem, deadline)
         try:
             while review.attempts < _MOST_ATTEMPTS and not (first and best):
@@ -142,30 +142,17 @@ def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: 
     return CrossCheck(solver) if ready.method["solver"] == "ipopt" else solver
 
 
-def _in_turn(
-    search: WaterSolver, ready: Prepared, problem: Problem, solved: Callable[[], bool]
-) -> Iterator[tuple[WaterSolver, FeederSide]]:
+def _in_turn(search: WaterSolver, ready: Prepared, problem: Problem) -> Iterator[tuple[WaterSolver, FeederSide]]:
     """After the search, the usual ways to run the pumps are tried, under the limits and step that it began with.
 
-    Each has the first cuts: where taps step, one that was learnt at a middling power can forbid a safe one.
+    They have the first cuts: where taps step, one that was learnt at a middling power can forbid a safe one.
     """
     assert ready.voltage is not None
-    first_cuts = replace(ready, voltage=ready.feeder_side(problem.horizon))
+    first_cuts = ready.feeder_side(problem.horizon)
     yield search, ready.voltage
     if isinstance(search, FloatingSolver):
-        problem, study = backed_off(problem, ready.backoff), ready.feeder_study()
-        if not solved() and study and study.circuit.has_controls and any(drive.variable for drive in problem.drives):
-            _LOG.info("Searching again with every drive at its own speed, where the taps take few positions.")
-            drives = tuple(
-                replace(d, speed_range=(d.own_speed, d.own_speed), can_hold_power=False) for d in problem.drives
-            )
-            search = search.sibling(replace(problem, drives=drives), [], Effort.SEARCH)
-            yield search, first_cuts.feeder_side(problem.horizon)
         _LOG.info("Trying the model's own run, and pumping all day.")
-        yield (
-            search.sibling(problem, usual_plans(ready.water, problem), Effort.CHECK),
-            first_cuts.feeder_side(problem.horizon),
-        )
+        yield search.checking(backed_off(problem, ready.backoff), usual_plans(ready.water, problem)), first_cuts
 
 
 def _agree(solver: WaterSolver, voltage: FeederSide, review: Review, deadline: Deadline) -> Solution | None:

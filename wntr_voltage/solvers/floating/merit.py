@@ -32,7 +32,7 @@ class Merit:
         if not len(cuts.constant):
             return margins
         voltage = cuts.slope.reshape(len(cuts.constant), -1) @ dispatch.reshape(-1, dispatch.shape[2])
-        voltage[:, 0] += cuts.constant
+        voltage[:, 0] += cuts.constant_with(outcome.on)
         voltage *= self.cut_scale[t][:, None]
         voltage[:, 0] -= SPARE
         return np.concatenate([margins, voltage])

@@ -69,6 +69,11 @@ def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
     if problem.symmetric:
         ways = [(np.minimum(down, up), by_down + by_up, 2 * price)]
     margin = mean @ scheduled + (mean - least) @ drift_down + (most - mean) @ drift_up
+    if np.any(cuts.at_rest):
+        # The other groups' pumps are taken to run.
+        on = np.ones((len(mean), len(problem.drives)), dtype=bool)
+        on[:, summary.drives] = summary.on
+        margin += (cuts.constant_with(on) - cuts.constant) * merit.cut_scale[t]
     gain = sum(kw @ np.maximum(slope, 0) for kw, slope, _ in ways)
     return np.stack([margin, gain, sum(kw @ (rate * (slope > 0)) for kw, slope, rate in ways)], axis=1)
 

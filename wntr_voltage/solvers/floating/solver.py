@@ -74,9 +74,11 @@ class FloatingSolver:
         if self._search is not None and self._search.copies is not self.copies:
             self._failed_before, self._search = self._failed_before + self._search.failures, None
 
-    def sibling(self, problem: Problem, plans: list[Plan], effort: Effort) -> FloatingSolver:
-        """Another solver, which must beat this one's best."""
-        other = FloatingSolver(problem, self._most_kw, self._deadline, plans, self._own_speed, effort, self.summaries)
+    def checking(self, problem: Problem, plans: list[Plan]) -> FloatingSolver:
+        """A solver that only tries whether one of `plans` beats this one's best."""
+        other = FloatingSolver(
+            problem, self._most_kw, self._deadline, plans, self._own_speed, Effort.CHECK, self.summaries
+        )
         other.to_beat = self.to_beat
         return other
 
