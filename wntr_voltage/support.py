@@ -135,7 +135,7 @@ class VoltageSupport:
             Seconds, after which the best checked schedule so far is returned, with a note. If there is none yet,
             `SolverError` is raised.
         solver
-            ``"ipopt"`` solves floating tanks once more as one nonlinear program: a cross-check for small networks.
+            ``"ipopt"`` always solves the whole nonlinear program: a cross-check for small networks.
         progress
             Called with a line of text at each stage.
 

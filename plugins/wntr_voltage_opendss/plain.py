@@ -1,6 +1,7 @@
 """OpenDSS by its plain commands, for validation. It uses none of the engine's code, so a fault there shows here."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class OpenDSSReferee:
             np.isin(np.char.lower(dss.PDElements.AllNames), self._circuit.branches),
         )
         self._places: Ints | None = None
+        self._pump_kw: dict[int, float] = {}
 
     def _orders_to_restore(self) -> str:
         dss, orders = self._session.circuit, ["reset controls", "reset eventlog"]
@@ -88,17 +90,27 @@ class OpenDSSReferee:
             if sources.pu != pu * factor + error:
                 self._session.command(f'edit "vsource.{name}" pu={pu * factor + error!r}')
 
-    def _set_powers(self, forecast: Floats, errors: Floats, pump_kw: Floats, rebuild: bool) -> None:
+    def _powers(self, forecast: Floats, errors: Floats) -> list[tuple[Any, bytes, Floats]]:
+        """Each batch and property, with its values for (cases, loads) `errors`."""
+        found = []
         for kind, (batch, mine) in self._batches.items():
-            values = self._rated[:2] * forecast * (1 + errors)
+            factors, rated = 1 + errors[:, mine], self._rated[:, mine]
+            values = rated[:2, None] * forecast[:, None, mine] * factors
             if kind == "pvsystem":
-                values = np.vstack([np.maximum(self._rated[:2] * (1 + errors), 1e-6), self._rated[2] * forecast[0]])
-            for name, row in zip(_SCALED[kind], values):
-                self._session.assign(batch, name, np.ascontiguousarray(row[mine]), rebuild)
+                values = np.array(
+                    [*np.maximum(rated[:2, None] * factors, 1e-6), rated[2] * forecast[0, mine] + 0 * factors]
+                )
+            found += [(batch, name, np.ascontiguousarray(rows)) for name, rows in zip(_SCALED[kind], values)]
+        return found
+
+    def _set_powers(self, powers: list[tuple[Any, bytes, Floats]], case: int, pump_kw: Floats, rebuild: bool) -> None:
+        for batch, name, values in powers:
+            self._session.assign(batch, name, values[case], rebuild)
         loads = self._session.circuit.Loads
         for k, (pump, kw) in enumerate(zip(self._pumps, pump_kw.tolist())):
-            loads.Name = f"referee{k}"
-            loads.kW, loads.kvar = kw, kw * pump.kvar_per_kw
+            if self._pump_kw.get(k) != kw:
+                loads.Name = f"referee{k}"
+                loads.kW, loads.kvar, self._pump_kw[k] = kw, kw * pump.kvar_per_kw, kw
 
     def _voltages(self) -> Floats:
         dss = self._session.circuit
@@ -107,7 +119,9 @@ class OpenDSSReferee:
             ends = [(bus, phase, *self._circuit.across.get((bus, phase), (0, 1.0))) for bus, phase in self._watched]
             self._places = np.array([[index.get(f"{bus}.{node}", -1) for node in pair] for bus, *pair, _ in ends]).T
             self._bases = np.array([1000 * self._files.base_kv[bus] * factor for bus, *_, factor in ends])
-        volts = np.append(self._session.voltages(dss.NumNodes), 0)[self._places]
+            self._volts = np.zeros(len(index) + 1, dtype=complex)
+        self._volts[:-1] = self._session.voltages(len(self._volts) - 1)
+        volts = self._volts[self._places]
         return np.abs(volts[0] - volts[1]) / self._bases
 
     def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
@@ -118,7 +132,7 @@ class OpenDSSReferee:
             command(self._as_filed)
             self._session.circuit.CtrlQueue.ClearQueue()
         self.set_moment(Moment(self._moment.clock, forecast, self._moment.source, self._moment.source_error))
-        self._set_powers(forecast, np.zeros(forecast.shape[1]), pump_kw, rebuild=True)
+        self._set_powers(self._powers(forecast, 0 * forecast[:1]), 0, pump_kw, rebuild=True)
         command(f"set tolerance={max(tolerance, _ATTAINABLE)} controlmode={'static' if self._acting else 'off'}\ninit")
         settled = self._session.solve()
         solution.ControlMode = _OFF
@@ -131,11 +145,12 @@ class OpenDSSReferee:
 
     def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         solution, voltages = self._session.circuit.Solution, np.full((len(errors), len(self._watched)), np.nan)
-        for case, (error, kw) in enumerate(zip(errors, pump_kw)):
+        powers = self._powers(self._moment.forecast, errors)
+        for case, kw in enumerate(pump_kw):
             # A case that fails is tried once more from a direct solution, to what any circuit can attain.
             for afresh in (False, True):
                 solution.Tolerance = max(tolerance, _ATTAINABLE * afresh)
-                self._set_powers(self._moment.forecast, error, kw, rebuild=afresh)
+                self._set_powers(powers, case, kw, rebuild=afresh)
                 if afresh:
                     self._session.command("init")
                 if self._session.solve():
@@ -158,7 +173,12 @@ class OpenDSSReferee:
             moment = step.moment
             solution.StepSize = step.seconds
             self._set_time_and_sources(moment.clock - step.seconds, np.ones(len(moment.source)), moment.source_error)
-            self._set_powers(np.where(self._driven, moment.forecast, scale), step.errors, step.pump_kw, rebuild=False)
+            self._set_powers(
+                self._powers(np.where(self._driven, moment.forecast, scale), step.errors[None]),
+                0,
+                step.pump_kw,
+                rebuild=False,
+            )
             yield self._voltages() if session.solve() else np.full(len(self._watched), np.nan)
 
     def _hand_shapes_over(self, reference: FeederReference) -> Floats:

@@ -10,12 +10,17 @@ import wntr_voltage as wv
 
 
 def solved(sigma, hours, **method):
-    return variant(sigma, hours).voltage_support.solve(**LINEAR, **method)
+    """By IPOPT where the form is exact, so that the two forms check each other."""
+    return variant(sigma, hours).voltage_support.solve(**LINEAR, **method, solver="ipopt")
 
 
 @pytest.fixture(scope="module")
 def day():
     return solved(0.04, 24)
+
+
+def test_the_relaxation_that_meets_the_exact_equations_costs_what_ipopt_finds(day):
+    assert variant(0.04, 24).voltage_support.solve(**LINEAR).cost == pytest.approx(day.cost, abs=0.01)
 
 
 @pytest.mark.parametrize("head_loss", FORMS)

@@ -44,7 +44,7 @@ def test_a_failure_of_ipopt_is_a_solver_error(monkeypatch):
     real = casadi.nlpsol
     monkeypatch.setattr(casadi, "nlpsol", lambda *a: real(*a[:-1], a[-1] | {"ipopt": a[-1]["ipopt"] | {"max_iter": 1}}))
     with pytest.raises(wv.SolverError, match="IPOPT"):
-        wv.examples.paper_case(0.04, 1).voltage_support.solve(power_flow="lin3distflow")
+        wv.examples.paper_case(0.04, 1).voltage_support.solve(power_flow="lin3distflow", solver="ipopt")
 
 
 def test_a_factorisation_that_gives_wrong_numbers_is_caught_by_the_mass_balance(monkeypatch):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..problem.dispatch import DRIFT_UP, POWER, UP, Dispatch
 from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
-from .initial import InitialCuts, initial_cuts, refuse_hopeless
+from .initial import first_cuts, refuse_hopeless
 from .no_worse import voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
@@ -28,6 +29,8 @@ from .separation import Separation, separate
 _LOOSENING_ROUNDS = 10
 # pu within which a cut counts as binding.
 _NEAR = 2e-4
+# Periods that repay building the circuit a second time.
+_WORTH_A_THREAD = 8
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,9 @@ class VoltageLimits:
         self._rounds += 1
         binds = np.array([(self.cuts(t).margin(period) < _NEAR).any() for t, period in enumerate(stacked)])
         with self._grid.running():
-            for periods in (np.flatnonzero(binds), np.flatnonzero(~binds)):
-                if [t for t in periods.tolist() if not self._learn(t, stacked[t])]:
+            for periods in (np.flatnonzero(binds).tolist(), np.flatnonzero(~binds).tolist()):
+                self._separate_side_by_side(periods, stacked)
+                if [t for t in periods if not self._learn(t, stacked[t])]:
                     return False
         self._reopen()
         return True
@@ -143,8 +147,7 @@ class VoltageLimits:
             raise InputError("A replanned schedule must lie within the periods of the earlier one.")
         periods = [place[time] for time in study.times]
         later = copy.copy(self)
-        later._grid = copy.copy(self._grid)
-        later._grid.study = study
+        later._grid = self._grid.with_study(study)
         later._profiles = self._profiles[periods]
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
@@ -157,7 +160,7 @@ class VoltageLimits:
         first: dict[Hashable, int] = {}
         profiles = [first.setdefault(study.profile(t), t) for t in range(len(study.times))]
         with grid.running():
-            starts: dict[int, InitialCuts] = {t: initial_cuts(grid, t, self._most_kw) for t in first.values()}
+            starts = first_cuts(grid, list(first.values()), self._most_kw)
             refuse_hopeless(grid, [starts[profile] for profile in profiles], self._most_kw)
         pools = {t: CutPool(()).with_cuts(begun.cuts, self._most_kw) for t, begun in starts.items()}
         self._grid, self._profiles = grid, np.array(profiles)
@@ -176,6 +179,26 @@ class VoltageLimits:
         if stacked.shape != (len(self._profiles), 5, len(self._most_kw)) or not np.isfinite(stacked).all():
             raise SolverError("The dispatch must hold a finite power for each period and pump.")
         return stacked.clip(min=0).round(4)
+
+    def _separate_side_by_side(self, periods: list[int], stacked: Floats) -> None:
+        """On a large feeder nearly all the time is the power flow's own, so a second one takes half of the work."""
+        known = dict(self._separations.values())
+        new = {key: t for t in periods if (key := (int(self._profiles[t]), stacked[t].tobytes())) not in known}
+        if not self._grid.large or len(new) < _WORTH_A_THREAD or self._grid.study.max_loading is not None:
+            return
+        twin, every = self.later(self._grid.study), list(new.values())
+
+        def work(limits: VoltageLimits, some: list[int]) -> None:
+            for t in some:
+                limits._separate(t, stacked[t])
+
+        with twin._grid.running(), ThreadPoolExecutor(1) as pool:
+            half = pool.submit(work, twin, every[1::2])
+            work(self, every[::2])
+            half.result()
+        self._separations |= {
+            time: twin._separations[time] for time in np.take(twin._grid.study.times, every[1::2]).tolist()
+        }
 
     def _separate(self, t: int, dispatch: Floats) -> Separation | None:
         """Period t's separation; None where the AC power flow has no solution. Each period's latest is kept."""

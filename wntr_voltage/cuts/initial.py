@@ -29,6 +29,23 @@ class InitialCuts:
     best: Floats
 
 
+def first_cuts(grid: Grid, periods: list[int], most_kw: Floats) -> dict[int, InitialCuts]:
+    """By period. On a large feeder, from the heaviest and from the lightest until one needs no cut.
+
+    Those in between begin with none, and get any that they need once a dispatch is examined.
+    """
+    kw, found = np.array([load.kw for load in grid.study.circuit.loads]), {}
+    by_load = sorted(periods, key=lambda t: -float(grid.study.forecast(t)[0] @ kw)) if grid.large else periods
+    for order in (by_load, by_load[::-1]):
+        for t in order:
+            if t not in found:
+                found[t] = initial_cuts(grid, t, most_kw)
+            if grid.large and not found[t].cuts:
+                break
+    none = InitialCuts((), np.zeros(2 * grid.rows.nodes))
+    return {t: found.get(t, none) for t in periods}
+
+
 def initial_cuts(grid: Grid, t: int, most_kw: Floats) -> InitialCuts:
     """Rows that pumping strains are anchored at full power. Rows that it relieves are anchored with the pumps off."""
     anchors = [_highest(grid, t, most_kw)]

@@ -8,6 +8,7 @@ the sign that makes it positive inside. That is linear in Lin3DistFlow, and is t
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -177,12 +178,19 @@ class Grid:
         self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
         self.linear = Lin3DistFlow(study) if self.exact else None
         self.steps = not self.exact and study.circuit.has_controls
+        self.large = not self.exact and self.rows.nodes > SMALL
         self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}
         self._engine: Engine | None = None
         self._allowances = Allowances()
         for name in (name for name in ("source_error_pu", "max_loading") if self.exact and getattr(study, name)):
             raise InputError(f"{name} needs the feeder's own power flow; use power_flow='ac'.")
+
+    def with_study(self, study: FeederStudy) -> Grid:
+        """For a `study` that differs only in its times. It starts an engine of its own."""
+        other = copy.copy(self)
+        other.study, other._engine = study, None
+        return other
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -44,8 +44,10 @@ class Sensitivity:
         return self._equations.outputs @ self._factors.lu.solve(self._equations.inputs @ directions)
 
     def rows(self, nodes: Ints) -> Floats:
-        """The whole rows (nodes, inputs) of some nodes: one adjoint solve each."""
+        """The whole rows (nodes, inputs) of some nodes: one adjoint solve each, or a forward one for each input."""
         equations = self._equations
+        if equations.inputs.shape[1] < len(nodes):
+            return equations.outputs[nodes] @ self._factors.lu.solve(equations.inputs.toarray())
         rows = np.empty((len(nodes), equations.inputs.shape[1]))
         for first in range(0, len(nodes), _BLOCK):
             picks = equations.outputs[nodes[first : first + _BLOCK]].toarray().T

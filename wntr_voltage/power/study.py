@@ -168,6 +168,8 @@ class FeederStudy:
 
     def swings(self, t: int) -> list[Moment]:
         """The distinct values that the shapes take within period `t`, other than their mean."""
+        if not self._followers:
+            return []
         mean, steps = self.moment(t), self.steps(t)
         starts = self._clock(t) + np.cumsum([0, *(length for _, length in steps)])
         held = (

@@ -129,7 +129,7 @@ def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: 
                 "With valve and booster tanks the pumps run all the time, but max_starts or min_rest keeps one from "
                 "starting. Leave those out, or give every tank the 'floating' formulation."
             )
-        return PaperSolver(tightened, ready.method["head_loss"], deadline)
+        return PaperSolver(tightened, ready.method["head_loss"], deadline, ready.method["solver"] == "ipopt")
     plans, earlier, periods = initial.plans(problem), initial.earlier, problem.horizon.periods
     summaries = ready.summaries[-periods:] if len(ready.summaries) >= periods else None
     close = plans and earlier and earlier.settings == ready.settings and all(d.variable for d in problem.drives)

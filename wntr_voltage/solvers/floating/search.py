@@ -93,8 +93,13 @@ class Search:
         if best and adjustable and best.cost <= to_beat() + _CLOSE * merit.cost_scale:
             yield self._polisher.polished(merit, best, 0.1)
 
+    def _may_fill(self, guide: Relaxation, freely: bool) -> Flags:
+        """The tanks that may fill in a pass: unless `freely`, only those that must."""
+        ends_full = self.copies.final(self._problem.may_fill) > self.copies.brim - 2 * SPARE
+        return self._problem.may_fill & (guide.spills.any(axis=0) | ends_full | freely)
+
     def _switched_passes(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:
-        stage, idle = self._switched, 0
+        stage, idle, fills = self._switched, 0, True
         count = _WINNERS if len(self._problem.network.junctions) <= _SMALL else _FEWER_WINNERS
         for settings in _SWITCHED:
             merit, before = self._merit(), stage.best
@@ -102,7 +107,9 @@ class Search:
             no_use = guide.cost - _UNDERCUT * abs(guide.cost) > to_beat() or guide.missed > HOPELESS
             if stage is not self._widest and no_use and to_beat() < np.inf:
                 return
-            winners, complete = stage.winners(merit, settings, self._problem.may_fill, count)
+            # The tables' cuts know nothing of the power that a pump loses when its tank fills.
+            fills = fills and (before is None or merit.keeps_powers(before))
+            winners, complete = stage.winners(merit, settings, self._may_fill(guide, fills), count)
             stage.simulate(merit, winners)
             stage.aim(merit, winners[0])
             if stage.best is not None and stage.best is not before:
@@ -120,8 +127,7 @@ class Search:
             guide = stage.relaxed(merit)
             if found and _gap(merit, guide, to_beat()) < _CLOSE:
                 return
-            ends_full = self.copies.final(self._problem.may_fill) > self.copies.brim - 2 * SPARE
-            may_fill = self._problem.may_fill & (guide.spills.any(axis=0) | ends_full | settings.fills)
+            may_fill = self._may_fill(guide, settings.fills)
             (winner,), _ = stage.winners(merit, settings, may_fill, 1)
             key = (winner.speed > 0).tobytes() + may_fill.tobytes()
             if key not in tried and (point := stage.simulated(merit, winner, may_fill, before, learn=True)):

@@ -24,7 +24,7 @@ from .polish import Polisher
 from .readback import solution
 from .relaxation import relax
 from .search import Search
-from .stage import band_of, stores_of
+from .stage import HOPELESS, band_of, stores_of
 
 _LOG = logging.getLogger(__name__)
 # A schedule must save this share of the cost to be worth checking.
@@ -201,9 +201,11 @@ class FloatingSolver:
                 yield own
             points = self._searched().points(self._best_cost)
             yield from itertools.islice(points, 1)
+            if self._best_cost() == np.inf and self._nearest and self.merit.shortfall(self._nearest) < HOPELESS:
+                yield from itertools.islice(points, 1)
             # Where few of many pumps are connected, the tables can be far off while the model's own run is close.
             if self._best_cost() == np.inf and (own := self._own_run()) and own.chatter <= MOST_OVERSHOOT_M:
-                _LOG.info("The first pass gave no schedule, so the model's own run is polished.")
+                _LOG.info("The first passes gave no schedule, so the model's own run is polished.")
                 yield self._polisher.polished(self.merit, own, 0.25)
             yield from points
 

@@ -52,8 +52,8 @@ class PaperSolver:
 
     failures = 0
 
-    def __init__(self, problem: Problem, head_loss: str, deadline: Deadline) -> None:
-        self.head_loss, self.deadline, self._done = head_loss, deadline, False
+    def __init__(self, problem: Problem, head_loss: str, deadline: Deadline, always_ipopt: bool = False) -> None:
+        self.head_loss, self.deadline, self._always_ipopt, self._done = head_loss, deadline, always_ipopt, False
         self.revise(problem)
 
     def accept(self) -> None:
@@ -71,14 +71,16 @@ class PaperSolver:
     def solve(self, cuts: list[Cuts]) -> Solution | None:
         if self._done:
             return None
-        near = None
-        if self.head_loss == "convex" and self._last is None:
-            # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
-            for head_loss in ("balance", "convex") if self._one_source() else ("convex",):
-                answer, near = self._convex(cuts, head_loss)
-                if answer.feasible and self._holds(answer, near):
-                    return self._solution(answer, near, [])
-                _LOG.info("The answer of the %s form fails the exact equations.", head_loss)
+        # The answer of a relaxation that meets the exact equations is their optimum too, which IPOPT cannot promise.
+        # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
+        near, convex = None, self.head_loss == "convex"
+        forms = ["balance"] * (self._one_source() and (convex or not self._always_ipopt)) + ["convex"] * convex
+        for head_loss in forms if self._last is None else ():
+            answer, exact = self._convex(cuts, head_loss)
+            if answer.feasible and self._holds(answer, exact):
+                return self._solution(answer, exact, [])
+            _LOG.info("The answer of the %s form fails the exact equations.", head_loss)
+            near = exact if convex else None
         answer, exact = self._last = self._exactly(cuts, near)
         if not answer.feasible:
             if self._is_relaxation():
