@@ -144,7 +144,8 @@ class Search:
                     yield point
             idle, found = 0 if _gained(merit, before, stage.best) else idle + 1, found or stage.cost(merit) < np.inf
             cost = min(stage.cost(merit), to_beat())
-            done = stage.spent(effort) or idle >= (1 if _gap(merit, guide, cost) < 5 * _CLOSE else _IDLE_PASSES)
+            little_left = _gap(merit, guide, cost) < 5 * _CLOSE or not stage.counts_on_reserve
+            done = stage.spent(effort) or idle >= (1 if little_left else _IDLE_PASSES)
             # A schedule from elsewhere may be far dearer than one that these passes have only just missed.
             if done and cost < np.inf and (found or number > _IDLE_PASSES or stage.spent(1)):
                 return

@@ -46,7 +46,7 @@ class Stage:
         self.best: Iterate | None = None
         self._path_work = self._bias = self._passes = 0.0
         self._cushion, self._pull = np.zeros(len(problem.network.tanks)), 1.0
-        self._spare_water = self._cushion
+        self._spare_water, self.counts_on_reserve = self._cushion, True
 
     def summaries(self, about: Floats) -> list[list[Summary]]:
         groups = range(len(self.tables.groups))
@@ -54,6 +54,8 @@ class Stage:
 
     def relaxed(self, merit: Merit) -> Relaxation:
         self._summaries = self.summaries(self._about)
+        if not self.counts_on_reserve:
+            self._summaries = [[replace(s, reserve_kw=0 * s.reserve_kw) for s in period] for period in self._summaries]
         band = self._band(merit.problem.may_fill)
         self._guide = relax(merit, self._summaries, self._about, band, self._earlier)
         self._earlier = self._guide
@@ -121,9 +123,16 @@ class Stage:
             self._cushion, self._pull = self._cushion + missed + _CUSHION, self._pull * _HARDER_PULL
 
     def allow_for_polish(self, merit: Merit, polished: Iterate) -> None:
-        """Where the polish cannot make a winner hold, the tables were too hopeful. Later ones must end with more."""
+        """Where the polish cannot make a winner hold, the tables were too hopeful. Later ones must end with more.
+
+        The tables also know nothing of the room that reserve takes in the tanks, which adds up over the days. If more
+        than final levels is missed, later winners do without reserve where they can, and the polish buys what fits.
+        """
         missed = np.maximum(self._band(merit.problem.may_fill).final - stores_of(polished, SCHEDULED)[-1], 0)
         self._spare_water = (self._spare_water + missed + _CUSHION) * (self.cost(merit) == np.inf)
+        if self.counts_on_reserve and merit.problem.responds and merit.shortfall(polished) > missed.sum() + HOPELESS:
+            with_reserve, self.counts_on_reserve = self._guide, False
+            self.counts_on_reserve = self.relaxed(merit).missed > with_reserve.missed + SPARE
 
     def _band(self, may_fill: Flags) -> Band:
         return replace(band_of(self._copies, may_fill, self.best), cushion=self._cushion)
