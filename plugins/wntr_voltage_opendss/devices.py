@@ -115,7 +115,9 @@ class Devices:
 
     def _regulator(self, name: str) -> Regulator:
         circuit, control = self._session.circuit, self._session.circuit.RegControls
+        (ldc_z,) = properties(circuit, "regcontrol", name, "ldc_z")
         control.Name = name
+        local = not (control.MonitoredBus or control.ForwardR or control.ForwardX or float(ldc_z))
         middle, half, locked = control.ForwardVreg, control.ForwardBand / 2, control.MaxTapChange == 0
         transformer, winding, taps = control.Transformer, control.TapWinding, circuit.Transformers
         taps.Name, taps.Wdg = transformer, winding
@@ -134,7 +136,7 @@ class Devices:
 
         self._moves.append(move)
         steps = (0.0, 0.0) if locked else ((tap - taps.MinTap) / step, (taps.MaxTap - tap) / step)
-        return Regulator((middle - half, middle + half), steps)
+        return Regulator((middle - half, middle + half), steps, local)
 
     def _capacitor(self, k: int, name: str) -> Iterator[Switch]:
         """Wholly on and wholly off, as far as it is not so now. A bank of several steps can rest anywhere between."""

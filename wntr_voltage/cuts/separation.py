@@ -114,7 +114,7 @@ def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy
     if min(values.min() for values in margins.values()) < -search.tolerance:
         return Separation(*facts)
     screened[rows] = outcome.bound
-    return Separation(*facts, outcome.law, np.minimum(screened, point.margin))
+    return Separation(*facts, outcome.law, np.minimum(screened, point.margin + point.counted_twice))
 
 
 def _screen(point: OperatingPoint, forecast: Floats, harm: Floats) -> tuple[WorstCaseSearch, Floats]:
@@ -136,4 +136,4 @@ def _screen(point: OperatingPoint, forecast: Floats, harm: Floats) -> tuple[Wors
         ratio = max(ratio, float((np.abs(loads[-1]).sum(axis=1) / (slopes.spread[new] + AC_NOISE)).max()))
         least = forecast - _SAFETY * (ratio * slopes.spread + harm) - point.jump
         new = np.setdiff1d(np.append(np.flatnonzero(least < _WINDOW), np.argmin(least)), rows)
-    return WorstCaseSearch(point, rows, np.vstack(loads)), least
+    return WorstCaseSearch(point, rows, np.vstack(loads)), least + point.counted_twice

@@ -26,14 +26,25 @@ Measure = Callable[[Floats | None, Floats], Floats]
 
 @dataclass(frozen=True)
 class _Effects:
-    """How the outputs and the readings change with each device, as (devices, ...). `by_loads` is the most that load
-    errors move each reading, and `by_pumps` is (pumps, readings) per kW.
+    """How the outputs and the readings change with each device, as (devices, ...), and with the largest error
+    of each kind of load, as (kinds, ...). `by_pumps` is (pumps, readings) per kW.
     """
 
     outputs: Floats
     readings: Floats
-    by_loads: Floats
+    outputs_by_loads: Floats
+    readings_by_loads: Floats
     by_pumps: Floats
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What is `taken` from each output. A regulator undoes load errors, so part of that is counted `twice` in a bound
+    that also takes off the errors' spread.
+    """
+
+    taken: Floats
+    twice: Floats | float = 0.0
 
 
 class Allowances:
@@ -44,7 +55,7 @@ class Allowances:
 
     def about(
         self, study: FeederStudy, t: int, engine: DayEngine, measure: Measure, kw: Floats, clocked: list[Floats]
-    ) -> Floats:
+    ) -> Allowance:
         """For an engine that has settled on the forecast. `kw` is the pumps' scheduled, least and most power.
 
         `clocked` holds the outputs with the controls settled at either end of the period.
@@ -66,43 +77,45 @@ class Allowances:
             taken, unseen = taken + growth * most, unseen + growth * most_read
             if moments:
                 engine.set_moment(mean)
-        if live:
-            regulators, switches = engine.devices()
-            if (key := (study.profile(t), *switches)) not in self._effects:
-                self._effects[key] = _measured(study, engine, measure, kw[0], len(regulators) + len(switches))
-            effects = self._effects[key]
-            by_pumps = np.array([(end - kw[0])[:, None] * effects.by_pumps for end in kw[1:]])
-            reach = effects.by_loads + unseen
-            held = (
-                readings - reach + by_pumps.min(axis=0).sum(axis=0),
-                readings + reach + by_pumps.max(axis=0).sum(axis=0),
-            )
-            taken += _DEVICES_INTERACT / _AWAY_FROM_FORECAST * _of_devices(effects, regulators, switches, *held)
-        return _AWAY_FROM_FORECAST * taken
+        if not live:
+            return Allowance(_AWAY_FROM_FORECAST * taken)
+        regulators, switches = engine.devices()
+        if (key := (study.profile(t), *switches)) not in self._effects:
+            self._effects[key] = _measured(study, engine, measure, kw[0], len(regulators) + len(switches))
+        effects = self._effects[key]
+        by_pumps = np.array([(end - kw[0])[:, None] * effects.by_pumps for end in kw[1:]])
+        reach = np.abs(effects.readings_by_loads).sum(axis=0) + unseen
+        held = (
+            readings - reach + by_pumps.min(axis=0).sum(axis=0),
+            readings + reach + by_pumps.max(axis=0).sum(axis=0),
+        )
+        devices = _of_devices(effects, regulators, switches, *held)
+        return Allowance(_AWAY_FROM_FORECAST * taken + _DEVICES_INTERACT * devices.taken, devices.twice)
 
 
 def _measured(study: FeederStudy, engine: DayEngine, measure: Measure, pump_kw: Floats, devices: int) -> _Effects:
     base, readings = measure(None, pump_kw), engine.readings()
 
-    def read(errors: Floats | None, kw: Floats) -> Floats:
-        measure(errors, kw)
-        return engine.readings() - readings
+    def changes(errors: Floats | None, kw: Floats) -> Floats:
+        return np.r_[measure(errors, kw) - base, engine.readings() - readings]
 
     sigma, loads = study.load_sigma, np.arange(len(study.load_sigma))
-    by_loads = sum(
-        np.abs(read(sigma * np.isin(loads, group), pump_kw)) for group in study.load_groups if sigma[group].any()
-    )
-    by_pumps = [read(None, pump_kw + _PROBE_KW * one) / _PROBE_KW for one in np.eye(len(pump_kw))]
-    outputs, moved = np.zeros((devices, len(base))), np.zeros((devices, len(readings)))
+    by_loads = [changes(sigma * np.isin(loads, group), pump_kw) for group in study.load_groups if sigma[group].any()]
+    by_pumps = [changes(None, pump_kw + _PROBE_KW * one) / _PROBE_KW for one in np.eye(len(pump_kw))]
+    by_devices = []
     for k in range(devices):
         with engine.moved(k):
-            outputs[k], moved[k] = measure(None, pump_kw) - base, engine.readings() - readings
-    return _Effects(outputs, moved, 0 * readings + by_loads, np.array(by_pumps))
+            by_devices.append(changes(None, pump_kw))
+    of_devices, of_loads, of_pumps = (
+        np.hsplit(np.reshape(each, (len(each), len(base) + len(readings))), [len(base)])
+        for each in (by_devices, by_loads, by_pumps)
+    )
+    return _Effects(of_devices[0], of_devices[1], of_loads[0], of_loads[1], of_pumps[1])
 
 
 def _of_devices(
     effects: _Effects, regulators: list[Regulator], switches: list[Switch], least: Floats, most: Floats
-) -> Floats:
+) -> Allowance:
     """The most that they take from each output. `least` and `most` bound the readings while no device moves.
 
     Each regulator moves its own reading by some amount u, to anywhere in its band. The taps follow from u and from the
@@ -126,18 +139,14 @@ def _of_devices(
         np.array([getattr(each, name) for each in regulators]).reshape(count, 2).T for name in ("band", "steps")
     )
     in_band = np.array([np.minimum(band[0] - most[:count], 0), np.maximum(band[1] - least[:count], 0)])
-    own, possible = np.diag(by_tap), np.ones(len(switches), dtype=bool)
+    own, possible, at_last_taps = np.diag(by_tap), np.ones(len(switches), dtype=bool), in_band
     while True:
         # A regulator that runs out of steps cannot undo what the other devices do to its reading.
         u, of_others = in_band, effects.readings[:, :count] - np.eye(len(effects.readings), count) * own
         for _ in range(count):
             pushed = span(of_others, u, possible)
-            u = np.array(
-                [
-                    np.minimum(in_band[0], pushed[0] + np.abs(own) * steps[1]),
-                    np.maximum(in_band[1], pushed[1] - np.abs(own) * steps[0]),
-                ]
-            )
+            at_last_taps = pushed + np.abs(own) * np.array([steps[1], -steps[0]])
+            u = np.array([np.minimum(in_band[0], at_last_taps[0]), np.maximum(in_band[1], at_last_taps[1])])
         lasting = possible.copy()
         for k in np.flatnonzero(possible).tolist():
             low, high = (
@@ -148,5 +157,14 @@ def _of_devices(
             tests = (sign * (ends[sign][at] - threshold) >= 0 for at, sign, threshold in switches[k].lasts_if)
             lasting[k] = not switches[k].lasts_if or any(tests)
         if np.array_equal(lasting, possible):
-            return -span(effects.outputs, u, possible)[0]
+            break
         possible = lasting
+    taken = -span(effects.outputs, u, possible)[0]
+
+    # Behind a regulator that holds its own terminals and has steps to spare, loads of one kind still act as one.
+    holding = np.array([band[0] - least[:count] <= at_last_taps[0], band[1] - most[:count] >= at_last_taps[1]])
+    undone = effects.readings_by_loads[:, :count] * holding.all(axis=0) * [each.local for each in regulators]
+    narrow = u + np.outer([1, -1], np.abs(undone).sum(axis=0))
+    left = np.abs(effects.outputs_by_loads - undone @ regulated(effects.outputs)[0]).sum(axis=0)
+    twice = taken + np.abs(effects.outputs_by_loads).sum(axis=0) + span(effects.outputs, narrow, possible)[0] - left
+    return Allowance(taken, np.clip(twice, 0, taken))

@@ -79,11 +79,12 @@ class Moment:
 @dataclass(frozen=True)
 class Regulator:
     """Its reading, whose index is its own among the regulators, is kept within `band`. `steps` are those left to its
-    lowest and highest tap.
+    lowest and highest tap. It is `local` if it reads its own terminals, with no line drop compensation.
     """
 
     band: tuple[float, float]
     steps: tuple[float, float]
+    local: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..settings import choice
-from .allowance import Allowances
+from .allowance import Allowance, Allowances
 from .circuit import DayEngine, Engine, Moment
 from .lin3distflow import Lin3DistFlow
 from .sensitivity import Sensitivity
@@ -122,10 +122,11 @@ class OperatingPoint:
         slopes: Slopes,
         engine: Engine | None,
         controls: Hashable,
-        allowance: Floats,
+        allowance: Allowance,
     ) -> None:
         self.rows, self.pump_kw, self.slopes, self.controls = grid.rows, pump_kw, slopes, controls
-        self.allowance, self.margin = allowance, margin - allowance[: len(margin)]
+        self.allowance, self.margin = allowance.taken, margin - allowance.taken[: len(margin)]
+        self.counted_twice = np.broadcast_to(allowance.twice, allowance.taken.shape)[: len(margin)]
         self.settled, self.groups = margin, grid.study.load_groups
         self.exact = engine is None
         self.jump = _JUMP if grid.jumps else 0.0
@@ -209,7 +210,7 @@ class Grid:
         if self.linear is not None:
             idle, slopes = self._linear(study.forecast(t))
             swings = (idle - self._linear(moment.forecast)[0] for moment in study.swings(t))
-            allowance = (1 + study.load_sigma.max(initial=0)) * np.max([0 * idle, *swings], axis=0)
+            allowance = Allowance((1 + study.load_sigma.max(initial=0)) * np.max([0 * idle, *swings], axis=0))
             return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None, allowance)
         self._engine = self._engine or study.start_engine()
         engine, clocked = cast(DayEngine, self._engine), []
