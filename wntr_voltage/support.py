@@ -296,8 +296,7 @@ def _warn_of_doubts(name: str, price: pd.Series | pd.DataFrame, clock_start: int
     if clock_start and isinstance(price.index, pd.RangeIndex) and price.index.name != "time":
         warnings.warn(
             f"{name} has no times, so its first row is for the model's start, {clock(clock_start)} on the clock, and "
-            "not "
-            "for midnight. Add a column of times if that is wrong.",
+            "not for midnight. Add a column of times if that is wrong.",
             stacklevel=4,
         )
 

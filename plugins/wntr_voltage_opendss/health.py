@@ -47,7 +47,6 @@ def bus_faults(session: Session, base_kv: dict[str, float]) -> tuple[frozenset[s
             base = base_kv[bus] * math.sqrt(3)
             faults[bus] = (
                 f"Bus {bus} has the wrong voltage base: {base:.4g} kV, where it carries about {base * sizes[0]:.4g} "
-                "kV. "
-                "Add its level to 'Set VoltageBases', line to line, before 'CalcVoltageBases'."
+                "kV. Add its level to 'Set VoltageBases', line to line, before 'CalcVoltageBases'."
             )
     return frozenset(dead), faults

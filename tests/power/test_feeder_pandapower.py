@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import wntr
 from feeder_tools import checked, power_of, reachable_limits, solved, study_of, trial_errors
 
+import wntr_voltage as wv
 from wntr_voltage.cuts.generator import VoltageLimits
 from wntr_voltage.errors import InputError
 from wntr_voltage.power.feeder import PumpSite
@@ -105,4 +107,63 @@ def test_names_files_and_refusals(tmp_path):
         read_feeder(tmp_path / "other.json")
     pandapower.create_asymmetric_load(net, 2, 0.1)
     with pytest.raises(InputError, match="asymmetric_load 0"):
+        read_feeder(net)
+
+
+def town(with_generator=False):
+    net = pandapower.create_empty_network()
+    grid, works = (pandapower.create_bus(net, 11, name) for name in ("grid", "works"))
+    pandapower.create_ext_grid(net, grid)
+    pandapower.create_line_from_parameters(net, grid, works, 8, 0.5, 0.4, 0, 0.058, name="main")
+    pandapower.create_load(net, works, 0.9, 0.3, name="town")
+    if with_generator:
+        pandapower.create_gen(net, works, 0.1, 1.0, name="hydro", min_q_mvar=-0.05, max_q_mvar=0.05)
+    return net
+
+
+def two_hours(net, **settings):
+    wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+    settings = {"horizon": 7200, "energy_price_per_kwh": -0.1, "voltage_limits": (0.9, 1.1), **settings}
+    return wn.add_voltage_support(net, {"9": "works"}, **settings).solve(policy="curtail")
+
+
+def with_pump(net, kw, source_pu=1.0):
+    net = copy.deepcopy(net)
+    net.ext_grid["vm_pu"] = source_pu
+    pandapower.create_load(net, 1, kw / 1e3, np.tan(np.arccos(0.95)) * kw / 1e3)
+    pandapower.runpp(net, numba=False, enforce_q_lims=True)
+    return net.res_bus.vm_pu[1], net.res_line.loading_percent[0] / 100
+
+
+def test_a_generator_at_its_limit_of_kvar_holds_no_voltage():
+    result = two_hours(net := town(with_generator=True), source_error_pu=0.01)
+    kw = result.upper.pump_power_kw["9"].iloc[0]
+    assert result.scheduled.voltage_pu["works"].iloc[0] == pytest.approx(with_pump(net, kw)[0], abs=1e-4)
+    assert 0 <= with_pump(net, kw, 0.99)[0] - result.lower.voltage_pu["works"].iloc[0] < 1e-3
+    assert with_pump(net, kw)[0] < 0.97 and result.validate(2).passed
+
+
+def test_a_rating_is_warned_of_or_kept():
+    (net := town()).line["max_i_ka"] = 0.0555
+    assert "The pumps overload line main" in two_hours(net).validate(0).summary()
+    result = two_hours(net, max_loading=1, final_level={"2": 31})
+    assert 0.99 < with_pump(net, result.upper.pump_power_kw["9"].max())[1] <= 1 and result.validate(2).passed
+
+
+def test_validation_sees_a_fault_in_the_optimisers_engine(monkeypatch):
+    from wntr_voltage_pandapower.engine import PandapowerEngine
+
+    net, run = town(), PandapowerEngine._run
+    monkeypatch.setattr(PandapowerEngine, "_run", lambda self, inputs, **more: run(self, inputs * [1, 0.5], **more))
+    result = two_hours(net, voltage_limits=(with_pump(net, 70)[0], 1.1))
+    assert not result.validate(0).margins.passed["voltage_low"]
+
+
+def test_what_cannot_be_solved_is_refused_by_name():
+    (net := town()).line["length_km"] = 0.0
+    with pytest.raises(InputError, match="line 0 has no length"):
+        read_feeder(net)
+    series = pytest.importorskip("pandapower.timeseries").DFData(net.load[["p_mw"]])
+    control.ConstControl(net := town(), "load", "p_mw", [0], data_source=series, profile_name=["p_mw"])
+    with pytest.raises(InputError, match="controller 0 follows a time series"):
         read_feeder(net)

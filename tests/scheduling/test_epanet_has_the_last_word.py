@@ -6,12 +6,13 @@ from stations_cases import net1, shipped, station, supported
 import wntr_voltage as wv
 from wntr_voltage.solving import review
 from wntr_voltage.validation.margin import Margin
-from wntr_voltage.water import laws
+from wntr_voltage.water import elements, laws
 
 
 def underestimate_friction(monkeypatch, share):
     true_loss = laws.pipe_loss
-    monkeypatch.setattr(laws, "pipe_loss", lambda flow, pipes: share * true_loss(flow, pipes))
+    monkeypatch.setattr(laws, "pipe_loss", lambda *given: share * true_loss(*given))
+    monkeypatch.setattr(elements, "_pipes", elements._pipes.__wrapped__)
 
 
 def test_a_small_error_is_met_by_tighter_limits(monkeypatch):

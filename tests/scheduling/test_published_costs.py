@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from stations_cases import within_limits
 
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 import scheduling
@@ -13,13 +13,17 @@ DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the scheduling benchmarks")
 
 
-@pytest.mark.parametrize(("name", "most"), [("Simple FSD, day 1", 155.12 * 1.005), ("van Zyl, 60 min", 341)])
-def test_a_published_cost_is_reached_in_epanet(name, most):
+@pytest.mark.parametrize(
+    ("name", "most", "open_in_file"), [("Simple FSD, day 1", 155.12 * 1.005, False), ("van Zyl, 60 min", 341, True)]
+)
+def test_a_published_cost_is_reached_in_epanet(name, most, open_in_file):
     support = scheduling.PUBLISHED[name].support(DATA)
     result = support.solve()
     cost, holds = scheduling.in_epanet(support, result)
     assert holds and cost <= most and result.relaxed_cost <= result.cost
-    assert within_limits(result.scheduled.pump_speed.to_numpy() > 0, next(iter(support.pumps.values())).max_starts)
+    on = (result.scheduled.pump_speed.to_numpy() > 0).astype(int)
+    starts = (np.diff(on, axis=0, prepend=int(open_in_file)) > 0).sum(axis=0)
+    assert starts.max() <= next(iter(support.pumps.values())).max_starts
 
 
 def test_poormonds_first_eight_hours_come_near_their_relaxation():

@@ -95,11 +95,10 @@ def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespac
     with progress_display(arguments.quiet) as progress:
         result = support.solve(**options, progress=progress)
         validation = result.validate(arguments.samples, arguments.seed, progress=progress)
-        texts = (
-            [in_flags(result.summary(units=arguments.units)), *_cost_of_support(support, result, options, progress)]
-            if validation
-            else []
-        )
+        texts = []
+        if validation.passed:
+            texts = [in_flags(result.summary(units=arguments.units))]
+            texts += _cost_of_support(support, result, options, progress)
     say("\n\n".join([*texts, _verdict(validation)]))
     if out is None:
         say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))

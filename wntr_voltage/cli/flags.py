@@ -33,7 +33,7 @@ PUMP = Flag(
     "pump",
     values.pump,
     "ID=BUS[,OPTION=VALUE...]",
-    "schedule a pump; repeat it for more. BUS is none, or left out with no feeder. Options: site=NAME,  "
+    "schedule a pump; repeat it for more. BUS is none, or left out with no feeder. Options: site=NAME, "
     "drive=variable|fixed, power_factor=0.95, speed_range=0.5:1, "
     "max_starts=3, min_run=2h, min_rest=1h, wiring=delta|wye, flow_range=LOW:HIGH (m3/s)|preferred, "
     "power_law=KW:KW_PER_M3S, unavailable=2h:5h+20h:24h",

@@ -132,6 +132,11 @@ class FeederStudy:
         """Whether anything in the feeder's own files changes with the time or the load."""
         return bool(self._followers) or self.circuit.has_controls or self.circuit.has_clock
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether the feeder's own day can differ from what was solved, through controls or batteries that hold."""
+        return self.circuit.has_controls or bool(self.cautions)
+
     def _clock(self, t: int) -> float:
         """At the start of period `t`, from the midnight at which the shapes begin."""
         return 86400 * ((self.feeder.reference.day or 1) - 1) + self.clock_start + self.times[t]

@@ -27,8 +27,8 @@ def own_day(schedule: Schedule) -> OwnDay:
     if study is None or not study.circuit.supplies:
         return OwnDay()
     with VoltageCheck.of(schedule, study, "ac") as check:
-        held = study.circuit.has_controls or study.cautions
-        found = _against_bounds(schedule, study, own_voltages(schedule, check)) if held and not study.live else OwnDay()
+        held = study.has_memory and not study.live
+        found = _against_bounds(schedule, study, own_voltages(schedule, check)) if held else OwnDay()
         most_kw = schedule.upper.pump_power_kw[schedule.connected].to_numpy()
         heaviest = np.tile(study.heavier * study.load_sigma, (len(most_kw), 1))
         pumping, idle = (check.own_day(heaviest, kw)[1] for kw in (most_kw, 0 * most_kw))

@@ -96,11 +96,6 @@ def _with_errors(
     return margins
 
 
-def _has_memory(study: FeederStudy) -> bool:
-    """Whether the feeder's own day can differ from what was solved, through controls or batteries that hold."""
-    return study.circuit.has_controls or bool(study.cautions)
-
-
 def _batch(water: _Water, voltage: VoltageCheck | None, number: int, samples: int, seed: int) -> tuple[Margin, ...]:
     """Batch 0 is the fixed cases, and the others are samples."""
     schedule = water.schedule
@@ -125,7 +120,7 @@ def _batch(water: _Water, voltage: VoltageCheck | None, number: int, samples: in
         errors, names = sampled_errors(schedule, random, count), [f"sample {first + k + 1}" for k in range(count)]
         water.run_all(random_days(schedule, random, first // _SAMPLES_PER_PATH, -(-count // _SAMPLES_PER_PATH)))
         demands = (demand_errors(schedule, random, k) for k in range(count))
-    if number == 0 and voltage and voltage.study.varies and not _has_memory(voltage.study):
+    if number == 0 and voltage and voltage.study.varies and not voltage.study.has_memory:
         scheduled_kw = set_points(schedule, np.zeros(schedule.operation.on.shape))
         water.margins += voltage.day_margins(0 * errors[0], scheduled_kw, "the feeder's own day")
     margins = _with_errors(water, voltage, errors, names, demands, random if number else None)

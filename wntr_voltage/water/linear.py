@@ -5,7 +5,7 @@ leaves one node enters another, so that sum is known without rounding, and each 
 Grassmann, Taksar and Heyman). A district behind shut links, whose pivots would cancel to nothing, stays solvable.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -49,8 +49,9 @@ def head_system(start: Ints, end: Ints, free: int) -> HeadSystem:
     slots = np.full((len(start), 2), -1)
     slots[within] = np.searchsorted(keys, ends.T * free + ends[::-1].T)
     bounds = np.searchsorted(keys, place[:, None] * [free, free + 1, free] + [0, 0, free])
-    unsigned = (np.ascontiguousarray(indices, dtype=np.uint64) for indices in (order, bounds, order[keys % free]))
-    return HeadSystem(*unsigned, slots, np.zeros(len(keys)), *np.zeros((3, free)))  # type: ignore[call-arg]
+    # Numba checks a signed index for wrapping round at every use.
+    unsigned: list[Any] = [np.ascontiguousarray(k, dtype=np.uint64) for k in (order, bounds, order[keys % free])]
+    return HeadSystem._make([*unsigned, slots, np.zeros(len(keys)), *np.zeros((3, free))])
 
 
 @inner

@@ -198,7 +198,7 @@ class Simulator:
     def conditions(self, time: int, orders: Orders) -> Conditions:
         """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
         timed, links = self._timed(time, orders.side), self.network.first_pump + self.connected
-        given = Conditions(*[array.copy() for array in timed])
+        given = Conditions._make([array.copy() for array in timed])
         given.forward[links], given.setting[links] = orders.on, orders.delivers
         given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
         given.demand[self.network.ports] = orders.tank_flow

@@ -75,7 +75,7 @@ class Hydraulics:
         """
         given = Conditions(*given[:4], given.forward.copy(), *given[5:])
         while True:
-            state = self._cold(given) if guess is None else Snapshot(*[array.copy() for array in guess])
+            state = self._cold(given) if guess is None else Snapshot._make([array.copy() for array in guess])
             outcome = newton.iterate(*self._parts, given, state)
             if outcome == newton.SETTLED:
                 return state

@@ -130,7 +130,7 @@ class PaperSolver:
         """Whether all water comes through the one pump, so that the tanks' flows alone fix its power."""
         network = self.problem.network
         from_reservoirs = np.maximum(network.start, network.end) >= network.tank_nodes.stop
-        return self._is_relaxation() and from_reservoirs.sum() == 1 and bool(self.steps.open.all())
+        return self._is_relaxation() and bool(from_reservoirs.sum() == 1 and self.steps.open.all())
 
     def _ipopt(self, cuts: list[Cuts], near: _Exact, modes: Floats | None) -> tuple[PaperAnswer, _Exact]:
         answer = self._solve(cuts, Form("exact", near.flow, near.head, modes))
