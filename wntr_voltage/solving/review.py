@@ -25,6 +25,8 @@ _CHECKED_PATHS = 4
 _SHORTEST_STEP = 60
 # Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
 _MOST_WORK = 150_000
+# In a network of more junctions than this, so many metres of overshoot also cost less than a shorter step.
+_LARGE, _LARGE_OVERSHOOT_M = 500, 0.15
 # The next schedule will overshoot a little differently, so a back-off is this many times what was measured.
 _SAFETY = 1.2
 # Metres of overshoot that `SPARE` covers, and metres by which a solver's rounding may pass a limit.
@@ -45,7 +47,7 @@ class Review:
     def confirmed(self, solver: WaterSolver, solution: Solution, voltage: FeederSide) -> Schedule | None:
         """The schedule if it is safe. Either way the solver is told."""
         problem, before = self.problem, self.ready.backoff
-        step = _step_for_order(problem, max(solution.step_overshoot_m, solution.chatter))
+        step = _step_for_order(problem, solution)
         backoff = _for_overshoot(before, solution, (step or problem.horizon.step) / problem.horizon.step)
         self.ready = replace(self.ready, backoff=backoff)
         if not step and (
@@ -91,12 +93,13 @@ def _shorter(step: int, wanted: float, shortest: float) -> int | None:
     return next((divisor for divisor in divisors if divisor <= wanted), divisors[-1] if divisors else None)
 
 
-def _step_for_order(problem: Problem, overshoot_m: float) -> int | None:
+def _step_for_order(problem: Problem, solution: Solution) -> int | None:
     """A step that should bring the overshoot within bounds. None if it is, or if the network is too large for that."""
-    if overshoot_m <= MOST_OVERSHOOT_M:
+    step, junctions = problem.horizon.step, len(problem.network.junctions)
+    allowed_m = _LARGE_OVERSHOOT_M if junctions > _LARGE else MOST_OVERSHOOT_M
+    if (excess := max(solution.step_overshoot_m / allowed_m, solution.chatter / MOST_OVERSHOOT_M)) <= 1:
         return None
-    step, affordable = problem.horizon.step, 86400 * len(problem.network.junctions) / _MOST_WORK
-    return _shorter(step, step * max(0.9 * MOST_OVERSHOOT_M / overshoot_m, 1 / 6), affordable)
+    return _shorter(step, step * max(0.9 / excess, 1 / 6), 86400 * junctions / _MOST_WORK)
 
 
 def _for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backoff:

@@ -47,6 +47,7 @@ _ABSURD_LIFT = 5 * MOST_LIFT
 _FOLLOWS = 0.4
 # The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
 _RESERVE_TRUSTED = 1.15
+_SPEED_CORRECTIONS = 3
 # Rows of a table. The stores' rates, the kW and lift of the group's drives, and the margins follow.
 COST, TOTAL_KW, RATES = range(3)
 
@@ -189,7 +190,20 @@ class ModeTables:
                     followed = self._followed if share == _FOLLOWS else None
                     if followed is not None and (own := followed[t, group.drives[kind]]).any():
                         speeds[mode, kind] = np.clip(own[own > 0].mean(), *drives[kind[0]].speed_range)
+                if share == self._flows[0]:
+                    self._until_it_lifts(t, g, mode, store)
         return self._speeds[t, g]
+
+    def _until_it_lifts(self, t: int, g: int, mode: int, store: Floats) -> None:
+        """Behind a bypass or a valve, a pump may do next to nothing at the speed that its lift when idle suggests."""
+        (pattern, share), speeds, time = self._modes[g][mode], self._speeds[t, g], self.steps(t)[0][0]
+        kw = slice(len(store), len(store) + speeds.shape[1])
+        least_kw = share**3 / 2 * self._steady(t, time, g, pattern, 0, store).rows[kw, 0]
+        for _ in range(_SPEED_CORRECTIONS):
+            if not (weak := self._steady(t, time, g, mode, 0, store).rows[kw, 0] < least_kw).any():
+                return
+            for kind in (kind for kind in self.groups[g].kinds if weak[kind].any()):
+                speeds[mode, kind] += (speeds[pattern, kind] - speeds[mode, kind]) / 3
 
     def _fastest(self, g: int) -> list[float]:
         drives = (self.problem.drives[k] for k in self.groups[g].drives)
