@@ -221,3 +221,11 @@ def test_the_shared_feeder_days(name, cause):
             outside(result, Days(path, "w", result.lower.voltage_pu, minutes=15 if "quarter" in name else 60))[0] < 1e-3
         )
     assert cause is None or cause in said(result)
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared feeders")
+def test_the_shared_sun_neutral_and_transformer():
+    result = solve(wv.read_feeder(path := SHARED / "yearly-sun.dss", day=1))
+    assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly"))[0] < 1e-3
+    assert solve(SHARED / "four-wire.dss", "sub").lower.voltage_pu["h.1"].min() == pytest.approx(0.8993, abs=1e-3)
+    assert "The pumps overload transformer.x" in said(solve(SHARED / "small-transformer.dss", "lv"))

@@ -39,3 +39,13 @@ def test_a_study_is_resumed_and_not_solved_again(tmp_path, pumps):
     table = wv.sweep(wn, {"sigma": [0.01, 0.02]}, "serial", folder=folder, progress=told.append, samples=2, **pumps)
     stored = {json.loads(path.read_text())["row"]["cost"] for path in folder.iterdir()}
     assert told == [f"2 of 2 done: 2 found in {folder}"] and set(table["cost"]) <= stored
+
+
+def test_stored_settings_with_the_keys_added_since_open_whole():
+    support = wv.read_inpfile(HERE / "stored_settings" / "every_key.inp").voltage_support
+    pump = wv.PumpConnection("works", site="north", unavailable=[(3600, 7200)], flow_range="preferred")
+    assert support.pumps == {"9": pump} and support.max_power_kw == {"north": (70, None, 70, 80)}
+    assert (support.demand_sigma, support.controls, support.no_worse) == ({"32": 0.04}, "keep", True)
+    assert (support.feeder_controls, support.source_error_pu, support.meter_error_pu) == ("live", 0.003, 0.002)
+    assert (support.max_loading, support.policy, support.currency) == (0.9, "curtail", "€")
+    assert support.feeder.reference.day == 3 and support.feeder.reference.line_to_line

@@ -110,8 +110,8 @@ def _highest(grid: Grid, t: int, most_kw: Floats) -> OperatingPoint:
             continue
     raise InputError(
         f"The feeder's AC power flow does not converge in {hours([study.times[t]], study.period, study.clock_start)}, "
-        "even with the "
-        "pumps off. Lower load_scale or load_shape, or look for regulators that hunt and parts left ungrounded."
+        "even with the pumps off. Lower load_scale or load_shape, or look for regulators that hunt and parts left "
+        "ungrounded."
     )
 
 

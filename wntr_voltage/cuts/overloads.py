@@ -36,8 +36,7 @@ def loading_cuts(point: OperatingPoint, study: FeederStudy, dispatch: Floats, t:
             if idle[worst[0]] > study.max_loading:
                 raise InfeasibleError(
                     f"Even with the pumps off, {listing(names[k] for k in worst if idle[k] > study.max_loading)} can "
-                    "be loaded "
-                    f"beyond max_loading of {study.max_loading:g} in "
+                    f"be loaded beyond max_loading of {study.max_loading:g} in "
                     f"{hours([study.times[t]], study.period, study.clock_start)}, up to "
                     f"{idle[worst[0]]:.3g} of the rating. Raise max_loading, or correct the ratings in the feeder."
                 )

@@ -174,7 +174,8 @@ def _agree(solver: WaterSolver, voltage: FeederSide, review: Review, deadline: D
         if solution is None:
             return None
         deadline.remaining()
-        deadline.report(f"checking the worst voltages, round {round_}")
+        if review.ready.feeder is not None:
+            deadline.report(f"checking the worst voltages, round {round_}")
         if voltage.refine(solution.dispatch):
             return solution
     raise _Unsettled(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
