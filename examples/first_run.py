@@ -12,8 +12,10 @@ def main(folder: Path) -> Path:
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
     prices = [0.15] * 16 + [0.03] * 4 + [0.15] * 4
     feeder = Path(__file__).with_name("town.dss")
-    support = wn.add_voltage_support(feeder, pumps={"9": "works"}, sigma=0.04, energy_price_per_kwh=prices)
-    result = support.solve(policy="curtail")
+    errors = {"sigma": 0.04, "demand_sigma": 0.04}
+    result = wn.add_voltage_support(
+        feeder, {"9": "works"}, energy_price_per_kwh=prices, policy="curtail", **errors
+    ).solve()
     print(result.summary(), result.validate(), sep="\n\n")
     folder.mkdir(parents=True, exist_ok=True)
     result.plot().savefig(path := folder / "first_run.png", dpi=80)

@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import shlex
 import shutil
 from pathlib import Path
 
@@ -12,27 +13,48 @@ import wntr
 from matplotlib.image import imread
 
 import wntr_voltage as wv
+from wntr_voltage.cli import main
+from wntr_voltage.cli.flags import FLAGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name)
-def test_a_page_runs(page, tmp_path, monkeypatch):
+@pytest.fixture
+def users_folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     shutil.copy(wntr.library.model_library.get_filepath("Net1"), tmp_path / "my_network.inp")
     shutil.copy(ROOT / "examples" / "town.dss", tmp_path / "my_feeder.dss")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name)
+def test_a_page_runs(page, users_folder):
     text = re.sub(r"^```.*$", "", page.read_text(), flags=re.MULTILINE)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     failed, attempted = runner.run(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
     assert attempted and not failed
 
 
+def test_every_command_runs_as_written(users_folder):
+    blocks = "".join(block for page in PAGES for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))
+    commands = dict.fromkeys(re.findall(r"wntr-voltage (.*)", blocks))
+    assert {command.split()[0] for command in commands} == {"demo", "solve", "validate", "sweep"}
+    assert [command for command in commands if main(shlex.split(command))] == []
+
+
+def test_the_page_of_the_command_names_every_flag():
+    page = (ROOT / "docs" / "command.md").read_text()
+    assert [name for name in FLAGS if f"`--{name}`" not in page] == []
+
+
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            target = page.parent / (name or page.name)
+            assert target.exists(), f"{page.name} links to {name}"
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], page.name
     assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
 
 

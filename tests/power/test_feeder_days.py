@@ -227,5 +227,9 @@ def test_the_shared_feeder_days(name, cause):
 def test_the_shared_sun_neutral_and_transformer():
     result = solve(wv.read_feeder(path := SHARED / "yearly-sun.dss", day=1))
     assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly"))[0] < 1e-3
-    assert solve(SHARED / "four-wire.dss", "sub").lower.voltage_pu["h.1"].min() == pytest.approx(0.8993, abs=1e-3)
+    result, days = solve(path := SHARED / "four-wire.dss", "sub"), Days(path, "sub", ["h.1"])
+    days.hour(result.upper.pump_power_kw["9"].max())
+    volts = dict(zip(days.dss.Circuit.AllNodeNames(), np.array(days.dss.Circuit.AllBusVolts()).view(complex)))
+    across_the_load = abs(volts["h.1"] - volts["h.4"]) * 3**0.5 / 400
+    assert result.lower.voltage_pu["h.1"].min() == pytest.approx(across_the_load, abs=1e-4)
     assert "The pumps overload transformer.x" in said(solve(SHARED / "small-transformer.dss", "lv"))
