@@ -100,6 +100,9 @@ class VoltageLimits:
         with self._grid.running():
             for periods in (np.flatnonzero(binds).tolist(), np.flatnonzero(~binds).tolist()):
                 self._separate_side_by_side(periods, stacked)
+                for t in periods:
+                    if (found := self._separate(t, stacked[t])) and found.law is not None:
+                        self._remember(t, stacked[t])
                 if [t for t in periods if not self._learn(t, stacked[t])]:
                     return False
         self._reopen()
@@ -113,7 +116,8 @@ class VoltageLimits:
         elif not self._grid.exact:
             updated = pool.loosened(separation) if self._rounds <= _LOOSENING_ROUNDS else pool
             if separation.law is None:
-                updated = updated.tightened(separation, self._most_kw, self._grid.jumps)
+                safe = [case for (profile, _), case in self._safe.items() if profile == self._profiles[t]]
+                updated = updated.tightened(separation, safe, self._most_kw, self._grid.jumps)
             self._pools[t] = updated
         elif separation.law is None:
             cuts = separation.broken_cuts(self._most_kw)
@@ -123,6 +127,14 @@ class VoltageLimits:
             cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(int(self._profiles[t]), ())
         )
         return separation is not None and separation.law is not None and self._pools[t] is pool and not overloaded
+
+    def spare(self, kw: Floats) -> None:
+        """Let later cuts spare these powers (periods, pumps), which are believed safe. They are examined like any."""
+        for t, dispatch in enumerate(self._stacked(Dispatch(kw, *np.zeros((4, *kw.shape))))):
+            self._remember(t, dispatch)
+
+    def _remember(self, t: int, safe: Floats) -> None:
+        self._safe[int(self._profiles[t]), safe.tobytes()] = safe
 
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
@@ -151,6 +163,7 @@ class VoltageLimits:
         later._profiles = self._profiles[periods]
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
+        later._safe = dict(self._safe)
         later._reopen()
         return later
 
@@ -167,6 +180,7 @@ class VoltageLimits:
         self._pools = [pools[profile] for profile in profiles]
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
         self._overloads: dict[int, list[Cuts]] = {}
+        self._safe: dict[tuple[int, bytes], Floats] = {}
         self._rounds = 0
 
     def _reopen(self) -> None:

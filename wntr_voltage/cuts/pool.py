@@ -17,6 +17,8 @@ _AIM, _MOST_AIM = 2e-5, 1.5e-4
 # pu within which a cut binds, and the feeder headroom beyond it that is worth another round.
 _BINDS, _CAUTIOUS = 1e-4, 2e-4
 _MOST_LOOSENINGS = 4
+# Dispatches that differ by less than this share of the pumps' power give no direction in which to tilt a cut.
+_APART = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,18 @@ class CutPool:
                 cuts = [old for old in cuts if not _implies(cut, old, most_kw)] + [cut]
         return replace(self, cuts=tuple(cuts))
 
-    def tightened(self, separation: Separation, most_kw: Floats, jumps: bool) -> CutPool:
-        """Cut off a dispatch that failed in AC. If loosening led here over a step of taps or loads, loosen no more."""
-        cycled = (self.loosenings > 1 and separation.controls != self.taps_loosened) or (self.loosenings > 0 and jumps)
-        pool = self.with_cuts([cut.shifted(-self.aim) for cut in separation.broken_cuts(most_kw)], most_kw)
+    def tightened(self, failed: Separation, safe: list[Floats], most_kw: Floats, jumps: bool) -> CutPool:
+        """Cut off a dispatch that failed in AC. If loosening led here over a step of taps or loads, loosen no more.
+
+        Taps and curvature make a cut untrue far from there, so each is tilted to spare what is known to be `safe`.
+        """
+        apart = [float(np.abs(dispatch - failed.dispatch).sum()) for dispatch in safe]
+        others = np.array([safe[k] for k in np.argsort(apart) if apart[k] > _APART * most_kw.sum()])
+        cuts = [cut.shifted(-self.aim) for cut in failed.broken_cuts(most_kw)]
+        pool = self.with_cuts(
+            [cut.sparing(others, failed.dispatch, _AIM) for cut in cuts] if len(others) else cuts, most_kw
+        )
+        cycled = (self.loosenings > 1 and failed.controls != self.taps_loosened) or (self.loosenings > 0 and jumps)
         loosenings = _MOST_LOOSENINGS if cycled else self.loosenings
         return replace(pool, tightenings=self.tightenings + 1, loosenings=loosenings)
 

@@ -45,6 +45,16 @@ class Cut:
     def margin(self, dispatch: Floats) -> float:
         return self.constant + (float(np.vdot(self.slope, dispatch)) if dispatch.any() else self.at_rest)
 
+    def sparing(self, others: Floats, about: Floats, margin: float) -> Cut:
+        """Tilted `about` a dispatch towards the first of `others` that it forbids, to give that side `margin`."""
+        short, ways = margin - np.array([self.margin(other) for other in others]), others - about
+        if not (short > margin).any():
+            return self
+        way = ways[np.argmax(short > margin)]
+        along = np.tensordot(ways, way, 2) / np.vdot(way, way)
+        tilt = (short[along > 0.5] / along[along > 0.5]).max() * way / np.vdot(way, way)
+        return replace(self, constant=self.constant - float(np.vdot(tilt, about)), slope=self.slope + tilt)
+
     def shifted(self, margin: float) -> Cut:
         return replace(self, constant=self.constant + margin)
 

@@ -147,8 +147,8 @@ class WorstCaseSearch:
         # Where loads jump, a corner only a little worse may have a second solution, lower by the whole jump.
         at_risk = value - error - corner_error - self.point.jump < NEAR
         tight = np.flatnonzero(at_risk & (value > -NEAR) & (self.spread[picks] > 0))
-        if response is not None and value.min() < -NEAR:
-            tight = tight[:0]
+        if value.min() < -NEAR and (response is not None or not self.point.slopes.complete):
+            tight = tight[:0]  # The case has failed already.
         tight, runs = tight[np.argsort(value[tight])], len(self._runs)
         while len(tight):
             first = tight[0]

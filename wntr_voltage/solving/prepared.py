@@ -63,6 +63,8 @@ class Prepared:
             return replace(self.voltage, limits=self.voltage.limits.later(study))
         together, method = not water.problem.network.floating and on_feeder.sum() > 1, self.method
         limits = VoltageLimits(study, method["power_flow"], method["policy"], water.most_kw[on_feeder], together)
+        if self.settings.no_worse:
+            limits.spare(own_power(water.baseline, water.problem)[2][:, on_feeder])
         return FeederSide(limits, on_feeder, method["policy"])
 
 

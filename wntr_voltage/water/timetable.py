@@ -55,6 +55,11 @@ class Horizon:
     def periods(self) -> int:
         return (self.end - self.start) // self.period
 
+    @property
+    def days(self) -> float:
+        """At least 1. Allowances of work are by the day."""
+        return max((self.end - self.start) / 86400, 1)
+
     def step_at(self, times: Ints | Floats) -> Ints:
         """The number of the step in which each of `times` falls. The last instant belongs to the last step."""
         return (np.minimum(times, self.end - 1) - self.start).astype(np.int64) // self.step

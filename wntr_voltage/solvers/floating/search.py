@@ -46,7 +46,7 @@ _CLOSE = 2e-3
 _UNDERCUT = 0.05
 # With fewer drives than this there is less to choose, and the passes with slower modes get a share of their work.
 _MANY_DRIVES = 3
-# Passes without a gain after which the search stops.
+# Passes without a gain after which the search stops. One over several days tries its settings on each of them.
 _IDLE_PASSES = 3
 # Winners of a pass that may be simulated, in a network of up to this many junctions and in a larger one.
 _WINNERS, _SMALL, _FEWER_WINNERS = 24, 100, 8
@@ -63,10 +63,8 @@ class Search:
         self._switched = self._widest = Stage(copies, ModeTables(copies, groups, own_on))
         if any(drive.variable for drive in self._problem.drives):
             about = self._switched.relaxed(merit()).stores
-            days = max((self._problem.horizon.end - self._problem.horizon.start) / 86400, 1)
-            a_flow = (
-                self._switched.tables.work * (1 - len(groups) / sum(len(group.patterns) for group in groups)) / days
-            )
+            running = 1 - len(groups) / sum(len(group.patterns) for group in groups)
+            a_flow = self._switched.tables.work * running / self._problem.horizon.days
             flows = next((flows for flows in _FLOWS if len(flows) * a_flow < _MOST_MODE_WORK), _FLOWS[-1])
             self._widest = Stage(copies, self._switched.tables.with_flows(flows, about))
             self._switched = Stage(copies, self._switched.tables)
@@ -145,7 +143,7 @@ class Search:
             idle, found = 0 if _gained(merit, before, stage.best) else idle + 1, found or stage.cost(merit) < np.inf
             cost = min(stage.cost(merit), to_beat())
             little_left = _gap(merit, guide, cost) < 5 * _CLOSE or not stage.counts_on_reserve
-            done = stage.spent(effort) or idle >= (1 if little_left else _IDLE_PASSES)
+            done = stage.spent(effort) or idle >= (1 if little_left else _IDLE_PASSES / self._problem.horizon.days)
             # A schedule from elsewhere may be far dearer than one that these passes have only just missed.
             if done and cost < np.inf and (found or number > _IDLE_PASSES or stage.spent(1)):
                 return

@@ -150,8 +150,7 @@ class Stage:
 
     def spent(self, share: float) -> bool:
         """Whether one more pass would exceed that `share` of the work allowed."""
-        horizon = self._copies.problem.horizon
-        work = self._path_work + self.tables.work / max((horizon.end - horizon.start) / 86400, 1)
+        work = self._path_work + self.tables.work / self._copies.problem.horizon.days
         return work * (1 + 1 / self._passes) > share * _ENOUGH_WORK
 
 
