@@ -2,7 +2,10 @@
 
 import numpy as np
 import pytest
+import wntr
+from feeder_tools import stock
 
+import wntr_voltage as wv
 from wntr_voltage.cuts.pool import CutPool
 from wntr_voltage.cuts.separation import Separation
 from wntr_voltage.problem.dispatch import POWER
@@ -35,3 +38,19 @@ def test_the_failed_dispatch_stays_cut_off_and_the_safe_one_is_spared(seed):
     failed, safe = failure(at(*rng.uniform(60, 100, 2)), rng.normal(0, 1e-4, 2), -1e-3), at(*rng.uniform(1, 50, 2))
     (cut,) = CutPool(()).tightened(failed, [safe, failed.dispatch], np.full(2, 100.0), False).cuts
     assert cut.margin(failed.dispatch) <= -1e-3 and cut.margin(safe) >= 0
+
+
+@pytest.mark.parametrize(
+    ("bus", "drive", "settings"),
+    [
+        ("13", "fixed", {"sigma": 0.1, "voltage_limits": (0.97, 1.04)}),
+        ("300", "variable", {"sigma": 0.05, "voltage_limits": (0.97, 1.04), "feeder_controls": "live"}),
+    ],
+)
+def test_no_worse_finds_the_narrow_way_that_the_own_operation_takes(bus, drive, settings):
+    shape = [1 - 0.002 * (hour - 15) if 15 <= hour < 20 else 0.7 + 0.004 * hour for hour in range(24)]
+    feeder = wv.read_feeder(stock("ieee123/IEEE123Master.dss"), load_shape=shape if drive == "fixed" else None)
+    wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+    pumps = {"9": wv.PumpConnection(bus, drive=drive)}
+    result = wn.add_voltage_support(feeder, pumps, no_worse=True, **settings).solve()
+    assert result.validate(10).passed and any("no_worse: the upper voltage" in note for note in result.notes)

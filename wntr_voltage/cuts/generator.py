@@ -26,7 +26,7 @@ from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .separation import Separation, separate
 
-_LOOSENING_ROUNDS = 10
+_PATIENT_ROUNDS, _LOOSENING_ROUNDS = 4, 10
 # pu within which a cut counts as binding.
 _NEAR = 2e-4
 # Periods that repay building the circuit a second time.
@@ -92,11 +92,13 @@ class VoltageLimits:
     def refine(self, dispatch: Dispatch) -> bool:
         """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
 
-        The other periods wait until those whose cuts bind have passed, since the next dispatch will move them all.
+        In the first rounds the other periods wait until those whose cuts bind have passed, since the next dispatch
+        will move them all.
         """
         stacked = self._stacked(dispatch)
         self._rounds += 1
         binds = np.array([(self.cuts(t).margin(period) < _NEAR).any() for t, period in enumerate(stacked)])
+        binds |= self._rounds > _PATIENT_ROUNDS
         with self._grid.running():
             for periods in (np.flatnonzero(binds).tolist(), np.flatnonzero(~binds).tolist()):
                 self._separate_side_by_side(periods, stacked)
@@ -129,9 +131,10 @@ class VoltageLimits:
         return separation is not None and separation.law is not None and self._pools[t] is pool and not overloaded
 
     def spare(self, kw: Floats) -> None:
-        """Let later cuts spare these powers (periods, pumps), which are believed safe. They are examined like any."""
+        """Let the cuts spare these powers (periods, pumps), which are believed safe. They are examined like any."""
         for t, dispatch in enumerate(self._stacked(Dispatch(kw, *np.zeros((4, *kw.shape))))):
             self._remember(t, dispatch)
+            self._pools[t] = self._pools[t].admitting(dispatch)
 
     def _remember(self, t: int, safe: Floats) -> None:
         self._safe[int(self._profiles[t]), safe.tobytes()] = safe

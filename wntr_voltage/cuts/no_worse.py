@@ -11,6 +11,8 @@ from ..power.worst_case import WorstCaseSearch
 
 # pu beyond that worst at which a limit is set, so that the own operation still meets it; and how closely it is sought.
 _ALLOWANCE = 1e-4
+# The effects of live devices are measured at one pump power, and differ by up to this share at another.
+_REMEASURED = 0.02
 # Powers that differ by less than this share of the largest are examined once.
 _ALIKE = 1e-3
 
@@ -33,26 +35,25 @@ def own_voltage_limits(study: FeederStudy, power_flow: str, own_kw: Floats, unsw
             for kw in {(case / alike).round().tobytes(): case for case in cases}.values():
                 with suppress(Diverged):
                     point = grid.point(same[0], kw[0])
-                    worst = np.min([worst, *(_least_margins(point, change) for change in kw - kw[0])], axis=0)
+                    worst = np.min(
+                        [worst, *(_least_margins(point, change, study.live) for change in kw - kw[0])], axis=0
+                    )
     moved = grid.rows.voltages(worst) + _ALLOWANCE * np.array([[-1], [1]])
     return np.where(worst.reshape(2, -1) < 0, moved, study.node_limits)
 
 
-def _least_margins(point: OperatingPoint, change_kw: Floats) -> Floats:
+def _least_margins(point: OperatingPoint, change_kw: Floats, live: bool) -> Floats:
     """Over the box and with no response, for the rows that may be broken; 0 for the rest."""
-    least = np.zeros(len(point.margin))
-    if len(
-        rows := np.flatnonzero(
-            point.margin < 2 * (point.slopes.spread + np.abs(point.slopes.pumps @ change_kw)) + point.jump
-        )
-    ):
+    least, doubt = np.zeros(len(point.margin)), _REMEASURED * live * point.allowance[: len(point.margin)]
+    reach = 2 * (point.slopes.spread + np.abs(point.slopes.pumps @ change_kw)) + point.jump + doubt
+    if len(rows := np.flatnonzero(point.margin < reach)):
         search = WorstCaseSearch(point, rows, point.slopes.loads(rows))
         idle = np.tile(change_kw, (len(rows), 1))
         corners = -np.sign(search.loads)
         reading = search.read(
             search.everything, corners, idle, lambda r: (r.least < 0) & (r.error - point.jump > _ALLOWANCE)
         )
-        least[rows] = reading.least
+        least[rows] = reading.least - doubt[rows]
     return least
 
 
