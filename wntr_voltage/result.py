@@ -34,7 +34,7 @@ MAX_SAMPLES = 1_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Outputs):
-    """A robust schedule and its real-time rule.
+    """A schedule and its real-time rule.
 
     Attributes
     ----------

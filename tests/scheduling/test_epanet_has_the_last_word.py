@@ -4,6 +4,7 @@ import pytest
 from stations_cases import net1, shipped, station, supported
 
 import wntr_voltage as wv
+from wntr_voltage.epanet import toolkit
 from wntr_voltage.solving import review
 from wntr_voltage.validation.margin import Margin
 from wntr_voltage.water import elements, laws
@@ -24,6 +25,20 @@ def test_a_small_error_is_met_by_tighter_limits(monkeypatch):
     assert stages.count("checking the schedule in EPANET") > 1
     assert result.lower.pressure["32"].min() > 72.03
     assert result.validate(20).passed
+
+
+def test_a_case_that_epanet_cannot_solve_fails_validation_by_name(monkeypatch):
+    result, solve, calls = net1().voltage_support.solve(), toolkit.Project.solve, iter(range(10**9))
+
+    def singular_once(project):
+        if next(calls) == 3:
+            raise toolkit.Unsolvable("Error 110")
+        return solve(project)
+
+    monkeypatch.setattr(toolkit.Project, "solve", singular_once)
+    margins = result.validate(5).margins
+    assert list(margins.index[~margins["passed"]]) == ["epanet_balanced"]
+    assert margins.at["epanet_balanced", "case"] == "scheduled, which EPANET cannot solve"
 
 
 def test_a_large_error_raises(monkeypatch):

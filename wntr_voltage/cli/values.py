@@ -23,7 +23,7 @@ def measured(units: dict[str, float]) -> Reader:
     """A number in SI units, or with one of `units` after it."""
 
     def read(text: str) -> float:
-        number, unit = re.findall(r"^(.*?)\s*([a-zA-Z][a-zA-Z3/]*)?$", text.strip())[0]
+        number, unit = re.findall(r"^(.*?)\s*((?![eE]\d)[a-zA-Z][a-zA-Z3/]*)?$", text.strip())[0]
         if unit and (not number or unit.lower() not in units):
             raise InputError(
                 f"{text!r} is not a number with a known unit; use {', '.join(units)}, as in 2.5{next(iter(units))}."

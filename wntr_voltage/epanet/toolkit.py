@@ -26,10 +26,15 @@ from ..errors import InputError, SolverError
 # EPANET's parser uses strtok and its reports use ctime, neither of which is safe in threads.
 _PARSER = threading.Lock()
 _UNBALANCED = _RELATIVE_ERROR = _HYDRAULIC_STEP = 1
+_SINGULAR = 110
 # Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
 CLOSED, ACTIVE, SHORT_OF_FLOW = 2, 4, 6
 # m3/s below which a pump counts as stalled.
 STALLED = 1e-5
+
+
+class Unsolvable(SolverError):
+    """EPANET's error 110: its equations are singular, as they can be behind empty tanks. The project can restart."""
 
 
 class Node(IntEnum):
@@ -102,7 +107,8 @@ class Project:
         if code > 100:
             text = ctypes.create_string_buffer(256)
             _library().EN_geterror(code, text, 255)
-            raise SolverError(f"EPANET failed in {function}: {text.value.decode(errors='replace')}")
+            kind = Unsolvable if code == _SINGULAR else SolverError
+            raise kind(f"EPANET failed in {function}: {text.value.decode(errors='replace')}")
         return code
 
     def _names(self, function: str, count_code: int) -> dict[str, int]:

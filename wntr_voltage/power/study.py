@@ -199,10 +199,8 @@ class FeederStudy:
         """What changes in the feeder over the day and is not covered, or was left out."""
         circuit = self.circuit
         dead = listing(sorted({load.bus for load in circuit.loads} & circuit.dead))
-        found = [f"Bus {dead} is dead: no path joins it to a source, so it is not watched. Is a switch open?"] * bool(
-            dead
-        )
-        return (*found, *self.feeder._ignored, *circuit.cautions.get("live" if self.live else "hold", ()))
+        found = [f"Bus {dead} is dead: no path joins it to a source, so it is not watched. Is a switch open?"]
+        return (*found * bool(dead), *self.feeder._ignored, *circuit.cautions.get("live" if self.live else "hold", ()))
 
     def radial(self) -> Radial:
         """The circuit for Lin3DistFlow, or an `InputError` that names what it cannot hold."""

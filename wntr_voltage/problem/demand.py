@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..settings import Settings
 from ..water.timetable import Horizon
 from .limit import by_element
@@ -19,11 +18,8 @@ def demand_sigmas(settings: Settings, junctions: Sequence[str], horizon: Horizon
     """(periods since time 0, or 1 if they are alike; junctions). Those that a mapping leaves out are certain."""
     given, periods = settings.demand_sigma, horizon.end // horizon.period
     table = given if isinstance(given, dict) else {"": given}
-    for values in (values for values in table.values() if isinstance(values, tuple) and len(values) != periods):
-        raise InputError(
-            f"demand_sigma has {len(values)} values, but the horizon has {periods} periods of {horizon.period} s; "
-            "give one number, one for each period, or a mapping by junction."
-        )
+    for values in table.values():
+        horizon.check_count("demand_sigma", values)
     rows = periods if any(isinstance(values, tuple) for values in table.values()) else 1
     if not isinstance(given, dict):
         return np.broadcast_to(np.reshape(given, (rows, 1)), (rows, len(junctions)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..errors import InputError, unknown_name
+from ..errors import unknown_name
 from ..settings import Settings
 from ..water.timetable import Horizon
 from .data import Problem
@@ -51,11 +51,7 @@ def site_caps(settings: Settings, horizon: Horizon) -> list[Site]:
     for name, cap in (given if isinstance(given, dict) else {} if given is None else {ALL_PUMPS: given}).items():
         if isinstance(given, dict) and name not in meters:
             raise unknown_name("site in max_power_kw", name, meters.tolist())
-        if isinstance(cap, tuple) and len(cap) != periods:
-            raise InputError(
-                f"max_power_kw has {len(cap)} values, but the horizon has {periods} periods of {horizon.period} s; "
-                "give one number, or one for each period."
-            )
+        horizon.check_count("max_power_kw", cap)
         kw = np.nan_to_num(np.array(cap, dtype=float), nan=np.inf, posinf=np.inf)
         sites.append(Site(name, (meters == name) | (not isinstance(given, dict)), np.broadcast_to(kw, periods)))
     return sites

@@ -67,21 +67,8 @@ def _price(schedule: Schedule) -> list[Panel]:
     """The mean price of the connected pumps' energy, if it changes."""
     columns = schedule.scheduled.pump_power_kw.columns.get_indexer(schedule.connected)
     price = schedule.operation.tariff.energy[:, columns].reshape(schedule.operation.horizon.periods, -1).mean(axis=1)
-    return (
-        [
-            Panel(
-                "Energy price",
-                f"{schedule.settings.currency or ''} per kWh".strip(),
-                _hours(schedule),
-                price,
-                price,
-                price,
-                floor=0,
-            )
-        ]
-        if np.ptp(price)
-        else []
-    )
+    unit = f"{schedule.settings.currency or ''} per kWh".strip()
+    return [Panel("Energy price", unit, _hours(schedule), price, price, price, floor=0)] if np.ptp(price) else []
 
 
 def _tank(schedule: Schedule, name: str) -> Panel:

@@ -74,9 +74,8 @@ class ReviewBySampling(Review):
 
     def _allows(self, dispatch: Dispatch, voltage: FeederSide) -> bool:
         own = ((limit.cuts(self.problem, t), period) for limit in LIMITS for t, period in enumerate(dispatch.stacked()))
-        return all(cuts is None or (cuts.margin(period) >= 0).all() for cuts, period in own) and voltage.refine(
-            dispatch
-        )
+        within_caps = all(cuts is None or (cuts.margin(period) >= 0).all() for cuts, period in own)
+        return within_caps and voltage.refine(dispatch)
 
     def _as_seen(self, solution: Solution, dispatch: Dispatch, seen: Observer) -> Solution:
         kw, flow, speed = seen.pumps

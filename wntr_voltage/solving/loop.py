@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..cuts.feeder_side import FeederSide
+from ..epanet.toolkit import Unsolvable
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.study import FeederStudy
 from ..problem.data import Problem
@@ -80,7 +81,7 @@ def solve(
         except Shortfall as error:
             _LOG.info("%s", error)
             refusal = refusal or error
-        except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError) as error:
+        except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError, Unsolvable) as error:
             if best is None:
                 raise for_the_user(error, ready) from None
             why = f"The time limit of {deadline.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..epanet.toolkit import Unsolvable
 from ..schedule import MOST_HEADROOM, Schedule
 from .cases import set_points
 from .replay import replaying
@@ -20,13 +21,16 @@ def demand_headroom(schedule: Schedule) -> float:
     with replaying(schedule) as replay:
 
         def holds(power_kw: Floats, rise: float) -> bool:
-            margins = check.margins(replay.run(power_kw, rise), "")
+            try:
+                margins = check.margins(replay.run(power_kw, rise), "")
+            except Unsolvable:
+                return False
             return all(margin.passed for margin in margins if margin.kind in _SHORT_OF_WATER)
 
         for power_kw in {path.tobytes(): path for path in paths}.values():
             if headroom < MOST_HEADROOM and holds(power_kw, headroom):
                 continue
-            # Far beyond the first failure EPANET may not even solve, so the trials rise from below.
+            # Far beyond the first failure EPANET's answers mean little, so the trials rise from below.
             low, high = 0.0, None
             while low < headroom and (high is None or high - low > _PRECISION):
                 trial = min(max(3 * low, 0.01), headroom) if high is None else (low + high) / 2

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..epanet.toolkit import Unsolvable
 from ..power.study import FeederStudy
 from ..progress import Count
 from ..schedule import Schedule
@@ -46,7 +47,12 @@ class _Water:
     def run(self, day: Day) -> Floats:
         """Returns the least and most kW that each pump drew in each period."""
         if (key := day.key) not in self._drawn:
-            trace = self.replay.run(day.power_kw, day.demand)
+            try:
+                trace = self.replay.run(day.power_kw, day.demand)
+            except Unsolvable:
+                start, case = self.schedule.operation.horizon.start, f"{day.name}, which EPANET cannot solve"
+                self.margins.append(Margin("epanet_balanced", -1.0, "instants", "the network", start, case, 0))
+                return np.array([day.power_kw] * 2)
             self.margins = [*worst_of_each_kind(self.margins + self._check.margins(trace, day.name))]
             firsts = np.flatnonzero(np.diff(trace.period, prepend=-1))
             kw = trace.kw[trace.time < self.schedule.operation.horizon.end]

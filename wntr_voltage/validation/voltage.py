@@ -106,9 +106,8 @@ class VoltageCheck:
         rows = [(voltages, self._engine.loading()) for voltages in self._engine.day(steps, study.feeder.reference)]
         voltages, loading = map(np.array, zip(*rows))
         firsts = np.flatnonzero(np.diff(periods, prepend=-1))
-        return np.array([ufunc.reduceat(voltages, firsts) for ufunc in (np.minimum, np.maximum)]), np.maximum.reduceat(
-            loading, firsts
-        )
+        extremes = np.array([ufunc.reduceat(voltages, firsts) for ufunc in (np.minimum, np.maximum)])
+        return extremes, np.maximum.reduceat(loading, firsts)
 
     def day_margins(
         self, errors: Floats, pump_kw: Floats, case: str, source_errors: Floats | None = None

@@ -24,9 +24,8 @@ FLOW, DROP, SETTING, OTHER = range(4)
 _INPUTS = 8
 # Its outputs: the flow along the law's tangent, and its slopes by the drop in head and by the setting. A pump then
 # has the same for the flow that it draws, and its kW with slopes by the flow, the drop and the setting.
-ALONG, BY_DROP, BY_SETTING, DRAWN, DRAWN_BY_DROP, DRAWN_BY_SETTING, KW, KW_BY_FLOW, KW_BY_DROP, KW_BY_SETTING = range(
-    10
-)
+ALONG, BY_DROP, BY_SETTING, DRAWN, DRAWN_BY_DROP, DRAWN_BY_SETTING = range(6)
+KW, KW_BY_FLOW, KW_BY_DROP, KW_BY_SETTING = range(6, 10)
 # When a tape applies.
 ALWAYS, AT_SPEED, AT_POWER = range(3)
 

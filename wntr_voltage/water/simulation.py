@@ -158,14 +158,9 @@ class Simulator:
 
     def _timed(self, time: int, side: int) -> Conditions:
         """The conditions that depend on time alone."""
-        network, hydraulics, row, key = (
-            self.network,
-            self.hydraulics,
-            self.timetable.row(time),
-            (*self.moment(time), side),
-        )
-        if key in self._cache:
+        if (key := (*self.moment(time), side)) in self._cache:
             return self._cache[key]
+        network, hydraulics, row = self.network, self.hydraulics, self.timetable.row(time)
         count = len(hydraulics.start)
         status, setting = np.full(count, Status.OPEN), np.zeros(count)
         status[self._listed], setting[self._listed] = self.timetable.status[row], self.timetable.setting[row]

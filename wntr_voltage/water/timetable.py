@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import hours
+from ..errors import InputError, hours
 
 
 class Status(IntEnum):
@@ -59,6 +59,14 @@ class Horizon:
     def days(self) -> float:
         """At least 1. Allowances of work are by the day."""
         return max((self.end - self.start) / 86400, 1)
+
+    def check_count(self, setting: str, values: object) -> None:
+        """A tuple must have a value for each period since time 0."""
+        if isinstance(values, tuple) and len(values) != (periods := self.end // self.period):
+            raise InputError(
+                f"{setting} has {len(values)} values, but the horizon has {periods} periods of {self.period} s; "
+                "give one number, or one for each period."
+            )
 
     def step_at(self, times: Ints | Floats) -> Ints:
         """The number of the step in which each of `times` falls. The last instant belongs to the last step."""

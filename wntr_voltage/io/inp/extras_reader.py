@@ -10,18 +10,10 @@ from .units import mass_units
 
 _SOURCES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _MIXING = {"MIXED": MixType.Mix1, "2COMP": MixType.Mix2, "FIFO": MixType.FIFO, "LIFO": MixType.LIFO}
-_FIELDS: tuple[str, ...] = (
-    "elevation",
-    "demand",
-    "head",
-    "pressure",
-    "quality",
-    "length",
-    "diameter",
-    "flow",
-    "velocity",
+_FIELDS = (
+    "elevation demand head pressure quality length diameter flow velocity position setting state reaction f-factor"
 )
-_FIELDS += ("position", "setting", "state", "reaction", "f-factor")
+_SECTIONS = ("QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "COORDINATES", "VERTICES", "TAGS", "BACKDROP")
 
 
 def read_extras(source: Source, wn: WaterNetworkModel) -> None:
@@ -31,17 +23,7 @@ def read_extras(source: Source, wn: WaterNetworkModel) -> None:
     wn._labels = [row.text for row in source.rows["LABELS"]]
     # The units of a reaction's rate depend on its order.
     source.rows["REACTIONS"].sort(key=lambda row: not row.key(0).startswith("ORDER"))
-    for section in (
-        "QUALITY",
-        "SOURCES",
-        "REACTIONS",
-        "MIXING",
-        "REPORT",
-        "COORDINATES",
-        "VERTICES",
-        "TAGS",
-        "BACKDROP",
-    ):
+    for section in _SECTIONS:
         read = getattr(reader, section.lower())
         for row in source.rows[section]:
             try:
@@ -107,7 +89,7 @@ class _Extras:
         report, last = self.wn.options.report, max(1, len(row.words) - 1)
         words = {"PAGE": "pagesize", "FILE": "report_filename", "NODE": "nodes", "LINK": "links", "MESS": "messages"}
         words |= {"STATUS": "status", "SUMM": "summary", "ENER": "energy", "HEADLOSS": "headloss"}
-        name = row.pick(0, "report option", words | {field[:4].upper(): field for field in _FIELDS})
+        name = row.pick(0, "report option", words | {field[:4].upper(): field for field in _FIELDS.split()})
         if name == "pagesize":
             report.pagesize = int(row.number(last, "page size", least=0))
         elif name == "report_filename":

@@ -4,7 +4,7 @@ import numpy as np
 from wntr.network import WaterNetworkModel
 
 from ...arrays import Floats
-from ...errors import InputError, unknown_name
+from ...errors import unknown_name
 from ...problem.objective import Tariff
 from ...settings import Price, Settings
 from ...water.network import Network
@@ -47,9 +47,5 @@ def _by_pump(setting: str, price: Price | None, pumps: list[str], horizon: Horiz
     for name, values in table.items():
         if name not in pumps:
             raise unknown_name(f"pump in {setting}", name, pumps)
-        if isinstance(values, tuple) and len(values) != horizon.periods:
-            raise InputError(
-                f"{setting} has {len(values)} values, but the horizon has {horizon.periods} periods of "
-                f"{horizon.period} s; give one number, or one for each period."
-            )
+        horizon.check_count(setting, values)
     return {name: np.broadcast_to(np.array(values), horizon.periods) for name, values in table.items()}

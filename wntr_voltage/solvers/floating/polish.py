@@ -133,9 +133,8 @@ def _holding_power(merit: Merit, point: Iterate) -> Plan:
         lifts = run.head[:, network.end[link], 0] - run.head[:, network.start[link], 0]
         least, most = copies.drive_limits[k].power_range(float(lifts.mean()))
         runs = point.outcomes[t].runs if copies.uncertain else [run]
-        steady = np.ptp(np.concatenate([each.pump_kw[:, drive.index, 0] for each in runs])) < kw * _STEADY / (
-            20 if at_an_end else 1
-        )
+        varies = np.ptp(np.concatenate([each.pump_kw[:, drive.index, 0] for each in runs]))
+        steady = varies < kw * _STEADY / (20 if at_an_end else 1)
         if responds or (steady and (1 - _ROUNDING) * least <= kw <= (1 + _ROUNDING) * most):
             holds[t, k], setting[t, k] = True, min(max(kw, least), most)
     return replace(plan, holds=holds, setting=setting)
