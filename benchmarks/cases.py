@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
 import re
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -32,6 +34,13 @@ New Load.shops bus1=town kv=4.16 kw={kw} pf=0.95 vminpu=0.7
 Set VoltageBases=[4.16]
 CalcVoltageBases
 """
+
+
+def peak_mb() -> float:
+    """Of this process so far. It needs Linux or macOS."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def shipped_files() -> dict[str, Path]:
@@ -137,10 +146,11 @@ def on_stock_feeder(
     ready = support._prepared("exact", "ac", "curtail", "auto")
     grid, kw, lowest = Grid(ready.feeder_study(), "ac"), ready.water.most_kw, []
     with grid.running():
-        for t in (t for t, load in enumerate(DISTINCT_SHAPE[hours]) if load > 0.95):
-            point = grid.point(t, kw, ends=(0.6 * kw, kw))
-            lowest.append(
-                grid.rows.voltages(point.margin - point.slopes.spread - 0.4 * point.slopes.pumps @ kw)[0].min()
-            )
+        peak = (t for t, load in enumerate(DISTINCT_SHAPE[hours]) if load > 0.95)
+        # Taps settle differently for a pump at 80 % of its power, from where it can go both ways.
+        for t, share in itertools.product(peak, (0.8, 1.0)):
+            point = grid.point(t, share * kw, ends=(0.6 * kw, kw))
+            margin = point.margin - point.slopes.spread - (share - 0.6) * point.slopes.pumps @ kw
+            lowest.append(grid.rows.voltages(margin)[0].min())
     support.voltage_limits = min(lowest), 1.2
     return support

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import wntr
-from cases import DAY, epanet_run, shipped, tight_feeder
+from cases import DAY, epanet_run, peak_mb, shipped, tight_feeder
 from wntr.epanet.util import EN, FlowUnits
 
 import wntr_voltage as wv
@@ -171,6 +171,7 @@ def main() -> None:
         for title, final_level in (("0.5 m below its own", own_end - 0.5), ("baseline", "baseline")):
             support = all_connected("Net6", "fixed", final_level=final_level, min_pressure=0)
             print(f"| Net6 | {len(support.pumps)} | {title} | fixed | {row(support, NET6_SECONDS)} |", flush=True)
+    print(f"\nPeak memory: {peak_mb():.0f} MB")
 
 
 if __name__ == "__main__":

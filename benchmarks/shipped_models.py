@@ -4,7 +4,7 @@ Run: python benchmarks/shipped_models.py FOLDER [names]
 
     wntr-voltage solve MODEL IEEE13Nodeckt.dss --pump BUSIEST=671 --no-worse --horizon 24h --sigma 0.02 --samples 20
 
-With the name "feeders", it runs Net1 on each stock feeder instead. A solve may take two minutes.
+With the name "feeders", it runs Net1 on each stock feeder instead.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ from cases import STOCK, own_pump_kw, shipped, shipped_files
 import wntr_voltage as wv
 from wntr_voltage.cli import main
 
-FLAGS = ["--no-worse", "--horizon", "24h", "--sigma", "0.02", "--samples", "20", "--time-limit", "2min", "--quiet"]
+FLAGS = ["--no-worse", "--horizon", "24h", "--sigma", "0.02", "--samples", "20", "--quiet"]
 OUTCOMES = {0: "validated", 2: "bad input", 3: "infeasible", 4: "FAILS VALIDATION", 5: "solver failed"}
 
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
 import subprocess
 import sys
 import tempfile
@@ -24,7 +23,17 @@ import numpy as np
 import peers
 import scheduling
 import wntr
-from cases import DISTINCT_SHAPE, PAID_AT_PEAK, PRICES, STOCK, on_stock_feeder, own_pump_kw, shipped, with_tight_feeder
+from cases import (
+    DISTINCT_SHAPE,
+    PAID_AT_PEAK,
+    PRICES,
+    STOCK,
+    on_stock_feeder,
+    own_pump_kw,
+    peak_mb,
+    shipped,
+    with_tight_feeder,
+)
 
 import wntr_voltage as wv
 
@@ -190,10 +199,6 @@ def sized(kind, size):
 
 def scaling(kind, small, large, feeders):
     return sized(kind, large), sized(kind, small)
-
-
-def peak_mb():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def measured(scenarios, feeders):

@@ -118,8 +118,7 @@ class VoltageLimits:
         elif not self._grid.exact:
             updated = pool.loosened(separation) if self._rounds <= _LOOSENING_ROUNDS else pool
             if separation.law is None:
-                safe = [case for (profile, _), case in self._safe.items() if profile == self._profiles[t]]
-                updated = updated.tightened(separation, safe, self._most_kw, self._grid.jumps)
+                updated = updated.tightened(separation, self._safe_in(t), self._most_kw, self._grid.jumps)
             self._pools[t] = updated
         elif separation.law is None:
             cuts = separation.broken_cuts(self._most_kw)
@@ -134,7 +133,11 @@ class VoltageLimits:
         """Let the cuts spare these powers (periods, pumps), which are believed safe. They are examined like any."""
         for t, dispatch in enumerate(self._stacked(Dispatch(kw, *np.zeros((4, *kw.shape))))):
             self._remember(t, dispatch)
-            self._pools[t] = self._pools[t].admitting(dispatch)
+        for t, pool in enumerate(self._pools):
+            self._pools[t] = pool.admitting(self._safe_in(t))
+
+    def _safe_in(self, t: int) -> list[Floats]:
+        return [dispatch for (profile, _), dispatch in self._safe.items() if profile == self._profiles[t]]
 
     def _remember(self, t: int, safe: Floats) -> None:
         self._safe[int(self._profiles[t]), safe.tobytes()] = safe

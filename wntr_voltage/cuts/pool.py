@@ -46,9 +46,9 @@ class CutPool:
                 cuts = [old for old in cuts if not _implies(cut, old, most_kw)] + [cut]
         return replace(self, cuts=tuple(cuts))
 
-    def admitting(self, dispatch: Floats) -> CutPool:
-        """With the cuts that forbid `dispatch` moved just beyond it."""
-        return replace(self, cuts=tuple(cut.shifted(max(_AIM - cut.margin(dispatch), 0)) for cut in self.cuts))
+    def admitting(self, safe: list[Floats]) -> CutPool:
+        """With the cuts that forbid a `safe` dispatch moved just beyond it."""
+        return replace(self, cuts=tuple(cut.shifted(max(_AIM - min(map(cut.margin, safe)), 0)) for cut in self.cuts))
 
     def tightened(self, failed: Separation, safe: list[Floats], most_kw: Floats, jumps: bool) -> CutPool:
         """Cut off a dispatch that failed in AC. If loosening led here over a step of taps or loads, loosen no more.

@@ -82,6 +82,9 @@ def solve(
             _LOG.info("%s", error)
             refusal = refusal or error
         except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError, Unsolvable) as error:
+            if best is None and isinstance(error, _Unsettled):
+                refusal = refusal or error
+                continue
             if best is None:
                 raise for_the_user(error, ready) from None
             why = f"The time limit of {deadline.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"
@@ -144,16 +147,23 @@ def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: 
 
 
 def _in_turn(search: WaterSolver, ready: Prepared, problem: Problem) -> Iterator[tuple[WaterSolver, FeederSide]]:
-    """After the search, the usual ways to run the pumps are tried, under the limits and step that it began with.
+    """After the search, plainer ways to run the pumps are tried, under the limits and step that it began with.
 
     They have the first cuts: where taps step, one that was learnt at a middling power can forbid a safe one.
     """
     assert ready.voltage is not None
-    first_cuts = ready.feeder_side(problem.horizon)
+    fresh, study = replace(ready, voltage=ready.feeder_side(problem.horizon)), ready.feeder_study()
     yield search, ready.voltage
-    if isinstance(search, FloatingSolver):
-        _LOG.info("Trying the model's own run, and pumping all day.")
-        yield search.checking(backed_off(problem, ready.backoff), usual_plans(ready.water, problem)), first_cuts
+    if not isinstance(search, FloatingSolver):
+        return
+    tightened = backed_off(problem, ready.backoff)
+    if math.isinf(search.to_beat) and study and study.circuit.has_controls and any(d.variable for d in problem.drives):
+        _LOG.info("Searching as for fixed drives.")
+        search = search.successor(tightened, [], Effort.SWITCH)
+        yield search, fresh.feeder_side(problem.horizon)
+    _LOG.info("Trying the model's own run, and pumping all day.")
+    usual = search.successor(tightened, usual_plans(ready.water, problem), Effort.CHECK)
+    yield usual, fresh.feeder_side(problem.horizon)
 
 
 def _agree(solver: WaterSolver, voltage: FeederSide, review: Review, deadline: Deadline) -> Solution | None:

@@ -126,6 +126,8 @@ class Copies:
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
         self.uncertain = network.demand_sigma is not None
         self.count = 3 if self.uncertain or (problem.responds and self.can_hold_power.any()) else 1
+        # Derivatives serve the polish and the bound on overshoot, and on a large network take most of the memory.
+        self._differentiates = self.count > 1 or bool(network.told) or any(drive.variable for drive in drives)
         self.states = self.count * len(network.tanks)
         self.unknowns = self.states + 3 * len(drives) + 2 * len(network.told)
         self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
@@ -167,7 +169,7 @@ class Copies:
 
         None if some steady state is not found, or if `go_on` says no to the periods so far.
         """
-        problem = self.problem
+        problem, derivatives = self.problem, derivatives and self._differentiates
         start = np.tile(problem.network.stores(problem.start_level), self.count)
         starts: list[Floats] = []
         outcomes: list[PeriodResult] = []

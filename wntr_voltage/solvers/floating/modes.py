@@ -400,7 +400,8 @@ class ModeTables:
         if simulator.seeps(state, now, shut) or erratic.any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
         rows = np.concatenate([now.rate, now.pump_kw[pumps], lift, margins])
-        return _Solved(store, now.pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
+        # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
+        return _Solved(store.copy(), now.pump_kw.copy(), rows, now.pump_flow[pumps, 0] < TRICKLE)
 
     def _margins(self, group: Group, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
         """`heads` are those that are worst for a bound of either sign."""

@@ -77,6 +77,11 @@ class Search:
         """Of every mode that the drives have."""
         return self._widest.summaries(about)
 
+    def switched_points(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:
+        """Only those in which every drive is off or at its own speed."""
+        self._switched.best = None
+        return self._switched_passes(to_beat)
+
     def points(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:
         """Ever better points of each stage, feasible or not. `to_beat` gives the least cost of a schedule so far.
 

@@ -37,6 +37,7 @@ class Effort(Enum):
     """What a solver does with the plans that it starts from."""
 
     CHECK = "takes them as they are, or not at all"
+    SWITCH = "has none, and searches with every drive off or at its own speed"
     ADJUST = "polishes them, and searches only if none holds"
     SEARCH = "polishes them, and searches for a cheaper one"
 
@@ -74,11 +75,9 @@ class FloatingSolver:
         if self._search is not None and self._search.copies is not self.copies:
             self._failed_before, self._search = self._failed_before + self._search.failures, None
 
-    def checking(self, problem: Problem, plans: list[Plan]) -> FloatingSolver:
-        """A solver that only tries whether one of `plans` beats this one's best."""
-        other = FloatingSolver(
-            problem, self._most_kw, self._deadline, plans, self._own_speed, Effort.CHECK, self.summaries
-        )
+    def successor(self, problem: Problem, plans: list[Plan], effort: Effort) -> FloatingSolver:
+        """A solver that tries to beat this one's best."""
+        other = FloatingSolver(problem, self._most_kw, self._deadline, plans, self._own_speed, effort, self.summaries)
         other.to_beat = self.to_beat
         return other
 
@@ -123,7 +122,7 @@ class FloatingSolver:
         self.proposal = self.proposal or self._next()
         if self.proposal is not None:
             return solution(merit, self.proposal, self._relaxed_cost(self.proposal))
-        if np.isfinite(self.to_beat) or self._rejected or self._effort is Effort.CHECK:
+        if np.isfinite(self.to_beat) or self._rejected or self._effort in (Effort.CHECK, Effort.SWITCH):
             return None
         if (nearest := self._nearest) is None:
             raise HydraulicsError("The hydraulic equations did not converge for any schedule.")
@@ -195,6 +194,8 @@ class FloatingSolver:
                 yield from filter(None, [self.copies.attempt(plan, None, False, self._may_win)])
             elif point := self.copies.attempt(plan):
                 yield self._polisher.polished(self.merit, point, 0.1)
+        if self._effort is Effort.SWITCH:
+            yield from self._searched().switched_points(self._best_cost)
         if self._effort is Effort.SEARCH or (self._effort is Effort.ADJUST and np.isinf(self.to_beat)):
             # Limits taken from the model's own run may leave little else, so that comes first.
             if self.copies.problem.settings.no_worse and (own := self._own_run()):
