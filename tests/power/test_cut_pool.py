@@ -32,6 +32,12 @@ def test_a_step_of_the_taps_turns_a_cut_round():
     assert min(tilted.margin(at(kw)) for kw in (0.0, 95.0, 96.0, 97.0)) > 0 > tilted.margin(at(100.0))
 
 
+def test_a_tilt_gives_up_no_safe_dispatch_for_another():
+    failed = failure(at(36.0), [1.4e-5], -6e-4)
+    (cut,) = CutPool(()).tightened(failed, [at(17.0), at(89.0)], np.array([100.0]), False).cuts
+    assert cut.margin(at(89.0)) > 0 > cut.margin(at(36.0))
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_the_failed_dispatch_stays_cut_off_and_the_safe_one_is_spared(seed):
     rng = np.random.default_rng(seed)

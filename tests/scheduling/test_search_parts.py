@@ -13,6 +13,7 @@ from wntr_voltage.solvers.floating.beam import Pass
 from wntr_voltage.solvers.floating.copies import Copies
 from wntr_voltage.solvers.floating.merit import Merit
 from wntr_voltage.solvers.floating.modes import ModeTables
+from wntr_voltage.solvers.floating.repair import repaired
 from wntr_voltage.solvers.floating.stage import Stage, stores_of
 from wntr_voltage.solvers.floating.zones import groups_of
 from wntr_voltage.solvers.solution import SCHEDULED, Plan
@@ -108,3 +109,15 @@ def test_the_relaxation_is_below_brute_force_and_one_pass_reaches_it(seed):
     guide = parts.stage.relaxed(parts.merit)
     assert 0.7 * best < guide.cost < best and (guide.worth[1:] > 0).all()
     assert parts.winner()[1].cost == pytest.approx(best, rel=2e-3)
+
+
+def test_a_plan_that_just_misses_its_final_level_is_repaired_late():
+    parts = Parts(supported(*station(0, 2, 8)))
+    winner, point = parts.winner()
+    speed = winner.speed.copy()
+    speed[np.flatnonzero(speed.any(axis=1))[-1]] = 0
+    parts.stage.best = short = parts.copies.attempt(Plan.at_speed(speed, parts.problem.may_fill))
+    assert 0 < parts.merit.shortfall(short) < 1 and not parts.merit.shortfall(point)
+    *_, mended = repaired(parts.stage, parts.merit)
+    assert not parts.merit.shortfall(mended) and mended.cost >= point.cost - 1e-6
+    assert (mended.plan.on != short.plan.on).any(axis=1).sum() <= 2

@@ -46,14 +46,18 @@ class Cut:
         return self.constant + (float(np.vdot(self.slope, dispatch)) if dispatch.any() else self.at_rest)
 
     def sparing(self, others: Floats, about: Floats, margin: float) -> Cut:
-        """Tilted `about` a dispatch towards the first of `others` that it forbids, to give that side `margin`."""
+        """Tilted `about` a dispatch towards the first of `others` that it forbids, to give that side `margin`.
+
+        It stays as it is if the tilt would forbid one that it allows.
+        """
         short, ways = margin - np.array([self.margin(other) for other in others]), others - about
         if not (short > margin).any():
             return self
         way = ways[np.argmax(short > margin)]
         along = np.tensordot(ways, way, 2) / np.vdot(way, way)
         tilt = (short[along > 0.5] / along[along > 0.5]).max() * way / np.vdot(way, way)
-        return replace(self, constant=self.constant - float(np.vdot(tilt, about)), slope=self.slope + tilt)
+        tilted = replace(self, constant=self.constant - float(np.vdot(tilt, about)), slope=self.slope + tilt)
+        return self if any(tilted.margin(other) < 0 for other in others[short <= margin]) else tilted
 
     def shifted(self, margin: float) -> Cut:
         return replace(self, constant=self.constant + margin)

@@ -13,6 +13,7 @@ from .merit import Merit
 from .modes import ModeTables, Summary
 from .polish import Polisher
 from .relaxation import Relaxation
+from .repair import repaired
 from .stage import GAIN, HOPELESS, Stage, described
 from .zones import groups_of
 
@@ -120,7 +121,9 @@ class Search:
             idle = 0 if _gained(merit, before, stage.best) else idle + 1
             close = abs(stage.cost(merit) - guide.cost) < _CLOSE * merit.cost_scale
             if idle >= (1 if complete or close else _IDLE_PASSES) or (stage.spent(1) and to_beat() < np.inf):
-                return
+                break
+        if to_beat() == np.inf:
+            yield from repaired(stage, self._merit())
 
     def _slowed_passes(self, to_beat: Callable[[], float]) -> Iterator[Iterate]:
         stage, tried, idle, found = self._widest, set(), 0, False
