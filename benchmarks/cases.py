@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import wntr
 
@@ -130,6 +131,8 @@ STOCK = {
     "IEEE 8500": ("ieee8500/Master.dss", ("m1047515",), 0.8),
     "EPRI ckt5": ("epri-ckt5/Master_ckt5.dss", ("28285",), 1.0),
 }
+# The nodes whose worst corners are run, to find the lowest voltage.
+_CANDIDATES = 30
 # No two hours alike, so that no period can reuse another's work.
 DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * hour for hour in range(24)]
 
@@ -150,7 +153,8 @@ def on_stock_feeder(
         # Taps settle differently for a pump at 80 % of its power, from where it can go both ways.
         for t, share in itertools.product(peak, (0.8, 1.0)):
             point = grid.point(t, share * kw, ends=(0.6 * kw, kw))
-            margin = point.margin - point.slopes.spread - (share - 0.6) * point.slopes.pumps @ kw
-            lowest.append(grid.rows.voltages(margin)[0].min())
+            nodes = np.argsort((point.margin - point.slopes.spread)[: grid.rows.nodes])[:_CANDIDATES]
+            for corner in np.unique(-np.sign(point.slopes.loads(nodes)), axis=0):
+                lowest.append(grid.rows.voltages(point.run(corner, 0.6 * kw))[0].min())
     support.voltage_limits = min(lowest), 1.2
     return support

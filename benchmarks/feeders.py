@@ -50,6 +50,18 @@ ROWS = {
 }
 
 
+def row(support: wv.VoltageSupport, policy: str) -> str:
+    began = time.perf_counter()
+    try:
+        result = support.solve(policy=policy)
+    except (wv.InfeasibleError, wv.SolverError) as error:
+        return f"| {time.perf_counter() - began:.0f} | | | {type(error).__name__}"
+    seconds, verdict = time.perf_counter() - began, result.validate(1000)
+    reserve = (result.reserve_down_kw + result.reserve_up_kw).to_numpy()
+    margin = verdict.margins.margin[["voltage_low", "voltage_high"]].min()
+    return f"{len(reserve)} | {seconds:.0f} | {reserve.sum():.0f} | {margin:+.1e} | {verdict.passed}"
+
+
 def main(folder: Path, words: list[str]) -> None:
     warnings.simplefilter("ignore")
     print("| Feeder | Policy | Periods | Seconds | Reserve, kWh | Worst margin, pu | Passed |\n" + "| --- " * 7 + "|")
@@ -58,20 +70,7 @@ def main(folder: Path, words: list[str]) -> None:
             continue
         support = couple(folder)
         for policy in ("affine", "curtail"):
-            began, result = time.perf_counter(), support.solve(policy=policy)
-            seconds, verdict = time.perf_counter() - began, result.validate(1000)
-            reserve = (result.reserve_down_kw + result.reserve_up_kw).to_numpy()
-            margin = verdict.margins.margin[["voltage_low", "voltage_high"]].min()
-            cells = [
-                title,
-                policy,
-                len(reserve),
-                f"{seconds:.0f}",
-                f"{reserve.sum():.0f}",
-                f"{margin:+.1e}",
-                verdict.passed,
-            ]
-            print(f"| {' | '.join(map(str, cells))} |", flush=True)
+            print(f"| {title} | {policy} | {row(support, policy)} |", flush=True)
 
 
 if __name__ == "__main__":

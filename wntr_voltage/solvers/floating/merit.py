@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Floats
+from ...problem.dispatch import POWER
 from ...problem.limit import SPARE, Cuts, Violation
 from .copies import Copies, Iterate, PeriodResult
 
@@ -74,6 +75,15 @@ class Merit:
             return rejected, missed > 0 and not self.holds(point), missed, point.fragile, point.cost
 
         return min(points, key=rank)
+
+    def barring(self, point: Iterate) -> tuple[Violation, ...]:
+        """The cuts that a point meets only because its pumps rest, and that they would break at their full power."""
+        found = []
+        for t, (cuts, on) in enumerate(zip(self.cuts, point.plan.on)):
+            at_full_power = cuts.constant + cuts.slope[:, POWER] @ self.copies.most_kw
+            barred = np.flatnonzero((cuts.constant_with(on) > cuts.constant) & (at_full_power < 0))
+            found += [Violation(cuts.limits[k], cuts.elements[k], t, 0.0) for k in barred]
+        return tuple(found)
 
     def violations(self, point: Iterate) -> tuple[Violation, ...]:
         """The limits that are missed or that bind."""

@@ -129,7 +129,7 @@ class FloatingSolver:
         # Looser cuts may follow, and then the search goes on from its best attempt.
         self.proposal = nearest
         self._begin_again()
-        raise infeasible(merit.problem, merit.violations(nearest), False, nearest.dispatch)
+        raise infeasible(merit.problem, merit.violations(nearest) + merit.barring(nearest), False, nearest.dispatch)
 
     def _worth_proposing(self, point: Iterate) -> bool:
         cheaper = point.cost < self.to_beat - _WORTH_A_CHECK * self.merit.cost_scale
