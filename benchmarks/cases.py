@@ -138,9 +138,20 @@ DISTINCT_SHAPE = [1.0 - 0.002 * (hour - 15) if hour in PEAK else 0.7 + 0.004 * h
 
 
 def on_stock_feeder(
-    wn, folder: Path, name: str, pumps: list[str], sigma: float, hours: slice = slice(24), days: int = 1, **settings
+    wn,
+    folder: Path,
+    name: str,
+    pumps: list[str],
+    sigma: float,
+    hours: slice = slice(24),
+    days: int = 1,
+    shares=(0.8, 1.0),
+    **settings,
 ):
-    """Connect `pumps`, with a lower limit that takes 40 % of their power in the worst hour and corner."""
+    """Connect `pumps`, with a lower limit that takes 40 % of their power in the worst hour and corner.
+
+    The taps are those that settle with the pumps at each of `shares` of their power.
+    """
     master, buses, scale = STOCK[name]
     shape = DISTINCT_SHAPE[hours] * days
     prices = {"energy_price_per_kwh": PRICES[hours] * days, "reserve_price_per_kwh": RESERVE_PRICE}
@@ -150,8 +161,7 @@ def on_stock_feeder(
     grid, kw, lowest = Grid(ready.feeder_study(), "ac"), ready.water.most_kw, []
     with grid.running():
         peak = (t for t, load in enumerate(DISTINCT_SHAPE[hours]) if load > 0.95)
-        # Taps settle differently for a pump at 80 % of its power, from where it can go both ways.
-        for t, share in itertools.product(peak, (0.8, 1.0)):
+        for t, share in itertools.product(peak, shares):
             point = grid.point(t, share * kw, ends=(0.6 * kw, kw))
             nodes = np.argsort((point.margin - point.slopes.spread)[: grid.rows.nodes])[:_CANDIDATES]
             for corner in np.unique(-np.sign(point.slopes.loads(nodes)), axis=0):

@@ -93,7 +93,7 @@ def week(sigma, policy, feeders):
 
 
 def large_feeder(sigma, policy, feeders):
-    support = on_stock_feeder(shipped("Net1"), feeders, "IEEE 8500", ["9"], sigma)
+    support = on_stock_feeder(shipped("Net1"), feeders, "IEEE 8500", ["9"], sigma, shares=[1.0])
     ours, _ = timed(lambda: reserved(support.solve(policy=policy)))
     master, _, scale = STOCK["IEEE 8500"]
     return ours, sum(peers.opendss_solves(feeders / master, [scale * m for m in DISTINCT_SHAPE], controls=True))
