@@ -83,6 +83,7 @@ def solve(
             refusal = refusal or error
         except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError, Unsolvable) as error:
             if best is None and isinstance(error, _Unsettled):
+                _LOG.info("%s", error)
                 refusal = refusal or error
                 continue
             if best is None:
