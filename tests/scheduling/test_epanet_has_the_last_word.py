@@ -1,5 +1,7 @@
 """If the optimiser's physics were wrong, solve() must still not return a schedule that EPANET rejects."""
 
+import itertools
+
 import pytest
 from stations_cases import net1, shipped, station, supported
 
@@ -28,7 +30,7 @@ def test_a_small_error_is_met_by_tighter_limits(monkeypatch):
 
 
 def test_a_case_that_epanet_cannot_solve_fails_validation_by_name(monkeypatch):
-    result, solve, calls = net1().voltage_support.solve(), toolkit.Project.solve, iter(range(10**9))
+    result, solve, calls = net1().voltage_support.solve(), toolkit.Project.solve, itertools.count()
 
     def singular_once(project):
         if next(calls) == 3:

@@ -26,6 +26,7 @@ from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .separation import Separation, separate
 
+# Rounds in which periods that do not bind may wait, and in which cuts may be loosened.
 _PATIENT_ROUNDS, _LOOSENING_ROUNDS = 4, 10
 # pu within which a cut counts as binding.
 _NEAR = 2e-4

@@ -10,9 +10,8 @@ from .units import mass_units
 
 _SOURCES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _MIXING = {"MIXED": MixType.Mix1, "2COMP": MixType.Mix2, "FIFO": MixType.FIFO, "LIFO": MixType.LIFO}
-_FIELDS = (
-    "elevation demand head pressure quality length diameter flow velocity position setting state reaction f-factor"
-)
+_NODE_FIELDS = ("elevation", "demand", "head", "pressure", "quality")
+_LINK_FIELDS = ("length", "diameter", "flow", "velocity", "position", "setting", "state", "reaction", "f-factor")
 _SECTIONS = ("QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "COORDINATES", "VERTICES", "TAGS", "BACKDROP")
 
 
@@ -89,7 +88,7 @@ class _Extras:
         report, last = self.wn.options.report, max(1, len(row.words) - 1)
         words = {"PAGE": "pagesize", "FILE": "report_filename", "NODE": "nodes", "LINK": "links", "MESS": "messages"}
         words |= {"STATUS": "status", "SUMM": "summary", "ENER": "energy", "HEADLOSS": "headloss"}
-        name = row.pick(0, "report option", words | {field[:4].upper(): field for field in _FIELDS.split()})
+        name = row.pick(0, "report option", words | {field[:4].upper(): field for field in _NODE_FIELDS + _LINK_FIELDS})
         if name == "pagesize":
             report.pagesize = int(row.number(last, "page size", least=0))
         elif name == "report_filename":

@@ -14,8 +14,9 @@ from ...problem.switching import LEFT, ON, WAIT, Switching
 from ...water.simulation import FILLS_TO_CHATTER, FULL
 from .envelope import Envelope
 from .merit import Merit
-from .modes import COST, FRAGILE, MARGINS, RATES, TOTAL_KW, ModeTables, Summary
+from .modes import COST, RATES, TOTAL_KW, ModeTables, Summary
 from .relaxation import Band, Relaxation, cut_constants, cut_cost, cut_terms, kindest
+from .steady import FRAGILE, MARGINS
 
 # Candidates that are stepped through a period, for each path that is kept.
 _STEPPED = 4

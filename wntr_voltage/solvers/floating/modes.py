@@ -8,41 +8,29 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
 from ...arrays import Flags, Floats, Ints
-from ...problem.dispatch import POWER_IN_METRES
-from ...problem.limit import Bound
-from ...problem.pump_range import flow_margins, lift_margin
-from ...water.drive import MOST_LIFT, Drive
-from ...water.duals import FAR, fix
+from ...water.drive import Drive
 from ...water.newton import Snapshot
-from ...water.simulation import TRICKLE, Instant, Orders
 from ...water.snapshot import HydraulicsError
+from .by_store import ByStore
 from .copies import Copies
+from .steady import MARGINS, GroupSolver, Solved
 from .zones import Group
 
 # Metres between the stores at which a mode is solved: at first, and at the least.
 _FIRST_SPACING, _LEAST_SPACING = 1.0, 0.1
 # Metres by which the tables may miss the simulator's stores before they are made denser.
 _ACCURATE = 0.003
-# Of all the pressure and flow limits, a table keeps this many: those nearest to being missed.
-MARGINS = 3
 # A running pump is charged this share of its full power, so that of two equal choices the one with it off wins.
 _IDLE_SHARE = 1e-4
 # A steady state takes as long as if its zone had this many more junctions. Making a table of it takes a third of
 # that, and looking one up a tenth.
 OVERHEAD = 600
-# A period that is fragile in EPANET ranks like a miss of this many metres.
-FRAGILE = 0.02
-# Metres. Only a constant-power pump lifts this much, and EPANET then stalls its neighbours at random.
-_ABSURD_LIFT = 5 * MOST_LIFT
 # The share of flow that marks the modes which follow a plan, and that pumps get where the plan has them off.
 _FOLLOWS = 0.4
 # The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
@@ -72,37 +60,6 @@ class Summary:
     peak_kw: Floats
 
 
-class _Solved(NamedTuple):
-    """A steady state at `store`. Its first columns hold the values there. `rows` are those of a table from RATES on."""
-
-    store: Floats
-    pump_kw: Floats
-    rows: Floats
-    stalled: Flags
-
-
-_Item = TypeVar("_Item")
-
-
-@dataclass(frozen=True)
-class _ByStore(Generic[_Item]):
-    """Things that were each made at some stores."""
-
-    stores: Floats
-    items: tuple[_Item, ...] = ()
-
-    def distances(self, stores: Floats) -> Floats:
-        """(stores, items): the largest difference in any tank."""
-        return cdist(stores, self.stores, "chebyshev") if stores.shape[1] else np.zeros((len(stores), len(self.items)))
-
-    def nearest(self, store: Floats, within: float = np.inf) -> _Item | None:
-        distance = self.distances(store[None])[0]
-        return self.items[k] if self.items and distance[k := distance.argmin()] <= within else None
-
-    def plus(self, store: Floats, item: _Item) -> _ByStore[_Item]:
-        return _ByStore(np.concatenate([self.stores, store[None]]), (*self.items, item))
-
-
 class ModeTables:
     """Solves steady states as they are asked for. `flows` are the shares of its full flow at which a variable drive
     is tried; without them every drive runs at its own speed, as a fixed one would.
@@ -120,12 +77,12 @@ class ModeTables:
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
         self._about = np.zeros(0)
-        self._pressures = {group: list(_pressures_of(group, copies.on_pressures)) for group in groups}
+        self._solvers = [GroupSolver(copies, group, self._span) for group in groups]
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
         self.spread, self.drift = np.zeros((2, len(own_on) + 1, len(self._span))), np.zeros(own_on.shape[1])
-        self._solved: dict[tuple[object, ...], _ByStore[_Solved]] = {}
+        self._solved: dict[tuple[object, ...], ByStore[Solved]] = {}
         self._guesses: dict[tuple[int, bytes], Snapshot] = {}
         self._begin(())
 
@@ -135,7 +92,7 @@ class ModeTables:
         self._modes = [self._modes_of(group) for group in self.groups]
         self._speeds: dict[tuple[int, int], Floats] = {}
         # Each with the modes of the zone's other groups that its tables were made with.
-        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], _ByStore[Floats]]] = {}
+        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], ByStore[Floats]]] = {}
 
     def with_flows(self, flows: tuple[float, ...], about: Floats) -> ModeTables:
         """Tables with slower modes too, whose speeds suit the stores `about`. They know what these have solved."""
@@ -315,10 +272,10 @@ class ModeTables:
         self.work += len(lots) * OVERHEAD // 10
         return values
 
-    def _known(self, t: int, time: int, g: int, mode: int, full: int, any_reference: bool = False) -> _ByStore[Floats]:
+    def _known(self, t: int, time: int, g: int, mode: int, full: int, any_reference: bool = False) -> ByStore[Floats]:
         others, found = self._tables.get((t, self.groups[g].zone.simulator.moment(time), g, mode, full), ([], None))
         if found is None or not (any_reference or others == self._others(t, g)):
-            return _ByStore(self._ends[g][:0])
+            return ByStore(self._ends[g][:0])
         return found
 
     def _others(self, t: int, g: int) -> list[int]:
@@ -356,7 +313,7 @@ class ModeTables:
         table[COST, 0] += (idling * self._copies.most_kw[group.drives]) @ prices
         return _calmed(table, problem.horizon.step, solved.store)
 
-    def _steady(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> _Solved:
+    def _steady(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Solved:
         """Times with the same demands and timetable share their steady states."""
         group, zone = self.groups[g], self.groups[g].zone
         speed, shut = np.zeros(len(zone.drives)), np.zeros(len(zone.tanks), dtype=bool)
@@ -367,72 +324,24 @@ class ModeTables:
         shut[group.tanks] = [full >> bit & 1 for bit in range(group.tanks.sum())]
         network = self.problem.network
         conditions = zone.simulator.timetable.row(time), network.patterns.at(time).tobytes(), network.sigma_row(time)
-        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or _ByStore(store[None][:0])
+        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or ByStore(store[None][:0])
         if (solved := found.nearest(store, self.spacing / 2)) is None:
             solved = self._solve(time, g, speed, store, shut)
             self._solved[key] = found.plus(store, solved)
         return solved
 
-    def _solve(self, time: int, g: int, speed: Floats, store: Floats, shut: Flags) -> _Solved:
-        group, simulator = self.groups[g], self.groups[g].zone.simulator
+    def _solve(self, time: int, g: int, speed: Floats, store: Floats, shut: Flags) -> Solved:
         self._copies.deadline.remaining()
-        self.work += OVERHEAD + len(group.zone.junctions)
+        self.work += OVERHEAD + len(self.groups[g].zone.junctions)
         like = self._peers[g][0], (speed > 0).tobytes() + shut.tobytes()
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
         try:
-            state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
-            heads = dict.fromkeys((1, -1), now.head)
-            for side in {bound.sign for bound in self._copies.on_pressures if self._copies.uncertain and bound.names}:
-                heads[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1].head
+            state, solved = self._solvers[g].solve(time, speed, store, shut, guess)
         except HydraulicsError:
             self.failures += 1
-            rows = np.zeros((len(store) + 2 * len(group.members) + MARGINS, 1 + len(store)))
-            fix(rows, slice(-MARGINS, None), -FAR)
-            return _Solved(store, np.zeros((len(simulator.laws), 1 + len(store))), rows, speed[group.members] < 0)
+            return self._solvers[g].unsolved(store)
         self._guesses[like] = self._guesses[like[0], b""] = state
-        pumps = simulator.connected[group.members]
-        links = simulator.network.first_pump + pumps
-        lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
-        margins = self._margins(group, now, heads, speed[group.members], lift)
-        constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
-        # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
-        erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
-        if simulator.seeps(state, now, shut) or erratic.any():
-            fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
-        rows = np.concatenate([now.rate, now.pump_kw[pumps], lift, margins])
-        # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
-        return _Solved(store.copy(), now.pump_kw.copy(), rows, now.pump_flow[pumps, 0] < TRICKLE)
-
-    def _margins(self, group: Group, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
-        """`heads` are those that are worst for a bound of either sign."""
-        zone, far = group.zone, np.zeros((MARGINS, lift.shape[1]))
-        far[:, 0], rows, span = FAR, [far], self._span[zone.tanks] / 4
-        for sign, limited, threshold in self._pressures[group]:
-            head = heads[sign].T.take(limited, axis=1)
-            head[0] -= threshold
-            at_worst = sign * head[0] - span @ np.abs(head[1:])
-            rows.append(sign * head.T[np.argpartition(at_worst, min(MARGINS, len(limited)) - 1)[:MARGINS]])
-        for k in np.flatnonzero(speed):
-            drive = zone.simulator.drives[group.members[k]]
-            flow, own = now.pump_flow[drive.index], speed[k] * np.eye(1, lift.shape[1])[0]
-            rows.append(lift_margin(drive, own, lift[k][None]))
-            if speed[k] < drive.own_speed and flow[0] > TRICKLE and not drive.law.constant_power:
-                # A slowed pump stalls as the tanks rise, where its slopes would go on to a negative flow and cost.
-                rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
-            if drive.flow_limits is not None:
-                rows.append(flow_margins(drive.flow_limits, own, np.array([flow, flow])))
-        margins = np.concatenate(rows)
-        fix(margins, margins[:, 0] < -FAR, -FAR)
-        reach = np.abs(margins[:, 1:]) @ span
-        return margins[np.argpartition(margins[:, 0] - reach, MARGINS - 1)[:MARGINS]]
-
-
-def _pressures_of(group: Group, bounds: list[Bound]) -> Iterator[tuple[int, Ints, Floats]]:
-    """The sign of each bound that the group answers for, its junctions in the zone, and their limits as heads."""
-    for bound in bounds:
-        threshold = bound.threshold[group.zone.junctions]
-        if len(limited := np.flatnonzero(group.junctions & np.isfinite(threshold))):
-            yield bound.sign, limited, threshold[limited]
+        return solved
 
 
 def _pattern_like(group: Group, on: Flags) -> int:

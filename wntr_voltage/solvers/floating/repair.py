@@ -18,7 +18,9 @@ from .stage import Stage, described, stores_of
 _LOG = logging.getLogger(__name__)
 # Metres: more than this is not a near miss.
 _MOST_MISSED = 1.0
-_MOST_CHANGES, _TRIALS_FOR_A_CHANGE = 8, 8
+_MOST_CHANGES, _TRIALS_FOR_A_CHANGE, _TRIALS_IN_A_PERIOD = 8, 8, 2
+# A mode is tried if the tables give it this share of the missing water, and kept if it leaves this share of the miss.
+_USEFUL, _PROGRESS = 0.25, 0.9
 
 
 def repaired(stage: Stage, merit: Merit) -> Iterator[Iterate]:
@@ -30,7 +32,7 @@ def repaired(stage: Stage, merit: Merit) -> Iterator[Iterate]:
         low = [v for v in merit.violations(point) if v.amount and v.limit in (TankLevel.MIN, TankLevel.FINAL)]
         plans = _fuller(stage, merit, point, max(low, key=lambda violation: violation.amount)) if low else iter(())
         trials = (merit.copies.attempt(plan, point, False) for plan in itertools.islice(plans, _TRIALS_FOR_A_CHANGE))
-        point = next((trial for trial in trials if trial and merit.shortfall(trial) < 0.9 * missed), None)
+        point = next((trial for trial in trials if trial and merit.shortfall(trial) < _PROGRESS * missed), None)
         if point is not None:
             _LOG.debug("Repaired: %s", described(merit, point))
             yield point
@@ -47,9 +49,9 @@ def _fuller(stage: Stage, merit: Merit, point: Iterate, low: Violation) -> Itera
                 summary = tables.summary(t, g, stores)
                 rise, switched = summary.rise[:, tank] @ np.r_[1, stores[t]], (summary.on != plan.on[t, group.drives])
                 gains = rise - rise[switched.sum(axis=1).argmin()]
-                useful = np.flatnonzero(summary.usable & (gains > low.amount / 4)).tolist()
+                useful = np.flatnonzero(summary.usable & (gains > _USEFUL * low.amount)).tolist()
                 options += [(switched[m].sum(), abs(gains[m] - low.amount), g, m, summary.on[m]) for m in useful]
-        for *_, g, mode, on in sorted(options, key=lambda option: option[:4])[:2]:
+        for *_, g, mode, on in sorted(options, key=lambda option: option[:4])[:_TRIALS_IN_A_PERIOD]:
             speed = plan.setting.copy()
             speed[t, tables.groups[g].drives] = tables.speeds(t, g)[mode] * on
             if switching.permits(speed > 0):

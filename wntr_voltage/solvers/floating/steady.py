@@ -1,0 +1,101 @@
+"""One steady state of a group's zone, reduced to the rows that a table of modes keeps."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Ints
+from ...problem.dispatch import POWER_IN_METRES
+from ...problem.limit import Bound
+from ...problem.pump_range import flow_margins, lift_margin
+from ...water.drive import MOST_LIFT
+from ...water.duals import FAR, fix
+from ...water.newton import Snapshot
+from ...water.simulation import TRICKLE, Instant, Orders
+from .copies import Copies
+from .zones import Group
+
+# Of all the pressure and flow limits, a table keeps this many: those nearest to being missed.
+MARGINS = 3
+# A period that is fragile in EPANET ranks like a miss of this many metres.
+FRAGILE = 0.02
+# Metres. Only a constant-power pump lifts this much, and EPANET then stalls its neighbours at random.
+_ABSURD_LIFT = 5 * MOST_LIFT
+
+
+class Solved(NamedTuple):
+    """A steady state at `store`. Its first columns hold the values there. `rows` are those of a table from RATES on."""
+
+    store: Floats
+    pump_kw: Floats
+    rows: Floats
+    stalled: Flags
+
+
+class GroupSolver:
+    """`span` is each tank's range of levels."""
+
+    def __init__(self, copies: Copies, group: Group, span: Floats) -> None:
+        self._copies, self._group, self._span = copies, group, span
+        self._pressures = list(_pressures_of(group, copies.on_pressures))
+
+    def solve(
+        self, time: int, speed: Floats, store: Floats, shut: Flags, guess: Snapshot | None
+    ) -> tuple[Snapshot, Solved]:
+        """Raises `HydraulicsError` if there is no steady state."""
+        group, simulator = self._group, self._group.zone.simulator
+        state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
+        heads = dict.fromkeys((1, -1), now.head)
+        for side in {bound.sign for bound in self._copies.on_pressures if self._copies.uncertain and bound.names}:
+            heads[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1].head
+        pumps = simulator.connected[group.members]
+        links = simulator.network.first_pump + pumps
+        lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
+        margins = self._margins(now, heads, speed[group.members], lift)
+        constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
+        # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
+        erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
+        if simulator.seeps(state, now, shut) or erratic.any():
+            fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
+        rows = np.concatenate([now.rate, now.pump_kw[pumps], lift, margins])
+        # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
+        return state, Solved(store.copy(), now.pump_kw.copy(), rows, now.pump_flow[pumps, 0] < TRICKLE)
+
+    def unsolved(self, store: Floats) -> Solved:
+        """Stands for a mode that has no steady state, and misses every limit."""
+        drives, pumps = len(self._group.members), len(self._group.zone.simulator.laws)
+        rows = np.zeros((len(store) + 2 * drives + MARGINS, 1 + len(store)))
+        fix(rows, slice(-MARGINS, None), -FAR)
+        return Solved(store, np.zeros((pumps, 1 + len(store))), rows, np.zeros(drives, dtype=bool))
+
+    def _margins(self, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
+        """`heads` are those that are worst for a bound of either sign."""
+        group, zone, far = self._group, self._group.zone, np.zeros((MARGINS, lift.shape[1]))
+        far[:, 0], rows, span = FAR, [far], self._span[zone.tanks] / 4
+        for sign, limited, threshold in self._pressures:
+            head = heads[sign].T.take(limited, axis=1)
+            head[0] -= threshold
+            at_worst = sign * head[0] - span @ np.abs(head[1:])
+            rows.append(sign * head.T[np.argpartition(at_worst, min(MARGINS, len(limited)) - 1)[:MARGINS]])
+        for k in np.flatnonzero(speed):
+            drive = zone.simulator.drives[group.members[k]]
+            flow, own = now.pump_flow[drive.index], speed[k] * np.eye(1, lift.shape[1])[0]
+            rows.append(lift_margin(drive, own, lift[k][None]))
+            if speed[k] < drive.own_speed and flow[0] > TRICKLE and not drive.law.constant_power:
+                # A slowed pump stalls as the tanks rise, where its slopes would go on to a negative flow and cost.
+                rows.append(flow[None] * POWER_IN_METRES / drive.law.last_point)
+            if drive.flow_limits is not None:
+                rows.append(flow_margins(drive.flow_limits, own, np.array([flow, flow])))
+        margins = np.concatenate(rows)
+        fix(margins, margins[:, 0] < -FAR, -FAR)
+        reach = np.abs(margins[:, 1:]) @ span
+        return margins[np.argpartition(margins[:, 0] - reach, MARGINS - 1)[:MARGINS]]
+
+
+def _pressures_of(group: Group, bounds: list[Bound]) -> Iterator[tuple[int, Ints, Floats]]:
+    """The sign of each bound that the group answers for, its junctions in the zone, and their limits as heads."""
+    for bound in bounds:
+        threshold = bound.threshold[group.zone.junctions]
+        if len(limited := np.flatnonzero(group.junctions & np.isfinite(threshold))):
+            yield bound.sign, limited, threshold[limited]
