@@ -15,15 +15,15 @@ from .policies.rule import Rule
 from .power.reference import folder_of, load_reference, store_reference
 from .problem.data import Limits
 from .problem.limit import Violation
-from .problem.objective import Tariff
 from .problem.recipe import LIMITS
+from .problem.tariff import Tariff
 from .schedule import CASES, Case, Operation, OwnDay, Schedule
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
 FORMAT = "wntr_voltage result"
-VERSION = 2
+VERSION = 3
 _MOST_BYTES = 2**31
 _COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 _TABLES = ("reserve_up_kw", "reserve_down_kw", "booster_energy_kwh")
@@ -54,6 +54,7 @@ def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
             for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes", "cautions")
         },
         "relaxed_cost": _plain(np.array(schedule.relaxed_cost)),
+        "costs": schedule.costs,
         "method": schedule.method,
         "settings": schedule.settings.to_dict(),
         "feeder": store_reference(schedule.reference, folder_of(path)),
@@ -83,13 +84,15 @@ def decode(path: str | os.PathLike[str]) -> Schedule:
         ) from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{os.fspath(path)} is not a saved result; give a file from result.save().")
-    if data.get("version") not in (1, VERSION):
+    if data.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{os.fspath(path)} has format version {data.get('version')}, and this release reads up to {VERSION}; "
             "upgrade wntr_voltage."
         )
     try:
-        return _consistent(_schedule(_from_version_1(data) if data["version"] == 1 else data, folder_of(path)))
+        for migration in (_from_version_1, _from_version_2)[int(data["version"]) - 1 :]:
+            data = migration(data)
+        return _consistent(_schedule(data, folder_of(path)))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The saved result {os.fspath(path)} is damaged ({error!r}); solve again.") from None
 
@@ -101,6 +104,12 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     added = {"holds_power": holds_power, "tank_flow": None, "design_flow": [None] * holds_power.shape[1], "kept": []}
     added |= {"name": "", "empty_seconds": [0.0] * len(operation["formulations"]), "voltage_limits": None}
     return {**data, "relaxed_cost": None, "cautions": [], "own_day": _plain(OwnDay()), "operation": operation | added}
+
+
+def _from_version_2(data: dict[str, Any]) -> dict[str, Any]:
+    """There these three were the only costs."""
+    costs = {"energy": data["energy_cost"], "reserve": data["reserve_cost"], "demand charge": data["demand_cost"]}
+    return {**data, "costs": costs}
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
@@ -120,6 +129,7 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
         notes=tuple(data["notes"]),
         cautions=tuple(data["cautions"]),
         own_day=OwnDay(own["loading"], tuple(own["warnings"]), tuple(own["notes"])),
+        costs={name: float(amount) for name, amount in data["costs"].items()},
         method=dict(data["method"]),
         settings=Settings.from_dict(data["settings"]),
         feeder=load_reference(data["feeder"], folder),

@@ -18,8 +18,8 @@ from .problem.data import Limits
 from .problem.demand import demand_sigmas
 from .problem.dispatch import Dispatch
 from .problem.limit import Violation
-from .problem.objective import Tariff
 from .problem.power_cap import Site, site_caps
+from .problem.tariff import Tariff
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
@@ -138,11 +138,13 @@ class Outputs:
 class Schedule(Outputs):
     """A `Result` as the package sees it.
 
+    `costs` has each of the recipe's by name.
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
     `cautions` are the notes that stand next to the verdict. `demand_headroom` and `own_day` are empty until measured.
     """
 
+    costs: dict[str, float]
     method: dict[str, str]
     settings: Settings
     feeder: Feeder | FeederReference | None

@@ -8,7 +8,7 @@ from ..settings import Settings
 from ..water.drive import Drive
 from ..water.network import Network
 from ..water.timetable import Horizon, Timetable
-from .objective import Tariff
+from .tariff import Tariff
 
 
 @dataclass(frozen=True)

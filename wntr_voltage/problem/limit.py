@@ -15,6 +15,7 @@ from ..errors import unknown_name
 from ..water.network import Network
 from .data import Problem
 from .dispatch import DRIFT_DOWN, DRIFT_UP, POWER, POWER_IN_METRES
+from .terms import Sum
 
 # Metres. The solvers keep every margin this far above 0, since EPANET's levels differ from ours by about a millimetre.
 SPARE = 0.002
@@ -38,6 +39,10 @@ class Limit(Enum):
     def cuts(self, problem: Problem, t: int) -> Cuts | None:
         """Its equation in period `t`, if it limits the pumps' powers."""
         return None
+
+    def budgets(self, problem: Problem) -> list[Budget]:
+        """Its equations, if it limits sums over the horizon."""
+        return []
 
     @property
     def least_margin_m(self) -> float:
@@ -146,6 +151,16 @@ class Cuts:
     def per_metre(self, most_kw: Floats) -> Floats:
         """How much of each margin counts as a metre. A cut that power hardly moves is taken to move by 1e-5."""
         return np.maximum(np.abs(self.slope[:, POWER]) @ most_kw, 1e-5) / POWER_IN_METRES
+
+
+@dataclass(frozen=True)
+class Budget:
+    """``total of the sums <= most``, on schedule. Negative weights and a negative `most` make it a least total."""
+
+    limit: Limit
+    element: str
+    sums: list[Sum]
+    most: float
 
 
 @dataclass(frozen=True)

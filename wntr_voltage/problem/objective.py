@@ -1,55 +1,22 @@
-"""(7): cost = sum(energy price x kWh) + sum(reserve price x (R_dn + R_up) x hours) + demand charge x peak kW.
-
-All three are counted on schedule, and the first and the last over every pump, connected or not. Among
-floating tanks, that includes the boosters of booster tanks.
-"""
-
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+"""(7): the costs, each as a list of terms. All are counted on schedule."""
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..water.laws import Expression
-from ..water.timetable import Horizon
+from .data import Problem
+from .terms import Measure, Peak, Sum, Term
 
 
-@dataclass(frozen=True)
-class Tariff:
-    """`energy` is (steps, all pumps) per kWh, and `reserve` is (periods, connected pumps) per kW of range and hour.
+def energy(problem: Problem) -> list[Term]:
+    """Price x kWh, of every pump, connected or not. The boosters of tanks pay the mean of the pumps' prices."""
+    prices = problem.tariff.energy
+    return [Sum(Measure.ENERGY, np.c_[prices, prices.mean(axis=1)])]
 
-    `demand_charge` is per kW of the highest scheduled power of all pumps together, as in EPANET.
-    `from_model` tells that the model's [ENERGY] section already states these prices.
-    """
 
-    energy: Floats
-    reserve: Floats
-    demand_charge: float
-    from_model: bool
+def reserve(problem: Problem) -> list[Term]:
+    """Price x (R_dn + R_up) x hours."""
+    return [Sum(Measure.RESERVE, problem.tariff.reserve)]
 
-    def since(self, horizon: Horizon) -> Tariff:
-        """The prices of `horizon`, which is a tail of this tariff's."""
-        return replace(self, energy=self.energy[-len(horizon.steps) :], reserve=self.reserve[-horizon.periods :])
 
-    def energy_cost(self, step_kw: Floats, horizon: Horizon) -> float:
-        """For the mean power in each step."""
-        return float(np.sum(self.energy * step_kw)) * horizon.step / 3600
-
-    @property
-    def for_boosters(self) -> Floats:
-        """The price in each step for the boosters of tanks: the mean of the pumps'."""
-        return self.energy.mean(axis=1)
-
-    def reserve_cost(self, range_kw: Floats, horizon: Horizon) -> float:
-        """For R_up + R_dn in each period."""
-        return float(np.sum(self.reserve * range_kw)) * horizon.period / 3600
-
-    def demand_cost(self, peak_kw: Expression) -> Expression:
-        return self.demand_charge * peak_kw
-
-    def scale(self, pumps: Ints, most_kw: Floats, horizon: Horizon) -> float:
-        """About what a schedule of the connected `pumps` costs, also where prices are 0 or negative."""
-        flat_out = float(np.abs(self.energy[:, pumps]).sum(axis=0) @ most_kw) * horizon.step / 3600
-        reserve = float(self.reserve.sum(axis=0) @ most_kw) * horizon.period / 3600
-        return max(0.3 * flat_out + 0.5 * self.demand_cost(most_kw.sum()), 0.01 * reserve) or 1.0
+def demand_charge(problem: Problem) -> list[Term]:
+    """Price x the highest power of all consumers together."""
+    return [Peak(problem.tariff.demand_charge)]

@@ -10,18 +10,26 @@ subject to  the limits on starting and stopping                                 
             and, for every load error within sigma and every demand error (demand.py), each of `LIMITS`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from . import objective
 from .data import Backoff, Problem
-from .limit import Bound, Cuts, Limit
+from .limit import Bound, Budget, Cuts, Limit
 from .loading import Loading
 from .power_cap import PowerCap
 from .pressures import Pressure
 from .pump_range import PumpRange, narrowed
 from .tank_levels import TankLevel
+from .terms import Term, Usage
 from .valve_head import ValveHead
 from .voltages import Voltage
 
+COSTS: dict[str, Callable[[Problem], list[Term]]] = {
+    "energy": objective.energy,
+    "reserve": objective.reserve,
+    "demand charge": objective.demand_charge,
+}
 LIMITS: tuple[Limit, ...] = (
     *Voltage,  # (1)-(4) voltages.py
     *Loading,  # loading.py
@@ -31,6 +39,21 @@ LIMITS: tuple[Limit, ...] = (
     *PowerCap,  # power_cap.py
     *ValveHead,  # (16) valve_head.py
 )
+
+
+def costs_of(problem: Problem) -> dict[str, list[Term]]:
+    """The terms of each cost, by its name in reports."""
+    return {name: cost(problem) for name, cost in COSTS.items()}
+
+
+def bill(problem: Problem, usage: Usage) -> dict[str, float]:
+    """What each cost comes to. Every cost that is reported is from here."""
+    return {name: float(sum(term.of(usage) for term in terms)) for name, terms in costs_of(problem).items()}
+
+
+def budgets_of(problem: Problem) -> list[Budget]:
+    """The limits on sums over the horizon."""
+    return [budget for limit in LIMITS for budget in limit.budgets(problem)]
 
 
 def bounds_of(problem: Problem) -> list[Bound]:

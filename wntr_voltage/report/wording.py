@@ -107,12 +107,12 @@ def method(schedule: Schedule) -> str:
 
 
 def cost(schedule: Schedule) -> str:
-    parts = f"energy {figure(schedule.energy_cost, 2)} + reserve {figure(schedule.reserve_cost, 2)}"
-    demand = f" + demand charge {figure(schedule.demand_cost, 2)}" if schedule.demand_cost else ""
-    return (
-        f"{figure(schedule.cost, 2)}{f' {currency}' if (currency := schedule.settings.currency) else ''} = "
-        f"{parts}{demand}"
-    )
+    """The paper's two costs are always named, and the others unless they are 0."""
+    shown = {name: amount for name, amount in schedule.costs.items() if amount or name in ("energy", "reserve")}
+    total = figure(schedule.cost, 2)
+    if schedule.settings.currency:
+        total += f" {schedule.settings.currency}"
+    return f"{total} = " + " + ".join(f"{name} {figure(amount, 2)}" for name, amount in shown.items())
 
 
 def gap(schedule: Schedule) -> list[str]:

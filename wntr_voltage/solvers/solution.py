@@ -11,6 +11,7 @@ from ..arrays import Flags, Floats
 from ..problem.data import Problem
 from ..problem.dispatch import Dispatch
 from ..problem.limit import Cuts, Violation
+from ..problem.terms import Usage
 from ..water.tank_rule import TankRule
 
 SCHEDULED, LOWER, UPPER = range(3)
@@ -57,12 +58,12 @@ class Plan:
 class Solution:
     """A schedule that meets every limit. Tables have a first axis for the scheduled value and its two bounds.
 
-    `tank_level` is at the periods' boundaries, and the other tables are by period. `step_kw` is the scheduled mean
-    power of every pump in each step. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
+    `tank_level` is at the periods' boundaries, and the other tables are by period. `usage` is what its costs are
+    counted on. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
     not float. `step_overshoot_m` is how far the length of the step may carry levels beyond their bounds, `chatter`
     how far tanks that fill in turn may, and `swing` how far pressures may stray at an instant between two steps, all
     in metres. Without a `relaxed_cost`, nothing was relaxed. Among floating tanks, `tank_flow` is (periods, tanks)
-    for the others, and `booster_kw` their boosters' mean power in each step.
+    for the others.
     """
 
     on: Flags
@@ -73,8 +74,7 @@ class Solution:
     pump_speed: Floats
     tank_level: Floats
     pressure: Floats
-    step_kw: Floats
-    peak_kw: float
+    usage: Usage
     binding: tuple[Violation, ...]
     relaxed_cost: float | None = None
     step_overshoot_m: float = 0.0
@@ -83,7 +83,6 @@ class Solution:
     tank_rule: TankRule | None = None
     booster_kwh: Floats | None = None
     tank_flow: Floats | None = None
-    booster_kw: Floats | float = 0.0
     notes: tuple[str, ...] = ()
 
 

@@ -9,16 +9,14 @@ from ..arrays import Flags, Floats, Ints
 from ..cuts.generator import VoltageAnswer
 from ..errors import clock
 from ..problem.data import Problem
-from ..problem.recipe import LIMITS
+from ..problem.recipe import LIMITS, bill
 from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, PREFERRED, interlocked
 from ..water.timetable import Status, Timetable
-from .own_run import own_controls, own_power, starts_in, storage, worth_of_water
+from .own_run import comparison, own_power
 from .prepared import Prepared
 from .study import WaterStudy
-
-_TOTALS = ["cost", "energy_kwh", "starts", "final_storage_m3", "net_cost"]
 
 
 def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: VoltageAnswer) -> Schedule:
@@ -47,23 +45,16 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             table(pu, voltage.nodes),
         )
 
-    booster_kwh = solution.booster_kw * np.full(len(horizon.steps), horizon.step / 3600)
-    energy = tariff.energy_cost(solution.step_kw, horizon) + float(tariff.for_boosters @ booster_kwh)
-    reserve = tariff.reserve_cost(dispatch.reserve_down_kw + dispatch.reserve_up_kw, horizon)
-    demand = tariff.demand_cost(float(solution.peak_kw))
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
-    own_totals, own_kw = own_controls(study.baseline, problem), own_power(study.baseline, problem)
-    kwh = solution.step_kw.sum() * horizon.step / 3600 + booster_kwh.sum()
-    starts = starts_in(np.vstack([problem.history[-1:], solution.on]))
-    totals = [energy + reserve + demand, kwh, starts, storage(problem, solution.tank_level[SCHEDULED, -1])]
-    totals.append(totals[0] - worth_of_water(study.baseline, problem, own_totals[0]) * (totals[3] - own_totals[3]))
-    own_totals.append(own_totals[0])
+    costs = bill(problem, solution.usage)
+    cost = sum(costs.values())
     return Schedule(
-        cost=energy + reserve + demand,
-        energy_cost=energy,
-        reserve_cost=reserve,
-        demand_cost=demand,
-        relaxed_cost=min(energy + reserve + demand, np.inf if solution.relaxed_cost is None else solution.relaxed_cost),
+        cost=cost,
+        costs=costs,
+        energy_cost=costs["energy"],
+        reserve_cost=costs["reserve"],
+        demand_cost=costs["demand charge"],
+        relaxed_cost=cost if solution.relaxed_cost is None else solution.relaxed_cost,
         reserve_up_kw=table(dispatch.reserve_up_kw, list(settings.pumps)),
         reserve_down_kw=table(dispatch.reserve_down_kw, list(settings.pumps)),
         scheduled=case(SCHEDULED, voltage.scheduled_pu),
@@ -98,8 +89,8 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=pd.DataFrame({"own_controls": own_totals, "schedule": totals}, _TOTALS, dtype=float),
-        own_kw=own_kw,
+        totals=comparison(study.baseline, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        own_kw=own_power(study.baseline, problem),
     )
 
 

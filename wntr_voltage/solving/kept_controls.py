@@ -11,6 +11,7 @@ from ..cuts.feeder_side import FeederSide
 from ..problem.data import Problem
 from ..problem.dispatch import Dispatch
 from ..problem.recipe import LIMITS, backed_off
+from ..problem.terms import Measure, Usage, usage_of
 from ..schedule import Schedule
 from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline
@@ -81,17 +82,24 @@ class ReviewBySampling(Review):
         kw, flow, speed = seen.pumps
         kw[:, :, [drive.index for drive in self.problem.drives]] = dispatch.scheduled_kw, *dispatch.extremes()
         ports = solution.pressure[:, :, self.problem.network.ports]
-        tables = {
-            "pump_kw": kw,
-            "pump_flow": flow,
-            "pump_speed": speed,
-            "tank_level": seen.levels,
-            "step_kw": seen.step_kw,
-        }
-        pressure = np.concatenate([seen.pressures, ports], axis=2)
-        peak_kw = seen.peak_kw + np.max(solution.booster_kw)
-        solution = replace(solution, binding=tuple(found for found in solution.binding if not found.amount))
-        return replace(solution, dispatch=dispatch, pressure=pressure, peak_kw=peak_kw, **tables)  # type: ignore[arg-type]
+        return replace(
+            solution,
+            dispatch=dispatch,
+            pump_kw=kw,
+            pump_flow=flow,
+            pump_speed=speed,
+            tank_level=seen.levels,
+            pressure=np.concatenate([seen.pressures, ports], axis=2),
+            usage=self._usage(solution, seen),
+            binding=tuple(found for found in solution.binding if not found.amount),
+        )
+
+    def _usage(self, solution: Solution, seen: Observer) -> Usage:
+        """The pumps' power is EPANET's, which knows nothing of the tanks' boosters."""
+        horizon, planned = self.problem.horizon, solution.usage.amounts
+        booster_kw = planned[Measure.ENERGY][horizon.step_at(seen.time), -1] * 3600 / horizon.step
+        range_kw = solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw
+        return usage_of(self.problem, seen.time, np.c_[seen.kw, booster_kw], range_kw, planned[Measure.STARTS])
 
     def _tested(self, solution: Solution, voltage: FeederSide, days: int, bound: float) -> Schedule:
         schedule = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))

@@ -5,7 +5,7 @@ from wntr.network import WaterNetworkModel
 
 from ...arrays import Floats
 from ...errors import unknown_name
-from ...problem.objective import Tariff
+from ...problem.tariff import Tariff
 from ...settings import Price, Settings
 from ...water.network import Network
 from ...water.timetable import Horizon

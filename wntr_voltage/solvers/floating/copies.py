@@ -15,12 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...problem.accounts import COST, Accounts
 from ...problem.data import Problem
 from ...problem.dispatch import POWER_IN_METRES, Dispatch
 from ...problem.limit import SPARE, Bound, Quantity, strictest
 from ...problem.pump_range import DriveLimits, PumpRange
 from ...problem.recipe import bounds_of
 from ...problem.tank_levels import TankLevel
+from ...problem.terms import Measure, starts_of
 from ...problem.valve_head import ValveHead
 from ...water.drive import MOST_LIFT
 from ...water.duals import FAR, Chained, by_step, fix, least, most
@@ -38,8 +40,9 @@ _SECONDS_PER_METRE = 3600
 
 @dataclass(frozen=True)
 class PeriodResult:
-    """One period: its three runs, the stores that it ends with, its limits' margins and its cost.
+    """One period: its three runs, the stores that it ends with, its limits' margins and its accounts.
 
+    `sums` is what it adds to each account, without its starts, and `peak_kw` its highest power for each peak.
     `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
     most), over the period. For valve and booster tanks, `opens` tells which flows may be above 0, and `booster_kw` is
     (instants, those tanks) in each copy.
@@ -50,7 +53,7 @@ class PeriodResult:
     runs: tuple[Run, Run, Run]
     end: Floats
     margins: Floats
-    cost: Floats
+    sums: Floats
     peak_kw: Floats
     dispatch: Floats
     lift: Floats
@@ -60,12 +63,13 @@ class PeriodResult:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A plan and what comes of it in one problem."""
+    """A plan and what comes of it in one problem. `totals` is by account."""
 
     problem: Problem
     plan: Plan
     starts: Floats
     outcomes: tuple[PeriodResult, ...]
+    totals: Floats
     cost: float
 
     @cached_property
@@ -122,6 +126,7 @@ class Copies:
         self.simulator = Simulator(
             network, drives, problem.timetable, problem.horizon, problem.empty_seconds.sum(axis=0) > 0
         )
+        self.accounts = Accounts(problem, most_kw)
         self.empty_seconds = problem.empty_seconds[-problem.horizon.periods :]
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
         self.uncertain = network.demand_sigma is not None
@@ -176,7 +181,7 @@ class Copies:
         for t in range(problem.horizon.periods):
             similar = near.outcomes[t] if near else None
             same = near and plan[t].key == near.plan[t].key and np.array_equal(start, near.starts[t])
-            if similar is None or not same or len(similar.cost) != 1 + self.unknowns * derivatives:
+            if similar is None or not same or similar.sums.shape[1] != 1 + self.unknowns * derivatives:
                 try:
                     similar = self.period(t, start, plan[t], similar or (outcomes[-1] if t else None), derivatives)
                 except HydraulicsError as error:
@@ -188,9 +193,11 @@ class Copies:
             start = similar.end[:, 0]
             if go_on is not None and not go_on(outcomes):
                 return None
-        cost = sum(outcome.cost[0] for outcome in outcomes)
-        cost += problem.tariff.demand_cost(max(outcome.peak_kw[0] for outcome in outcomes))
-        return Iterate(problem, plan, np.array(starts), tuple(outcomes), float(cost))
+        totals = np.sum([outcome.sums[:, 0] for outcome in outcomes], axis=0)
+        totals += np.tensordot(self.accounts.weights[Measure.STARTS], starts_of(problem, plan.on))
+        peak_kw = np.max([outcome.peak_kw[:, 0] for outcome in outcomes], axis=0)
+        cost = totals[COST] + self.accounts.peak_cost(peak_kw)
+        return Iterate(problem, plan, np.array(starts), tuple(outcomes), totals, float(cost))
 
     def period(self, t: int, start: Floats, plan: Plan, near: PeriodResult | None, derivatives: bool) -> PeriodResult:
         """Run period `t` from the stores `start`, under that period's `plan`."""
@@ -208,20 +215,13 @@ class Copies:
         (scheduled, chain), lower, upper = copies
         runs = scheduled, lower[0], upper[0]
 
-        prices = problem.tariff.energy[problem.horizon.step_at(scheduled.time), :, None]
-        cost = scheduled.integral(scheduled.pump_kw * prices).sum(axis=0) @ chain / 3600
-        cost += problem.tariff.reserve[t] @ (down + up) * problem.horizon.period / 3600
-        total_kw = scheduled.pump_kw.sum(axis=1, keepdims=True) @ chain
         heads, opens, boosters = flows[0], np.zeros(flows.shape[:2], dtype=bool), []
+        boosters_kw = np.zeros((len(scheduled.time), chain.shape[1]))
         if network.told:
             heads, opens = valves(network, flows, lower, upper)
             boosters = [booster_kw(network, flows, *copy) for copy in copies]
-            per_kw = (
-                problem.tariff.for_boosters[problem.horizon.step_at(scheduled.time)] * scheduled.duration[:, 0] / 3600
-            )
-            cost += per_kw @ boosters[SCHEDULED].sum(axis=1)
-            total_kw[:, 0] += boosters[SCHEDULED].sum(axis=1)
-        peak = most(total_kw[scheduled.time < problem.horizon.end])[0]
+            boosters_kw = boosters[SCHEDULED].sum(axis=1)
+        sums, peak = self._accounts(t, copies[SCHEDULED], boosters_kw, down + up)
 
         dispatch = np.array([setting, down, up, 0 * up, 0 * up])
         drive_margins, lifts = np.zeros_like(dispatch[:2]), np.zeros((len(plan.on), 2, 2))
@@ -256,8 +256,21 @@ class Copies:
         margins[:, 0] -= SPARE
         end = np.concatenate([run.store[-1] @ chain for run, chain in copies[: self.count]])
         return PeriodResult(
-            t, plan.on, runs, end, margins, cost, peak, dispatch, lifts, opens, tuple(kw[..., 0] for kw in boosters)
+            t, plan.on, runs, end, margins, sums, peak, dispatch, lifts, opens, tuple(kw[..., 0] for kw in boosters)
         )
+
+    def _accounts(self, t: int, scheduled: Chained, boosters_kw: Floats, range_kw: Floats) -> tuple[Floats, Floats]:
+        """What period `t` adds to each account, and its highest power for each peak."""
+        (run, chain), accounts, horizon = scheduled, self.accounts, self.problem.horizon
+        step = horizon.step_at(run.time)
+        kw = np.concatenate([run.pump_kw @ chain, boosters_kw[:, None]], axis=1)
+        per_hour = np.einsum("aic,icu->aiu", accounts.weights[Measure.ENERGY][:, step], kw)
+        hours = run.duration @ chain / 3600
+        sums = hours[:, 0] @ per_hour
+        sums[:, 1:] += per_hour[:, :, 0] @ hours[:, 1:]
+        sums += accounts.weights[Measure.RESERVE][:, t] @ range_kw * horizon.period / 3600
+        counts = accounts.windows[:, step].T & (run.time < horizon.end)[:, None]
+        return sums, most(accounts.meters @ kw * counts[:, :, None])
 
     def _level_margins(self, bound: Bound, t: int, copies: list[Chained], may_fill: Flags) -> Floats:
         if bound.quantity is Quantity.FINAL_LEVEL:

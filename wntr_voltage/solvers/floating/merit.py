@@ -22,7 +22,7 @@ class Merit:
     ) -> None:
         self.copies, self.problem, self.deadline = copies, copies.problem, copies.deadline
         self.cuts, self.penalty, self._rejected = cuts, penalty, rejected
-        self.cost_scale = self.problem.tariff.scale(copies.simulator.connected, copies.most_kw, self.problem.horizon)
+        self.cost_scale = copies.accounts.cost_scale
         self.cut_scale = [1 / period.per_metre(copies.most_kw) for period in cuts]
         self._least = np.array([limit.least_margin_m for limit, _ in copies.rows]) - SPARE
         self._values: WeakKeyDictionary[Iterate, list[Floats]] = WeakKeyDictionary()
@@ -44,11 +44,16 @@ class Merit:
             self._values[point] = [self.margins(t, outcome, 1)[:, 0] for t, outcome in enumerate(point.outcomes)]
         return self._values[point]
 
+    def budget_margins(self, point: Iterate) -> Floats:
+        """What is left of each budget beyond its spare, on the scale of metres."""
+        return self.copies.accounts.budget_margins(point.totals) - SPARE
+
     def shortfall(self, point: Iterate, allowed: float = SPARE / 2) -> float:
         """The sum of all that is missed, where only a period's worst junction counts. 0 for a feasible point."""
         first, last = self.copies.pressure_rows.start, self.copies.pressure_rows.stop
         periods = (np.maximum(-margins - allowed, 0) for margins in self.values(point) if margins.min() < -allowed)
-        return float(sum(m[:first].sum() + m[first:last].max(initial=0) + m[last:].sum() for m in periods))
+        missed = sum(m[:first].sum() + m[first:last].max(initial=0) + m[last:].sum() for m in periods)
+        return float(missed + np.maximum(-self.budget_margins(point) - allowed, 0).sum())
 
     def tolerates(self, outcome: PeriodResult) -> bool:
         """Whether a period meets the limits to within the tolerance, with or without anything to spare."""
@@ -56,7 +61,7 @@ class Merit:
         return bool((water >= self._least).all() and (voltage >= -SPARE).all())
 
     def holds(self, point: Iterate) -> bool:
-        return all(map(self.tolerates, point.outcomes))
+        return all(map(self.tolerates, point.outcomes)) and bool((self.budget_margins(point) >= -SPARE).all())
 
     def keeps_powers(self, point: Iterate) -> bool:
         """Whether it meets the cuts, which depend on nothing but the pumps' powers."""
@@ -96,4 +101,8 @@ class Merit:
                 else:
                     amount = (max(self._least[row], -SPARE) - margins[row]) * (margins[row] < self._least[row])
                     found.append(Violation(*copies.rows[row], t, abs(amount) * copies.units[row]))
+        for budget, margin, unit in zip(copies.accounts.budgets, self.budget_margins(point), copies.accounts.per_metre):
+            if margin < SPARE:
+                amount = max(-SPARE - margin, 0) * unit
+                found += [Violation(budget.limit, budget.element, t, amount) for t in range(len(point.outcomes))]
         return tuple(found)

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats, Ints
+from ...problem.accounts import COST
+from ...problem.terms import Measure
 from ...water.drive import Drive
 from ...water.newton import Snapshot
 from ...water.snapshot import HydraulicsError
@@ -36,23 +38,23 @@ _FOLLOWS = 0.4
 # The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
 _RESERVE_TRUSTED = 1.15
 _SPEED_CORRECTIONS = 3
-# Rows of a table. The stores' rates, the kW and lift of the group's drives, and the margins follow.
-COST, TOTAL_KW, RATES = range(3)
 
 
 @dataclass(frozen=True)
 class Summary:
     """One group's modes over one whole period in which no tank fills, by the stores at its start.
 
-    `cost` and `margin`, the least of any limit, are (modes, 1 + tanks), and `rise` is (modes, tanks, 1 + tanks).
+    `margin`, the least of any limit, is (modes, 1 + tanks). `sums` is (modes, accounts, 1 + tanks), without the
+    starts, and `rise` is (modes, tanks, 1 + tanks).
     `kw` is (modes, mean or least or most, drives). `reserve_kw` is (modes, down or up, drives): how far a drive
-    could respond. `peak_kw` is the group's part of the highest power of all pumps. Only `usable` modes may be chosen.
+    could respond. `peak_kw` is (modes, peaks): the group's part of each. Only `usable` modes may be chosen.
     """
 
     drives: Ints
+    kinds: tuple[Ints, ...]
     on: Flags
     usable: Flags
-    cost: Floats
+    sums: Floats
     rise: Floats
     margin: Floats
     kw: Floats
@@ -68,6 +70,9 @@ class ModeTables:
     is how far apart, in metres of store, a mode is solved. `failures` counts the steady states that were not found.
     `work` adds up the junctions of those that were solved, and an overhead for each.
 
+    The rows of a table are what a second adds to each account, the kW of the `peaks`, and from `rates` on the
+    stores' rates, the kW and lift of the group's drives, and the margins.
+
     Under demand errors, margins are those of the worst demand, with the stores as far off as `spread` says: (down or
     up, boundaries, tanks). Each drive's power may then stray by a further share `drift`.
     """
@@ -77,6 +82,8 @@ class ModeTables:
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
         self._about = np.zeros(0)
+        self.rates = copies.accounts.count + len(copies.accounts.peak_prices)
+        self.sums, self.peaks = slice(copies.accounts.count), slice(copies.accounts.count, self.rates)
         self._solvers = [GroupSolver(copies, group, self._span) for group in groups]
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
@@ -182,25 +189,26 @@ class ModeTables:
         total = np.tensordot(seconds, tables, axes=1)
         total[..., 0] += total[..., 1:] @ start
         # Twice as calm as a step, since twin tanks that each close their whole gap would swap levels.
-        total = _calmed(total[:, : RATES + len(tanks)], 2, start)
-        first = RATES + len(tanks)
+        total = self._calmed(total[:, : self.rates + len(tanks)], 2, start)
+        first = self.rates + len(tanks)
         kw, lift = values[..., first : first + count], values[0, :, first + count : first + 2 * count]
         margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
         worst = margins[modes, (margins @ np.r_[1, start]).argmin(axis=1)]
         on, mean = group.patterns[[pattern for pattern, _ in self._modes[g]]], np.tensordot(seconds, kw, 1) / period
         drift = self.drift[group.drives] * mean
         rise = np.zeros((len(modes), len(self._span), 1 + len(tanks)))
-        rise[:, tanks] = total[:, RATES:]
+        rise[:, tanks] = total[:, self.rates :]
         return Summary(
             group.drives,
+            group.kinds,
             on,
             usable=~(on & ~self.problem.available[t, group.drives]).any(axis=1),
-            cost=self._by_all_tanks(total[:, COST], tanks),
+            sums=self._by_all_tanks(total[:, self.sums], tanks),
             rise=self._by_all_tanks(rise, tanks),
             margin=self._by_all_tanks(worst, tanks),
             kw=np.stack([mean, kw.min(axis=0) - drift, kw.max(axis=0) + drift], axis=1),
             reserve_kw=self._reserve_kw(g, on, mean, lift),
-            peak_kw=values[seconds > 0, :, TOTAL_KW].max(axis=0),
+            peak_kw=values[seconds > 0, :, self.peaks].max(axis=0),
         )
 
     def _at_worst(self, tables: Floats, t: int, g: int) -> Floats:
@@ -286,7 +294,7 @@ class ModeTables:
         table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
         self.work += OVERHEAD // 3
         if others := self._others(t, g):
-            shared = slice(RATES + len(store))
+            shared = slice(self.rates + len(store))
             anchor = self._known(t, time, g, usual, 0, any_reference=True).nearest(store)
             offset = 0 if anchor is None else anchor[shared]
             table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - offset
@@ -296,7 +304,7 @@ class ModeTables:
 
     def _base(self, t: int, time: int, g: int, store: Floats) -> Floats:
         """The first of a zone's several groups also carries what the zone does with each in its reference mode."""
-        shared, peers, usual = slice(RATES + len(store)), self._peers[g], self.reference[t].tolist()
+        shared, peers, usual = slice(self.rates + len(store)), self._peers[g], self.reference[t].tolist()
         base = np.zeros((shared.stop + 2 * len(self.groups[g].members) + MARGINS, 1 + len(store)))
         if len(peers) > 1 and g == peers[0]:
             base[shared] = self._priced(t, time, g, usual[g], 0, store)[shared]
@@ -305,13 +313,25 @@ class ModeTables:
 
     def _priced(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
         group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, store)
-        price = problem.tariff.energy[problem.horizon.step_at(np.array(time))] / 3600
-        table = np.concatenate([[price[group.zone.pumps] @ solved.pump_kw, solved.pump_kw.sum(axis=0)], solved.rows])
+        accounts, step = self._copies.accounts, problem.horizon.step_at(np.array(time))
+        per_second = accounts.weights[Measure.ENERGY][:, step] / 3600
+        by_kw = np.concatenate([per_second, accounts.meters * accounts.windows[:, step, None]])
+        table = np.concatenate([by_kw[:, group.zone.pumps] @ solved.pump_kw, solved.rows])
         # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
         idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
-        prices = np.abs(price[[problem.drives[k].index for k in group.drives]])
+        prices = np.abs(per_second[COST, [problem.drives[k].index for k in group.drives]])
         table[COST, 0] += (idling * self._copies.most_kw[group.drives]) @ prices
-        return _calmed(table, problem.horizon.step, solved.store)
+        return self._calmed(table, problem.horizon.step, solved.store)
+
+    def _calmed(self, table: Floats, seconds: float, store: Floats) -> Floats:
+        """A table of values at `store` and slopes, as an affine function whose slopes cannot overshoot in `seconds`.
+
+        Between two tanks at one head the flow has an endless slope, which says nothing of what a real difference moves.
+        """
+        own = np.diagonal(table[..., self.rates : self.rates + len(store), 1:], axis1=-2, axis2=-1)
+        table[..., 1:] /= np.maximum(-seconds * own, 1)[..., None, :]
+        table[..., 0] -= table[..., 1:] @ store
+        return table
 
     def _steady(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Solved:
         """Times with the same demands and timetable share their steady states."""
@@ -347,17 +367,6 @@ class ModeTables:
 def _pattern_like(group: Group, on: Flags) -> int:
     apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[group.drives[kind]].sum()) for kind in group.kinds]
     return int(np.sum(apart, axis=0).argmin())
-
-
-def _calmed(table: Floats, seconds: float, store: Floats) -> Floats:
-    """A table of values at `store` and slopes, as an affine function whose slopes cannot overshoot in `seconds`.
-
-    Between two tanks at one head the flow has an endless slope, which says nothing of what a real difference moves.
-    """
-    own = np.diagonal(table[..., RATES : RATES + len(store), 1:], axis1=-2, axis2=-1)
-    table[..., 1:] /= np.maximum(-seconds * own, 1)[..., None, :]
-    table[..., 0] -= table[..., 1:] @ store
-    return table
 
 
 def _speed_for(drive: Drive, share: float, idle_lift: float, full_lift: float) -> float:

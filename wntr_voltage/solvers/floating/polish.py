@@ -67,7 +67,7 @@ class Polisher:
             if iteration >= iterations and not 0 < merit.shortfall(best) < _NEARLY:
                 break
             step = model.step(point, radii, self._curvature)
-            price = min(max(2 * max(prices.max() for prices in step.prices), price / 2, 1e-3), merit.penalty)
+            price = min(max(2 * max(prices.max(initial=0) for prices in step.prices), price / 2, 1e-3), merit.penalty)
             weight, shortfall = price * merit.cost_scale, merit.shortfall(point, 0)
             promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
             settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
@@ -93,7 +93,9 @@ class Polisher:
     def _measure_curvature(self, merit: Merit, step: Step, trial: Iterate, move: Floats) -> None:
         """From how far the Lagrangian at `trial` lies above the linear model's."""
         error = (trial.cost - step.cost) / merit.cost_scale
-        for prices, predicted, actual in zip(step.prices, step.margins, merit.values(trial)):
+        for prices, predicted, actual in zip(
+            step.prices, step.margins, [*merit.values(trial), merit.budget_margins(trial)]
+        ):
             error += float(prices @ (predicted - actual))
         if (length := float(np.sum(move**2))) > 0:
             self._curvature = max(2 * error / length, self._curvature / 4)

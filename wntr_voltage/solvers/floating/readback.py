@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...problem.data import Problem
+from ...problem.terms import Usage, starts_of, usage_of
 from ...water.drive import LEAST_LIFT
 from ...water.simulation import Run
 from ..solution import LOWER, SCHEDULED, UPPER, Solution
@@ -24,19 +25,13 @@ def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Soluti
     stores += [[run.store[-1, :, 0] for run in outcome.runs] for outcome in point.outcomes]
     levels = np.array([network.levels(by_time) for by_time in np.array(stores).swapaxes(0, 1)])
     heads = np.stack([_heads(outcome) for outcome in point.outcomes], axis=1)[:, :, : len(network.junctions)]
-    step_kw = np.zeros((len(horizon.steps), len(network.pumps)))
-    for run in (outcome.runs[SCHEDULED] for outcome in point.outcomes):
-        np.add.at(step_kw, horizon.step_at(run.time), run.pump_kw[..., 0] * run.duration[:, :1] / horizon.step)
-    booster_kw, booster_kwh = np.zeros(len(horizon.steps)), np.zeros((3, len(network.tanks)))
-    for outcome in point.outcomes if network.told else ():
-        kwh = [kw * run.duration[:, :1] / 3600 for kw, run in zip(outcome.booster_kw, outcome.runs)]
-        booster_kwh[:, network.told] += [each.sum(axis=0) for each in kwh]
-        np.add.at(
-            booster_kw, horizon.step_at(outcome.runs[SCHEDULED].time), kwh[SCHEDULED].sum(axis=1) * 3600 / horizon.step
-        )
+    booster_kwh = np.zeros((3, len(network.tanks)))
+    if network.told:
+        for outcome in point.outcomes:
+            for case, (booster_kw, run) in enumerate(zip(outcome.booster_kw, outcome.runs)):
+                booster_kwh[case, network.told] += run.duration[:, 0] @ booster_kw / 3600
     return Solution(
         tank_flow=point.plan.tank_flow[:, 0] - point.plan.tank_flow[:, 1] if network.told else None,
-        booster_kw=booster_kw,
         booster_kwh=booster_kwh,
         on=point.plan.on,
         holds_power=point.plan.holds & point.plan.on,
@@ -46,8 +41,7 @@ def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Soluti
         pump_speed=speed,
         tank_level=np.array([levels[SCHEDULED], levels.min(axis=0), levels.max(axis=0)]),
         pressure=(heads - network.elevation) * network.specific_gravity,
-        step_kw=step_kw,
-        peak_kw=max(outcome.peak_kw[0] for outcome in point.outcomes),
+        usage=_usage(point),
         binding=merit.violations(point),
         relaxed_cost=relaxed_cost,
         notes=(_SEEPS,) * point.seeps,
@@ -55,6 +49,17 @@ def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Soluti
         chatter=point.chatter,
         swing=point.swing(np.array([tank.max_level for tank in network.tanks])),
     )
+
+
+def _usage(point: Iterate) -> Usage:
+    runs = [outcome.runs[SCHEDULED] for outcome in point.outcomes]
+    time = np.concatenate([run.time for run in runs])
+    pump_kw = np.concatenate([run.pump_kw[..., 0] for run in runs])
+    booster_kw = np.zeros(len(time))
+    if point.problem.network.told:
+        booster_kw = np.concatenate([outcome.booster_kw[SCHEDULED].sum(axis=1) for outcome in point.outcomes])
+    range_kw = point.plan.down + point.plan.up
+    return usage_of(point.problem, time, np.c_[pump_kw, booster_kw], range_kw, starts_of(point.problem, point.plan.on))
 
 
 def scheduled_speeds(problem: Problem, point: Iterate) -> Floats:

@@ -9,16 +9,21 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Flags, Floats, Ints
+from ...problem.accounts import BUDGETS, COST
 from ...problem.limit import SPARE
+from ...problem.terms import Measure
 from ..highs import LinearProgram
 from .copies import Iterate
 from .merit import Merit
+from .mode_cuts import best_case, cut_constants, cut_cost, cut_terms
 from .modes import Summary
 
 # What a metre of spilt water costs, as a share of the schedule's cost, so that a tank fills only if it must.
 _SPILL_PRICE = 1e-3
 # A tank whose inflow falls with its level by less than this, per period, says nothing of where else it would go.
 _LEAST_SLOPE = 1e-4
+# Metres that no change of a store reaches. Finite bounds spare the simplex method a first phase.
+_UNBOUNDED = 1e3
 
 
 @dataclass(frozen=True)
@@ -44,59 +49,17 @@ class Relaxation:
     """`stores` and `worth` are by boundary and tank. `shares` holds each mode's share, by period and group.
 
     `spills` is (periods, tanks): where it cannot keep one from filling. `missed` is all that it misses, in metres.
+    `prices` tells what a unit of each account costs: 1 for the cost, and for each budget its dual.
     """
 
     cost: float
     missed: float
     stores: Floats
     worth: Floats
+    prices: Floats
     shares: list[list[Floats]]
     spills: Flags
-    peak_kw: float
-
-
-def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
-    """Each mode's part in each cut of period `t`, as (modes, 3, cuts): in its margin, in what all its reserve would
-    add to that margin, and in the price of that reserve. Margins are on the scale of metres.
-    """
-    problem, cuts = merit.problem, merit.cuts[t]
-    scheduled, by_down, by_up, drift_down, drift_up = (
-        cuts.slope[:, :, summary.drives] * merit.cut_scale[t][:, None, None]
-    ).transpose(1, 2, 0)
-    (mean, least, most), (down, up) = summary.kw.swapaxes(0, 1), summary.reserve_kw.swapaxes(0, 1)
-    price = problem.tariff.reserve[t, summary.drives, None] * problem.horizon.period / 3600
-    ways = [(down, by_down, price), (up, by_up, price)]
-    if problem.symmetric:
-        ways = [(np.minimum(down, up), by_down + by_up, 2 * price)]
-    margin = mean @ scheduled + (mean - least) @ drift_down + (most - mean) @ drift_up
-    if np.any(cuts.at_rest):
-        # The other groups' pumps are taken to run.
-        on = np.ones((len(mean), len(problem.drives)), dtype=bool)
-        on[:, summary.drives] = summary.on
-        margin += (cuts.constant_with(on) - cuts.constant) * merit.cut_scale[t]
-    gain = sum(kw @ np.maximum(slope, 0) for kw, slope, _ in ways)
-    return np.stack([margin, gain, sum(kw @ (rate * (slope > 0)) for kw, slope, rate in ways)], axis=1)
-
-
-def cut_cost(terms: Floats) -> tuple[Floats, Floats]:
-    """The price of the reserve that whole margins call for, and what they still miss with all of it."""
-    margin, gain, price = np.moveaxis(terms, -2, 0)
-    needed = np.clip(-margin / np.maximum(gain, 1e-9), 0, 1)
-    return (needed * price).max(axis=-1, initial=0), np.maximum(-margin - gain, 0).sum(axis=-1)
-
-
-def kindest(terms: Floats) -> Floats:
-    """For each cut, the terms of the mode that leaves it most."""
-    return terms[(terms[:, 0] + terms[:, 1]).argmax(axis=0), :, np.arange(terms.shape[2])].T
-
-
-def mixed(shares: list[Floats], values: list[Floats]) -> Floats:
-    """The sum over the groups of their modes' `values`, each in its share."""
-    return np.sum([np.tensordot(share, value, 1) for share, value in zip(shares, values)], axis=0)
-
-
-def cut_constants(merit: Merit, t: int) -> Floats:
-    return np.outer([1, 0, 0], merit.cuts[t].constant * merit.cut_scale[t] - SPARE / 2)
+    peak_kw: Floats
 
 
 def relax(
@@ -114,153 +77,213 @@ def relax(
     at_top = about[1:] > merit.copies.brim - SPARE
     if earlier is None:
         even = [[np.ones(len(group.on)) / len(group.on) for group in period] for period in summaries]
-        earlier = _solved(merit, summaries, about, band, even, at_top, plan)
-    return _solved(merit, summaries, about, band, earlier.shares, at_top | earlier.spills, plan)
+        earlier = _RelaxedProgram(merit, summaries, about, band, even, at_top, plan).solve()
+    return _RelaxedProgram(merit, summaries, about, band, earlier.shares, at_top | earlier.spills, plan).solve()
 
 
-def _solved(
-    merit: Merit,
-    summaries: list[list[Summary]],
-    about: Floats,
-    band: Band,
-    shares: list[list[Floats]],
-    full: Flags,
-    plan: Iterate | None,
-) -> Relaxation:
-    problem, scale, program = merit.problem, merit.cost_scale, LinearProgram()
-    periods, tanks = problem.horizon.periods, about.shape[1]
-    slopes = np.array(
-        [mixed(weights, [group.rise for group in period])[:, 1:] for weights, period in zip(shares, summaries)]
-    )
-    cost_slopes = np.array(
-        [mixed(weights, [group.cost for group in period]) for weights, period in zip(shares, summaries)]
-    )
-    by_store = np.vstack([cost_slopes[:, 1:], np.zeros(tanks)])
-    # The unknowns are changes from `about`. Finite bounds spare the simplex method a first phase.
-    start = problem.network.stores(problem.start_level) - about[0]
-    lowest, highest = (np.vstack([start, np.full((periods, tanks), far)]) for far in (-1e3, 1e3))
-    change = program.variables(by_store / scale, lowest, highest)
-    own = -np.diagonal(slopes, axis1=1, axis2=2)
-    shut = (
-        full
-        & (own > _LEAST_SLOPE)
-        & problem.may_fill
-        & np.array([not t.overflows for t in problem.network.tanks], dtype=bool)
-    )
-    # A tank that is `full` shuts its inlet, which the network feels as a `surge` in its level. Any other may spill.
-    spill = program.variables(np.full((periods, tanks), _SPILL_PRICE), 0, np.where(problem.may_fill, np.inf, 0))
-    surge = program.variables(
-        _SPILL_PRICE * own / 2 + np.maximum(cost_slopes[:, 1:], 0) / scale, 0, np.where(shut, np.inf, 0)
-    )
-    slack = program.variables(np.full((2, periods, tanks), merit.penalty))
-    for side, (limit, sign) in enumerate(((band.low, 1.0), (band.high, -1.0))):
-        rows = program.rows(sign * (limit - about)[1:])
-        program.put(rows, change[1:], sign)
-        program.put(rows, slack[side], 1.0)
-    peak = program.variables(np.full(1, problem.tariff.demand_charge / scale))
-    balance = program.rows(np.diff(about, axis=0), np.diff(about, axis=0))
-    program.put(balance, change[1:], -1.0)
-    program.put(balance, spill, -1.0)
-    program.put(balance[:, :, None], surge[:, None], slopes * shut[:, None])
-    program.put(balance[:, :, None], change[:-1, None], np.eye(tanks) + slopes)
-    columns: list[list[Ints]] = []
-    slacks, struck = [slack.ravel()], []
-    for t, period in enumerate(summaries):
-        whole, at_peak = program.rows(np.ones(len(period)), 1), program.rows(np.zeros(1))
-        program.put(at_peak, peak, 1.0)
-        terms, x = [cut_terms(merit, t, group) for group in period], np.r_[1, about[t]]
-        best = cut_constants(merit, t) + sum(map(kindest, terms))
-        cuts = program.rows(-cut_constants(merit, t)[0])
-        slacks.append(program.variables(np.full(len(cuts), merit.penalty)))
-        program.put(cuts, slacks[-1], 1.0)
-        columns.append([])
+def _mixed(shares: list[Floats], values: list[Floats]) -> Floats:
+    """The sum over the groups of their modes' `values`, each in its share."""
+    return np.sum([np.tensordot(share, value, 1) for share, value in zip(shares, values)], axis=0)
+
+
+class _RelaxedProgram:
+    """Its unknowns are the modes' shares and the stores' changes from `about`. Its costs are in units of the scale.
+
+    `full` is (periods, tanks): those that are expected to stand at their tops.
+    """
+
+    def __init__(
+        self,
+        merit: Merit,
+        summaries: list[list[Summary]],
+        about: Floats,
+        band: Band,
+        shares: list[list[Floats]],
+        full: Flags,
+        plan: Iterate | None,
+    ) -> None:
+        self._merit, self._summaries, self._about, self._band, self._plan = merit, summaries, about, band, plan
+        self._problem, self._accounts, self._program = merit.problem, merit.copies.accounts, LinearProgram()
+        periods = list(zip(shares, summaries))
+        self._rise_slopes = np.array([_mixed(mix, [group.rise for group in each])[:, 1:] for mix, each in periods])
+        self._sum_slopes = np.array([_mixed(mix, [group.sums for group in each])[:, 1:] for mix, each in periods])
+        self._slacks: list[Ints] = []
+        self._modes: list[list[Ints]] = []
+        self._missed_by_mode: list[tuple[Ints, Floats]] = []
+        self._as_planned: list[Ints] = []
+        self._add_stores(full)
+        self._add_band()
+        self._add_peaks()
+        self._add_tank_balance()
+        self._add_budgets()
+        for t in range(len(summaries)):
+            self._add_period(t)
+        self._add_starts()
+
+    def _add_slack(self, rows: Ints) -> None:
+        slack = self._program.variables(np.full(rows.shape, self._merit.penalty))
+        self._program.put(rows, slack, 1.0)
+        self._slacks.append(slack.ravel())
+
+    def _add_stores(self, full: Flags) -> None:
+        """A full tank shuts its inlet, which the network feels as a rise in its head. Any other tank may spill."""
+        problem, program, scale = self._problem, self._program, self._merit.cost_scale
+        periods, tanks = full.shape
+        cost_slopes = self._sum_slopes[:, COST] / scale
+        start = problem.network.stores(problem.start_level) - self._about[0]
+        far = np.full((periods, tanks), _UNBOUNDED)
+        costs = np.vstack([cost_slopes, np.zeros(tanks)])
+        self._change = program.variables(costs, np.vstack([start, -far]), np.vstack([start, far]))
+
+        self._throttling = -np.diagonal(self._rise_slopes, axis1=1, axis2=2)
+        overflows = np.array([tank.overflows for tank in problem.network.tanks], dtype=bool)
+        self._shut = full & (self._throttling > _LEAST_SLOPE) & problem.may_fill & ~overflows
+        self._spill = program.variables(np.full(full.shape, _SPILL_PRICE), 0, np.where(problem.may_fill, np.inf, 0))
+        price = _SPILL_PRICE * self._throttling / 2 + np.maximum(cost_slopes, 0)
+        self._head_rise = program.variables(price, 0, np.where(self._shut, np.inf, 0))
+
+    def _add_band(self) -> None:
+        """(12a) and (12c)."""
+        for limit, sign in ((self._band.low, 1.0), (self._band.high, -1.0)):
+            rows = self._program.rows(sign * (limit - self._about)[1:])
+            self._program.put(rows, self._change[1:], sign)
+            self._add_slack(rows)
+
+    def _add_peaks(self) -> None:
+        """Each unknown is the kW above what is paid for."""
+        accounts = self._accounts
+        self._peaks = self._program.variables(accounts.peak_prices / self._merit.cost_scale)
+        self._at_peak = self._program.rows(np.tile(-accounts.paid_kw, (len(self._summaries), 1)))
+        self._program.put(self._at_peak, self._peaks, 1.0)
+
+    def _add_tank_balance(self) -> None:
+        """(12b), to which each mode adds its rise."""
+        program, rise, slopes = self._program, np.diff(self._about, axis=0), self._rise_slopes
+        self._balance = program.rows(rise, rise)
+        program.put(self._balance, self._change[1:], -1.0)
+        program.put(self._balance, self._spill, -1.0)
+        program.put(self._balance[:, :, None], self._head_rise[:, None], slopes * self._shut[:, None])
+        program.put(self._balance[:, :, None], self._change[:-1, None], np.eye(rise.shape[1]) + slopes)
+
+    def _add_budgets(self) -> None:
+        """Their margins, on the scale of metres."""
+        accounts = self._accounts
+        self._budgets = self._program.rows(SPARE / 2 - accounts.allowed / accounts.per_metre)
+        slopes = self._sum_slopes[:, BUDGETS] / accounts.per_metre[:, None]
+        self._program.put(self._budgets[:, None], self._change[:-1, None], -slopes)
+        self._add_slack(self._budgets)
+
+    def _charged(self, sums: Floats, penalty: Floats | float = 0.0, most: Floats | float = np.inf) -> Ints:
+        """New unknowns, of which each adds its row of `sums` to the accounts."""
+        columns = self._program.variables(sums[:, COST] / self._merit.cost_scale + penalty, 0, most)
+        self._program.put(self._budgets, columns[:, None], -sums[:, BUDGETS] / self._accounts.per_metre)
+        return columns
+
+    def _add_period(self, t: int) -> None:
+        """The shares of each group's modes add up to 1, and keep the cuts."""
+        merit, program, period = self._merit, self._program, self._summaries[t]
+        whole = program.rows(np.ones(len(period)), 1)
+        constants = cut_constants(merit, t)
+        cuts = program.rows(-constants[0])
+        self._add_slack(cuts)
+        terms = [cut_terms(merit, t, group) for group in period]
+        at_best = constants + sum(map(best_case, terms))
+        self._modes.append([])
         for g, group in enumerate(period):
-            reserve, missed = cut_cost(best - kindest(terms[g]) + terms[g])
-            reach = _reach(group.margin[:, 1:], about[t], band, t)
-            missed += np.maximum(-(group.margin @ x + reach[1]), 0)
-            modes = program.variables(
-                (group.cost @ x + reserve) / scale + merit.penalty * missed, 0, group.usable.astype(float)
-            )
+            modes = self._add_modes(t, group, cuts, terms[g], at_best - best_case(terms[g]))
             program.put(whole[g], modes, 1.0)
-            program.put(balance[t], modes[:, None], group.rise @ x)
-            program.put(at_peak, modes, -group.peak_kw)
-            program.put(cuts, modes[:, None], (terms[g][:, 0] + terms[g][:, 1]) * (missed == 0)[:, None])
-            program.put(cuts, modes[:, None], (kindest(terms[g])[:2].sum(axis=0)) * (missed > 0)[:, None])
-            if (tight := (missed == 0) & (group.margin @ x + reach[0] < 0)).any():
-                slacks.append(_add_pressure(program, merit, group, tight, modes, change[t], about[t], band, t))
-            columns[-1].append(modes)
-            struck.append((modes, missed))
-        if shut[t].any():
-            _limit_surge(
-                program,
-                period,
-                columns[-1],
-                surge[t],
-                slopes[t],
-                shut[t],
-                np.where(shut[t], merit.copies.brim, about[t]),
-            )
-        if plan is not None:
-            outcome = plan.outcomes[t]
-            as_planned = program.variables(outcome.cost[:1] / scale)
+            self._modes[t].append(modes)
+        if self._shut[t].any():
+            self._limit_head_rise(t)
+        if self._plan is not None:
+            outcome = self._plan.outcomes[t]
+            as_planned = self._charged(outcome.sums[None, :, 0])
             program.put(whole, as_planned, 1.0)
-            program.put(balance[t], as_planned, about[t + 1] - about[t])
-            program.put(at_peak, as_planned, -outcome.peak_kw[0])
-            program.put(cuts, as_planned, -cut_constants(merit, t)[0])
-    answer = program.solve(merit.deadline)
-    values = answer.values
-    missed = values[np.concatenate(slacks)].sum() + sum(values[modes] @ each for modes, each in struck)
-    turned_away = values[spill] + own * values[surge] / 2
-    cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * turned_away.sum()
-    return Relaxation(
-        cost=float(cost * scale),
-        missed=float(missed),
-        stores=about + values[change],
-        worth=np.vstack([np.zeros(tanks), answer.duals[balance] * scale]),
-        shares=[[values[modes] for modes in period] for period in columns],
-        spills=turned_away > 1e-6,
-        peak_kw=float(values[peak][0]),
-    )
+            program.put(self._balance[t], as_planned, self._about[t + 1] - self._about[t])
+            program.put(self._at_peak[t], as_planned, -outcome.peak_kw[:, 0])
+            program.put(cuts, as_planned, -constants[0])
+            self._as_planned.append(as_planned)
 
+    def _add_modes(self, t: int, group: Summary, cuts: Ints, terms: Floats, others: Floats) -> Ints:
+        """A mode that misses a limit whatever the `others` do pays for that, and asks nothing more of the cuts."""
+        program, x = self._program, np.r_[1, self._about[t]]
+        reserve, missed = cut_cost(others + terms)
+        least_added, most_added = self._within_band(group.margin[:, 1:], t)
+        margin = group.margin @ x
+        missed += np.maximum(-(margin + most_added), 0)
+        sums = group.sums @ x
+        sums[:, COST] += reserve
+        modes = self._charged(sums, self._merit.penalty * missed, group.usable.astype(float))
+        self._missed_by_mode.append((modes, missed))
+        program.put(self._balance[t], modes[:, None], group.rise @ x)
+        program.put(self._at_peak[t], modes[:, None], -group.peak_kw)
+        with_reserve = np.where(missed[:, None] == 0, terms[:, :2].sum(axis=1), best_case(terms)[:2].sum(axis=0))
+        program.put(cuts, modes[:, None], with_reserve)
+        if (tight := (missed == 0) & (margin + least_added < 0)).any():
+            # These modes keep their margin only at some stores; the others ask nothing of them.
+            slope = group.margin[tight, 1:].mean(axis=0)
+            row = program.rows(np.zeros(1))
+            program.put(row, modes, np.where(tight, margin, -self._within_band(slope, t)[0]))
+            program.put(row, self._change[t], slope)
+            self._add_slack(row)
+        return modes
 
-def _limit_surge(
-    program: LinearProgram,
-    period: list[Summary],
-    modes: list[Ints],
-    surge: Ints,
-    slopes: Floats,
-    shut: Flags,
-    store: Floats,
-) -> None:
-    """A surge can stop what the modes send into the `shut` tanks, and no more: it must not pump them out."""
-    rows, stopping = program.rows(np.zeros(shut.sum())), _LEAST_SLOPE * np.eye(shut.sum()) - slopes[np.ix_(shut, shut)]
-    program.put(rows, surge[shut], -1.0)
-    for group, columns in zip(period, modes):
-        needed = np.linalg.lstsq(stopping, (group.rise[:, shut] @ np.r_[1, store]).T, rcond=None)[0]
-        program.put(rows[:, None], columns, np.maximum(needed, 0))
+    def _within_band(self, slopes: Floats, t: int) -> tuple[Floats, Floats]:
+        """The least and the most that `slopes` add, for stores within the band."""
+        ends = np.array([slopes * (limit[t] - self._about[t]) for limit in (self._band.low, self._band.high)])
+        return ends.min(axis=0).sum(axis=-1), ends.max(axis=0).sum(axis=-1)
 
+    def _limit_head_rise(self, t: int) -> None:
+        """It can stop what the modes send into the shut tanks, and no more: it must not pump them out."""
+        program, shut = self._program, self._shut[t]
+        x = np.r_[1, np.where(shut, self._merit.copies.brim, self._about[t])]
+        stopping = _LEAST_SLOPE * np.eye(shut.sum()) - self._rise_slopes[t][np.ix_(shut, shut)]
+        rows = program.rows(np.zeros(shut.sum()))
+        program.put(rows, self._head_rise[t, shut], -1.0)
+        for group, modes in zip(self._summaries[t], self._modes[t]):
+            needed = np.linalg.lstsq(stopping, (group.rise[:, shut] @ x).T, rcond=None)[0]
+            program.put(rows[:, None], modes, np.maximum(needed, 0))
 
-def _reach(slopes: Floats, about: Floats, band: Band, t: int) -> Floats:
-    """The least and the most that `slopes` add within the band."""
-    ends = np.array([slopes * (limit[t] - about) for limit in (band.low, band.high)])
-    return np.array([ends.min(axis=0).sum(axis=-1), ends.max(axis=0).sum(axis=-1)])
+    def _add_starts(self) -> None:
+        """Pumps of one kind start at least as often as more of them run than in the period before."""
+        weights = self._accounts.weights[Measure.STARTS]
+        periods = len(self._summaries)
+        for g, group in enumerate(self._summaries[0]):
+            for kind in group.kinds:
+                drives = group.drives[kind]
+                if not weights[:, :, drives].any():
+                    continue
+                running_before = np.zeros(periods + 1)
+                running_before[0] = self._problem.history[-1, drives].sum()
+                # The last row, for the period after the horizon, is free.
+                running_before[-1] = np.inf
+                rows = self._program.rows(-running_before)
+                starts = self._charged(weights[:, :, drives[0]].T, most=len(drives))
+                self._program.put(rows[:-1], starts, 1.0)
+                for t in range(periods):
+                    columns, running = self._modes[t][g], self._summaries[t][g].on[:, kind].sum(axis=1)
+                    if self._plan is not None:
+                        columns = np.r_[columns, self._as_planned[t]]
+                        running = np.r_[running, self._plan.plan.on[t, drives].sum()]
+                    self._program.put(rows[t], columns, -running)
+                    self._program.put(rows[t + 1], columns, running)
 
-
-def _add_pressure(
-    program: LinearProgram,
-    merit: Merit,
-    group: Summary,
-    tight: Flags,
-    modes: Ints,
-    change: Ints,
-    about: Floats,
-    band: Band,
-    t: int,
-) -> Ints:
-    """The modes that are `tight` keep their margin only at some stores; the others ask nothing of them."""
-    slope = group.margin[tight, 1:].mean(axis=0)
-    row, slack = program.rows(np.zeros(1)), program.variables(np.full(1, merit.penalty))
-    program.put(row, modes, np.where(tight, group.margin @ np.r_[1, about], -_reach(slope, about, band, t)[0]))
-    program.put(row, change, slope)
-    program.put(row, slack, 1.0)
-    return slack
+    def solve(self) -> Relaxation:
+        merit, accounts = self._merit, self._accounts
+        answer = self._program.solve(merit.deadline)
+        values = answer.values
+        missed = values[np.concatenate(self._slacks)].sum()
+        missed += sum(values[modes] @ each for modes, each in self._missed_by_mode)
+        turned_away = values[self._spill] + self._throttling * values[self._head_rise] / 2
+        cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * turned_away.sum()
+        worth = answer.duals[self._balance] * merit.cost_scale
+        return Relaxation(
+            cost=float(cost * merit.cost_scale),
+            missed=float(missed),
+            stores=self._about + values[self._change],
+            worth=np.vstack([np.zeros(worth.shape[1]), worth]),
+            prices=np.r_[1, answer.duals[self._budgets] * merit.cost_scale / accounts.per_metre],
+            shares=[[values[modes] for modes in period] for period in self._modes],
+            spills=turned_away > 1e-6,
+            peak_kw=accounts.paid_kw + values[self._peaks],
+        )

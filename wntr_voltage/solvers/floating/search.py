@@ -60,7 +60,7 @@ class Search:
 
     def __init__(self, copies: Copies, own_on: Flags, polisher: Polisher, merit: Callable[[], Merit]) -> None:
         self.copies, self._problem, self._polisher, self._merit = copies, copies.problem, polisher, merit
-        groups = groups_of(copies.problem, own_on)
+        groups = groups_of(copies.problem, copies.accounts, own_on)
         self._switched = self._widest = Stage(copies, ModeTables(copies, groups, own_on))
         if any(drive.variable for drive in self._problem.drives):
             about = self._switched.relaxed(merit()).stores

@@ -217,9 +217,7 @@ class FloatingSolver:
 
     def _may_win(self, outcomes: list[PeriodResult]) -> bool:
         """Whether a plan that begins so can still hold and be the cheapest. Only a negative price lowers a cost."""
-        tariff = self.copies.problem.tariff
-        too_dear = tariff.energy.min() >= 0 and sum(outcome.cost[0] for outcome in outcomes) > self.to_beat
-        return self.merit.tolerates(outcomes[-1]) and not too_dear
+        return self.merit.tolerates(outcomes[-1])
 
     def _searched(self) -> Search:
         self._search = self._search or Search(self.copies, self._own_speed > 0, self._polisher, self._search_merit)

@@ -25,7 +25,7 @@ _ABSURD_LIFT = 5 * MOST_LIFT
 
 
 class Solved(NamedTuple):
-    """A steady state at `store`. Its first columns hold the values there. `rows` are those of a table from RATES on."""
+    """A steady state at `store`. Its first columns hold the values there. `rows` are a table's from its rates on."""
 
     store: Floats
     pump_kw: Floats

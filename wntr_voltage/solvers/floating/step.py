@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...problem.accounts import BUDGETS, COST
 from ...problem.limit import SPARE
 from ...water.simulation import TRICKLE
 from ..highs import LinearProgram
@@ -29,7 +30,7 @@ _FILLING_TIME = 6 * 3600
 class Step:
     """The plan proposed, and what the linear model predicts for it.
 
-    `bend` is the cost that curvature adds. `margins` and their `prices` are by period.
+    `bend` is the cost that curvature adds. `margins` and their `prices` are by period, and last for the budgets.
     """
 
     plan: Plan
@@ -132,8 +133,8 @@ class _StepProgram:
         self._add_curvature(radius, curvature)
         self._add_tank_balance()
         self._add_limits(margins)
-        if self.problem.tariff.demand_charge:
-            self._add_demand_charge()
+        self._add_budgets()
+        self._add_peaks()
 
     def _add_unknowns(self) -> None:
         outcomes, program = self.point.outcomes, self.program
@@ -142,7 +143,7 @@ class _StepProgram:
         free = np.full((periods, self.states), 1e3)
         free[0] = 0
         lower, upper = np.c_[-free, self.falls], np.c_[free, self.rises]
-        cost = np.array([outcome.cost[1:] for outcome in outcomes]) / self.merit.cost_scale
+        cost = np.array([outcome.sums[COST, 1:] for outcome in outcomes]) / self.merit.cost_scale
         self.unknowns = program.variables(cost, lower, upper)
         self.moves = self.unknowns[:, self.states :]
         drives = self.model.drives.stop
@@ -193,18 +194,34 @@ class _StepProgram:
             self.limits.append((chosen, rows))
         self.slacks = np.concatenate(slacks)
 
-    def _add_demand_charge(self) -> None:
-        program, peaks = self.program, np.array([outcome.peak_kw for outcome in self.point.outcomes])
-        price = self.problem.tariff.demand_charge / self.merit.cost_scale
-        rows = program.rows(peaks[:, 0] - peaks[:, 0].max())
-        program.put(rows, program.variables(np.full(1, price), -np.inf), 1.0)
-        program.put(rows[:, None], self.unknowns, -peaks[:, 1:])
+    def _add_budgets(self) -> None:
+        program, accounts = self.program, self.merit.copies.accounts
+        by_unknown = np.stack([outcome.sums[BUDGETS, 1:] for outcome in self.point.outcomes], axis=1)
+        self.budget_slopes = -by_unknown / accounts.per_metre[:, None, None]
+        rows = program.rows(-self.merit.budget_margins(self.point))
+        slacks = program.variables(np.full(len(rows), self.merit.penalty))
+        program.put(rows[:, None, None], self.unknowns, self.budget_slopes)
+        program.put(rows, slacks, 1.0)
+        self.slacks = np.r_[self.slacks, slacks]
+        self.limits.append((np.arange(len(rows)), rows))
+
+    def _add_peaks(self) -> None:
+        """The rise of each billed peak covers that of every period, and it falls no lower than what is paid for."""
+        program, accounts = self.program, self.merit.copies.accounts
+        peak_kw = np.array([outcome.peak_kw for outcome in self.point.outcomes])
+        billed_kw = np.maximum(peak_kw[..., 0].max(axis=0), accounts.paid_kw)
+        rise = program.variables(accounts.peak_prices / self.merit.cost_scale, accounts.paid_kw - billed_kw)
+        rows = program.rows(peak_kw[..., 0] - billed_kw)
+        program.put(rows, rise, 1.0)
+        program.put(rows[:, :, None], self.unknowns[:, None], -peak_kw[..., 1:])
 
     def read(self, answer: Answer, predicted: list[Floats]) -> Step:
         plan = self.model.moved(self.point.plan, np.clip(answer.values[self.moves], self.falls, self.rises))
         shortfall, scale = float(answer.values[self.slacks].sum()), self.merit.cost_scale
         bend = float(np.sum(self.bend_cost * answer.values[self.pieces]))
         cost = self.point.cost + scale * (answer.objective - self.merit.penalty * shortfall - bend)
+        by_move = np.einsum("btu,tu->b", self.budget_slopes, answer.values[self.unknowns])
+        predicted = [*predicted, self.merit.budget_margins(self.point) + by_move]
         prices: list[Floats] = [np.zeros(len(margins)) for margins in predicted]
         for price, (chosen, rows) in zip(prices, self.limits):
             price[chosen] = answer.duals[rows]

@@ -9,7 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Flags, Ints
+from ...problem.accounts import Accounts
 from ...problem.data import Problem
+from ...problem.terms import Measure
 from ...water.drive import Drive
 from ...water.network import Network
 from ...water.simulation import Orders, Simulator
@@ -55,9 +57,10 @@ class Group:
         return self.zone.drives[self.members]
 
 
-def groups_of(problem: Problem, own_on: Flags) -> list[Group]:
+def groups_of(problem: Problem, accounts: Accounts, own_on: Flags) -> list[Group]:
     """`own_on` is (periods, drives): which ran in the model's own run."""
-    return [group for links in _zone_links(problem) for group in _groups(problem, _zone(problem, links), own_on)]
+    zones = [_zone(problem, links) for links in _zone_links(problem)]
+    return [group for zone in zones for group in _groups(problem, accounts, zone, own_on)]
 
 
 def _zone_links(problem: Problem) -> list[Flags]:
@@ -95,12 +98,12 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions)
 
 
-def _groups(problem: Problem, zone: Zone, own_on: Flags) -> list[Group]:
+def _groups(problem: Problem, accounts: Accounts, zone: Zone, own_on: Flags) -> list[Group]:
     network = zone.simulator.network
     district = network.zones(network.between_junctions)
     links = network.first_pump + zone.simulator.connected
     inlet, outlet = district[network.start[links]], district[network.end[links]]
-    kinds = _kinds(problem, zone, outlet)
+    kinds = _kinds(problem, accounts, zone, outlet)
     # A bank is a list of drives, of which the first so many run.
     stations = [kinds]
     if _pattern_count(kinds) > _MOST_PATTERNS:
@@ -167,11 +170,11 @@ def _stations(network: Network, district: Ints, banks: list[Ints], links: Ints) 
     return stations
 
 
-def _kinds(problem: Problem, zone: Zone, outlet: Ints) -> list[Ints]:
+def _kinds(problem: Problem, accounts: Accounts, zone: Zone, outlet: Ints) -> list[Ints]:
     """The zone's drives, with those that can take each other's place together."""
     kinds: list[list[int]] = []
     for k in range(len(zone.drives)):
-        alike = (kind for kind in kinds if outlet[kind[0]] == outlet[k] and _alike(problem, zone, kind[0], k))
+        alike = (kind for kind in kinds if outlet[kind[0]] == outlet[k] and _alike(problem, accounts, zone, kind[0], k))
         if (kind := next(alike, None)) is None:
             kinds.append([k])
         else:
@@ -179,11 +182,13 @@ def _kinds(problem: Problem, zone: Zone, outlet: Ints) -> list[Ints]:
     return [np.array(kind) for kind in kinds]
 
 
-def _alike(problem: Problem, zone: Zone, first: int, second: int) -> bool:
+def _alike(problem: Problem, accounts: Accounts, zone: Zone, first: int, second: int) -> bool:
     def nameplate(k: int) -> str:
         drive = problem.drives[zone.drives[k]]
-        pump, tariff = drive.law.pump, problem.tariff
-        prices = tariff.energy[:, drive.index], tariff.reserve[:, zone.drives[k]]
+        pump = drive.law.pump
+        prices = [accounts.meters[:, drive.index]]
+        for measure, weights in accounts.weights.items():
+            prices.append(weights[..., drive.index if measure is Measure.ENERGY else zone.drives[k]])
         arrays = pump.head_curve, pump.efficiency_curve, *prices, problem.available[:, zone.drives[k]]
         lists = [np.asarray(array).tolist() for array in arrays]
         return repr((lists, pump.hydraulic_kw, drive.connection, drive.speed_range, drive.own_speed, drive.interlocks))

@@ -102,7 +102,8 @@ def _best_plan(merit: Merit, point: Iterate) -> Plan:
     fixed = point.dispatch.stacked().transpose(1, 2, 0)
     dispatch = [setting + fixed[0] * (free == 0), down, up, fixed[3], fixed[4]]
     equations.power_limits(program, cuts, dispatch, copies.most_kw, SPARE)
-    equations.cost(program, steps, _pump_kw(steps, flow, head, setting[:, by_step]), down + up)
+    pump_kw = _pump_kw(steps, flow, head, setting[:, by_step])
+    equations.costs_and_budgets(program, steps, copies.accounts, pump_kw, down + up, SPARE)
 
     program.solve(False, deadline)
     found, *reserves = (value.T for value in program.values(setting, down, up))

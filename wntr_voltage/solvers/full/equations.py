@@ -5,9 +5,11 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Flags, Floats
+from ...problem.accounts import BUDGETS, COST, Accounts
 from ...problem.data import Problem
 from ...problem.limit import Cuts, Quantity, strictest
 from ...problem.recipe import bounds_of
+from ...problem.terms import Measure, starts_of
 from ...water.elements import LEAK
 from ...water.laws import Expression
 from ...water.simulation import Orders, Simulator
@@ -26,10 +28,9 @@ class Steps:
         network, horizon = problem.network, problem.horizon
         edges = problem.timetable.breaks(horizon.start, horizon.end, horizon.step)
         edges = np.append(edges, horizon.end) if network.floating else edges
-        self.problem, self.simulator, self.count = problem, simulator, len(edges) - 1
+        self.problem, self.simulator, self.on, self.count = problem, simulator, on, len(edges) - 1
         self.time, self.hours = edges[:-1], np.diff(edges) / 3600
         self.period = horizon.step_at(self.time) * horizon.step // horizon.period
-        self.price = problem.tariff.energy[horizon.step_at(self.time)].T
         self.given = [
             simulator.conditions(time, Orders.at_speed(speed[t] * on[t])) for time, t in zip(self.time, self.period)
         ]
@@ -108,12 +109,25 @@ def power_limits(program: Program, cuts: list[Cuts], dispatch: list[Expression],
             program.limit(period.limits, period.elements, np.array([t]), margin, unit)
 
 
-def cost(program: Program, steps: Steps, pump_kw: Expression, range_kw: Expression) -> None:
-    """(7), for the scheduled power of every pump by step and R_up + R_dn by period, and the demand charge."""
-    problem = steps.problem
-    program.cost += ca.dot(ca.DM(steps.price * steps.hours), pump_kw)
-    program.cost += ca.dot(ca.DM(problem.tariff.reserve.T * problem.horizon.period / 3600), range_kw)
-    if problem.tariff.demand_charge:
-        peak = program.variable((1, 1))
-        program.require((peak - ca.sum1(pump_kw))[0, np.flatnonzero(steps.hours).tolist()], 0, np.inf)
-        program.cost += problem.tariff.demand_cost(peak)
+def costs_and_budgets(
+    program: Program, steps: Steps, accounts: Accounts, pump_kw: Expression, range_kw: Expression, spare: float
+) -> None:
+    """(7) and the budgets, for the scheduled power of every pump by step and R_up + R_dn by period."""
+    problem, horizon = steps.problem, steps.problem.horizon
+    step, pumps = horizon.step_at(steps.time), slice(pump_kw.shape[0])
+    totals = np.tensordot(accounts.weights[Measure.STARTS], starts_of(problem, steps.on)).tolist()
+    for account in range(accounts.count):
+        energy, reserve = accounts.weights[Measure.ENERGY][account], accounts.weights[Measure.RESERVE][account]
+        totals[account] += ca.dot(ca.DM(energy[step, pumps].T * steps.hours), pump_kw)
+        totals[account] += ca.dot(ca.DM(reserve.T * horizon.period / 3600), range_kw)
+    program.cost += totals[COST]
+    for price, meter, window, paid_kw in zip(accounts.peak_prices, accounts.meters, accounts.windows, accounts.paid_kw):
+        peak = program.variable((1, 1), paid_kw)
+        metered_kw = ca.DM(meter[None, pumps]) @ pump_kw
+        program.require((peak - metered_kw)[0, np.flatnonzero(steps.hours * window[step]).tolist()], 0, np.inf)
+        program.cost += price * (peak - paid_kw)
+    periods = np.arange(horizon.periods)
+    for budget, total, unit in zip(accounts.budgets, totals[BUDGETS], accounts.per_metre):
+        # One margin stands for all periods, so each of its copies weighs that much less.
+        margin = ca.repmat(budget.most - total - spare * unit, 1, len(periods))
+        program.limit(budget.limit, [budget.element], periods, margin, unit * len(periods))

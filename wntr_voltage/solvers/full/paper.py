@@ -79,7 +79,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
     by_head = [heads[SCHEDULED], heads[UPPER], heads[LOWER]]
     equations.bounds(program, steps, _a_second_later(steps, stores, inflows), by_head, spare)
     modes = _valve_tanks(program, station, form, heads, inflows, stores[LOWER])
-    equations.cost(program, steps, pump_kw[SCHEDULED], down + up)
+    equations.costs_and_budgets(program, steps, station.accounts, pump_kw[SCHEDULED], down + up, 0)
     _prefer_small_tank_flows(program, station, inflows[SCHEDULED])
 
     try:

@@ -11,6 +11,7 @@ from ...problem.diagnosis import infeasible
 from ...problem.limit import Cuts, Quantity
 from ...problem.pressures import Pressure
 from ...problem.recipe import bounds_of
+from ...problem.terms import starts_of, usage_of
 from ...problem.valve_head import ValveHead
 from ...water.pump_law import WATER_WEIGHT
 from ...water.tank_rule import TankRule
@@ -237,6 +238,9 @@ class PaperSolver:
         hydraulic_kw = WATER_WEIGHT * network.specific_gravity * np.abs(answer.tank_flow) * self._lifts(answer, exact)
         booster_kwh = (boosted * hydraulic_kw).sum(axis=2) * horizon.step / 3600 / network.pumps[0].efficiency
         speed = (self.steps.setting * self.steps.open)[station.pump_links]
+        # As in the paper, the boosters' energy is no part of the cost.
+        kw = np.c_[exact.pump_kw[SCHEDULED].T, np.zeros(self.steps.count)]
+        range_kw = dispatch.reserve_down_kw + dispatch.reserve_up_kw
         return Solution(
             on=np.ones(dispatch.scheduled_kw.shape, dtype=bool),
             holds_power=np.zeros(dispatch.scheduled_kw.shape, dtype=bool),
@@ -246,8 +250,7 @@ class PaperSolver:
             pump_speed=bounds(np.array([speed] * 3)),
             tank_level=np.array([network.levels(s[:, :: horizon.period // horizon.step].T) for s in exact.store]),
             pressure=bounds(self._pressure(exact), at_start=True),
-            step_kw=exact.pump_kw[SCHEDULED].T,
-            peak_kw=float(exact.pump_kw[SCHEDULED].sum(axis=0).max()),
+            usage=usage_of(self.problem, self.steps.time, kw, range_kw, starts_of(self.problem, self.steps.on)),
             binding=tuple(found for found in answer.violations if found.limit is not ValveHead.HEAD),
             tank_rule=TankRule(
                 answer.tank_flow.swapaxes(1, 2), station.tank_zone, station.pumps_in_zone.argmax(axis=0)

@@ -6,7 +6,9 @@ import casadi as ca
 import numpy as np
 
 from ...arrays import Floats
+from ...problem.accounts import COST, Accounts
 from ...problem.data import Problem
+from ...problem.terms import Measure
 from ...water.laws import slope
 from ...water.newton import Snapshot
 from ...water.simulation import Simulator
@@ -56,11 +58,12 @@ class Station:
         at_reservoir = np.maximum(network.start, network.end) >= network.tank_nodes.stop
         self._gravity_fed = at_reservoir[: network.first_pump].any()
 
-        hours = problem.horizon.step / 3600
-        self.cost_scale = float(np.abs(self.steps.price[self.connected]).sum(axis=1) @ self.most_kw) * hours / 2 or 1.0
+        self.accounts = Accounts(problem, self.most_kw)
+        flat_out = self.accounts.flat_out
+        self.cost_scale = float(flat_out[Measure.ENERGY][COST]) / 2 or 1.0
         # A metre of any limit must cost more than the energy, reserve and peak that could buy it.
-        tariff, pumped = problem.tariff, self.flow_limits[:, 1].sum() * problem.horizon.step * self.steps.count
-        others = tariff.reserve_cost(2 * self.most_kw, problem.horizon) + tariff.demand_cost(self.most_kw.sum())
+        pumped = self.flow_limits[:, 1].sum() * problem.horizon.step * self.steps.count
+        others = 2 * flat_out[Measure.RESERVE][COST] + self.accounts.flat_out_peaks
         self.penalty = 10 * (self.cost_scale + others) * max(1, max(tank.area for tank in network.tanks) / pumped)
         # No link carries more than all that enters or leaves the network, and no tank more than its volume a step.
         volume = sum(tank.area * (tank.max_level - tank.min_level) for tank in network.tanks)
