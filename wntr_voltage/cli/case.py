@@ -14,8 +14,9 @@ from ..io.tables.series import read_series, read_table
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
+from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
-from .flags import FLAGS, PUMP, Flag
+from .flags import FLAGS, PUMP
 
 _FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
 

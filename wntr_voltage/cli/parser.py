@@ -1,10 +1,11 @@
 """The command's arguments and its --help."""
 
 import argparse
+from functools import partial
 from importlib.metadata import version
-from typing import Any
 
-from .flags import GROUPS, PUMP
+from ..settings.declaration import Flag, FlagGroup
+from .flags import FLAGS, PUMP
 
 _EXIT_CODES = """\
 exit codes:
@@ -104,8 +105,8 @@ def _add_case(command: argparse.ArgumentParser) -> None:
         help="an OpenDSS .dss or pandapower .json file (the model's, else none: all pumps are scheduled)",
     )
     command.add_argument("--encoding", metavar="NAME", help="the model's code page, such as cp1251 (detected)")
-    pumps = command.add_argument_group("pumps")
-    pumps.add_argument("--pump", action="append", default=[], metavar=PUMP.metavar, help=PUMP.help)
+    pumps = command.add_argument_group(PUMP.group)
+    pumps.add_argument("--pump", action="append", default=[], metavar=PUMP.metavar, help=_help(PUMP))
     pumps.add_argument(
         "--disconnect", action="append", default=[], metavar="ID", help="leave a pump to its own controls"
     )
@@ -115,10 +116,16 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     file.add_argument(
         "--timezone", metavar="ZONE", help="of the model's clock, such as Europe/Berlin, for times in UTC"
     )
-    for title, flags in GROUPS.items():
-        group = command.add_argument_group(title)
-        for flag in flags:
-            how: dict[str, Any] = (
-                {"metavar": flag.metavar} if flag.metavar else {"action": "store_const", "const": "yes"}
-            )
-            group.add_argument(f"--{flag.name}", dest=flag.name, help=flag.help, **how)
+    groups = {title: command.add_argument_group(title) for title in FlagGroup if title is not PUMP.group}
+    groups[PUMP.group] = pumps
+    for flag in FLAGS.values():
+        add = partial(groups[flag.group].add_argument, f"--{flag.name}", dest=flag.name, help=_help(flag))
+        if flag.metavar:
+            add(metavar=flag.metavar)
+        else:
+            add(action="store_const", const="yes")
+
+
+def _help(flag: Flag) -> str:
+    """argparse takes % for the start of a format."""
+    return flag.help.replace("%", "%%")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError
 
 Reader = Callable[[str], Any]
 
@@ -91,7 +91,7 @@ def spans(text: str) -> list[tuple[float, ...]]:
 
 def mapping(read: Reader) -> Reader:
     """'a=1,b=2'."""
-    return lambda text: {name: read(value) for name, value in map(_assignment, names(text))}
+    return lambda text: {name: read(value) for name, value in map(assignment, names(text))}
 
 
 def by_name(read: Reader, plain: Reader | None = None) -> Reader:
@@ -106,36 +106,12 @@ def price(text: str) -> Any:
     return text
 
 
-_CONNECTION: dict[str, Reader] = {
-    "drive": str,
-    "power_factor": real,
-    "speed_range": pair,
-    "max_starts": real,
-    "min_run": seconds,
-    "min_rest": seconds,
-    "wiring": str,
-    "site": str,
-    "flow_range": lambda text: text if text.isalpha() else pair(text, flow),
-    "unavailable": spans,
-    "power_law": pair,
-}
+def flow_range(text: str) -> tuple[float, float] | str:
+    """A pair of flows, or a word."""
+    return text if text.isalpha() else pair(text, flow)
 
 
-def pump(text: str) -> tuple[str, dict[str, Any]]:
-    """'9=671,drive=fixed' as the pump's name and arguments of `PumpConnection`. The bus may be left out."""
-    first, *rest = text.split(",")
-    name, _, bus = (part.strip() for part in first.partition("="))
-    options: dict[str, Any] = {"bus": None if bus == "none" else bus} if bus else {}
-    for key, value in map(_assignment, rest):
-        if (key := key.replace("-", "_")) not in _CONNECTION:
-            raise unknown_name("pump option", key, _CONNECTION)
-        options[key] = _CONNECTION[key](value)
-    if not name:
-        raise InputError(f"{text!r} must name a pump and its bus, as in 9=671.")
-    return name, options
-
-
-def _assignment(text: str) -> tuple[str, str]:
+def assignment(text: str) -> tuple[str, str]:
     name, equals, value = (part.strip() for part in text.rpartition("="))
     if not (name and equals and value):
         raise InputError(f"{text!r} must have the form NAME=VALUE.")

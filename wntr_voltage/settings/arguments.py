@@ -1,0 +1,379 @@
+"""The settings of a whole model: the arguments of ``add_voltage_support``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from . import checks, readers
+from .checks import Cap, Price, Series
+from .connection import PUMP_OPTIONS, PumpConnection, read_pump
+from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
+
+FORMULATIONS = ("floating", "valve", "booster")
+MAX_PERIODS = 2000
+_EXAMPLES = ", ".join(f"{name}={option.example}" for name, option in PUMP_OPTIONS.items())
+_PUMP_HELP = f"schedule a pump; repeat it for more. BUS is none, or left out with no feeder. Options: {_EXAMPLES}"
+
+
+def _connections(name: str, pumps: Any) -> dict[str, PumpConnection]:
+    if isinstance(pumps, list | tuple) and all(isinstance(pump, str | int) for pump in pumps):
+        pumps = dict.fromkeys(pumps)
+    if not isinstance(pumps, Mapping):
+        raise InputError(f"{name} must map pump names to buses, such as {{'9': '671'}}, not {pumps!r}.")
+    return {str(pump): to if isinstance(to, PumpConnection) else PumpConnection(to) for pump, to in pumps.items()}
+
+
+def _sigma(name: str, value: Any) -> Series | dict[str, float]:
+    try:
+        if isinstance(value, Mapping | pd.Series):
+            return checks.by_name(name, value, partial(checks.number, least=0, most=1))
+        return checks.series(name, value, 0, 1)
+    except InputError as error:
+        raise InputError(f"{error} It is a fraction of the forecast: 0.04 means 4 %.") from None
+
+
+def _monitor(name: str, buses: Any) -> tuple[str, ...]:
+    if isinstance(buses, str):
+        return (buses,)
+    if isinstance(buses, set | frozenset):
+        buses = sorted(buses)
+    if not hasattr(buses, "__iter__"):
+        raise InputError(f"{name} must be a list of bus names, not {buses!r}.")
+    names = tuple(str(bus) for bus in buses)
+    if not names:
+        raise InputError(f"{name} is empty; name at least one bus, or pass None for every bus with a load or pump.")
+    return names
+
+
+def _final_level(name: str, value: Any) -> str | dict[str, float]:
+    if isinstance(value, Mapping | pd.Series):
+        return checks.by_name(name, value, checks.number)
+    return checks.choice(f"{name}, unless it maps tanks to levels,", value, ("initial", "baseline"))
+
+
+def _demand_sigma(name: str, value: Any) -> Price:
+    try:
+        return checks.price(name, value, 0, 1)
+    except InputError as error:
+        raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
+
+
+def _policy(name: str, value: Any) -> str:
+    """A plain str, also for a subclass such as the default of `solve`."""
+    return str(checks.choice(name, value, ("affine", "curtail")))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``add_voltage_support`` other than the feeder; docs/reference.md gives their meaning."""
+
+    pumps: dict[str, PumpConnection] = field(
+        default_factory=dict,
+        metadata=declare(
+            _connections, flag=Flag("pump", read_pump, "ID=BUS[,OPTION=VALUE...]", _PUMP_HELP, FlagGroup.PUMPS)
+        ),
+    )
+    sigma: Series | dict[str, float] = field(
+        default=0.0,
+        metadata=declare(
+            _sigma,
+            flag=Flag(
+                "sigma",
+                readers.by_name(readers.fraction),
+                "FRACTION",
+                "largest load error: 0.03, 3% or LOAD=0.03,... (0)",
+                FlagGroup.FEEDER,
+            ),
+            needs_feeder=True,
+        ),
+    )
+    voltage_limits: tuple[float, float] = field(
+        default=(0.95, 1.05),
+        metadata=declare(
+            partial(checks.interval, least=0, most=2),
+            flag=Flag("voltage-limits", readers.pair, "LOW:HIGH", "in pu (0.95:1.05)", FlagGroup.FEEDER),
+            unit="pu",
+        ),
+    )
+    monitor: tuple[str, ...] | None = field(
+        default=None,
+        metadata=declare(
+            _monitor,
+            flag=Flag(
+                "monitor",
+                readers.names,
+                "BUS,...",
+                "where the voltage limits apply (buses with a load or pump)",
+                FlagGroup.FEEDER,
+            ),
+            needs_feeder=True,
+        ),
+    )
+    min_pressure: float | dict[str, float] | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.by_name, check=checks.number),
+            flag=Flag(
+                "min-pressure",
+                readers.by_name(readers.pressure),
+                "PRESSURE",
+                "in m, or as 35psi or JUNCTION=30,... (20, or the model's own lowest)",
+                FlagGroup.WATER,
+            ),
+        ),
+    )
+    max_pressure: float | dict[str, float] | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.by_name, check=checks.number),
+            flag=Flag(
+                "max-pressure",
+                readers.by_name(readers.pressure),
+                "PRESSURE",
+                "in the same forms (none)",
+                FlagGroup.WATER,
+            ),
+        ),
+    )
+    final_level: str | dict[str, float] = field(
+        default="initial",
+        metadata=declare(
+            _final_level,
+            flag=Flag(
+                "final-level",
+                readers.by_name(readers.length, str),
+                "LEVEL",
+                "initial, baseline or TANK=METRES,... (initial)",
+                FlagGroup.WATER,
+            ),
+        ),
+    )
+    tank_margin: float = field(
+        default=0.0,
+        metadata=declare(
+            partial(checks.number, least=0),
+            flag=Flag(
+                "tank-margin",
+                readers.length,
+                "LENGTH",
+                "in m, or as 2ft: kept free at both ends of each tank (0)",
+                FlagGroup.WATER,
+            ),
+        ),
+    )
+    energy_price_per_kwh: Price | None = field(
+        default=None,
+        metadata=declare(
+            checks.price,
+            flag=Flag(
+                "energy-price",
+                readers.price,
+                "PRICE",
+                "per kWh: a number, PUMP=0.1,... or a CSV or .xlsx file (the model's, else 0.1)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+        ),
+    )
+    reserve_price_per_kwh: Price = field(
+        default=0.01,
+        metadata=declare(
+            partial(checks.price, least=0),
+            flag=Flag(
+                "reserve-price",
+                readers.price,
+                "PRICE",
+                "per kW of range and hour, in the same forms (0.01)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+        ),
+    )
+    demand_charge_per_kw: float | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.number, least=0),
+            flag=Flag(
+                "demand-charge", readers.real, "PRICE", "per kW of peak power (the model's)", FlagGroup.PRICES_AND_TIME
+            ),
+        ),
+    )
+    horizon: int | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.whole, least=60),
+            flag=Flag(
+                "horizon",
+                readers.seconds,
+                "TIME",
+                "such as 24h or 7d (the model's duration)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            unit="seconds",
+        ),
+    )
+    period: int = field(
+        default=3600,
+        metadata=declare(
+            partial(checks.whole, least=60),
+            flag=Flag("period", readers.seconds, "TIME", "such as 30min (1h)", FlagGroup.PRICES_AND_TIME),
+            unit="seconds",
+        ),
+    )
+    demand_sigma: Price = field(
+        default=0.0,
+        metadata=declare(
+            _demand_sigma,
+            flag=Flag(
+                "demand-sigma",
+                readers.by_name(readers.fraction, readers.series(readers.fraction)),
+                "FRACTION",
+                "largest demand error: 4%, one for each period, or JUNCTION=4%,... (0)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    controls: str = field(
+        default="timetable",
+        metadata=declare(
+            partial(checks.choice, options=("timetable", "keep")),
+            flag=Flag(
+                "controls",
+                str,
+                "HOW",
+                "timetable, or keep to leave other links on their own controls (timetable)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    feeder_controls: str = field(
+        default="hold",
+        metadata=declare(
+            partial(checks.choice, options=("hold", "live")),
+            flag=Flag(
+                "feeder-controls",
+                str,
+                "HOW",
+                "hold, or live for taps and capacitors that act all day (hold)",
+                FlagGroup.FEEDER,
+            ),
+            added=True,
+        ),
+    )
+    source_error_pu: float = field(
+        default=0.0,
+        metadata=declare(
+            partial(checks.number, least=0, most=0.2),
+            flag=Flag(
+                "source-error-pu", readers.real, "PU", "largest error of the source's voltage (0)", FlagGroup.FEEDER
+            ),
+            added=True,
+            needs_feeder=True,
+        ),
+    )
+    meter_error_pu: float = field(
+        default=0.0,
+        metadata=declare(
+            partial(checks.number, least=0, most=0.05),
+            flag=Flag("meter-error-pu", readers.real, "PU", "largest error of a voltage reading (0)", FlagGroup.FEEDER),
+            added=True,
+            needs_feeder=True,
+        ),
+    )
+    max_loading: float | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.number, least=0, most=10),
+            flag=Flag(
+                "max-loading",
+                readers.fraction,
+                "SHARE",
+                "of the normal rating of lines and transformers: 1 or 100% (none)",
+                FlagGroup.FEEDER,
+            ),
+            unit="1 is the rating",
+            added=True,
+            needs_feeder=True,
+        ),
+    )
+    no_worse: bool = field(
+        default=False,
+        metadata=declare(
+            checks.switch,
+            flag=Flag(
+                "no-worse",
+                readers.yes,
+                "",
+                "ask of a limit that the model's own operation breaks only that it gets no worse",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    max_power_kw: Cap | dict[str, Cap] = field(
+        default=None,
+        metadata=declare(
+            checks.cap,
+            flag=Flag(
+                "max-power-kw",
+                readers.by_name(readers.cap, readers.series(readers.cap)),
+                "KW",
+                "cap on the pumps together: 70, one for each period such as 70,none,..., or SITE=70,... (none)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            added=True,
+        ),
+    )
+    policy: str = field(
+        default="affine",
+        metadata=declare(
+            _policy,
+            flag=Flag(
+                "policy",
+                str,
+                "NAME",
+                "affine answers each load's error, curtail a few voltages (the stored one, else affine)",
+                FlagGroup.METHOD,
+            ),
+            added=True,
+        ),
+    )
+    currency: str | None = field(
+        default=None,
+        metadata=declare(
+            checks.text,
+            flag=Flag("currency", str, "NAME", "for the report (that of the price file)", FlagGroup.PRICES_AND_TIME),
+            added=True,
+        ),
+    )
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    @property
+    def on_feeder(self) -> list[bool]:
+        """For each of `pumps`."""
+        return [how.bus is not None for how in self.pumps.values()]
+
+    def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
+        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
+        pumps = {name: stored_form(how) for name, how in self.pumps.items()}
+        for name, how in self.pumps.items():
+            if how._default_speeds and not default_speeds:
+                del pumps[name]["speed_range"]
+        return stored_form(self) | {"pumps": pumps}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Settings:
+        """The inverse of `to_dict`, also after a trip through JSON. Missing keys take their defaults."""
+        pumps = {name: PumpConnection(**how) for name, how in data.get("pumps", {}).items()}
+        return cls(**{**data, "pumps": pumps})
+
+
+FOR_A_FEEDER = tuple(name for name, declared in declarations(Settings).items() if declared.needs_feeder)
