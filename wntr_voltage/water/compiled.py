@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from .cache import RebuildingCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Numba renews a cached function only when its own file changes, though others' code is compiled into it.
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:12]
@@ -22,7 +24,7 @@ def compiled(function: _Function) -> _Function:
     function.__qualname__ += f"_{_SOURCES}"
     machine_code = numba.njit(nogil=True, error_model="numpy")(function)
     try:
-        machine_code.enable_caching()
+        machine_code._cache = RebuildingCache(function)  # type: ignore[attr-defined]
     except RuntimeError:
         warnings.warn("No folder can keep compiled code, so each run starts slowly; set NUMBA_CACHE_DIR.", stacklevel=1)
     return cast(_Function, machine_code)
