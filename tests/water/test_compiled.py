@@ -1,8 +1,12 @@
 """Compiled code: its cache on disk, running without it, and the operations that it knows."""
 
+import os
 import runpy
+import subprocess
+import sys
 
 import numba
+import numpy as np
 import pytest
 
 TINY = """
@@ -11,6 +15,21 @@ from wntr_voltage.water.compiled import compiled
 @compiled
 def double(x):
     return 2 * x
+"""
+SMALL_SOLVE = """
+import wntr
+import wntr_voltage as wv
+
+wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+cost = wn.add_voltage_support(horizon=7200).solve().cost
+"""
+OUT_OF_RANGE = """
+import casadi as ca
+import numpy as np
+from wntr_voltage.water.tape import Tape
+
+x = ca.SX.sym("x")
+values = Tape([x], [ca.exp(x), ca.log(x), ca.sqrt(x), 1 / x, x**1.852])(np.array([-1.0, 0.0, 1000.0]))
 """
 
 
@@ -46,3 +65,16 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
     path.write_bytes(damage(path.read_bytes()))
     assert not loads_from_the_cache()
     assert loads_from_the_cache()
+
+
+def test_without_the_compiler_the_numbers_are_the_same_and_nothing_warns(tmp_path):
+    script = SMALL_SOLVE + OUT_OF_RANGE
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", f"{script}\nprint(cost, *values.ravel())"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.run(command, env=environment, cwd=tmp_path, stdout=subprocess.PIPE, check=True).stdout
+    cost, *values = map(float, printed.split())
+    with_compiler = {}
+    exec(script, with_compiler)
+    assert cost > 0
+    assert cost == pytest.approx(with_compiler["cost"], rel=1e-6)
+    np.testing.assert_allclose(values, with_compiler["values"].ravel())

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from .cache import RebuildingCache
@@ -21,6 +22,9 @@ event.register("numba:compiler_lock", _COMPILING)
 
 def compiled(function: _Function) -> _Function:
     """For a function that Python calls. Its arrays must be contiguous, or it is compiled once more."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # For debugging. Compiled code gives inf and nan without a warning.
+        return np.errstate(all="ignore")(function)
     function.__qualname__ += f"_{_SOURCES}"
     machine_code = numba.njit(nogil=True, error_model="numpy")(function)
     try:

@@ -1,6 +1,5 @@
 """CasADi expressions as lists of instructions, which compiled code can run. So each law is written only once."""
 
-import math
 from enum import IntEnum
 
 import casadi as ca
@@ -89,10 +88,11 @@ def run(
 
 @inner
 def _applied(op: int, x: float, y: float) -> float:
+    """With NUMBA_DISABLE_JIT=1 the functions of `math` would raise, where NumPy's give inf or nan."""
     if op == Op.EXP:
-        return math.exp(x)
+        return np.exp(x)
     if op == Op.LOG:
-        return math.log(x)
+        return np.log(x)
     if op == Op.SQ:
         return x * x
     if op == Op.TWICE:
@@ -100,7 +100,7 @@ def _applied(op: int, x: float, y: float) -> float:
     if op == Op.INV:
         return 1 / x
     if op == Op.SQRT:
-        return math.sqrt(x)
+        return np.sqrt(x)
     if op == Op.NEG:
         return -x
     if op == Op.POW or op == Op.CONSTPOW:
