@@ -5,9 +5,12 @@ import runpy
 import subprocess
 import sys
 
+import casadi as ca
 import numba
 import numpy as np
 import pytest
+
+from wntr_voltage.water.tape import Tape
 
 TINY = """
 from wntr_voltage.water.compiled import compiled
@@ -78,3 +81,9 @@ def test_without_the_compiler_the_numbers_are_the_same_and_nothing_warns(tmp_pat
     assert cost > 0
     assert cost == pytest.approx(with_compiler["cost"], rel=1e-6)
     np.testing.assert_allclose(values, with_compiler["values"].ravel())
+
+
+def test_an_operation_that_the_tape_lacks_is_named():
+    x = ca.SX.sym("x")
+    with pytest.raises(NotImplementedError, match="OP_TANH"):
+        Tape([x], [ca.tanh(x)])

@@ -17,6 +17,16 @@ Op = IntEnum(  # type: ignore[misc]
 _OPS = {getattr(ca, f"OP_{op.name}"): op for op in Op}
 
 
+def _op(casadi_id: int) -> Op:
+    if casadi_id not in _OPS:
+        names = {getattr(ca, name): name for name in dir(ca) if name.startswith("OP_")}
+        raise NotImplementedError(
+            f"The tape cannot run CasADi's operation {names.get(casadi_id, casadi_id)} (CasADi {ca.__version__}). "
+            "Write the law without it, or add it to Op and _applied in water/tape.py."
+        )
+    return _OPS[casadi_id]
+
+
 class Tape:
     """A function of scalar `inputs`. A row of `code` has an `Op`, the slot that it writes, and two that it reads."""
 
@@ -24,7 +34,7 @@ class Tape:
         function = ca.Function("tape", inputs, [ca.densify(ca.SX(output)) for output in outputs], {"cse": True})
         rows, self.constants = [], np.zeros(function.n_instructions())
         for k in range(len(self.constants)):
-            op, reads = _OPS[function.instruction_id(k)], function.instruction_input(k) or [0]
+            op, reads = _op(function.instruction_id(k)), function.instruction_input(k) or [0]
             rows.append((op, function.instruction_output(k)[0], reads[0], reads[-1]))
             if op is Op.CONST:
                 self.constants[k] = function.instruction_constant(k)
