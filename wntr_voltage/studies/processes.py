@@ -38,12 +38,8 @@ def on_processes(work: Work, shared: bytes, jobs: Mapping[int, bytes], count: in
 
         def start(pool: Any = None) -> None:
             if pool is None:
-                # Ctrl-C reaches every process of the terminal. Only the parent should answer it.
-                ignore = signal.SIGINT, signal.SIG_IGN
-                pools.append(
-                    pool := loky.ProcessPoolExecutor(1, initializer=signal.signal, initargs=ignore, env=_ONE_THREAD)
-                )
-                pool.submit(_settle, os.getpid(), scratch)
+                pool = loky.ProcessPoolExecutor(1, initializer=_initializer(scratch), env=_ONE_THREAD)
+                pools.append(pool)
             try:
                 running[pool.submit(work, shared, jobs[waiting[0]])] = waiting[0], pool
             except BrokenExecutor as error:
@@ -74,14 +70,24 @@ def on_processes(work: Work, shared: bytes, jobs: Mapping[int, bytes], count: in
                 pool.shutdown(kill_workers=True)
 
 
-def _settle(parent: int, scratch: str) -> None:
-    """Keep this worker's temporary files where the parent removes them, and end with the parent."""
-    tempfile.tempdir = scratch
+def _initializer(scratch: str) -> Callable[[], None]:
+    """What each worker runs first, also one that loky starts in place of a worker that has grown too large.
 
-    def follow() -> None:
+    It travels by value and uses nothing of this package, whose import leaves the worker open to Ctrl-C for seconds.
+    """
+    parent = os.getpid()
+
+    def end_with_the_parent() -> None:
         with contextlib.suppress(psutil.NoSuchProcess):
             psutil.Process(parent).wait()
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 
-    threading.Thread(target=follow, daemon=True).start()
+    def settle() -> None:
+        # Ctrl-C reaches every process of the terminal. Only the parent should answer it.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # The parent removes this folder, with all the temporary files of its workers.
+        tempfile.tempdir = scratch
+        threading.Thread(target=end_with_the_parent, daemon=True).start()
+
+    return loky.wrap_non_picklable_objects(settle, keep_wrapper=False)
