@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from .cache import RebuildingCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Numba renews a cached function only when its own file changes, though others' code is compiled into it.
@@ -19,10 +22,13 @@ event.register("numba:compiler_lock", _COMPILING)
 
 def compiled(function: _Function) -> _Function:
     """For a function that Python calls. Its arrays must be contiguous, or it is compiled once more."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # For debugging. Compiled code gives inf and nan without a warning.
+        return np.errstate(all="ignore")(function)
     function.__qualname__ += f"_{_SOURCES}"
     machine_code = numba.njit(nogil=True, error_model="numpy")(function)
     try:
-        machine_code.enable_caching()
+        machine_code._cache = RebuildingCache(function)  # type: ignore[attr-defined]
     except RuntimeError:
         warnings.warn("No folder can keep compiled code, so each run starts slowly; set NUMBA_CACHE_DIR.", stacklevel=1)
     return cast(_Function, machine_code)
