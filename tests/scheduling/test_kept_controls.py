@@ -10,6 +10,7 @@ from stations_cases import net1, shipped
 import wntr_voltage as wv
 from wntr_voltage.epanet.kept_controls import keep_controls
 from wntr_voltage.epanet.text import InpText
+from wntr_voltage.validation.replay import Replay
 
 sys.path.append(str(Path(__file__).parents[1] / "water"))
 from small_networks import Model, epanet
@@ -64,6 +65,22 @@ def test_plain_epanet_runs_the_export_with_the_boosters_controls(rows):
         assert "tested, not proved" in words and "robust" not in words.lower()
         days = int(words.split("None of ")[1].split()[0])
         assert (1 - float(words.split("at most ")[1].split()[0]) / 100) ** days < 0.05
+
+
+def test_epanet_runs_as_many_days_as_the_claim_needs(monkeypatch):
+    days, run = {}, Replay.run
+
+    def recording(replay, power_kw, demand=None, *more):
+        if isinstance(demand, np.ndarray):
+            days[power_kw.tobytes(), demand.tobytes()] = power_kw
+        return run(replay, power_kw, demand, *more)
+
+    monkeypatch.setattr(Replay, "run", recording)
+    result = kept(LEVEL_CONTROLS, demand_sigma=0.05)[1].solve()
+    least, most = (case.pump_power_kw[["P1"]].to_numpy() for case in (result.lower, result.upper))
+    of_this_schedule = [kw for kw in days.values() if np.allclose(kw, kw.clip(least, most), atol=0.1)]
+    claimed = int(" ".join(result.notes).split("None of ")[1].split()[0])
+    assert len(of_this_schedule) >= claimed >= 63
 
 
 def test_controls_take_up_a_demand_error_that_a_timetable_cannot():
