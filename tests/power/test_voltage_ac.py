@@ -181,6 +181,15 @@ def test_the_paper_case_in_ac_needs_a_smaller_sigma():
     assert replay(study, dispatch, answer)[0] < 1e-4
 
 
+@pytest.mark.parametrize(("low", "proven"), [(1.008, False), (1.03, True)])
+def test_a_refusal_is_no_proof_where_a_step_of_the_taps_could_help(tmp_path, low, proven):
+    """The regulator holds its bus near 1 pu, in steps of 0.00625."""
+    study = replace(featured(tmp_path, "regulated", sigma=0.01), limits=(low, 1.2), monitor=("r",))
+    with pytest.raises(InfeasibleError, match="Whatever the pumps do") as caught:
+        VoltageLimits(study, "ac", "affine", np.array([300.0]))
+    assert caught.value.proven == proven
+
+
 def test_a_feeder_that_collapses(tmp_path):
     path = random_feeder(tmp_path / "f.dss", 1, extra="batchedit load..* vminpu=0 vlowpu=0")
     site = [PumpSite("p", "b5")]
@@ -191,6 +200,7 @@ def test_a_feeder_that_collapses(tmp_path):
     dispatch = Dispatch(huge, *[0 * huge] * 4)
     assert not limits.refine(dispatch)
     assert limits.cuts(0).margin(dispatch.stacked()[0]).min() < 0
+    assert limits.cuts(0).margin(0 * dispatch.stacked()[0]).min() > 0
     with VoltageCheck(study, "ac", 0 * huge) as check:
         errors = np.outer([0, 40, 0], np.ones(6))
         low, _ = check.margins(0, errors, np.zeros((3, 1)), ["fine", "overload", "fine"])

@@ -70,6 +70,8 @@ def test_a_voltage_moves_for_its_node_only(policy, tmp_path):
     assert own - 3e-4 < ours < 0.95
     (note,) = [note for note in result.notes if "lower voltage limit" in note]
     assert "farm.1" in note and "works" not in note
+    limit = float(note.split("farm.1 (")[1].split()[0])
+    assert own - 3e-4 < limit < own
     result.save(tmp_path / "result.json")
     assert wv.load_result(tmp_path / "result.json").validate(10).passed
 

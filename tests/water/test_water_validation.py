@@ -11,6 +11,7 @@ import wntr_voltage as wv
 from wntr_voltage.epanet.text import InpText
 from wntr_voltage.result import result_of
 from wntr_voltage.validation import replay
+from wntr_voltage.validation.water import WaterCheck
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,30 @@ def test_a_narrower_range_of_speed_or_flow_fails(result):
     assert failed(result_of(replace(result._schedule, settings=replace(result._schedule.settings, pumps=pumps)))) == {
         "pump_flow"
     }
+
+
+def test_a_tank_that_is_too_high_only_at_the_least_demand_fails(result):
+    highest = result.upper.tank_level.max().to_numpy()
+    limited = operated(result, limits=replace(result._schedule.operation.limits, max_level=highest + 0.01))
+    assert limited.validate(0).margins.at["tank_high", "passed"]
+    schedule = limited._schedule
+    uncertain = result_of(replace(schedule, settings=replace(schedule.settings, demand_sigma=0.3)))
+    assert not uncertain.validate(0).margins.at["tank_high", "passed"]
+
+
+def test_every_sample_is_run_and_a_fifth_as_many_paths_of_power(result, monkeypatch):
+    """Demand errors make every day differ, so that none is skipped as a repeat."""
+    cases, margins = [], WaterCheck.margins
+
+    def recording(check, trace, case):
+        cases.append(case)
+        return margins(check, trace, case)
+
+    monkeypatch.setattr(WaterCheck, "margins", recording)
+    schedule = result._schedule
+    result_of(replace(schedule, settings=replace(schedule.settings, demand_sigma=0.01))).validate(15)
+    assert sum(case.startswith("sample") for case in cases) == 15
+    assert sum(case.startswith("power path") for case in cases) == 3
 
 
 def test_a_power_that_no_speed_gives_fails(result):
