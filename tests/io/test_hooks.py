@@ -86,19 +86,23 @@ def test_every_way_out_and_in(wn, tmp_path):
     inp, buffer = str(written(wn, tmp_path / "a.inp")), io.StringIO()
     write_json(wn, str(tmp_path / "a.json"), indent=1)
     write_json(wn, buffer)
-    for other in (
+    with_labels = [
         WaterNetworkModel(inp),
         wntr.network.read_inpfile(inp),
         wntr.epanet.InpFile().read([inp]),
         wv.read_inpfile(inp),
+        copy.deepcopy(wn),
+        pickle.loads(pickle.dumps(wn)),
+    ]
+    # WNTR's dictionaries have no place for labels.
+    without_labels = [
         read_json(str(tmp_path / "a.json")),
         read_json(io.StringIO(buffer.getvalue())),
         wntr.network.from_dict(wn.to_dict()),
-        copy.deepcopy(wn),
-        pickle.loads(pickle.dumps(wn)),
-    ):
+    ]
+    for other in with_labels + without_labels:
         assert stored(other) == stored(wn)
-        assert other._labels in (LABELS, None)
+        assert other._labels == (LABELS if other in with_labels else None)
         assert not vars(other.options.user)
 
 

@@ -74,8 +74,9 @@ def test_nor_does_a_vast_tank(head_loss):
 
 
 def test_a_thousand_samples_pass(day):
-    validation = day.validate(1000)
-    assert validation.passed and validation.samples == 1000
+    told = []
+    assert day.validate(1000, progress=told.append).passed
+    assert len(told) == 1 + 10, "the fixed cases, and ten batches of a hundred"
 
 
 def test_a_reserve_cut_by_a_tenth_fails(day):

@@ -198,7 +198,8 @@ def test_replanning_matches_a_fresh_start(power_flow):
     later = pickle.loads(pickle.dumps(limits)).later(replace(study, times=study.times[2:]))
     tail = Dispatch(*dispatch.stacked()[2:].transpose(1, 0, 2))
     assert later.refine(tail)
-    np.testing.assert_allclose(later.answer(tail).lower_pu, limits.answer(dispatch).lower_pu[2:])
+    fresh = VoltageLimits(replace(study, times=study.times[2:]), power_flow, "curtail", most)
+    np.testing.assert_allclose(later.answer(tail).lower_pu, fresh.answer(tail).lower_pu, atol=1e-6)
     assert not limits.later(replace(study, times=study.times[2:])).refine(
         replace(tail, reserve_down_kw=0 * tail.scheduled_kw)
     )

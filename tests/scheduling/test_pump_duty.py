@@ -24,7 +24,7 @@ def test_a_pump_is_off_while_unavailable_or_in_an_outage(drive, tmp_path):
     assert flow.at[0, "p1"] > 0 and flow.at[18000, "p1"] > 0
 
 
-@pytest.mark.parametrize(("efficiency", "design"), [(None, 0.045), ([(0.01, 50), (0.035, 80), (0.07, 55)], 0.035)])
+@pytest.mark.parametrize(("efficiency", "design"), [(None, 0.045), ([(0.01, 50), (0.028, 80), (0.07, 70)], 0.028)])
 def test_preferred_flows_scale_with_speed(efficiency, design, tmp_path):
     wn, _ = station(3, 1, 8, identical=True)
     if efficiency:
@@ -38,7 +38,7 @@ def test_preferred_flows_scale_with_speed(efficiency, design, tmp_path):
         shares.append((flow / speed / design)[flow > 0])
     outside = ((shares[0] < 0.7) | (shares[0] > 1.2)).sum()
     assert shares[1].between(0.699, 1.201).all() and preferred.validate(0).passed
-    assert efficiency or (outside and any(f"runs {outside} h outside 70 to 120 %" in note for note in free.notes))
+    assert outside and any(f"runs {outside} h outside 70 to 120 %" in note for note in free.notes)
     assert not any("outside 70" in note for note in preferred.notes)
 
 

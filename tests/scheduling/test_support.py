@@ -104,7 +104,7 @@ def test_planning_table_and_largest_sigma():
         ({"sigma": -0.1}, "between 0 and 1"),
         ({"sigma": 4}, "0.04 means 4 %"),
         ({"sigma": float("nan")}, "finite"),
-        ({"sigma": [0.1] * 3}, "3"),
+        ({"sigma": [0.1] * 3}, "3 values.*2 loads"),
         ({"sigma": {"home": 0.1}}, "Did you mean 'homes'"),
         ({"voltage_limits": (1.05, 0.95)}, "lower value first"),
         ({"energy_price_per_kwh": [0.1] * 23}, "23 values.*24 periods"),
