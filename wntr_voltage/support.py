@@ -27,8 +27,8 @@ from .schedule import feeder_study
 from .settings import FOR_A_FEEDER, PumpConnection, Settings, number
 from .solvers.status import Deadline
 from .solving.initial_state import InitialState
-from .solving.loop import largest_sigma, solve
 from .solving.prepared import Prepared, prepared
+from .solving.solve import largest_sigma, solve
 from .solving.study import study_horizon
 
 Progress = Callable[[str], None] | None

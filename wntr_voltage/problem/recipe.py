@@ -69,4 +69,6 @@ def cuts_of(problem: Problem, t: int, from_feeder: Cuts) -> Cuts:
 
 def backed_off(problem: Problem, backoff: Backoff) -> Problem:
     """The problem with its limits moved inwards."""
+    if backoff == problem.backoff:
+        return problem
     return replace(problem, backoff=backoff, drives=tuple(narrowed(drive, backoff.speed) for drive in problem.drives))

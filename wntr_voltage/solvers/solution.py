@@ -62,7 +62,7 @@ class Solution:
     counted on. `tank_rule` and `booster_kwh`, which is (cases, tanks), are for tanks that do
     not float. `step_overshoot_m` is how far the length of the step may carry levels beyond their bounds, `chatter`
     how far tanks that fill in turn may, and `swing` how far pressures may stray at an instant between two steps, all
-    in metres. Without a `relaxed_cost`, nothing was relaxed. Among floating tanks, `tank_flow` is (periods, tanks)
+    in metres. Among floating tanks, `tank_flow` is (periods, tanks)
     for the others.
     """
 
@@ -76,7 +76,6 @@ class Solution:
     pressure: Floats
     usage: Usage
     binding: tuple[Violation, ...]
-    relaxed_cost: float | None = None
     step_overshoot_m: float = 0.0
     chatter: float = 0.0
     swing: float = 0.0
@@ -87,14 +86,5 @@ class Solution:
 
 
 class WaterSolver(Protocol):
-    """Proposes ever cheaper schedules; each is accepted, rejected, or the problem revised.
-
-    `failures` counts the trials that were left out because no steady state was found.
-    """
-
-    @property
-    def failures(self) -> int: ...
-    def solve(self, cuts: list[Cuts]) -> Solution | None: ...
-    def accept(self) -> None: ...
-    def reject(self) -> None: ...
-    def revise(self, problem: Problem) -> None: ...
+    def solve(self, problem: Problem, cuts: list[Cuts]) -> Solution:
+        """The best that it can do under limits that may have moved since its last answer. Raises `Shortfall`."""

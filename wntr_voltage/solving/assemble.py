@@ -54,7 +54,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         energy_cost=costs["energy"],
         reserve_cost=costs["reserve"],
         demand_cost=costs["demand charge"],
-        relaxed_cost=cost if solution.relaxed_cost is None else solution.relaxed_cost,
+        relaxed_cost=cost,
         reserve_up_kw=table(dispatch.reserve_up_kw, list(settings.pumps)),
         reserve_down_kw=table(dispatch.reserve_down_kw, list(settings.pumps)),
         scheduled=case(SCHEDULED, voltage.scheduled_pu),

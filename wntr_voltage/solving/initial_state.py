@@ -73,11 +73,11 @@ class InitialState:
             levels[tank.name] = number(f"The level of tank {tank.name!r}, in metres above its floor,", value, low, high)
         return np.array([min(max(levels[name], tank.min_level), tank.max_level) for name, tank in tanks.items()])
 
-    def plans(self, problem: Problem) -> list[Plan]:
+    def plan(self, problem: Problem) -> Plan | None:
         """The rest of the earlier result as a plan, if it reaches to the end."""
         earlier, times = self.earlier, problem.horizon.times
         if earlier is None or earlier.operation.horizon.end < problem.horizon.end:
-            return []
+            return None
         scheduled = earlier.scheduled
         tables = scheduled.pump_power_kw, scheduled.pump_speed, earlier.reserve_down_kw, earlier.reserve_up_kw
         kw, speed, down, up = (table.loc[times, earlier.connected].to_numpy() for table in tables)
@@ -92,4 +92,4 @@ class InitialState:
         told = np.isin(np.arange(len(tops)), problem.network.told)
         inflow = 0.0 * may_fill if operation.tank_flow is None else operation.tank_flow[periods] * told
         tank_flow = np.maximum(np.stack([inflow, -inflow], axis=1), 0)
-        return [Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow)]
+        return Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow)

@@ -1,27 +1,26 @@
 """Links that stay on their own controls. No proof covers them, so schedules are tried in EPANET on random days."""
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..cuts.feeder_side import FeederSide
-from ..problem.data import Problem
+from ..problem.data import Backoff, Problem
 from ..problem.dispatch import Dispatch
-from ..problem.recipe import LIMITS, backed_off
+from ..problem.recipe import LIMITS
 from ..problem.terms import Measure, Usage, usage_of
 from ..schedule import Schedule
-from ..solvers.solution import Solution, WaterSolver
+from ..solvers.solution import Solution
 from ..solvers.status import Deadline
 from ..validation.margin import Margin
 from ..validation.observer import Observer, observing
+from ..water.timetable import Timetable
 from .assemble import assemble
+from .backoff import spare_in, tightened
 from .prepared import Prepared
-from .review import Review, spare_in, tightened
+from .review import Review
 
-_LOG = logging.getLogger(__name__)
 # Days on which a schedule is tuned, before the fresh ones that test it.
 _TUNING_DAYS = 12
 # A test shows that at most this share of days fail, and all tests of a solve together are wrong with this chance.
@@ -42,26 +41,30 @@ class ReviewBySampling(Review):
         super().__init__(ready, problem, deadline)
         self._tests = tests
 
-    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: FeederSide) -> Schedule | None:
+    def _in_epanet(self, solution: Solution) -> Schedule | str:
         self._deadline.report("trying the schedule in EPANET, with the controls on")
-        draft = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
+        draft = assemble(self.ready, self.problem, solution, self.voltage.answer(solution.dispatch))
         with observing(draft, self.problem.timetable.links, self._deadline.remaining) as seen:
             failed = seen.days(_TUNING_DAYS, seed=0)
-            self.problem = replace(self.problem, timetable=seen.timetable.without(set()))
+            timetable = seen.timetable.without(set())
+            as_forecast = _is_same(timetable, self.problem.timetable)
+            self.problem = replace(self.problem, timetable=timetable)
             dispatch = self._dispatch(solution, seen)
-            strays = not failed and not self._allows(dispatch, voltage)
+            strays = not failed and not self._allows(dispatch)
             if not failed and not strays:
                 test = next(self._tests)
                 risk = _RISK * (1 - _RISK_KEPT) * _RISK_KEPT**test
                 days = math.ceil(math.log(risk) / math.log(1 - _FAILING_SHARE))
                 self._deadline.report(f"testing it on {days} fresh days")
                 if not (failed := seen.days(days, 1 + test, dispatch.extremes())):
-                    solver.accept()
-                    return self._tested(self._as_seen(solution, dispatch, seen), voltage, days, 1 - risk ** (1 / days))
-        self._answer(
-            solver, solution, failed, dispatch if strays or any(m.kind == "pump_power" for m in failed) else None
-        )
-        return None
+                    return self._tested(self._as_seen(solution, dispatch, seen), days, 1 - risk ** (1 / days))
+        backoff = self._tightened(solution, failed)
+        if strays or any(margin.kind == "pump_power" for margin in failed):
+            backoff = _for_drift(backoff, solution.dispatch, dispatch)
+        if backoff != self.ready.backoff or not as_forecast:
+            self._revise(backoff)
+        found = "; ".join(margin.describe(self.problem.horizon.clock) for margin in failed)
+        return found or "that the power of a pump that holds its speed strays too far"
 
     def _dispatch(self, solution: Solution, seen: Observer) -> Dispatch:
         """A drive that holds power does so whatever the controls do. The others draw what was seen."""
@@ -73,10 +76,10 @@ class ReviewBySampling(Review):
         kw = np.where(holds, planned.scheduled_kw, mean)
         return replace(planned, scheduled_kw=kw, drift_down_kw=np.clip(down, 0, kw), drift_up_kw=np.maximum(up, 0))
 
-    def _allows(self, dispatch: Dispatch, voltage: FeederSide) -> bool:
+    def _allows(self, dispatch: Dispatch) -> bool:
         own = ((limit.cuts(self.problem, t), period) for limit in LIMITS for t, period in enumerate(dispatch.stacked()))
         within_caps = all(cuts is None or (cuts.margin(period) >= 0).all() for cuts, period in own)
-        return within_caps and voltage.refine(dispatch)
+        return within_caps and self.voltage.refine(dispatch)
 
     def _as_seen(self, solution: Solution, dispatch: Dispatch, seen: Observer) -> Solution:
         kw, flow, speed = seen.pumps
@@ -101,8 +104,8 @@ class ReviewBySampling(Review):
         range_kw = solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw
         return usage_of(self.problem, seen.time, np.c_[seen.kw, booster_kw], range_kw, planned[Measure.STARTS])
 
-    def _tested(self, solution: Solution, voltage: FeederSide, days: int, bound: float) -> Schedule:
-        schedule = assemble(self.ready, self.problem, solution, voltage.answer(solution.dispatch))
+    def _tested(self, solution: Solution, days: int, bound: float) -> Schedule:
+        schedule = assemble(self.ready, self.problem, solution, self.voltage.answer(solution.dispatch))
         caution = (
             f"With controls left on, the guarantee is tested, not proved. None of {days} random days of responses and "
             f"demand errors broke a limit in EPANET, so with {100 * (1 - _RISK):g} % confidence at most "
@@ -110,24 +113,27 @@ class ReviewBySampling(Review):
         )
         return replace(schedule, cautions=(caution, *schedule.cautions), notes=(caution, *schedule.notes))
 
-    def _answer(self, solver: WaterSolver, solution: Solution, failed: list[Margin], strayed: Dispatch | None) -> None:
+    def _tightened(self, solution: Solution, failed: list[Margin]) -> Backoff:
         """Tighten what broke, from where the solver believed itself to be."""
-        found = (margin.describe(self.problem.horizon.clock) for margin in failed)
-        self.finding = "; ".join(found) or "the power of a pump that holds its speed strays too far"
-        _LOG.info("With the controls on, EPANET finds %s.", self.finding)
         # What the solver itself saw missed, it will mend under the new timetable.
         foreseen = {(kind, found.element) for found in solution.binding if found.amount for kind in found.limit.checks}
         failed = [margin for margin in failed if (margin.kind, margin.element) not in foreseen]
         backoff = tightened(self.ready.backoff, failed)
-        if strayed is not None:
-            beyond = np.abs(np.subtract(strayed.extremes(), solution.dispatch.extremes())).max(axis=0)
-            shares = np.divide(beyond, strayed.scheduled_kw, out=0 * beyond, where=strayed.scheduled_kw > 0)
-            backoff = replace(
-                backoff, drift=max(backoff.drift + _LEAST_DRIFT, min(shares.max(), 10 * _LEAST_DRIFT + backoff.drift))
-            )
-        for bound, margins in spare_in(solution, backed_off(self.problem, self.ready.backoff)):
+        for bound, margins in spare_in(solution, self.backed_off):
+            broken = {m.element for m in failed if m.kind in bound.limit.checks and m.case != "scheduled"}
             for name, spare in zip(bound.names, margins.min(axis=0)[bound.places]):
-                if any(m.element == name and m.kind in bound.limit.checks and m.case != "scheduled" for m in failed):
+                if name in broken:
                     backoff.moves[bound.limit.key, name] += max(spare, 0)
-        self.ready = replace(self.ready, backoff=backoff)
-        self._revise(solver, None)
+        return backoff
+
+
+def _is_same(one: Timetable, other: Timetable) -> bool:
+    return all(np.array_equal(value, getattr(other, name)) for name, value in vars(one).items())
+
+
+def _for_drift(backoff: Backoff, planned: Dispatch, seen: Dispatch) -> Backoff:
+    """With as much more drift as the pumps strayed beyond their plan, within one to ten times the least."""
+    beyond = np.abs(np.subtract(seen.extremes(), planned.extremes())).max(axis=0)
+    shares = np.divide(beyond, seen.scheduled_kw, out=np.zeros_like(beyond), where=seen.scheduled_kw > 0)
+    drift = np.clip(shares.max(), backoff.drift + _LEAST_DRIFT, backoff.drift + 10 * _LEAST_DRIFT)
+    return replace(backoff, drift=float(drift))

@@ -1,238 +1,264 @@
-"""One solve: the water side and the voltage side take turns, and EPANET has the last word."""
+"""The search where tanks float: in what order plans are tried, and when it stops. docs/search.md tells the rest."""
 
 import itertools
 import logging
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import deque
+from dataclasses import dataclass
 
-import numpy as np
-
-from ..cuts.feeder_side import FeederSide
 from ..epanet.toolkit import Unsolvable
-from ..errors import InfeasibleError, InputError, SolverError
-from ..power.study import FeederStudy
+from ..errors import InfeasibleError
+from ..knobs import K
 from ..problem.data import Problem
-from ..problem.diagnosis import Shortfall, infeasible
-from ..problem.limit import Cuts
-from ..problem.recipe import backed_off, cuts_of
-from ..problem.switching import Switching
-from ..problem.voltages import Voltage
+from ..problem.diagnosis import Shortfall
 from ..schedule import Schedule
-from ..solvers.floating.reach import beyond_reach
-from ..solvers.floating.solver import Effort, FloatingSolver
-from ..solvers.full.cross_check import CrossCheck
-from ..solvers.full.solver import PaperSolver
-from ..solvers.solution import Solution, WaterSolver
+from ..solvers.floating.candidate import Candidate
+from ..solvers.floating.copies import Simulations
+from ..solvers.floating.iterate import Iterate
+from ..solvers.floating.merit import Merit
+from ..solvers.floating.modes import Summary
+from ..solvers.floating.polish import Polisher, adjustable
+from ..solvers.floating.stage import GAIN, HOPELESS, Stage, relaxed_cost, stages_of
 from ..solvers.status import Deadline, OutOfTime
-from ..validation.own_day import own_voltages
-from ..validation.voltage import VoltageCheck
 from ..water.snapshot import HydraulicsError
 from .initial_state import InitialState
 from .kept_controls import ReviewBySampling
-from .prepared import Prepared, with_own_voltage_limits
-from .refusals import for_the_user, hopeless_voltages
-from .review import Review
-from .study import emptied_at, own_speeds, usual_plans
+from .prepared import Prepared
+from .review import NotConfirmed, Review
+from .seeds import Seed, seeds_of
+from .study import own_speeds
 
 _LOG = logging.getLogger(__name__)
-_MOST_ROUNDS = 40
-_MOST_ATTEMPTS = 10
-_SECOND_CHANCES = 3
-# pu by which a cut must have moved to count as loosened, rather than rounded.
-_LOOSER = 1e-6
+
+# A stage stops after so many passes in a row without a gain: where the polish or a complete beam leaves little to
+# chance, otherwise, and while none of its plans has held.
+_PATIENCE_IF_SURE, _PATIENCE, _PATIENCE_WHILE_NONE_HOLDS = 1, 2, 3
+# Checks that keep moving the limits would otherwise never end.
+_MOST_PASSES = 12
+# The work that a stage may do for each drive, up to so many, and how many times that while none of its plans holds.
+_WORK_PER_DRIVE, _MANY_DRIVES, _MORE_WORK = K("work", 1.5e6), 3, 6
+# A cost within this share of a relaxation's leaves too little to gain.
+_CLOSE = 0.005
+# Tanks that fill let a schedule undercut its relaxation, by up to about this share.
+_UNDERCUT = 0.05
 
 
-class _Unsettled(SolverError):
-    """The water side did not come to agree with the voltage side, or with EPANET."""
+@dataclass(frozen=True)
+class Incumbent:
+    """The best schedule that the feeder and EPANET have confirmed. `score` is what another must beat."""
+
+    schedule: Schedule
+    score: float
+    candidate: Candidate
+    review: Review
 
 
-def solve(
-    ready: Prepared, initial: InitialState, deadline: Deadline, responds: bool = True, first: bool = False
-) -> tuple[Schedule, Prepared]:
-    """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
-    study = ready.feeder_study()
-    problem = replace(initial.problem(ready.water), responds=responds and bool(study and study.load_sigma.any()))
-    deadline.report(_size(problem, study))
-    try:
-        voltage = ready.feeder_side(problem.horizon)
-    except InfeasibleError as error:
-        raise hopeless_voltages(error, ready, problem, deadline) from None
-    ready, tests = replace(ready, voltage=voltage), itertools.count()
-    sampled = ready.settings.controls == "keep" and problem.network.floating
-    best: tuple[Schedule, Prepared] | None = None
-    refusal: Exception | None = None
-    search, cut_short = _solver(ready, initial, problem, deadline), ""
-    for solver, voltage in _in_turn(search, ready, problem):
-        review = ReviewBySampling(ready, problem, deadline, tests) if sampled else Review(ready, problem, deadline)
+class Search:
+    """With `first`, any confirmed schedule will do. `cut_short` says why the search ended early, if it did."""
+
+    def __init__(
+        self, ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline, first: bool
+    ) -> None:
+        self._ready, self._problem, self._deadline, self._first = ready, problem, deadline, first
+        self._own_speed = own_speeds(ready.water, problem.horizon)
+        self._seeds = seeds_of(problem, initial, self._own_speed)
+        self.only_adjusts = any(seed.is_enough for seed in self._seeds)
+        self._simulations, self._polisher = Simulations(ready.water.most_kw, deadline), Polisher()
+        self._tests = itertools.count()
+        self._first_merit = self._merit(self._new_review())
+        self.simulator = self._first_merit.copies.simulator
+        self._stages: list[Stage] = []
+        self._best: Incumbent | None = None
+        # Why plans failed: what the nearest of them missed, and any check that refused one.
+        self._nearest: tuple[float, Shortfall] | None = None
+        self._objection: Exception | None = None
+        self.cut_short = ""
+
+    def run(self) -> Incumbent:
+        """A deadline only ends the loop, so one that is not reached changes nothing."""
         try:
-            while review.attempts < _MOST_ATTEMPTS and not (first and best):
-                if (solution := _agree(solver, voltage, review, deadline)) is None:
-                    break
-                schedule = review.confirmed(solver, solution, voltage)
-                if schedule and (best is None or schedule.cost < best[0].cost):
-                    best = schedule, review.ready
-            if best and review.attempts >= _MOST_ATTEMPTS:
-                raise _Unsettled(f"EPANET's check failed {review.attempts} times.")
-            if review.attempts:
-                refusal = refusal or SolverError(
-                    f"EPANET does not confirm the schedule, so it is not returned: {review.finding}."
-                )
-        except Shortfall as error:
-            _LOG.info("%s", error)
-            refusal = refusal or error
-        except (OutOfTime, InfeasibleError, _Unsettled, HydraulicsError, Unsolvable) as error:
-            if best is None and isinstance(error, _Unsettled):
-                _LOG.info("%s", error)
-                refusal = refusal or error
-                continue
-            if best is None:
-                raise for_the_user(error, ready) from None
-            why = f"The time limit of {deadline.limit:g} s" if isinstance(error, OutOfTime) else f"An error ({error})"
-            cut_short = f"{why} ended the search, so a cheaper schedule may exist."
-            break
-    failures = f"The hydraulic equations failed to converge in {search.failures} trials, which were left out."
-    if best is None:
-        if search.failures and isinstance(refusal, Shortfall):
-            refusal = HydraulicsError(f"No schedule was found, but one may have been missed. {failures}")
-        assert refusal is not None
-        raise for_the_user(refusal, ready)
-    notes = (*[cut_short] * bool(cut_short), *[failures] * bool(search.failures), *best[0].notes)
-    summaries = search.summaries if isinstance(search, FloatingSolver) else None
-    return replace(_with_delays(best[0], ready), notes=notes, cut_short=cut_short), replace(
-        best[1], summaries=summaries or []
-    )
-
-
-def _size(problem: Problem, study: FeederStudy | None) -> str:
-    horizon, network = problem.horizon, problem.network
-    feeder = "no feeder" if study is None else f"{len(study.watched):,} watched nodes"
-    return (
-        f"scheduling {(horizon.end - horizon.start) / 3600:g} h in {horizon.periods} periods: {len(problem.drives)} of "
-        f"{len(network.pumps)} pumps, {len(network.tanks)} tanks, {network.ports.start:,} junctions, {feeder}"
-    )
-
-
-def _with_delays(schedule: Schedule, ready: Prepared) -> Schedule:
-    """Controls with delays take hours to settle from the file's state, so the bounds take in the way there."""
-    study = ready.feeder_study(schedule.operation.horizon)
-    if study is None or not study.circuit.has_delays:
-        return schedule
-    with VoltageCheck.of(schedule, study, "ac") as check:
-        own = np.clip(own_voltages(schedule, check), *check.study.node_limits)
-    lower = replace(schedule.lower, voltage_pu=np.fmin(schedule.lower.voltage_pu, own[0]))
-    return replace(
-        schedule, lower=lower, upper=replace(schedule.upper, voltage_pu=np.fmax(schedule.upper.voltage_pu, own[1]))
-    )
-
-
-def _solver(ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline) -> WaterSolver:
-    water, tightened = ready.water, backed_off(problem, ready.backoff)
-    if not problem.network.floating:
-        if not Switching(problem).permits(problem.available):
-            raise InputError(
-                "With valve and booster tanks the pumps run all the time, but max_starts or min_rest keeps one from "
-                "starting. Leave those out, or give every tank the 'floating' formulation."
-            )
-        return PaperSolver(tightened, ready.method["head_loss"], deadline, ready.method["solver"] == "ipopt")
-    plans, earlier, periods = initial.plans(problem), initial.earlier, problem.horizon.periods
-    summaries = ready.summaries[-periods:] if len(ready.summaries) >= periods else None
-    close = plans and earlier and earlier.settings == ready.settings and all(d.variable for d in problem.drives)
-    effort, own = Effort.ADJUST if close else Effort.SEARCH, own_speeds(water, problem.horizon)
-    solver = FloatingSolver(tightened, water.most_kw, deadline, plans, own, effort, summaries)
-    if not close and (
-        shortfall := beyond_reach(problem, solver.copies.simulator, emptied_at(water) < math.inf, deadline)
-    ):
-        raise for_the_user(shortfall, ready)
-    return CrossCheck(solver) if ready.method["solver"] == "ipopt" else solver
-
-
-def _in_turn(search: WaterSolver, ready: Prepared, problem: Problem) -> Iterator[tuple[WaterSolver, FeederSide]]:
-    """After the search, plainer ways to run the pumps are tried, under the limits and step that it began with.
-
-    They have the first cuts: where taps step, one that was learnt at a middling power can forbid a safe one.
-    """
-    assert ready.voltage is not None
-    fresh, study = replace(ready, voltage=ready.feeder_side(problem.horizon)), ready.feeder_study()
-    yield search, ready.voltage
-    if not isinstance(search, FloatingSolver):
-        return
-    tightened = backed_off(problem, ready.backoff)
-    if math.isinf(search.to_beat) and study and study.circuit.has_controls and any(d.variable for d in problem.drives):
-        _LOG.info("Searching as for fixed drives.")
-        search = search.successor(tightened, [], Effort.SWITCH)
-        yield search, fresh.feeder_side(problem.horizon)
-    _LOG.info("Trying the model's own run, and pumping all day.")
-    usual = search.successor(tightened, usual_plans(ready.water, problem), Effort.CHECK)
-    yield usual, fresh.feeder_side(problem.horizon)
-
-
-def _agree(solver: WaterSolver, voltage: FeederSide, review: Review, deadline: Deadline) -> Solution | None:
-    """Solve under the voltage cuts, and let the voltage side correct them, until it accepts the dispatch."""
-    problem, second_chances = backed_off(review.problem, review.ready.backoff), _SECOND_CHANCES
-    for round_ in range(1, _MOST_ROUNDS + 1):
-        deadline.report(f"solving the water side, round {round_}")
-        cuts = [voltage.cuts(t) for t in range(problem.horizon.periods)]
-        try:
-            solution = solver.solve([cuts_of(problem, t, period) for t, period in enumerate(cuts)])
-        except Shortfall as error:
-            if not _loosened(voltage, cuts, error):
+            self._loop()
+        except OutOfTime:
+            if self._best is None:
                 raise
-            if (second_chances := second_chances - 1) < 0:
-                # Cuts that are still cautious prove nothing.
-                raise infeasible(problem, error.found, proven=False) from None
-            _LOG.info("No schedule under the voltage cuts, which were too cautious and are loosened.")
-            continue
-        if solution is None:
+            limit = self._deadline.limit
+            self.cut_short = f"The time limit of {limit:g} s ended the search, so a cheaper schedule may exist."
+        if self._best is None:
+            raise self._refusal()
+        return self._best
+
+    def _loop(self) -> None:
+        # 1. The seeds. Those that are slow to check wait, since by the end they are seldom the cheapest.
+        put_off = []
+        for seed in self._seeds:
+            if (candidate := self._grown(seed)) is None:
+                continue
+            if self._is_slow_to_check(candidate.point) and not seed.is_enough:
+                put_off.append(candidate)
+                continue
+            self._offer_seed(candidate)
+            if self._best and (self._first or seed.is_enough):
+                return
+
+        # 2. The stages take turns, a pass each. Each has its own review, so no cut or back-off of one hinders another.
+        self._stages = stages_of(self._first_merit, self._own_speed > 0)
+        turns = deque((stage, self._new_review()) for stage in self._stages[K("first", 0) : K("stages", 2)])
+        while turns:
+            stage, review = turns.popleft()
+            if self._is_worn_out(stage):
+                continue
+            merit = self._merit(review)
+            if stage.passes:
+                stage.prepare(merit)
+            if self._has_nothing_to_gain(stage):
+                continue
+            self._run_pass(stage, review, merit)
+            if self._best and self._first:
+                return
+            turns.append((stage, review))
+
+        # 3. The seeds that waited.
+        for candidate in put_off:
+            self._offer_seed(candidate)
+
+        # 4. A best plan that has not been polished yet may gain from slower speeds.
+        best = self._best
+        if best and not best.candidate.polisher and adjustable(self._problem) and not self._is_close(self._stages[0]):
+            self._offer_winner(self._polished(best.candidate.point, best.candidate.merit), best.review)
+
+    def _is_worn_out(self, stage: Stage) -> bool:
+        """Whether its passes have stopped gaining, or one more would take it past its work."""
+        if not stage.holds:
+            patience = _PATIENCE_WHILE_NONE_HOLDS
+        elif stage.needs_polish or stage.complete:
+            patience = _PATIENCE_IF_SURE
+        else:
+            patience = _PATIENCE
+        if stage.idle >= patience or stage.passes >= K("most", _MOST_PASSES):
+            return True
+        if self._best is None or not stage.passes:
+            return False
+        allowed = _WORK_PER_DRIVE * min(len(self._problem.drives), _MANY_DRIVES)
+        if not stage.holds:
+            allowed *= _MORE_WORK
+        return stage.work + stage.work / stage.passes > allowed
+
+    def _has_nothing_to_gain(self, stage: Stage) -> bool:
+        """Whether its relaxation shows that. Before a first pass, it is trusted only beside that of another stage."""
+        if self._best is None:
+            return False
+        if stage.passes and self._is_close(stage):
+            return True
+        slowed = self._stages[0]
+        if stage is slowed:
+            return False
+        misses_more = stage.guide.missed > slowed.guide.missed + HOPELESS
+        at_best = stage.guide.cost - _UNDERCUT * abs(stage.guide.cost)
+        return misses_more or at_best > max(slowed.guide.cost, self._best.candidate.point.cost)
+
+    def _is_close(self, stage: Stage) -> bool:
+        assert self._best is not None
+        return abs(self._best.candidate.point.cost - stage.guide.cost) <= _CLOSE * abs(stage.guide.cost)
+
+    def _is_slow_to_check(self, point: Iterate) -> bool:
+        """EPANET crawls where tanks chatter, as they may on any of the many days that test kept controls."""
+        return point.chatter > 0 or (self._ready.settings.controls == "keep" and point.fills)
+
+    def _grown(self, seed: Seed) -> Candidate | None:
+        """The seed as it is if it holds. Else it is polished or dropped, as it says."""
+        _LOG.info("Trying %s.", seed.name)
+        merit = self._first_merit
+        point = merit.copies.attempt(seed.plan, None, False, None if seed.worth_mending else merit.tolerates)
+        if point is None:
             return None
-        deadline.remaining()
-        if review.ready.feeder is not None:
-            deadline.report(f"checking the worst voltages, round {round_}")
-        if voltage.refine(solution.dispatch):
-            return solution
-    raise _Unsettled(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
+        if merit.holds(point) and not seed.always_polished:
+            return Candidate(point, merit, self._simulations, None)
+        return self._polished(point, merit) if seed.worth_mending else None
 
+    def _run_pass(self, stage: Stage, review: Review, merit: Merit) -> None:
+        instants = self._simulations.instants
+        if found := stage.next_plan(merit):
+            winner, point = found
+            if stage.needs_polish:
+                candidate = self._polished(point, merit)
+            else:
+                candidate = Candidate(point, merit, self._simulations, None)
+            refused = not self._offer_winner(candidate, review)
+            if refused and candidate.merit.holds(candidate.point):
+                stage.reject(winner)
+            else:
+                stage.learn(winner, candidate.point, candidate.merit, limits_moved=candidate.merit is not merit)
+        stage.count_simulations(self._simulations.instants - instants)
 
-def _loosened(voltage: FeederSide, before: list[Cuts], error: Shortfall) -> bool:
-    """Whether cuts that stood in the way of the best attempt turn out to be more cautious than the feeder needs."""
-    periods = {found.period for found in error.found if isinstance(found.limit, Voltage)}
-    if error.dispatch is None or not periods:
-        return False
-    voltage.refine(error.dispatch)
-    stacked = error.dispatch.stacked()
-    return any(
-        voltage.cuts(t).margin(stacked[t]).min(initial=1) > before[t].margin(stacked[t]).min() + _LOOSER
-        for t in periods
-    )
+    def _polished(self, point: Iterate, merit: Merit) -> Candidate:
+        point = self._polisher.polished(merit, point)
+        _LOG.debug("Polished: %s", merit.described(point))
+        return Candidate(point, merit, self._simulations, self._polisher)
 
+    def _offer_seed(self, candidate: Candidate) -> None:
+        """A seed competes on its cost alone, so that no schedule is dearer than a plain way to run the pumps."""
+        self._offer(candidate, self._new_review(), surcharge=0.0)
 
-def largest_sigma(ready: Prepared, deadline: Deadline, responds: bool) -> float:
-    """By bisection, each trial being a whole solve. Errors given by load keep their proportions."""
-    study = ready.feeder_study()
-    assert study is not None
-    sigma = study.load_sigma
-    shape = sigma / sigma.max() if sigma.any() else sigma + 1
-    # The search for floating tanks is local, so more digits would be noise.
-    precision = 2e-4 if ready.water.problem.network.floating else 1e-5
+    def _offer_winner(self, candidate: Candidate, review: Review) -> bool:
+        """False if a check objects to it."""
+        objection = self._offer(candidate, review, candidate.merit.surcharge(candidate.point))
+        self._objection = objection or self._objection
+        return objection is None
 
-    def attempt(value: float) -> None:
-        deadline.report(f"trying sigma = {value:.5f}")
-        settings = replace(ready.settings, sigma=tuple((value * shape).tolist()))
-        solve(
-            with_own_voltage_limits(replace(ready, settings=settings)),
-            InitialState(),
-            replace(deadline, tell=None),
-            responds,
-            first=True,
-        )
-
-    attempt(0.0)
-    low, high = 0.0, None
-    while low < 1 and (high is None or high - low > precision):
-        trial = min(max(2 * low, 0.04), 1.0) if high is None else (low + high) / 2
+    def _offer(self, candidate: Candidate, review: Review, surcharge: float) -> Exception | None:
+        """Check a plan that may beat the incumbent, and keep it if it then does. Returns any check's objection."""
+        gain = GAIN * candidate.merit.cost_scale
+        if self._best and candidate.point.cost + surcharge > self._best.score - gain:
+            return None
         try:
-            attempt(trial)
-            low = trial
-        except InfeasibleError:
-            high = trial
-    return low
+            schedule = review.settled(candidate)
+        except Shortfall as shortfall:
+            missed = candidate.merit.shortfall(candidate.point)
+            if self._nearest is None or missed < self._nearest[0]:
+                self._nearest = missed, shortfall
+            return None
+        except (NotConfirmed, InfeasibleError, HydraulicsError, Unsolvable) as objection:
+            _LOG.info("%s", objection)
+            return objection
+        if self._best is None or schedule.cost + surcharge < self._best.score:
+            self._best = Incumbent(schedule, schedule.cost + surcharge, candidate, review)
+            self._deadline.report(f"best cost {schedule.cost:.2f}")
+            _LOG.info("The best schedule so far costs %.6g.", schedule.cost)
+        return None
+
+    def _new_review(self) -> Review:
+        if self._ready.settings.controls == "keep":
+            return ReviewBySampling(self._ready, self._problem, self._deadline, self._tests)
+        return Review(self._ready, self._problem, self._deadline)
+
+    def _merit(self, review: Review) -> Merit:
+        return Merit(self._simulations.of(review.backed_off), review.cuts())
+
+    def _refusal(self) -> Exception:
+        """A search that left trials out, or whose plans were refused, does not say that none meets the limits."""
+        if self._objection is not None:
+            return self._objection
+        if self._nearest is None or self._failures():
+            return HydraulicsError(f"No schedule was found, but one may have been missed. {' '.join(self.notes())}")
+        return self._nearest[1]
+
+    def _failures(self) -> int:
+        return self._simulations.failures + sum(stage.tables.failures for stage in self._stages)
+
+    def notes(self) -> list[str]:
+        notes = [self.cut_short] if self.cut_short else []
+        if failures := self._failures():
+            notes.append(f"The hydraulic equations failed to converge in {failures} trials, which were left out.")
+        return notes
+
+    def relaxed_cost(self, best: Incumbent) -> tuple[float, list[list[Summary]]]:
+        """With the summaries behind it, which a replan can reuse. It is NaN if time has run out."""
+        periods, point = self._problem.horizon.periods, best.candidate.point
+        summaries = self._ready.summaries[-periods:]
+        try:
+            if self._stages or len(summaries) < periods:
+                stages = self._stages or stages_of(self._first_merit, self._own_speed > 0)
+                summaries = stages[0].summaries(point.stores())
+            return relaxed_cost(best.candidate.merit, summaries, point), summaries
+        except OutOfTime:
+            return math.nan, []

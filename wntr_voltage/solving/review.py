@@ -1,4 +1,4 @@
-"""EPANET has the last word: a proposal is confirmed, or answered with a shorter step or tighter limits, or rejected."""
+"""The feeder and EPANET have the last word: a proposal is confirmed, or answered with tighter limits, or rejected."""
 
 import logging
 from dataclasses import replace
@@ -6,150 +6,123 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..cuts.feeder_side import FeederSide
+from ..errors import SolverError
 from ..problem.data import Backoff, Problem
-from ..problem.limit import Bound, Quantity
-from ..problem.recipe import LIMITS, backed_off, bounds_of
-from ..problem.tank_levels import TankLevel
+from ..problem.diagnosis import Shortfall, infeasible
+from ..problem.limit import Cuts
+from ..problem.recipe import backed_off, cuts_of
+from ..problem.voltages import Voltage
 from ..schedule import Schedule
-from ..solvers.solution import LOWER, MOST_OVERSHOOT_M, Solution, WaterSolver
+from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline
-from ..validation.margin import Margin
 from ..validation.run import broken_in_epanet
 from .assemble import assemble
+from .backoff import for_overshoot, keeps_bounds, remedy, step_for_order, widened
 from .prepared import Prepared
 from .study import with_step
 
 _LOG = logging.getLogger(__name__)
+# Random paths of pump power that EPANET runs, besides the extremes.
 _CHECKED_PATHS = 4
-_SHORTEST_STEP = 60
-# Junctions times steps in a day, beyond which bounds are widened rather than the step shortened.
-_MOST_WORK = 150_000
-# In a network of more junctions than this, so many metres of overshoot also cost less than a shorter step.
-_LARGE, _LARGE_OVERSHOOT_M = 500, 0.15
-# The next schedule will overshoot a little differently, so a back-off is this many times what was measured.
-_SAFETY = 1.2
-# Metres of overshoot that `SPARE` covers, and metres by which a solver's rounding may pass a limit.
-_COVERED_M, _ROUNDING_M = 1e-3, 1e-6
-# A limit that fails in EPANET moves by this many times its shortfall, and by a little more in its own unit.
-_OVERCORRECTION, _LEAST_MOVE, _LEAST_SPEED_MOVE = 1.5, 0.005, 0.002
-# Metres by which a limit moves where the shortfall cannot be seen, as when EPANET holds a tank at its end.
-_BLIND_MOVE = 0.05
+# One proposal may be answered this often in all, by EPANET, and with looser cuts.
+_MOST_ROUNDS, _MOST_SETBACKS, _MOST_LOOSENINGS = 40, 10, 3
+# pu by which a cut must have moved to count as loosened, rather than rounded.
+_LOOSER = 1e-6
+
+
+class NotConfirmed(SolverError):
+    """The water side did not come to agree with the feeder, or with EPANET."""
 
 
 class Review:
-    """The proposals of one solver. `ready` and `problem` follow each change, and `attempts` counts the setbacks."""
+    """It starts from the limits in `ready`, and keeps what its checks learn: cuts, back-offs and a shorter step.
+
+    `problem` has the limits as the user set them, and `backed_off` is what the solvers must meet.
+    """
 
     def __init__(self, ready: Prepared, problem: Problem, deadline: Deadline) -> None:
-        self.ready, self.problem, self._deadline, self.attempts = ready, problem, deadline, 0
-        self.finding = "tank levels overshoot at every hydraulic step tried"
+        self.voltage = ready.feeder_side(problem.horizon)
+        self.ready = replace(ready, voltage=self.voltage)
+        self.problem, self._deadline = problem, deadline
+        self.backed_off = backed_off(problem, ready.backoff)
 
-    def confirmed(self, solver: WaterSolver, solution: Solution, voltage: FeederSide) -> Schedule | None:
-        """The schedule if it is safe. Either way the solver is told."""
-        problem, before = self.problem, self.ready.backoff
-        step = _step_for_order(problem, solution)
-        backoff = _for_overshoot(before, solution, (step or problem.horizon.step) / problem.horizon.step)
+    def cuts(self) -> list[Cuts]:
+        """By period."""
+        return [cuts_of(self.backed_off, t, self.voltage.cuts(t)) for t in range(self.problem.horizon.periods)]
+
+    def settled(self, solver: WaterSolver) -> Schedule:
+        """Ask the solver until the feeder and EPANET confirm its answer. Raises `Shortfall` or `NotConfirmed`."""
+        setbacks, loosenings = 0, 0
+        for round_ in range(1, _MOST_ROUNDS + 1):
+            self._deadline.report(f"solving the water side, round {round_}")
+            try:
+                solution = solver.solve(self.backed_off, self.cuts())
+            except Shortfall as error:
+                if not self._loosened(error):
+                    raise
+                loosenings += 1
+                if loosenings > _MOST_LOOSENINGS:
+                    # Cuts that are still cautious prove nothing.
+                    raise infeasible(self.backed_off, error.found, proven=False) from None
+                continue
+            self._deadline.remaining()
+            if self.ready.feeder is not None:
+                self._deadline.report(f"checking the worst voltages, round {round_}")
+            if not self.voltage.refine(solution.dispatch):
+                continue
+            before, verdict = self.backed_off, self._in_epanet(solution)
+            if isinstance(verdict, Schedule):
+                return verdict
+            _LOG.info("EPANET finds %s.", verdict)
+            setbacks += 1
+            if self.backed_off is before or setbacks == _MOST_SETBACKS:
+                raise NotConfirmed(f"EPANET does not confirm the schedule, so it is not returned: {verdict}.")
+        raise NotConfirmed(f"The pump schedule and the voltage limits did not settle in {_MOST_ROUNDS} rounds.")
+
+    def _loosened(self, error: Shortfall) -> bool:
+        """Whether cuts that stood in the way of the best attempt turn out to be more cautious than the feeder needs."""
+        periods = {found.period for found in error.found if isinstance(found.limit, Voltage)}
+        if error.dispatch is None or not periods:
+            return False
+        stacked = error.dispatch.stacked()
+
+        def least_margins() -> Floats:
+            return np.array([self.voltage.cuts(t).margin(stacked[t]).min(initial=1) for t in periods])
+
+        before = least_margins()
+        self.voltage.refine(error.dispatch)
+        if loosened := bool((least_margins() > before + _LOOSER).any()):
+            _LOG.info("No schedule under the voltage cuts, which were too cautious and are loosened.")
+        return loosened
+
+    def _in_epanet(self, solution: Solution) -> Schedule | str:
+        """The schedule if it is safe. Else what is wrong with it, after any change that may cure that."""
+        problem, step = self.problem, step_for_order(self.problem, solution)
+        backoff = for_overshoot(self.ready.backoff, solution, (step or problem.horizon.step) / problem.horizon.step)
+        if step or backoff is not self.ready.backoff:
+            self._revise(backoff, step)
+            if step or not keeps_bounds(solution, self.backed_off):
+                return "that tank levels overshoot at this hydraulic step"
+        schedule = assemble(self.ready, problem, widened(solution, problem), self.voltage.answer(solution.dispatch))
+        self._deadline.report("checking the schedule in EPANET")
+        if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
+            return schedule
+        step, tighter = remedy(failed, problem, backoff)
+        if step or tighter != backoff:
+            self._revise(tighter, step)
+        return "; ".join(margin.describe(problem.horizon.clock) for margin in failed)
+
+    def _revise(self, backoff: Backoff, step: int | None = None) -> None:
         self.ready = replace(self.ready, backoff=backoff)
-        if not step and (
-            backoff is before
-            or all((m >= -_ROUNDING_M).all() for _, m in spare_in(solution, backed_off(problem, backoff)))
-        ):
-            schedule = assemble(self.ready, problem, _widened(solution, problem), voltage.answer(solution.dispatch))
-            self._deadline.report("checking the schedule in EPANET")
-            if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
-                solver.accept()
-                return schedule
-            self.finding = "; ".join(margin.describe(problem.horizon.clock) for margin in failed)
-            _LOG.info("EPANET finds %s.", self.finding)
-            step, tighter = _remedy(failed, problem, backoff)
-            if not step and tighter == backoff:
-                _LOG.info("No limit answers for that, so the schedule is rejected.")
-                self.attempts += 1
-                solver.reject()
-                return None
-            self.ready = replace(self.ready, backoff=tighter)
-        self._revise(solver, step)
-        return None
-
-    def _revise(self, solver: WaterSolver, step: int | None) -> None:
-        self.attempts += 1
         if step:
-            water, horizon = (
-                with_step(self.ready.water, self.ready.settings, step),
-                replace(self.problem.horizon, step=step),
-            )
-            own, tariff = water.problem, water.problem.tariff.since(horizon)
-            self.ready = replace(self.ready, water=water)
+            self.ready = replace(self.ready, water=with_step(self.ready.water, self.ready.settings, step))
+            finer, horizon = self.ready.water.problem, replace(self.problem.horizon, step=step)
             self.problem = replace(
-                self.problem, horizon=horizon, limits=own.limits, empty_seconds=own.empty_seconds, tariff=tariff
+                self.problem,
+                horizon=horizon,
+                limits=finer.limits,
+                empty_seconds=finer.empty_seconds,
+                tariff=finer.tariff.since(horizon),
             )
-        _LOG.info("Solving again, with a hydraulic step of %d s and %s.", self.problem.horizon.step, self.ready.backoff)
-        solver.revise(backed_off(self.problem, self.ready.backoff))
-
-
-def _shorter(step: int, wanted: float, shortest: float) -> int | None:
-    """The longest divisor of `step` within `wanted`, or else the shortest allowed; None if there is none."""
-    divisors = [step // parts for parts in range(2, int(step / max(shortest, _SHORTEST_STEP)) + 1) if step % parts == 0]
-    return next((divisor for divisor in divisors if divisor <= wanted), divisors[-1] if divisors else None)
-
-
-def _step_for_order(problem: Problem, solution: Solution) -> int | None:
-    """A step that should bring the overshoot within bounds. None if it is, or if the network is too large for that."""
-    step, junctions = problem.horizon.step, len(problem.network.junctions)
-    allowed_m = _LARGE_OVERSHOOT_M if junctions > _LARGE else MOST_OVERSHOOT_M
-    if (excess := max(solution.step_overshoot_m / allowed_m, solution.chatter / MOST_OVERSHOOT_M)) <= 1:
-        return None
-    return _shorter(step, step * max(0.9 / excess, 1 / 6), 86400 * junctions / _MOST_WORK)
-
-
-def _for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backoff:
-    """One that covers the solution's overshoot and swing at a `share` of its step; the same one if it does."""
-    overshoot, swing = solution.step_overshoot_m * share, solution.swing * share
-    if overshoot <= backoff.step_m + _COVERED_M and swing <= backoff.swing_m + _COVERED_M:
-        return backoff
-    return replace(
-        backoff, step_m=max(backoff.step_m, _SAFETY * overshoot), swing_m=max(backoff.swing_m, _SAFETY * swing)
-    )
-
-
-def spare_in(solution: Solution, problem: Problem) -> list[tuple[Bound, Floats]]:
-    """Each bound that every response must keep, with its margins by period and element."""
-    ranges = {Quantity.PRESSURE: solution.pressure[LOWER:], Quantity.LEVEL: solution.tank_level[LOWER:, 1:]}
-    return [(bound, bound.margins(*ranges[bound.quantity])) for bound in bounds_of(problem) if bound.quantity in ranges]
-
-
-def _remedy(failed: list[Margin], problem: Problem, backoff: Backoff) -> tuple[int | None, Backoff]:
-    """Half the step if EPANET's levels left the optimiser's, and else the limits that failed, moved inwards."""
-    if problem.network.floating:
-        # A floating tank that runs empty upsets all else. So the first time, it alone counts, as a level just missed.
-        emptied = [
-            m for m in failed if m.kind == "tank_empty_or_over" and (TankLevel.MIN.key, m.element) not in backoff.moves
-        ]
-        failed = [replace(margin, kind="tank_low", unit="m", value=0.0) for margin in emptied] or failed
-        strayed = any(margin.kind in ("tank_bounds", "tank_schedule") for margin in failed)
-        if strayed and (step := _shorter(problem.horizon.step, problem.horizon.step / 2, 0)):
-            return step, backoff
-    return None, tightened(backoff, failed)
-
-
-def tightened(backoff: Backoff, failed: list[Margin]) -> Backoff:
-    moves, speed = dict(backoff.moves), backoff.speed
-    for margin in failed:
-        speed += (_LEAST_SPEED_MOVE - margin.value) * (margin.kind == "pump_speed")
-        for limit in (limit for limit in LIMITS if margin.kind in limit.checks):
-            move = _LEAST_MOVE - _OVERCORRECTION * margin.value if margin.unit == limit.unit else _BLIND_MOVE
-            moves[limit.key, margin.element] = moves.get((limit.key, margin.element), 0.0) + move
-    return replace(backoff, moves=moves, speed=speed)
-
-
-def _widened(solution: Solution, problem: Problem) -> Solution:
-    """The solution with its tank bounds widened by the overshoot and chatter that no shorter step has removed."""
-    reserved = (solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw).any(axis=1)
-    reserved |= problem.network.demand_sigma is not None
-    width = max(solution.step_overshoot_m - MOST_OVERSHOOT_M, 0.0) * np.r_[False, reserved.cumsum() > 0][:, None]
-    width += solution.chatter * (np.arange(len(width)) > 0)[:, None]
-    scheduled, lowest, highest = solution.tank_level
-    bottom, top = np.array([(tank.min_level, tank.max_level) for tank in problem.network.tanks]).reshape(-1, 2).T
-    return replace(
-        solution, tank_level=np.array([scheduled, np.maximum(lowest - width, bottom), np.minimum(highest + width, top)])
-    )
+        _LOG.info("Planning on, with a hydraulic step of %d s and %s.", self.problem.horizon.step, backoff)
+        self.backed_off = backed_off(self.problem, backoff)

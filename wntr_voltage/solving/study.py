@@ -21,7 +21,6 @@ from ..problem.pressures import pressure_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, PumpConnection, Settings
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
-from ..solvers.solution import Plan
 from ..water.drive import Drive, orderly_points
 from ..water.network import Network
 from ..water.pump_law import PumpLaw
@@ -78,10 +77,7 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
     kept = tuple(sorted(controls.links - switched)) if settings.controls == "keep" else ()
     timetable = baseline.timetable.without(switched)
     refuse_cut_off_zones(network, timetable)
-    lowest = baseline.lowest_pressure
-    if network.demand_sigma is not None and network.floating:
-        text = timetabled(inp, horizon, [timetable], {}, {*switched, *kept})
-        lowest = np.minimum(lowest, run_baseline(str(text), network, horizon, controls.pipes, side=1).lowest_pressure)
+    lowest = _lowest_pressure(inp, network, horizon, baseline, {*switched, *kept})
     available = np.array([_available(drive, controls, horizon) for drive in drives]).T
     for site in site_caps(settings, horizon):
         available &= ~np.outer(site.cap_kw == 0, site.pumps)
@@ -129,6 +125,19 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         controls.replaced(kept),
         notes,
     )
+
+
+def _switched_pipes(network: Network, own: Baseline) -> list[str]:
+    return [name for name in own.timetable.links if network.link_index[name] < len(network.pipes.names)]
+
+
+def _lowest_pressure(inp: str, network: Network, horizon: Horizon, own: Baseline, reactive: set[str]) -> Floats:
+    """Of the `own` run, and of the same at the most demand, where the `reactive` links follow their controls."""
+    if network.demand_sigma is None or not network.floating:
+        return own.lowest_pressure
+    text = timetabled(inp, horizon, [own.timetable.without(reactive)], {}, reactive)
+    at_most = run_baseline(str(text), network, horizon, _switched_pipes(network, own), side=1)
+    return np.minimum(own.lowest_pressure, at_most.lowest_pressure)
 
 
 def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Network:
@@ -181,28 +190,21 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     """The study with a shorter hydraulic step. Limits taken from the model's own run must hold for it at this step."""
     problem, own = study.problem, study.baseline
     network, horizon = problem.network, replace(problem.horizon, step=step)
-    pipes = [name for name in own.timetable.links if network.link_index[name] < len(network.pipes.names)]
+    pipes = _switched_pipes(network, own)
     again = run_baseline(str(timetabled(study.inp, horizon, [own.timetable], {})), network, horizon, pipes)
+    reactive = {*problem.switched, *problem.kept}
+    lowest = np.minimum(problem.own_pressure, _lowest_pressure(study.inp, network, horizon, again, reactive))
     # Whatever limit was taken from the own run moves with it.
-    before, after = (
-        _limits(
-            settings,
-            network,
-            np.minimum(problem.own_pressure, run.lowest_pressure),
-            np.minimum(own.tank_level[-1], run.tank_level[-1]),
-        )
-        for run in (own, again)
-    )
-    moved = {
-        name: np.where(
-            new < getattr(before, name), np.minimum(new, getattr(problem.limits, name)), getattr(problem.limits, name)
-        )
-        for name, new in vars(after).items()
-    }
+    before = _limits(settings, network, problem.own_pressure, own.tank_level[-1])
+    after = _limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
+    moved = {}
+    for name, limit in vars(problem.limits).items():
+        lowered = getattr(after, name) < getattr(before, name)
+        moved[name] = np.where(lowered, np.minimum(getattr(after, name), limit), limit)
     tariff = replace(problem.tariff, energy=np.repeat(problem.tariff.energy, problem.horizon.step // step, axis=0))
     finer = replace(problem, horizon=horizon, limits=Limits(**moved), tariff=tariff)
     if settings.no_worse:
-        finer = no_worse(replace(finer, own_pressure=np.minimum(problem.own_pressure, again.lowest_pressure)), again)[0]
+        finer = no_worse(replace(finer, own_pressure=lowest), again)[0]
         finer = replace(finer, empty_seconds=np.maximum(finer.empty_seconds, problem.empty_seconds))
     return replace(study, problem=finer)
 
@@ -219,13 +221,6 @@ def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
     share = own.mean(np.sign(speed), horizon.boundaries)
     mean = own.mean(speed, horizon.boundaries) / np.maximum(share, 1e-9)
     return np.clip(mean, *np.array([drive.speed_range for drive in drives]).T) * (share >= 0.5)
-
-
-def usual_plans(study: WaterStudy, problem: Problem) -> list[Plan]:
-    """What an engineer would compare a schedule with: the model's own run, and pumping all day."""
-    speeds = own_speeds(study, problem.horizon), np.array([drive.own_speed for drive in problem.drives])
-    plans = (Plan.at_speed(speed * problem.available, problem.may_fill) for speed in speeds)
-    return list({plan.key: plan for plan in plans}.values())
 
 
 def emptied_at(study: WaterStudy) -> Floats:

@@ -2,60 +2,54 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...arrays import Flags, Floats, Ints
+from ...knobs import K
 from ...problem.accounts import COST
-from ...problem.dispatch import POWER_IN_METRES
 from ...problem.limit import SPARE
-from ...problem.switching import LEFT, ON, WAIT, Switching
+from ...problem.switching import LEFT, ON, Switching
 from ...problem.terms import Measure
-from ...water.simulation import FILLS_TO_CHATTER, FULL
+from ...water.duals import FAR
+from ...water.simulation import FULL
+from ..solution import LOWER
+from .band import Band
+from .cells import Cells
 from .envelope import Envelope
 from .merit import Merit
-from .mode_cuts import best_case, cut_constants, cut_cost, cut_terms
+from .mode_cuts import best_case, by_drift, cut_constants, cut_cost, cut_terms, share_down
 from .modes import ModeTables, Summary
-from .relaxation import Band, Relaxation
-from .steady import FRAGILE, MARGINS
+from .paths import Paths, Stepper
+from .relaxation import Relaxation
 
-# Candidates that are stepped through a period, for each path that is kept.
+# Choices that are stepped through a period, for each path that is kept.
 _STEPPED = 4
-# A tank's span is cut into at least this many cells.
-_LEAST_CELLS = 12
-# The power of all drives together is cut into this many.
-_PEAK_CELLS = 20
-# A key has a bit for each of this many tanks of a group. Any further ones are taken to spill when they are full.
-_MOST_TANKS = 40
-# Metres of doubt beyond which EPANET may well leave the simulator's levels by more than validation allows.
-_MOST_DOUBT = 0.01
+# A tank's span is cut into so many cells: at first, at the least and at the most.
+_FIRST_CELLS, _LEAST_CELLS, _MOST_CELLS = 40.0, 12, 2000
+# Cells are sized so that about this many are filled for each path that is kept.
+_CROWD = 1.5
+# The penalty for using a start early, as a share of the cost. Without it, paths spend their starts by noon.
+_THRIFT = 0.002
 # Metres added to the final levels in choosing the winners, since the tables err a little either way.
 _ALLOWANCES = (0.0, -0.003, 0.003, -0.01, 0.01, -0.03, 0.03, 0.1)
 
 
 @dataclass(frozen=True)
 class Pass:
-    """The settings of one search.
+    """`width` paths are kept. `new_tables` caps the tables that a group may add for one instant.
 
-    `width` paths are kept, one for each cell of stores; cells are sized so that about `crowd` times as many are
-    filled. `pull` is the penalty for being a whole tank from the target, as a share of that water's worth, and
-    `thrift` the one for using a start early, as a share of the cost. `new_tables` caps the tables that a
-    group may add for one instant. Paths that have at least `starts` left of a pump are not told apart by how many.
-    Without `fills`, only the tanks that must may fill. With `slack`, a path may end short of its final levels by that
-    share of a period's pumping, and pays what the water is worth: the polish will make it up.
+    `pull` is the penalty for being a whole tank from the relaxation's level, as a share of that water's worth. With
+    `slack`, a path may end short of its final levels by that share of a period's pumping, and pays what the water is
+    worth: the polish will make it up.
     """
 
     width: int
-    crowd: float = 1.5
-    pull: float = 0.3
-    thrift: float = 0.002
-    new_tables: int = 24
-    starts: int = 9
-    fills: bool = True
-    slack: float = 0.0
+    new_tables: int
+    pull: float
+    slack: float
 
 
 @dataclass(frozen=True)
@@ -70,27 +64,33 @@ class Winner:
 
 
 @dataclass
-class _Paths:
-    """A row for each path. `totals` is by account. `doubt` is how far EPANET's rounding may have moved each store.
+class _Choices:
+    """A row for each way in which a path, the `parent`, may go through a period.
 
-    While the groups choose in turn, `ahead` and `outlay` estimate the stores at the end of
-    the period and its cost, and `cuts` holds their `cut_terms`.
+    While the groups choose in turn, `ahead` estimates the stores at its end, and `outlay` its cost. `totals` counts
+    its starts, and `cuts` holds the `cut_terms`. `reserve_fall` adds up that of the modes.
     """
 
-    store: Floats
-    doubt: Floats
-    totals: Floats
-    missed: Floats
-    peak_kw: Floats
-    switches: Ints
     parent: Ints
     modes: Ints
+    switches: Ints
+    totals: Floats
     ahead: Floats
     outlay: Floats
     cuts: Floats
+    reserve_fall: Floats
 
-    def __getitem__(self, rows: Ints) -> _Paths:
-        return _Paths(*(getattr(self, field.name).take(rows, axis=0) for field in fields(self)))
+    def __getitem__(self, rows: Ints) -> _Choices:
+        return _Choices(*(getattr(self, field.name).take(rows, axis=0) for field in fields(self)))
+
+
+class _Footprint(NamedTuple):
+    """What is kept of one period's paths, to trace the winners back."""
+
+    parent: Ints
+    modes: Ints
+    on: Flags
+    store: Floats
 
 
 class Beam:
@@ -106,197 +106,207 @@ class Beam:
         may_fill: Flags,
         settings: Pass,
     ) -> None:
-        self._merit, self._tables, self._summaries, self._guide = merit, tables, summaries, guide
-        self._may_fill, self._settings = may_fill, settings
-        problem = self._problem = merit.problem
-        self._accounts = merit.copies.accounts
-        rise = np.max([np.ptp(group.rise @ np.r_[1, guide.stores[-2]], axis=0) for group in summaries[-1]], axis=0)
-        self._slack = settings.slack * rise
-        band = self._band = replace(band, final=band.final - self._slack)
-        self._switching, self._penalty = Switching(problem), merit.penalty * merit.cost_scale
-        tanks = problem.network.tanks
-        self._span = np.array([tank.max_level - tank.min_level for tank in tanks])
-        self._area = np.array([tank.area for tank in tanks])
-        self._spills = np.array([tank.overflows for tank in tanks], dtype=bool)
-        self._high = band.high
-        worth = np.median(np.abs(guide.worth[1:]), axis=0) * self._span
-        share = self._area * self._span / (self._area @ self._span or 1)
-        self._pull = settings.pull * np.clip(worth, *np.outer((0.05, 1), share * merit.cost_scale)) / self._span**2
+        self._merit, self._problem, self._accounts = merit, merit.problem, merit.copies.accounts
+        self._tables, self._summaries, self._guide = tables, summaries, guide
+        self._may_fill, self._width = may_fill, settings.width
+        self._switching, self._penalty = Switching(merit.problem), merit.penalty * merit.cost_scale
+        last_rises = [np.ptp(group.rise @ np.r_[1, guide.stores[-2]], axis=0) for group in summaries[-1]]
+        self._slack = settings.slack * np.max(last_rises, axis=0)
+        self._band = replace(band, final=band.final - self._slack)
+        self._pull = settings.pull * self._worth_of_a_whole_tank()
         kinds = [group.drives[kind] for group in tables.groups for kind in group.kinds]
         counted = [kind for kind in kinds if self._switching.counted[kind].all()]
-        self._envelope = Envelope(problem, summaries, guide.stores, band, counted)
+        floor = np.maximum(band.floor, _for_pressure(summaries, guide))
+        on_schedule = replace(self._band, floor=floor + guide.below)
+        self._envelope = Envelope(merit.problem, summaries, guide.stores, on_schedule, counted)
         self._least_ahead = _least_ahead(summaries, guide.stores)
-        random = np.random.default_rng(0)
-        self._store_hash = random.integers(2**62, size=len(tanks))
-        self._switch_hash = random.integers(2**62, size=len(problem.drives))
-        for kind in kinds:
-            self._switch_hash[kind] = self._switch_hash[kind[0]]
-        self._totals_hash = random.integers(2**62, size=self._accounts.count - 1 + len(self._accounts.peak_prices))
-        # A pump's state tells paths apart if it limits what the pump may do next, or what that costs.
-        self._state_matters = self._switching.matters | self._accounts.weights[Measure.STARTS].any(axis=(0, 1))
-        self._cells = 40.0
+        self._stepper = Stepper(merit, tables, self._band, may_fill, settings.new_tables)
+        self._cells, self._cell_count = Cells(merit, tables.groups, self._switching), _FIRST_CELLS
+        # Whether no path has been dropped for want of width.
         self.complete = True
+
+    def _worth_of_a_whole_tank(self) -> Floats:
+        """Over the square of its span. It lies between a twentieth and the whole of the tank's share of the cost."""
+        tanks = self._problem.network.tanks
+        span = np.array([tank.max_level - tank.min_level for tank in tanks])
+        m3 = np.array([tank.area for tank in tanks]) * span
+        share_of_cost = self._merit.cost_scale * m3 / (m3.sum() or 1)
+        worth = np.median(np.abs(self._guide.worth[1:]), axis=0) * span
+        return np.clip(worth, 0.05 * share_of_cost, share_of_cost) / span**2
 
     def winners(self, count: int) -> list[Winner]:
         """Up to `count` different paths, the most promising first."""
-        problem, groups, one = self._problem, len(self._tables.groups), np.zeros(1)
-        store, modes = problem.network.stores(problem.start_level)[None], np.zeros((1, groups), dtype=np.int16)
-        doubt, switches = np.full(store.shape, FULL), self._switching.first
-        totals, peak_kw = np.zeros((1, self._accounts.count)), self._accounts.paid_kw[None]
-        paths = _Paths(store, doubt, totals, one, peak_kw, switches, one.astype(int), modes, store, one, one)
+        problem, accounts = self._problem, self._accounts
+        start = problem.network.stores(problem.start_level)
+        stores = np.tile(start, (1, len(self._stepper.sides), 1))
+        totals, peak_kw = np.zeros((1, accounts.count)), accounts.paid_kw[None]
+        paths = Paths(stores, np.full(stores.shape, FULL), totals, peak_kw, np.zeros(1), self._switching.first)
         trail = []
         for t in range(problem.horizon.periods):
             self._merit.deadline.remaining()
-            paths = self._stepped(t, self._expanded(t, paths))
+            choices = self._choices(t, paths)
+            paths = self._stepped(t, paths, choices)
             if t < problem.horizon.periods - 1:
-                paths = paths[self._survivors(t, paths)]
-            trail.append((paths.parent, paths.modes, paths.switches[:, ON] > 0, paths.store))
-        cost = paths.totals[:, COST] + self._accounts.peak_cost(paths.peak_kw)
-        paths.missed += np.maximum(SPARE / 2 - self._accounts.budget_margins(paths.totals), 0).sum(axis=1)
-        cost += np.clip(self._band.final + self._slack - paths.store, 0, self._slack) @ np.abs(self._guide.worth[-1])
-        missed = [
-            paths.missed + np.maximum(self._band.final + more - paths.store, 0).sum(axis=1) for more in _ALLOWANCES
-        ]
+                survivors = self._survivors(t, paths)
+                paths, choices = paths[survivors], choices[survivors]
+            trail.append(_Footprint(choices.parent, choices.modes, paths.switches[:, ON] > 0, paths.store))
+
+        made_up = np.clip(self._band.final + self._slack - paths.store, 0, self._slack)
+        cost = paths.totals[:, COST] + accounts.peak_cost(paths.peak_kw) + made_up @ np.abs(self._guide.worth[-1])
+        paths.missed += np.maximum(SPARE / 2 - accounts.budget_margins(paths.totals), 0).sum(axis=1)
+        short = self._band.final - paths.store
+        missed = [paths.missed + np.maximum(short + allowance, 0).sum(axis=1) for allowance in _ALLOWANCES]
         best = np.array([np.argsort(cost + self._penalty * each, kind="stable")[:count] for each in missed])
-        found = []
-        for last in list(dict.fromkeys(best.T.ravel().tolist()))[:count]:
-            row, modes, speed = last, np.zeros((len(trail), groups), dtype=np.int64), np.zeros(problem.available.shape)
-            stores = np.tile(store, (len(trail) + 1, 1))
-            for t, (parent, chosen, on, after) in reversed(list(enumerate(trail))):
-                modes[t], stores[t + 1] = chosen[row], after[row]
-                for g, group in enumerate(self._tables.groups):
-                    speed[t, group.drives] = self._tables.speeds(t, g)[modes[t, g]] * on[row, group.drives]
-                row = parent[row]
-            found.append(Winner(modes, speed, stores, float(cost[last]), float(missed[0][last])))
-        return found
+        in_turn = list(dict.fromkeys(best.T.ravel().tolist()))[:count]
+        return [Winner(*self._traced(trail, row), float(cost[row]), float(missed[0][row])) for row in in_turn]
 
-    def _expanded(self, t: int, paths: _Paths) -> _Paths:
-        """Each group chooses in turn, while those that have yet to are expected to do as in the relaxation."""
-        period, shares, about = self._summaries[t], self._guide.shares[t], np.r_[1, self._guide.stores[t]]
-        usual = [np.tensordot(share, group.rise, 1) for share, group in zip(shares, period)]
+    def _traced(self, trail: list[_Footprint], row: int) -> tuple[Ints, Floats, Floats]:
+        """The modes, speeds and stores of the path that ends in `row`."""
+        problem, groups = self._problem, self._tables.groups
+        modes, speed = np.zeros((len(trail), len(groups)), dtype=np.int64), np.zeros(problem.available.shape)
+        stores = np.tile(problem.network.stores(problem.start_level), (len(trail) + 1, 1))
+        for t, footprint in reversed(list(enumerate(trail))):
+            modes[t], stores[t + 1] = footprint.modes[row], footprint.store[row]
+            for g, group in enumerate(groups):
+                speed[t, group.drives] = self._tables.speeds(t, g)[modes[t, g]] * footprint.on[row, group.drives]
+            row = footprint.parent[row]
+        return modes, speed, stores
+
+    def _choices(self, t: int, paths: Paths) -> _Choices:
+        """The most promising, in order. Each group chooses in turn, while the later ones do as in the relaxation."""
+        period, about = self._summaries[t], np.r_[1, self._guide.stores[t]]
+        usual = [np.tensordot(share, group.rise, 1) for share, group in zip(self._guide.shares[t], period)]
         effects = [(group.rise - mean) @ about for group, mean in zip(period, usual)]
-        extremes = np.array(
-            [[f(e[group.usable], axis=0) for f in (np.min, np.max)] for e, group in zip(effects, period)]
-        )
+        least_effects = np.array([effect[group.usable].min(axis=0) for effect, group in zip(effects, period)])
+        most_effects = np.array([effect[group.usable].max(axis=0) for effect, group in zip(effects, period)])
         terms = [cut_terms(self._merit, t, group) for group in period]
-        x = np.c_[np.ones(len(paths.store)), paths.store]
-        paths.parent, paths.outlay = np.arange(len(x)), np.zeros(len(x))
-        paths.ahead = paths.store + x @ np.sum(usual, axis=0).T
-        paths.cuts = np.tile(cut_constants(self._merit, t) + sum(map(best_case, terms)), (len(x), 1, 1))
-        for g, (group, summary) in enumerate(zip(self._tables.groups, period)):
-            state = paths.switches[:, :, group.drives]
-            on = self._switching.assigned(state, summary.on, group.kinds)
-            rows, modes = np.nonzero(self._switching.allows(t, state[:, None], on, group.drives) & summary.usable)
-            outlay = x @ (self._guide.prices @ summary.sums).T + self._penalty * np.maximum(-(x @ summary.margin.T), 0)
-            paths = paths[rows]
-            paths.switches[:, :, group.drives] = self._switching.after(state[rows], on[rows, modes], group.drives)
-            started = on[rows, modes] & (state[rows, ON] == 0)
-            paths.totals += started @ self._accounts.weights[Measure.STARTS][:, t, group.drives].T
-            paths.modes[:, g] = modes
-            paths.ahead += effects[g][modes]
-            paths.outlay += outlay[paths.parent, modes]
-            paths.cuts += terms[g][modes] - best_case(terms[g])
-            if len(rows) > (most := _STEPPED * self._settings.width) or g == len(period) - 1:
-                reserve, missed = cut_cost(paths.cuts)
-                low, high = (paths.ahead + each for each in extremes[g + 1 :].sum(axis=0))
-                missed += np.maximum(low - self._high[t + 1], 0) @ ~self._may_fill
-                ahead, high = (np.minimum(each, self._merit.copies.brim) for each in (paths.ahead, high))
-                rank = self._rank(t, paths, ahead, high) + paths.outlay + reserve + self._penalty * missed
-                if len(rows) > most:
-                    self.complete = False
-                    paths = paths[self._best_of_each_cell(paths, paths.ahead, rank, 2 * self._cells)[:most]]
-                else:
-                    paths = paths[np.argsort(rank, kind="stable")]
-        return paths
-
-    def _stepped(self, t: int, paths: _Paths) -> _Paths:
-        """Run the period as the simulator does, step by step and from one tank that fills to the next."""
-        store, top, count = paths.store, self._merit.copies.brim, len(paths.store)
-        below, above, worst = np.zeros_like(store), np.zeros_like(store), np.zeros(count)
-        low, copies = self._band.floor[t + 1], self._merit.copies
-        bottom = np.where(copies.empty_seconds[t] > 0, copies.empty_at, -np.inf)
-        for time, seconds in self._tables.steps(t):
-            rows, left, fills = np.arange(count), np.full(count, float(seconds)), np.zeros(store.shape, dtype=np.int8)
-            lag = np.zeros(store.shape)
-            while len(rows):
-                now = store[rows]
-                chatters = (fills > 1) & (fills.max(axis=1, initial=0) >= FILLS_TO_CHATTER)[:, None]
-                full = self._may_fill & (now >= top - FULL) | chatters
-                sums, kw, rate, missed = self._looked_up(t, time, paths.modes[rows], now, full & ~self._spills)
-                filling = self._may_fill & ~full & (rate > 0)
-                until = np.divide(top - now, rate, out=np.full(now.shape, np.inf), where=filling)
-                duration = np.minimum(left, until.min(axis=1, initial=np.inf))
-                now += rate * duration[:, None]
-                now = np.maximum(now, bottom)
-                filled = until <= duration[:, None] + 1
-                store[rows] = np.where(filled | self._may_fill & (now > top), top, now)
-                paths.totals[rows] += sums * duration[:, None]
-                paths.peak_kw[rows] = np.maximum(paths.peak_kw[rows], kw * (seconds > 0))
-                # A tank that drains faster than it fills turns a small error in its level into a larger one.
-                doubt = paths.doubt[rows] = np.where(lag > 0, lag * np.abs(rate), paths.doubt[rows])
-                lag = np.divide(doubt + 0.5 * rate, rate, out=np.zeros(now.shape), where=filled)
-                worst[rows] = np.maximum(worst[rows], missed + FRAGILE * (chatters | (doubt > _MOST_DOUBT)).any(axis=1))
-                going = left - duration > 0.5
-                rows, left, fills, lag = rows[going], (left - duration)[going], (fills + filled)[going], lag[going]
-            below, above = np.maximum(below, low - store), np.maximum(above, store - self._high[t + 1])
-        reserve, missed = cut_cost(paths.cuts)
-        paths.totals[:, COST] += reserve
-        paths.missed += missed + worst + below.sum(axis=1) + above.sum(axis=1)
-        return paths
-
-    def _looked_up(
-        self, t: int, time: int, modes: Ints, store: Floats, shut: Flags
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The accounts' rates, the peaks' kW, the stores' rates and what is missed, for paths in order of merit."""
-        tables = self._tables
-        billed, rate, missed = np.zeros((len(store), tables.rates)), np.zeros_like(store), np.zeros(len(store))
-        for g, group in enumerate(tables.groups):
-            tanks = group.zone.tanks
-            flags = shut[:, tanks[group.tanks][:_MOST_TANKS]]
-            full = flags @ (1 << np.arange(flags.shape[1]))
-            values = tables.looked_up(t, time, g, modes[:, g], full, store[:, tanks], self._settings.new_tables)
-            billed += values[:, : tables.rates]
-            rate[:, tanks] += values[:, tables.rates : tables.rates + len(tanks)]
-            missed += np.maximum(SPARE / 2 - functools.reduce(np.minimum, values.T[-MARGINS:]), 0)
-        return billed[:, tables.sums], billed[:, tables.peaks], rate, missed
-
-    def _rank(self, t: int, paths: _Paths, store: Floats, at_best: Floats) -> Floats:
-        guide, periods = self._guide, len(self._summaries)
-        out_of_reach = self._envelope.out_of_reach(t + 1, at_best, paths.switches)
-        out_of_reach += np.maximum(-self._accounts.budget_margins(paths.totals + self._least_ahead[t + 1]), 0).sum(
-            axis=1
+        count = len(paths.missed)
+        x = np.c_[np.ones(count), paths.store]
+        choices = _Choices(
+            parent=np.arange(count),
+            modes=np.zeros((count, len(period)), dtype=np.int16),
+            switches=paths.switches,
+            totals=paths.totals,
+            ahead=paths.store + x @ np.sum(usual, axis=0).T,
+            outlay=self._standing(t, paths),
+            cuts=np.tile(cut_constants(self._merit, t) + sum(map(best_case, terms)), (count, 1, 1)),
+            reserve_fall=np.zeros(paths.store.shape if self._tables.slowed else (count, 0)),
         )
-        rank = paths.totals @ guide.prices + self._penalty * (paths.missed + out_of_reach) - store @ guide.worth[t + 1]
-        rank += (store - guide.stores[t + 1]) ** 2 @ self._pull
-        rank += self._accounts.peak_cost(np.maximum(paths.peak_kw, guide.peak_kw))
-        if (counted := self._switching.counted).any():
-            due = self._switching.first[0, LEFT, counted] * (1 - (t + 1) / periods)
-            early = np.maximum(due - paths.switches[:, LEFT, counted], 0)
-            rank += self._settings.thrift * self._merit.cost_scale * (early**2).sum(axis=1)
+        most = _STEPPED * self._width
+        for g, group in enumerate(period):
+            choices = self._with_each_mode(t, g, choices)
+            modes = choices.modes[:, g]
+            missed = np.maximum(-(group.margin.swapaxes(0, 1) @ x.T).min(axis=0), 0)
+            outlay = x @ (self._guide.prices @ group.sums).T + self._penalty * missed.T
+            choices.outlay += outlay[choices.parent, modes]
+            choices.ahead += effects[g].take(modes, axis=0)
+            choices.cuts += (terms[g] - best_case(terms[g])).take(modes, axis=0)
+            if self._tables.slowed:
+                choices.reserve_fall += group.reserve_fall.take(modes, axis=0)
+            if len(modes) <= most and g < len(period) - 1:
+                continue
+            rank = self._promise(t, choices, least_effects[g + 1 :].sum(axis=0), most_effects[g + 1 :].sum(axis=0))
+            if len(modes) <= most:
+                choices = choices[np.argsort(rank, kind="stable")]
+            else:
+                self.complete = False
+                state = choices.ahead, choices.totals, paths.peak_kw[choices.parent], choices.switches
+                choices = choices[self._cells.best_of_each(rank, *state, 2 * self._cell_count)[:most]]
+        return choices
+
+    def _with_each_mode(self, t: int, g: int, choices: _Choices) -> _Choices:
+        """Each choice with each mode of group `g` that the limits on switching allow."""
+        group, switching = self._summaries[t][g], self._switching
+        # Few of the choices differ in the state of this group's pumps.
+        state = np.ascontiguousarray(choices.switches[:, :, group.drives])
+        _, first, alike = np.unique(state.reshape(len(state), -1).view(f"V{state[0].nbytes}")[:, 0], True, True)
+        state = state[first]
+        on = switching.assigned(state, group.on, group.kinds)
+        allowed = switching.allows(t, state[:, None], on, group.drives) & group.usable
+        state, on = state.repeat(len(group.on), axis=0), on.reshape(-1, len(group.drives))
+        after = switching.after(state, on, group.drives)
+        starts = (on & (state[:, ON] == 0)) @ self._accounts.weights[Measure.STARTS][:, t, group.drives].T
+
+        rows, modes = np.nonzero(allowed[alike])
+        outcome = alike[rows] * len(group.on) + modes
+        choices = choices[rows]
+        choices.modes[:, g] = modes
+        choices.switches[:, :, group.drives] = after.take(outcome, axis=0)
+        choices.totals += starts.take(outcome, axis=0)
+        return choices
+
+    def _stepped(self, t: int, paths: Paths, choices: _Choices) -> Paths:
+        paths = replace(paths[choices.parent], switches=choices.switches, totals=choices.totals)
+        reserve_fall = np.zeros(paths.store.shape)
+        if self._tables.slowed:
+            reserve_fall = choices.reserve_fall * share_down(self._merit, t, choices.cuts)[:, None]
+        least, most = self._stepper.run(t, paths, choices.modes, reserve_fall)
+        if len(self._merit.cuts[t].constant):
+            # A full tank throttles a pump, which the cuts feel as drift.
+            for g, group in enumerate(self._summaries[t]):
+                _, usual_least, usual_most = group.kw[choices.modes[:, g]].swapaxes(0, 1)
+                down, up = usual_least - least[:, group.drives], most[:, group.drives] - usual_most
+                choices.cuts[:, 0] += by_drift(self._merit, t, group, np.maximum(down, 0), np.maximum(up, 0))
+        reserve_cost, missed = cut_cost(choices.cuts)
+        paths.totals[:, COST] += reserve_cost
+        paths.missed += missed
+        return paths
+
+    def _survivors(self, t: int, paths: Paths) -> Ints:
+        """The best of each cell. The cells then grow or shrink, so that about the right number are filled."""
+        rank = self._standing(t, paths) + self._outlook(t, paths.totals, paths.switches, paths.store, paths.store)
+        best = self._cells.best_of_each(rank, paths.store, paths.totals, paths.peak_kw, paths.switches, self._cell_count)
+        filled = max((paths.missed[best] <= paths.missed.min()).sum(), 1)
+        growth = np.clip(K("crowd", _CROWD) * self._width / filled, 0.5, 2) ** 0.5
+        self._cell_count = float(np.clip(self._cell_count * growth, _LEAST_CELLS, _MOST_CELLS))
+        self.complete &= len(best) <= self._width and self._cell_count >= _FIRST_CELLS
+        return best[: self._width]
+
+    def _standing(self, t: int, paths: Paths) -> Floats:
+        """The part of a rank that no choice takes back: misses, peaks, and the room that responses take."""
+        rank = self._penalty * paths.missed + self._accounts.peak_cost(np.maximum(paths.peak_kw, self._guide.peak_kw))
+        if len(self._stepper.sides) > 1:
+            rank += (paths.store - paths.stores[:, LOWER]) @ self._guide.price_below[t + 1]
         return rank
 
-    def _survivors(self, t: int, paths: _Paths) -> Ints:
-        best = self._best_of_each_cell(paths, paths.store, self._rank(t, paths, paths.store, paths.store), self._cells)
-        wanted, sound = self._settings.crowd * self._settings.width, (paths.missed[best] <= paths.missed.min()).sum()
-        self._cells = float(np.clip(self._cells * np.clip(wanted / max(sound, 1), 0.5, 2) ** 0.5, _LEAST_CELLS, 2000))
-        self.complete &= len(best) <= self._settings.width and self._cells >= 40
-        return best[: self._settings.width]
+    def _promise(self, t: int, choices: _Choices, least_more: Floats, most_more: Floats) -> Floats:
+        """The rank to expect, where the groups that have yet to choose may add so much to the stores."""
+        reserve_cost, missed = cut_cost(choices.cuts)
+        if self._tables.slowed:
+            room = choices.reserve_fall @ self._guide.price_below[t + 1]
+            reserve_cost += share_down(self._merit, t, choices.cuts) * room
+        if not self._may_fill.all():
+            missed += np.maximum(choices.ahead + least_more - self._band.high[t + 1], 0) @ ~self._may_fill
+        brim = self._merit.copies.brim
+        expected, at_best = np.minimum(choices.ahead, brim), np.minimum(choices.ahead + most_more, brim)
+        outlook = self._outlook(t, choices.totals, choices.switches, expected, at_best)
+        return choices.outlay + reserve_cost + self._penalty * missed + outlook
 
-    def _best_of_each_cell(self, paths: _Paths, store: Floats, rank: Floats, cells: float) -> Ints:
-        """In order of rank. Paths share a cell if they hold about as much water and are as free to switch."""
-        key = (store * (cells / self._span)).astype(np.int64) @ self._store_hash
-        if (matters := self._state_matters).any():
-            state = paths.switches[:, :, matters].astype(np.int64)
-            code = (
-                np.minimum(state[:, LEFT], self._settings.starts) * 2**16 + state[:, WAIT] * 2 + state[:, ON]
-            ) * 0x2545F4914F6CDD1D
-            key += (code ^ code >> 29) @ self._switch_hash[matters]
-        if len(self._totals_hash):
-            budgets = self._accounts.budget_margins(paths.totals) / POWER_IN_METRES * cells
-            peaks = paths.peak_kw / self._merit.copies.most_kw.sum() * _PEAK_CELLS
-            key += np.c_[budgets, peaks].astype(np.int64) @ self._totals_hash
-        order = np.argsort(rank)
-        return order[~pd.Index(key[order]).duplicated()]
+    def _outlook(self, t: int, totals: Floats, switches: Ints, store: Floats, at_best: Floats) -> Floats:
+        """What has been spent by the end of period `t`, and what the water and the starts in hand bode for the rest."""
+        guide = self._guide
+        out_of_reach = self._envelope.out_of_reach(t + 1, at_best, switches)
+        if self._accounts.budgets:
+            out_of_reach += np.maximum(-self._accounts.budget_margins(totals + self._least_ahead[t + 1]), 0).sum(axis=1)
+        rank = totals @ guide.prices - store @ guide.worth[t + 1] + self._penalty * out_of_reach
+        rank += (store - guide.stores[t + 1]) ** 2 @ self._pull
+        for k in np.flatnonzero(self._switching.counted):
+            due = self._switching.first[0, LEFT, k] * (1 - (t + 1) / len(self._summaries))
+            rank += K("thrift", _THRIFT) * self._merit.cost_scale * np.maximum(due - switches[:, LEFT, k], 0) ** 2
+        return rank
+
+
+def _for_pressure(summaries: list[list[Summary]], guide: Relaxation) -> Floats:
+    """(boundaries, tanks): how low each tank may go alone before the guide's modes miss a limit, such as a pressure."""
+    lower = guide.stores - guide.below
+    spare = np.full(lower.shape, FAR)
+    for t, period in enumerate(summaries):
+        for group, shares in zip(period, guide.shares[t]):
+            slopes, margin = group.margin[..., 1:], group.margin @ np.r_[1, lower[t]]
+            rules = (slopes > 0) & (slopes == np.abs(slopes).max(axis=-1, keepdims=True, initial=0))
+            room = np.divide(margin[..., None], slopes, out=np.full(slopes.shape, FAR), where=rules).min(axis=1)
+            spare[t] = np.minimum(spare[t], shares @ np.minimum(room, FAR))
+    return lower - np.maximum(spare, 0)
 
 
 def _least_ahead(summaries: list[list[Summary]], stores: Floats) -> Floats:

@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Flags, Floats
 from ...problem.accounts import COST, Accounts
 from ...problem.data import Problem
-from ...problem.dispatch import POWER_IN_METRES, Dispatch
+from ...problem.dispatch import POWER_IN_METRES
 from ...problem.limit import SPARE, Bound, Quantity, strictest
 from ...problem.pump_range import DriveLimits, PumpRange
 from ...problem.recipe import bounds_of
@@ -29,8 +27,9 @@ from ...water.duals import FAR, Chained, by_step, fix, least, most
 from ...water.newton import Snapshot
 from ...water.simulation import Orders, Run, Simulator
 from ...water.snapshot import HydraulicsError
-from ..solution import DEMAND_SIDE, LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
+from ..solution import DEMAND_SIDE, LOWER, SCHEDULED, UPPER, Plan
 from ..status import Deadline
+from .iterate import Iterate, PeriodResult
 from .told_tanks import booster_kw, valves
 
 _LOG = logging.getLogger(__name__)
@@ -38,86 +37,11 @@ _LOG = logging.getLogger(__name__)
 _SECONDS_PER_METRE = 3600
 
 
-@dataclass(frozen=True)
-class PeriodResult:
-    """One period: its three runs, the stores that it ends with, its limits' margins and its accounts.
-
-    `sums` is what it adds to each account, without its starts, and `peak_kw` its highest power for each peak.
-    `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
-    most), over the period. For valve and booster tanks, `opens` tells which flows may be above 0, and `booster_kw` is
-    (instants, those tanks) in each copy.
-    """
-
-    period: int
-    on: Flags
-    runs: tuple[Run, Run, Run]
-    end: Floats
-    margins: Floats
-    sums: Floats
-    peak_kw: Floats
-    dispatch: Floats
-    lift: Floats
-    opens: Flags
-    booster_kw: tuple[Floats, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A plan and what comes of it in one problem. `totals` is by account."""
-
-    problem: Problem
-    plan: Plan
-    starts: Floats
-    outcomes: tuple[PeriodResult, ...]
-    totals: Floats
-    cost: float
-
-    @cached_property
-    def chatter(self) -> float:
-        """How far EPANET may leave the copies where tanks chatter."""
-        return float(max(run.chatter.max(initial=0) for outcome in self.outcomes for run in outcome.runs))
-
-    @property
-    def seeps(self) -> bool:
-        return any(run.seeps for outcome in self.outcomes for run in outcome.runs)
-
-    @cached_property
-    def fragile(self) -> bool:
-        """Whether full tanks make EPANET's run of this plan hang on rounding. Such a plan is a last resort."""
-        return self.chatter > MOST_OVERSHOOT_M or self.seeps
-
-    @property
-    def step_overshoot_m(self) -> float:
-        """How far the step's length may carry a response beyond the copies, in tanks where they differ."""
-        parted = [outcome.runs for outcome in self.outcomes if outcome.runs[LOWER] is not outcome.runs[UPPER]]
-        if not parted:
-            return 0.0
-        step_overshoot_m = np.max([run.step_overshoot_m for runs in parted for run in runs], axis=0)
-        spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
-        return float(np.minimum(step_overshoot_m, 3 * spread).max(initial=0))
-
-    def swing(self, top: Floats) -> float:
-        """The most that a level moves within a step in which only some responses fill a tank to its `top`.
-
-        EPANET solves the network again at that instant, which falls between those of the copies.
-        """
-        swing = 0.0
-        for _, lower, upper in (outcome.runs for outcome in self.outcomes):
-            if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
-                moves = (np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
-                swing = max(swing, *map(np.max, moves))
-        return float(swing)
-
-    @property
-    def dispatch(self) -> Dispatch:
-        return Dispatch(*np.stack([outcome.dispatch[..., 0] for outcome in self.outcomes], axis=1))
-
-
 class Copies:
     """Evaluates plans for one problem. `rows` names each margin as (limit, element), and `units` gives what a metre
     of it is in that limit's unit. The many `pressure_rows` are last.
 
-    `failures` counts the plans for which no steady state was found.
+    `failures` counts the plans for which no steady state was found, and `instants` the steady states that were.
     """
 
     def __init__(self, problem: Problem, most_kw: Floats, deadline: Deadline) -> None:
@@ -126,6 +50,7 @@ class Copies:
         self.simulator = Simulator(
             network, drives, problem.timetable, problem.horizon, problem.empty_seconds.sum(axis=0) > 0
         )
+        self.instants = 0
         self.accounts = Accounts(problem, most_kw)
         self.empty_seconds = problem.empty_seconds[-problem.horizon.periods :]
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
@@ -168,11 +93,11 @@ class Copies:
         plan: Plan,
         near: Iterate | None = None,
         derivatives: bool = True,
-        go_on: Callable[[list[PeriodResult]], bool] | None = None,
+        go_on: Callable[[PeriodResult], bool] | None = None,
     ) -> Iterate | None:
         """Run the whole horizon. `near` is a similar point, which gives first guesses and any unchanged periods.
 
-        None if some steady state is not found, or if `go_on` says no to the periods so far.
+        None if some steady state is not found, or if `go_on` says no to a period.
         """
         problem, derivatives = self.problem, derivatives and self._differentiates
         start = np.tile(problem.network.stores(problem.start_level), self.count)
@@ -191,7 +116,7 @@ class Copies:
             starts.append(start)
             outcomes.append(similar)
             start = similar.end[:, 0]
-            if go_on is not None and not go_on(outcomes):
+            if go_on is not None and not go_on(similar):
                 return None
         totals = np.sum([outcome.sums[:, 0] for outcome in outcomes], axis=0)
         totals += np.tensordot(self.accounts.weights[Measure.STARTS], starts_of(problem, plan.on))
@@ -311,6 +236,29 @@ class Copies:
         return self._lift(k, runner.run(LOWER, low, high), runner.run(UPPER, high, low))
 
 
+class Simulations:
+    """The `Copies` of each problem that one search meets as its limits move, and their counts added up."""
+
+    def __init__(self, most_kw: Floats, deadline: Deadline) -> None:
+        self._most_kw, self._deadline = most_kw, deadline
+        self._made: list[Copies] = []
+
+    def of(self, problem: Problem) -> Copies:
+        for copies in self._made:
+            if copies.problem is problem:
+                return copies
+        self._made.append(Copies(problem, self._most_kw, self._deadline))
+        return self._made[-1]
+
+    @property
+    def failures(self) -> int:
+        return sum(copies.failures for copies in self._made)
+
+    @property
+    def instants(self) -> int:
+        return sum(copies.instants for copies in self._made)
+
+
 def _pressure_margins(bound: Bound, copies: list[Chained]) -> Floats:
     run, chain = copies[LOWER if bound.sign > 0 else UPPER]
     if not len(bound.places):
@@ -344,6 +292,7 @@ class _Runner:
             self._runs[key] = copies.simulator.run(
                 self._time, stores[:, 0], orders, self._plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
             )
+            copies.instants += len(self._runs[key].time)
         if not derivatives:
             return self._runs[key], np.ones((1, 1))
         chain = np.concatenate([np.zeros((1, stores.shape[1])), stores, delivers, draws, self._tank_flow])

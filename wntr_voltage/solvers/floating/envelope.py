@@ -5,8 +5,9 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...problem.data import Problem
 from ...problem.switching import LEFT, ON
+from ...water.compiled import compiled
+from .band import Band
 from .modes import Summary
-from .relaxation import Band
 
 # A mode feeds or draws on a tank if it moves this share of the most water that it moves in any.
 _FELT = 0.05
@@ -32,16 +33,16 @@ class Envelope:
 
     def out_of_reach(self, t: int, store: Floats, switches: Ints) -> Floats:
         """By how many metres each path is too low at boundary `t`. More is needed where pumps have stopped for good."""
-        needed = self._with_all[t]
+        needed = [self._with_all[t]]
+        cases = np.zeros((len(store), 1 + len(self._counted)), dtype=np.int64)
         for number, kind in enumerate(self._counted):
-            working = ((switches[:, ON, kind] > 0) | (switches[:, LEFT, kind] > 0)).sum(axis=1)
+            working = np.sum([(switches[:, ON, k] > 0) | (switches[:, LEFT, k] > 0) for k in kind], axis=0)
             for count in range(int(working.min()), len(kind)):
                 if (number, count) not in self._with_fewer:
                     self._with_fewer[number, count] = self._least(kind, count)
-                needed = np.maximum(
-                    needed, np.where((working == count)[:, None], self._with_fewer[number, count][t], -np.inf)
-                )
-        return np.maximum(needed - store @ self._mean.T, 0).sum(axis=1)
+                cases[working == count, 1 + number] = len(needed)
+                needed.append(self._with_fewer[number, count][t])
+        return _too_low(store @ self._mean.T, np.array(needed), cases)
 
     def _least(self, kind: Ints | None = None, working: int = 0) -> Floats:
         """(boundaries, sets): the least mean store, if only so many of one `kind` of drives are `working`."""
@@ -59,6 +60,19 @@ class Envelope:
             if kind is None:
                 needed[t] = np.minimum(needed[t], self._mean @ high[t])
         return needed
+
+
+@compiled
+def _too_low(held: Floats, needed: Floats, cases: Ints) -> Floats:
+    """For each path, the sum over the sets of what it has `held` less than the most `needed` in any of its `cases`."""
+    short = np.zeros(len(held))
+    for path in range(len(held)):
+        for k in range(held.shape[1]):
+            most = held[path, k]
+            for case in range(cases.shape[1]):
+                most = max(most, needed[cases[path, case], k])
+            short[path] += most - held[path, k]
+    return short
 
 
 def _water_moved(group: Summary, store: Floats, area: Floats) -> Floats:

@@ -1,27 +1,34 @@
 """How good a point is: by how much it misses the limits, the voltage cuts among them, and what it costs."""
 
-from collections.abc import Container
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...arrays import Floats
+from ...knobs import K
 from ...problem.dispatch import POWER
 from ...problem.limit import SPARE, Cuts, Violation
-from .copies import Copies, Iterate, PeriodResult
+from .copies import Copies
+from .iterate import Iterate, PeriodResult
+
+# The share of the cost that it is worth for a plan not to hang on EPANET's rounding.
+_FRAGILE_SHARE = 0.02
+
+
+class Rank(NamedTuple):
+    """Lower is better. `missed` is in metres, and 0 for a point that holds."""
+
+    missed: float
+    score: float
 
 
 class Merit:
-    """For one problem and one set of cuts. `penalty` is the price of missing a metre, in units of `cost_scale`.
+    """For one problem and one set of cuts. `penalty` is the price of missing a metre, in units of `cost_scale`."""
 
-    `rejected` holds the keys of the plans that EPANET did not confirm.
-    """
-
-    def __init__(
-        self, copies: Copies, cuts: list[Cuts], penalty: float = 10.0, rejected: Container[bytes] = ()
-    ) -> None:
+    def __init__(self, copies: Copies, cuts: list[Cuts], penalty: float = 10.0) -> None:
         self.copies, self.problem, self.deadline = copies, copies.problem, copies.deadline
-        self.cuts, self.penalty, self._rejected = cuts, penalty, rejected
+        self.cuts, self.penalty = cuts, penalty
         self.cost_scale = copies.accounts.cost_scale
         self.cut_scale = [1 / period.per_metre(copies.most_kw) for period in cuts]
         self._least = np.array([limit.least_margin_m for limit, _ in copies.rows]) - SPARE
@@ -67,19 +74,33 @@ class Merit:
         """Whether it meets the cuts, which depend on nothing but the pumps' powers."""
         return all((margins[len(self._least) :] >= -SPARE).all() for margins in self.values(point))
 
-    def is_sound(self, point: Iterate) -> bool:
-        """Whether a point has its spare and is not fragile, and so is more than a last resort."""
-        return not (self.shortfall(point) or point.fragile or point.plan.key in self._rejected)
+    def surcharge(self, point: Iterate) -> float:
+        """For a point that holds: what it would be worth to have the whole spare, and not to be fragile."""
+        if not self.holds(point):
+            return 0.0
+        return (self.penalty * self.shortfall(point) + _FRAGILE_SHARE * point.fragile) * self.cost_scale
+
+    def score(self, point: Iterate) -> float:
+        return point.cost + self.surcharge(point)
+
+    def rank(self, point: Iterate) -> Rank:
+        if self.holds(point):
+            return Rank(0.0, self.score(point))
+        # Where only the spare is aimed at and the tolerance is stricter, a miss can be less than rounding.
+        return Rank(max(round(self.shortfall(point), 9), 1e-9), point.cost)
 
     def best(self, *points: Iterate) -> Iterate:
-        """A point that holds, then the one that lacks least spare, then one that is not fragile, then the cheapest."""
+        return min(points, key=self.rank)
 
-        def rank(point: Iterate) -> tuple[bool, bool, float, bool, float]:
-            missed = round(self.shortfall(point), 9)
-            rejected = point.plan.key in self._rejected
-            return rejected, missed > 0 and not self.holds(point), missed, point.fragile, point.cost
-
-        return min(points, key=rank)
+    def described(self, point: Iterate) -> str:
+        """For the log."""
+        text = f"cost {point.cost:.6g}, missing {self.shortfall(point):.3g} m"
+        if K("why", 0):
+            seen = {}
+            for v in sorted(self.violations(point), key=lambda v: -v.amount):
+                if v.amount: seen.setdefault(v.limit.key, f"{v.limit.key}:{v.element}@{v.period}={v.amount:.3f}")
+            text += f" os={point.step_overshoot_m:.2f} ch={point.chatter:.2f} " + " ".join(seen.values())
+        return f"{text}, fragile" if point.fragile else text
 
     def barring(self, point: Iterate) -> tuple[Violation, ...]:
         """The cuts that a point meets only because its pumps rest, and that they would break at their full power."""

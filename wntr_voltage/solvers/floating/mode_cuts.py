@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...problem.accounts import COST
+from ...problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP
 from ...problem.limit import SPARE
 from ...problem.terms import Measure
 from .merit import Merit
@@ -15,7 +16,7 @@ def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
     add to that margin, and in the price of that reserve. Margins are on the scale of metres.
     """
     problem, cuts = merit.problem, merit.cuts[t]
-    scheduled, by_down, by_up, drift_down, drift_up = (
+    scheduled, by_down, by_up, _, _ = (
         cuts.slope[:, :, summary.drives] * merit.cut_scale[t][:, None, None]
     ).transpose(1, 2, 0)
     (mean, least, most), (down, up) = summary.kw.swapaxes(0, 1), summary.reserve_kw.swapaxes(0, 1)
@@ -24,7 +25,7 @@ def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
     ways = [(down, by_down, price), (up, by_up, price)]
     if problem.symmetric:
         ways = [(np.minimum(down, up), by_down + by_up, 2 * price)]
-    margin = mean @ scheduled + (mean - least) @ drift_down + (most - mean) @ drift_up
+    margin = mean @ scheduled + by_drift(merit, t, summary, mean - least, most - mean)
     if np.any(cuts.at_rest):
         # The other groups' pumps are taken to run.
         on = np.ones((len(mean), len(problem.drives)), dtype=bool)
@@ -34,11 +35,24 @@ def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
     return np.stack([margin, gain, sum(kw @ (rate * (slope > 0)) for kw, slope, rate in ways)], axis=1)
 
 
+def by_drift(merit: Merit, t: int, summary: Summary, down_kw: Floats, up_kw: Floats) -> Floats:
+    """What so much more drift of a group's (..., drives) adds to the margin of each cut."""
+    slope = merit.cuts[t].slope[:, :, summary.drives] * merit.cut_scale[t][:, None, None]
+    return down_kw @ slope[:, DRIFT_DOWN].T + up_kw @ slope[:, DRIFT_UP].T
+
+
 def cut_cost(terms: Floats) -> tuple[Floats, Floats]:
     """The price of the reserve that whole margins call for, and what they still miss with all of it."""
     margin, gain, price = np.moveaxis(terms, -2, 0)
     needed = np.clip(-margin / np.maximum(gain, 1e-9), 0, 1)
     return (needed * price).max(axis=-1, initial=0), np.maximum(-margin - gain, 0).sum(axis=-1)
+
+
+def share_down(merit: Merit, t: int, terms: Floats) -> Floats:
+    """The share of the drives' reserve down that whole margins call for."""
+    margin, gain, _ = np.moveaxis(terms, -2, 0)
+    downwards = (merit.cuts[t].slope[:, DOWN] > 0).any(axis=1) | merit.problem.symmetric
+    return (np.clip(-margin / np.maximum(gain, 1e-9), 0, 1) * downwards).max(axis=-1, initial=0)
 
 
 def best_case(terms: Floats) -> Floats:

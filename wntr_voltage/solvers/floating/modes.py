@@ -17,12 +17,13 @@ from ...arrays import Flags, Floats, Ints
 from ...problem.accounts import COST
 from ...problem.terms import Measure
 from ...water.drive import Drive
+from ...water.duals import FAR, fix
 from ...water.newton import Snapshot
 from ...water.snapshot import HydraulicsError
 from .by_store import ByStore
 from .copies import Copies
-from .steady import MARGINS, GroupSolver, Solved
-from .zones import Group
+from .steady import MARGINS, GroupSolver, Solved, ruling_tank
+from .zones import Group, regrouped
 
 # Metres between the stores at which a mode is solved: at first, and at the least.
 _FIRST_SPACING, _LEAST_SPACING = 1.0, 0.1
@@ -38,16 +39,19 @@ _FOLLOWS = 0.4
 # The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
 _RESERVE_TRUSTED = 1.15
 _SPEED_CORRECTIONS = 3
+# Two modes give a slope only if one draws less than this share of the other's power.
+_CLEARLY_SLOWER = 0.95
 
 
 @dataclass(frozen=True)
 class Summary:
     """One group's modes over one whole period in which no tank fills, by the stores at its start.
 
-    `margin`, the least of any limit, is (modes, 1 + tanks). `sums` is (modes, accounts, 1 + tanks), without the
+    `margin` is (modes, limits, 1 + tanks): the least of those that hang on each tank. `sums` is (modes, accounts, 1 + tanks), without the
     starts, and `rise` is (modes, tanks, 1 + tanks).
     `kw` is (modes, mean or least or most, drives). `reserve_kw` is (modes, down or up, drives): how far a drive
     could respond. `peak_kw` is (modes, peaks): the group's part of each. Only `usable` modes may be chosen.
+    The last two are (modes, tanks): how much less the stores rise at the most demand, and with all the reserve down.
     """
 
     drives: Ints
@@ -60,6 +64,8 @@ class Summary:
     kw: Floats
     reserve_kw: Floats
     peak_kw: Floats
+    demand_fall: Floats
+    reserve_fall: Floats
 
 
 class ModeTables:
@@ -73,22 +79,21 @@ class ModeTables:
     The rows of a table are what a second adds to each account, the kW of the `peaks`, and from `rates` on the
     stores' rates, the kW and lift of the group's drives, and the margins.
 
-    Under demand errors, margins are those of the worst demand, with the stores as far off as `spread` says: (down or
-    up, boundaries, tanks). Each drive's power may then stray by a further share `drift`.
+    Under demand errors, margins are those of the worst demand, and each drive's power may stray by a share `drift`.
     """
 
     def __init__(self, copies: Copies, groups: list[Group], own_on: Flags) -> None:
-        self._copies, self.problem, self.groups = copies, copies.problem, groups
+        self.copies, self.problem, self.groups = copies, copies.problem, groups
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
-        self._about = np.zeros(0)
+        self._about, self._own_on = np.zeros(0), own_on
         self.rates = copies.accounts.count + len(copies.accounts.peak_prices)
         self.sums, self.peaks = slice(copies.accounts.count), slice(copies.accounts.count, self.rates)
         self._solvers = [GroupSolver(copies, group, self._span) for group in groups]
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
-        self.spread, self.drift = np.zeros((2, len(own_on) + 1, len(self._span))), np.zeros(own_on.shape[1])
+        self.drift = np.zeros(own_on.shape[1])
         self._solved: dict[tuple[object, ...], ByStore[Solved]] = {}
         self._guesses: dict[tuple[int, bytes], Snapshot] = {}
         self._begin(())
@@ -108,6 +113,20 @@ class ModeTables:
         other.failures = other.work = 0
         other._about = about
         other._begin(flows)
+        return other
+
+    @property
+    def slowed(self) -> bool:
+        return bool(self._flows)
+
+    def renewed(self, copies: Copies) -> ModeTables:
+        """Empty tables of the same modes, for a problem whose step, limits or timetable have moved."""
+        other = ModeTables(copies, regrouped(copies.problem, self.groups), self._own_on)
+        other.reference, other.spacing, other.drift = self.reference, self.spacing, self.drift
+        other.failures, other.work, other._about = self.failures, self.work, self._about
+        other._begin(self._flows)
+        if self._followed is not None:
+            other.follow(self._followed)
         return other
 
     def follow(self, speed: Floats) -> None:
@@ -135,7 +154,7 @@ class ModeTables:
     def steps(self, t: int) -> list[tuple[int, int]]:
         """The start and length of each fixed step of period `t`; the horizon's last instant is one of no length."""
         horizon = self.problem.horizon
-        breaks = self._copies.simulator.breaks(horizon.start + t * horizon.period).tolist()
+        breaks = self.copies.simulator.breaks(horizon.start + t * horizon.period).tolist()
         steps = [(begin, end - begin) for begin, end in itertools.pairwise(breaks)]
         return steps + [(horizon.end, 0)] * (breaks[-1] == horizon.end)
 
@@ -145,7 +164,7 @@ class ModeTables:
             group, time = self.groups[g], self.steps(t)[0][0]
             drives = [self.problem.drives[k] for k in group.drives]
             speeds = self._speeds[t, g] = np.tile(self._fastest(g), (len(self._modes[g]), 1))
-            lifts = len(group.zone.tanks) + len(drives)
+            lifts = self._rate_rows(g) + len(drives)
             for mode, (pattern, share) in list(enumerate(self._modes[g]))[len(group.patterns) :]:
                 store = np.clip(self._about[t : t + 2, group.zone.tanks].mean(axis=0), *self._ends[g])
                 idle, full = (self._steady(t, time, g, k, 0, store).rows[lifts:, 0] for k in (0, pattern))
@@ -161,13 +180,22 @@ class ModeTables:
     def _until_it_lifts(self, t: int, g: int, mode: int, store: Floats) -> None:
         """Behind a bypass or a valve, a pump may do next to nothing at the speed that its lift when idle suggests."""
         (pattern, share), speeds, time = self._modes[g][mode], self._speeds[t, g], self.steps(t)[0][0]
-        kw = slice(len(store), len(store) + speeds.shape[1])
+        kw = slice(self._rate_rows(g), self._rate_rows(g) + speeds.shape[1])
         least_kw = share**3 / 2 * self._steady(t, time, g, pattern, 0, store).rows[kw, 0]
         for _ in range(_SPEED_CORRECTIONS):
             if not (weak := self._steady(t, time, g, mode, 0, store).rows[kw, 0] < least_kw).any():
                 return
             for kind in (kind for kind in self.groups[g].kinds if weak[kind].any()):
                 speeds[mode, kind] += (speeds[pattern, kind] - speeds[mode, kind]) / 3
+
+    def _rate_rows(self, g: int) -> int:
+        """Under demand errors, the stores' rates on the forecast are followed by those at the most demand."""
+        return len(self.groups[g].zone.tanks) * (1 + self.copies.uncertain)
+
+    def drive_kw(self, g: int) -> slice:
+        """The rows of a table that hold the kW of the group's drives."""
+        first = self.rates + self._rate_rows(g)
+        return slice(first, first + len(self.groups[g].members))
 
     def _fastest(self, g: int) -> list[float]:
         drives = (self.problem.drives[k] for k in self.groups[g].drives)
@@ -183,21 +211,25 @@ class ModeTables:
         places = list(zip(times.tolist(), np.clip(start + ahead, *self._ends[g])))
         tables = np.array([[self._table(t, time, g, mode, store) for mode in modes] for time, store in places])
         tables += np.array([self._base(t, time, g, store) for time, store in places])[:, None]
-        tables = self._at_worst(tables, t, g)
         tables[..., 0] += np.einsum("smrk,sk->smr", tables[..., 1:], ahead)
         values = tables @ np.r_[1, start]
         total = np.tensordot(seconds, tables, axes=1)
         total[..., 0] += total[..., 1:] @ start
+        fall = np.zeros((2, len(modes), len(self._span)))
+        if self.copies.uncertain:
+            rises = total[:, self.rates : self.rates + 2 * len(tanks), 0]
+            fall[0][:, tanks] = rises[:, : len(tanks)] - rises[:, len(tanks) :]
         # Twice as calm as a step, since twin tanks that each close their whole gap would swap levels.
         total = self._calmed(total[:, : self.rates + len(tanks)], 2, start)
-        first = self.rates + len(tanks)
-        kw, lift = values[..., first : first + count], values[0, :, first + count : first + 2 * count]
+        kw, lift = values[..., self.drive_kw(g)], values[0, :, self.drive_kw(g).stop :][:, :count]
         margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
-        worst = margins[modes, (margins @ np.r_[1, start]).argmin(axis=1)]
+        worst = _least_by_ruling_tank(margins, start)
         on, mean = group.patterns[[pattern for pattern, _ in self._modes[g]]], np.tensordot(seconds, kw, 1) / period
         drift = self.drift[group.drives] * mean
         rise = np.zeros((len(modes), len(self._span), 1 + len(tanks)))
         rise[:, tanks] = total[:, self.rates :]
+        reserve_kw = self._reserve_kw(g, on, mean, lift)
+        fall[1] = _rise_per_kw(on, mean.sum(axis=1), rise @ np.r_[1, start]) * reserve_kw[:, 0].sum(axis=1)[:, None]
         return Summary(
             group.drives,
             group.kinds,
@@ -207,19 +239,11 @@ class ModeTables:
             rise=self._by_all_tanks(rise, tanks),
             margin=self._by_all_tanks(worst, tanks),
             kw=np.stack([mean, kw.min(axis=0) - drift, kw.max(axis=0) + drift], axis=1),
-            reserve_kw=self._reserve_kw(g, on, mean, lift),
+            reserve_kw=reserve_kw,
             peak_kw=values[seconds > 0, :, self.peaks].max(axis=0),
+            demand_fall=fall[0],
+            reserve_fall=fall[1],
         )
-
-    def _at_worst(self, tables: Floats, t: int, g: int) -> Floats:
-        """`tables`, changed so that each margin is the least within the `spread` of the stores."""
-        if self._copies.uncertain:
-            slopes, (below, above) = (
-                tables[..., -MARGINS:, 1:],
-                self.spread[:, t : t + 2, self.groups[g].zone.tanks].max(axis=1),
-            )
-            tables[..., -MARGINS:, 0] -= np.maximum(slopes, 0) @ below + np.maximum(-slopes, 0) @ above
-        return tables
 
     def _by_all_tanks(self, values: Floats, tanks: Ints) -> Floats:
         wide = np.zeros((*values.shape[:-1], 1 + len(self._span)))
@@ -229,8 +253,8 @@ class ModeTables:
     def _reserve_kw(self, g: int, on: Flags, kw: Floats, lift: Floats) -> Floats:
         reserve, drives = np.zeros((len(on), 2, on.shape[1])), self.groups[g].drives
         if self._flows and self.problem.responds:
-            for mode, k in np.argwhere(on & self._copies.can_hold_power[drives]).tolist():
-                least = self._copies.drive_limits[drives[k]].power_range(lift[mode, k])[0]
+            for mode, k in np.argwhere(on & self.copies.can_hold_power[drives]).tolist():
+                least = self.copies.drive_limits[drives[k]].power_range(lift[mode, k])[0]
                 reserve[mode, :, k] = kw[mode, k] - least, kw[self._modes[g][mode][0], k] - kw[mode, k]
         return _RESERVE_TRUSTED * np.maximum(reserve, 0)
 
@@ -272,7 +296,7 @@ class ModeTables:
             if np.isinf(distance[rows[0]]):
                 measure(k, any_reference=True)
             known = self._known(*asked[k], any_reference=True).items or (self._table(*asked[k][:4], near[rows[0]]),)
-            tables = self._at_worst(np.array(known), t, g)
+            tables = np.array(known)
             if len(tables) > 1:
                 values[rows] += np.einsum("prk,pk->pr", tables[nearest[rows]], x[rows])
             else:
@@ -294,7 +318,7 @@ class ModeTables:
         table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
         self.work += OVERHEAD // 3
         if others := self._others(t, g):
-            shared = slice(self.rates + len(store))
+            shared = slice(self.rates + self._rate_rows(g))
             anchor = self._known(t, time, g, usual, 0, any_reference=True).nearest(store)
             offset = 0 if anchor is None else anchor[shared]
             table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - offset
@@ -304,7 +328,7 @@ class ModeTables:
 
     def _base(self, t: int, time: int, g: int, store: Floats) -> Floats:
         """The first of a zone's several groups also carries what the zone does with each in its reference mode."""
-        shared, peers, usual = slice(self.rates + len(store)), self._peers[g], self.reference[t].tolist()
+        shared, peers, usual = slice(self.rates + self._rate_rows(g)), self._peers[g], self.reference[t].tolist()
         base = np.zeros((shared.stop + 2 * len(self.groups[g].members) + MARGINS, 1 + len(store)))
         if len(peers) > 1 and g == peers[0]:
             base[shared] = self._priced(t, time, g, usual[g], 0, store)[shared]
@@ -313,14 +337,14 @@ class ModeTables:
 
     def _priced(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
         group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, store)
-        accounts, step = self._copies.accounts, problem.horizon.step_at(np.array(time))
+        accounts, step = self.copies.accounts, problem.horizon.step_at(np.array(time))
         per_second = accounts.weights[Measure.ENERGY][:, step] / 3600
         by_kw = np.concatenate([per_second, accounts.meters * accounts.windows[:, step, None]])
         table = np.concatenate([by_kw[:, group.zone.pumps] @ solved.pump_kw, solved.rows])
         # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
         idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
         prices = np.abs(per_second[COST, [problem.drives[k].index for k in group.drives]])
-        table[COST, 0] += (idling * self._copies.most_kw[group.drives]) @ prices
+        table[COST, 0] += (idling * self.copies.most_kw[group.drives]) @ prices
         return self._calmed(table, problem.horizon.step, solved.store)
 
     def _calmed(self, table: Floats, seconds: float, store: Floats) -> Floats:
@@ -351,7 +375,7 @@ class ModeTables:
         return solved
 
     def _solve(self, time: int, g: int, speed: Floats, store: Floats, shut: Flags) -> Solved:
-        self._copies.deadline.remaining()
+        self.copies.deadline.remaining()
         self.work += OVERHEAD + len(self.groups[g].zone.junctions)
         like = self._peers[g][0], (speed > 0).tobytes() + shut.tobytes()
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
@@ -362,6 +386,22 @@ class ModeTables:
             return self._solvers[g].unsolved(store)
         self._guesses[like] = self._guesses[like[0], b""] = state
         return solved
+
+
+def _rise_per_kw(on: Flags, kw: Floats, rise: Floats) -> Floats:
+    """(modes, tanks): from each mode to the next slower one with the same pumps, or else to the first, with none."""
+    slower = (on[:, None] == on).all(axis=2) & (kw < _CLEARLY_SLOWER * kw[:, None])
+    other = np.where(slower, kw, 0).argmax(axis=1)
+    return np.maximum(rise - rise[other], 0) / np.maximum(kw - kw[other], 1e-9)[:, None]
+
+
+def _least_by_ruling_tank(margins: Floats, store: Floats) -> Floats:
+    """Of each mode's (limits, 1 + tanks) margins, the least at `store` among those that hang on the same tank."""
+    ruling = ruling_tank(margins)
+    values = np.where(ruling[:, None] == np.unique(ruling)[:, None], (margins @ np.r_[1, store])[:, None], np.inf)
+    least = np.take_along_axis(margins, values.argmin(axis=2)[..., None], axis=1)
+    fix(least, np.isinf(values.min(axis=2)), FAR)
+    return least
 
 
 def _pattern_like(group: Group, on: Flags) -> int:

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats
+from ...problem.data import Problem
 from ...problem.limit import SPARE
 from ...problem.switching import Switching
 from ..solution import SCHEDULED, UPPER, Plan
-from .copies import Iterate
+from .iterate import Iterate
 from .merit import Merit
 from .step import Step, TrustRegionModel
 
@@ -29,13 +30,18 @@ _PREFERENCE = 5e-4
 _HARDER, _NEARLY = 30, 0.5
 
 
+def adjustable(problem: Problem) -> bool:
+    """Whether the polish has anything to move."""
+    return bool(problem.network.told) or any(drive.variable for drive in problem.drives)
+
+
 class Polisher:
     """It remembers the problem's curvature from one call to the next."""
 
     def __init__(self) -> None:
         self._curvature = 0.02
 
-    def polished(self, merit: Merit, point: Iterate, radius: float, iterations: int = 25) -> Iterate:
+    def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
         if not (
             merit.problem.network.told or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
@@ -102,7 +108,7 @@ class Polisher:
 
 
 def _preferred(merit: Merit, simpler: Iterate, other: Iterate) -> Iterate:
-    if merit.is_sound(simpler) and simpler.cost < other.cost + _PREFERENCE * merit.cost_scale:
+    if merit.holds(simpler) and merit.score(simpler) < merit.score(other) + _PREFERENCE * merit.cost_scale:
         return simpler
     return merit.best(simpler, other)
 
@@ -122,11 +128,18 @@ def _idle_pumps_off(merit: Merit, point: Iterate) -> Plan | None:
     return replace(plan, on=on, holds=plan.holds & on, setting=plan.setting * on, down=plan.down * on, up=plan.up * on)
 
 
+def _power_matters(merit: Merit) -> Flags:
+    """By drive: whether the feeder, a cut or a charge on peaks sees its power. If none does, a speed is simpler."""
+    in_cuts = np.any([cuts.slope.any(axis=(0, 1)) for cuts in merit.cuts], axis=0)
+    metered = merit.copies.accounts.meters[:, merit.copies.simulator.connected].any(axis=0)
+    return in_cuts | metered | merit.problem.settings.on_feeder
+
+
 def _holding_power(merit: Merit, point: Iterate) -> Plan:
     """The plan with a power in place of a speed wherever the drive may have to respond, or loses nothing by it."""
     copies, plan, network = merit.copies, point.plan, merit.problem.network
     holds, setting = plan.holds.copy(), plan.setting.copy()
-    for t, k in np.argwhere(plan.on & ~plan.holds & copies.can_hold_power).tolist():
+    for t, k in np.argwhere(plan.on & ~plan.holds & copies.can_hold_power & _power_matters(merit)).tolist():
         drive, run = merit.problem.drives[k], point.outcomes[t].runs[SCHEDULED]
         kw, link = point.outcomes[t].dispatch[0, k, 0], network.first_pump + drive.index
         at_stake = merit.values(point)[t][len(copies.rows) :] < SPARE

@@ -8,7 +8,7 @@ from ...problem.terms import Usage, starts_of, usage_of
 from ...water.drive import LEAST_LIFT
 from ...water.simulation import Run
 from ..solution import LOWER, SCHEDULED, UPPER, Solution
-from .copies import Iterate, PeriodResult
+from .iterate import Iterate, PeriodResult
 from .merit import Merit
 
 _SEEPS = (
@@ -17,7 +17,7 @@ _SEEPS = (
 )
 
 
-def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Solution:
+def solution(merit: Merit, point: Iterate) -> Solution:
     problem = merit.problem
     network, horizon = problem.network, problem.horizon
     kw, flow, speed = np.stack([_pumps(problem, point, t) for t in range(horizon.periods)], axis=2)
@@ -43,7 +43,6 @@ def solution(merit: Merit, point: Iterate, relaxed_cost: float | None) -> Soluti
         pressure=(heads - network.elevation) * network.specific_gravity,
         usage=_usage(point),
         binding=merit.violations(point),
-        relaxed_cost=relaxed_cost,
         notes=(_SEEPS,) * point.seeps,
         step_overshoot_m=point.step_overshoot_m,
         chatter=point.chatter,

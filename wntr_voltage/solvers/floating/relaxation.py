@@ -4,7 +4,6 @@ It gives a cost to aim at, stores to aim for, and from its duals the worth of a 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from ...problem.accounts import BUDGETS, COST
 from ...problem.limit import SPARE
 from ...problem.terms import Measure
 from ..highs import LinearProgram
-from .copies import Iterate
+from .band import Band
+from .iterate import Iterate
 from .merit import Merit
-from .mode_cuts import best_case, cut_constants, cut_cost, cut_terms
+from .mode_cuts import best_case, cut_constants, cut_cost, cut_terms, share_down
 from .modes import Summary
 
 # What a metre of spilt water costs, as a share of the schedule's cost, so that a tank fills only if it must.
@@ -27,27 +27,10 @@ _UNBOUNDED = 1e3
 
 
 @dataclass(frozen=True)
-class Band:
-    """The least and most store at each boundary between periods, and the least at the last one.
-
-    `low` joins the two, with a `cushion` on the last: what to aim for, since whole periods cannot hit a level exactly.
-    """
-
-    floor: Floats
-    high: Floats
-    final: Floats
-    cushion: Floats | float = 0.0
-
-    @cached_property
-    def low(self) -> Floats:
-        aim = np.maximum(np.minimum(self.final + self.cushion, (self.final + self.high[-1]) / 2), self.final)
-        return np.vstack([self.floor[:-1], np.maximum(self.floor[-1], aim)])
-
-
-@dataclass(frozen=True)
 class Relaxation:
     """`stores` and `worth` are by boundary and tank. `shares` holds each mode's share, by period and group.
 
+    So are `below`, how far the lower copy lies beneath the stores, and the price of a metre more of that.
     `spills` is (periods, tanks): where it cannot keep one from filling. `missed` is all that it misses, in metres.
     `prices` tells what a unit of each account costs: 1 for the cost, and for each budget its dual.
     """
@@ -56,6 +39,8 @@ class Relaxation:
     missed: float
     stores: Floats
     worth: Floats
+    below: Floats
+    price_below: Floats
     prices: Floats
     shares: list[list[Floats]]
     spills: Flags
@@ -112,6 +97,7 @@ class _RelaxedProgram:
         self._missed_by_mode: list[tuple[Ints, Floats]] = []
         self._as_planned: list[Ints] = []
         self._add_stores(full)
+        self._add_lower_copy()
         self._add_band()
         self._add_peaks()
         self._add_tank_balance()
@@ -142,11 +128,38 @@ class _RelaxedProgram:
         price = _SPILL_PRICE * self._throttling / 2 + np.maximum(cost_slopes, 0)
         self._head_rise = program.variables(price, 0, np.where(self._shut, np.inf, 0))
 
+    def _add_lower_copy(self) -> None:
+        """How far it lies below the stores. Each mode adds its fall, and water that a full tank turns away fills it."""
+        program, (periods, tanks) = self._program, self._shut.shape
+        far = np.full((periods, tanks), _UNBOUNDED * (self._merit.copies.count > 1))
+        self._below = program.variables(np.zeros((periods + 1, tanks)), 0, np.vstack([np.zeros(tanks), far]))
+        self._fall = program.rows(np.zeros((periods, tanks)))
+        program.put(self._fall, self._below[1:], 1.0)
+        program.put(self._fall[:, :, None], self._below[:-1, None], -np.eye(tanks) - self._rise_slopes)
+        program.put(self._fall, self._spill, 1.0)
+        program.put(self._fall, self._head_rise, self._throttling)
+
     def _add_band(self) -> None:
-        """(12a) and (12c)."""
-        for limit, sign in ((self._band.low, 1.0), (self._band.high, -1.0)):
-            rows = self._program.rows(sign * (limit - self._about)[1:])
-            self._program.put(rows, self._change[1:], sign)
+        """(12c) for the lower copy and for an upper one that mirrors it, and (12a) on schedule."""
+        program, band, about = self._program, self._band, self._about
+        floor = program.rows((band.floor - about)[1:])
+        program.put(floor, self._change[1:], 1.0)
+        program.put(floor, self._below[1:], -1.0)
+        high = program.rows((about - band.high)[1:])
+        program.put(high, self._change[1:], -1.0)
+        if self._merit.copies.uncertain or self._problem.symmetric:
+            program.put(high, self._below[1:], -1.0)
+        # The upper copy may fill a tank that the schedule does not.
+        most = np.where(self._problem.may_fill, np.inf, 0)
+        self._upper_spill = program.variables(np.full(high.shape, _SPILL_PRICE), 0, most)
+        program.put(high, self._upper_spill, 1.0)
+        if self._problem.may_fill.any():
+            brim = program.rows((about - band.high)[1:, self._problem.may_fill])
+            program.put(brim, self._change[1:, self._problem.may_fill], -1.0)
+            self._add_slack(brim)
+        final = program.rows(band.low[-1] - about[-1])
+        program.put(final, self._change[-1], 1.0)
+        for rows in (floor, high, final):
             self._add_slack(rows)
 
     def _add_peaks(self) -> None:
@@ -208,23 +221,27 @@ class _RelaxedProgram:
         """A mode that misses a limit whatever the `others` do pays for that, and asks nothing more of the cuts."""
         program, x = self._program, np.r_[1, self._about[t]]
         reserve, missed = cut_cost(others + terms)
-        least_added, most_added = self._within_band(group.margin[:, 1:], t)
+        least_added, most_added = self._within_band(group.margin[..., 1:], t)
         margin = group.margin @ x
-        missed += np.maximum(-(margin + most_added), 0)
+        missed += np.maximum(-(margin + most_added), 0).max(axis=1)
         sums = group.sums @ x
         sums[:, COST] += reserve
         modes = self._charged(sums, self._merit.penalty * missed, group.usable.astype(float))
         self._missed_by_mode.append((modes, missed))
         program.put(self._balance[t], modes[:, None], group.rise @ x)
+        fall = group.demand_fall + group.reserve_fall * share_down(self._merit, t, others + terms)[:, None]
+        program.put(self._fall[t], modes[:, None], -fall)
         program.put(self._at_peak[t], modes[:, None], -group.peak_kw)
         with_reserve = np.where(missed[:, None] == 0, terms[:, :2].sum(axis=1), best_case(terms)[:2].sum(axis=0))
         program.put(cuts, modes[:, None], with_reserve)
-        if (tight := (missed == 0) & (margin + least_added < 0)).any():
-            # These modes keep their margin only at some stores; the others ask nothing of them.
-            slope = group.margin[tight, 1:].mean(axis=0)
+        tight = (missed == 0)[:, None] & (margin + least_added < 0)
+        for k in np.flatnonzero(tight.any(axis=0)):
+            # These modes keep the limit only at some stores; the others ask nothing of them.
+            slope = group.margin[tight[:, k], k, 1:].mean(axis=0)
             row = program.rows(np.zeros(1))
-            program.put(row, modes, np.where(tight, margin, -self._within_band(slope, t)[0]))
+            program.put(row, modes, np.where(tight[:, k], margin[:, k], -self._within_band(slope, t)[0]))
             program.put(row, self._change[t], slope)
+            program.put(row, self._below[t], -np.maximum(slope, 0))
             self._add_slack(row)
         return modes
 
@@ -274,7 +291,7 @@ class _RelaxedProgram:
         values = answer.values
         missed = values[np.concatenate(self._slacks)].sum()
         missed += sum(values[modes] @ each for modes, each in self._missed_by_mode)
-        turned_away = values[self._spill] + self._throttling * values[self._head_rise] / 2
+        turned_away = values[self._spill] + values[self._upper_spill] + self._throttling * values[self._head_rise] / 2
         cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * turned_away.sum()
         worth = answer.duals[self._balance] * merit.cost_scale
         return Relaxation(
@@ -282,6 +299,8 @@ class _RelaxedProgram:
             missed=float(missed),
             stores=self._about + values[self._change],
             worth=np.vstack([np.zeros(worth.shape[1]), worth]),
+            below=values[self._below],
+            price_below=np.vstack([np.zeros(worth.shape[1]), answer.duals[self._fall] * merit.cost_scale]),
             prices=np.r_[1, answer.duals[self._budgets] * merit.cost_scale / accounts.per_metre],
             shares=[[values[modes] for modes in period] for period in self._modes],
             spills=turned_away > 1e-6,

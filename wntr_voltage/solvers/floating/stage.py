@@ -1,195 +1,235 @@
-"""One stage of the search: passes of the beam on one set of tables, and what they learn from each other."""
+"""A stage of the search: passes of the beam on one set of tables, and what each learns for the next."""
+
+from __future__ import annotations
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...knobs import K
 from ...problem.dispatch import DRIFT_UP, POWER
 from ...problem.limit import SPARE
-from ...water.duals import FAR
-from ..solution import LOWER, SCHEDULED, UPPER, Plan
+from ..solution import SCHEDULED, UPPER, Plan
+from .band import band_of
 from .beam import Beam, Pass, Winner
-from .copies import Copies, Iterate
-from .merit import Merit
+from .iterate import Iterate
+from .merit import Merit, Rank
 from .modes import OVERHEAD, ModeTables, Summary
 from .readback import scheduled_speeds
-from .relaxation import Band, Relaxation, relax
+from .relaxation import Relaxation, relax
+from .zones import groups_of
 
 _LOG = logging.getLogger(__name__)
 
-# A pass is made narrower until paths x (modes + steps) x tanks, roughly, stay below this for each day.
-_MOST_PATH_WORK = 5e7
-# It solves fewer new tables until tables x steps x junctions, roughly, stay below this for each day.
-_MOST_TABLE_WORK = 5e5
-# Once a schedule is found, no pass begins that would take the work past this, for each day. Counting work rather than
-# seconds keeps a solve repeatable. It is in the tables' unit, which takes as long as this much work on paths.
-_ENOUGH_WORK, _PATH_WORK = 4.5e6, 25
+# The one setting of the beam: its first width, which then doubles, and its pull towards the relaxation's levels.
+_FIRST_WIDTH, _PULL = K("w", 250), K("pull", 0.3)
 # With more tanks than this the beam cannot cover their levels, and must keep closer to the relaxation's.
 _FEW_TANKS = 6
-# After final levels were missed, all are aimed at this many metres higher, and the pull grows by this factor.
-_CUSHION, _HARDER_PULL = 0.05, 2
-# Metres: a winner that misses by more than this in the tables will not hold in the simulator.
+# The share of a period's pumping by which a plan may end short, where the polish can make that up.
+_SLACK = K("slack", 0.3)
+# Metres by which a tank's final level is aimed at higher, beyond what a pass has missed it by.
+_CUSHION = 0.05
+# The shares of its full flow at which a variable drive is tried: the first list whose tables take less work than this.
+_FLOWS, _MOST_MODE_WORK = ((0.85, 0.55, 0.2), (0.75, 0.35), (0.55,)), 3e5
+# A pass is made narrower until paths x (modes + steps) x tanks, roughly, stay below this for each day.
+_MOST_PATH_WORK, _LEAST_WIDTH = 5e7, 50
+# It solves fewer new tables until tables x steps x junctions, roughly, stay below this for each day.
+_MOST_TABLE_WORK, _LEAST_NEW_TABLES, _MOST_NEW_TABLES = 5e5, 2, 16
+# So much work on paths takes as long as a unit of work on tables.
+_PATHS_PER_UNIT = 25
+# Winners of a pass that may be simulated, in a network of up to this many junctions and in a larger one.
+_WINNERS, _SMALL, _FEWER_WINNERS = 24, 100, 8
+# Metres: a plan that misses by more than this in the tables will not hold in the simulator.
 HOPELESS = 0.1
-# The share of the cost that counts as a gain.
-GAIN = 1e-4
+# A pass gains if it saves this share of the cost, or misses less than this share of what was missed before.
+GAIN, _PROGRESS = 1e-4, 0.9
+
+
+def stages_of(merit: Merit, own_on: Flags) -> list[Stage]:
+    """That of the slower modes, if any drive is variable, and that with every drive off or at its own speed.
+
+    `own_on` is (periods, drives): which ran in the model's own run.
+    """
+    copies, problem = merit.copies, merit.problem
+    groups = groups_of(problem, copies.accounts, own_on)
+    on_off = Stage(ModeTables(copies, groups, own_on), merit)
+    if not any(drive.variable for drive in problem.drives):
+        return [on_off]
+    running = 1 - len(groups) / sum(len(group.patterns) for group in groups)
+    work_of_a_flow = on_off.tables.work * running / problem.horizon.days
+    flows = next((flows for flows in _FLOWS if len(flows) * work_of_a_flow < _MOST_MODE_WORK), _FLOWS[-1])
+    return [Stage(on_off.tables.with_flows(flows, on_off.guide.stores), merit), on_off]
+
+
+def relaxed_cost(merit: Merit, summaries: list[list[Summary]], point: Iterate) -> float:
+    """About the `point`, whose own periods count among the modes."""
+    return relax(merit, summaries, point.stores(), band_of(merit.copies, merit.problem.may_fill), None, point).cost
 
 
 class Stage:
-    """A series of passes on one set of tables, each guided by a relaxation about the best path so far."""
+    """Each pass is led by a `guide`: the relaxation about the stores of the best plan that the stage has had.
 
-    def __init__(self, copies: Copies, tables: ModeTables) -> None:
-        self._copies, self.tables, problem = copies, tables, copies.problem
+    `idle` counts the passes since the last that gained, and `complete` tells that the last one dropped no path.
+    """
+
+    def __init__(self, tables: ModeTables, merit: Merit) -> None:
+        self.tables, problem = tables, merit.problem
+        self.needs_polish = tables.slowed or bool(problem.network.told)
+        self.passes, self.idle, self.complete = 0, 0, False
         self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
-        self._earlier: Relaxation | None = None
-        self.best: Iterate | None = None
-        self._path_work = self._bias = self._passes = 0.0
-        self._cushion, self._pull = np.zeros(len(problem.network.tanks)), 1.0
-        self._spare_water, self.counts_on_reserve = self._cushion, True
+        self._record = Rank(np.inf, np.inf)
+        self._width, self._other_work = _FIRST_WIDTH, 0.0
+        self._cushion = np.zeros(len(problem.network.tanks))
+        self._must_fill = np.zeros(len(problem.network.tanks), dtype=bool)
+        self._rejected: set[bytes] = set()
+        # How much dearer the tables have found a plan than the simulator has.
+        self._bias = 0.0
+        self._relax(merit, None)
+
+    @property
+    def holds(self) -> bool:
+        """Whether one of its plans has held."""
+        return not self._record.missed
+
+    @property
+    def work(self) -> float:
+        """So far, for each day of the horizon. Counting work rather than seconds keeps a solve repeatable."""
+        return (self.tables.work + self._other_work) / self.tables.problem.horizon.days
 
     def summaries(self, about: Floats) -> list[list[Summary]]:
         groups = range(len(self.tables.groups))
         return [[self.tables.summary(t, g, about) for g in groups] for t in range(len(about) - 1)]
 
-    def relaxed(self, merit: Merit) -> Relaxation:
+    def _relax(self, merit: Merit, earlier: Relaxation | None) -> None:
         self._summaries = self.summaries(self._about)
-        if not self.counts_on_reserve:
-            self._summaries = [[replace(s, reserve_kw=0 * s.reserve_kw) for s in period] for period in self._summaries]
-        band = self._band(merit.problem.may_fill)
-        self._guide = relax(merit, self._summaries, self._about, band, self._earlier)
-        self._earlier = self._guide
-        return self._guide
+        band = band_of(merit.copies, merit.problem.may_fill, self._cushion)
+        self.guide = relax(merit, self._summaries, self._about, band, earlier)
+        _LOG.debug("The relaxation costs %.6g and misses %.3g m.", self.guide.cost, self.guide.missed)
 
-    def winners(self, merit: Merit, settings: Pass, may_fill: Flags, count: int) -> tuple[list[Winner], bool]:
-        """Those of a pass under the last relaxation, and whether the beam was wide enough for every path."""
-        pull = settings.pull * self._pull * max(len(may_fill) / _FEW_TANKS, 1) ** 1.5
-        band, settings = self._band(may_fill), self._sized(replace(settings, pull=pull))
-        if self._spare_water.any():
-            band = replace(band, final=replace(band, cushion=self._spare_water).low[-1])
-            settings = replace(settings, slack=0)
-        beam = Beam(merit, self.tables, self._summaries, self._guide, band, may_fill, settings)
-        _LOG.debug("The relaxation costs %.6g and misses %.3g m. %s", self._guide.cost, self._guide.missed, settings)
-        return beam.winners(count), beam.complete
+    def next_plan(self, merit: Merit) -> tuple[Winner, Iterate] | None:
+        """Run a pass, and simulate its winners. None if the tables give none a chance against the stage's best."""
+        may_fill = self._may_fill(merit)
+        settings = self._settings(merit)
+        _LOG.debug("%s", settings)
+        band = band_of(merit.copies, may_fill, self._cushion)
+        beam = Beam(merit, self.tables, self._summaries, self.guide, band, may_fill, settings)
+        count = _WINNERS if len(merit.problem.network.junctions) <= _SMALL else _FEWER_WINNERS
+        winners = [winner for winner in beam.winners(count) if winner.speed.tobytes() not in self._rejected]
+        self.passes += 1
+        self.idle += 1
+        self._width *= 2
+        self.complete = beam.complete
+        if not self.needs_polish:
+            return self._best_of(winners, merit, may_fill)
+        # Only the polish shows what such a plan is worth, and that takes too long for more than one.
+        simulated = ((winner, self._simulated(winner, merit, may_fill, None)) for winner in winners)
+        return next(((winner, point) for winner, point in simulated if point is not None), None)
 
-    def simulate(self, merit: Merit, winners: list[Winner]) -> None:
-        """Keep the best of the winners, leaving out those that the tables give no chance against the best so far."""
-        near = self.best
+    def _may_fill(self, merit: Merit) -> Flags:
+        """With slower modes, only the tanks that must: the polish may trip where a tank fills."""
+        may_fill = merit.problem.may_fill
+        if not self.tables.slowed:
+            return may_fill
+        ends_full = merit.copies.final(may_fill) > merit.copies.brim - 2 * SPARE
+        self._must_fill |= self.guide.spills.any(axis=0) | ends_full
+        return may_fill & self._must_fill
+
+    def _settings(self, merit: Merit) -> Pass:
+        """The one setting, cut down to the work that a pass may take."""
+        horizon, tanks = self.tables.problem.horizon, len(merit.problem.network.tanks)
+        periods, steps = min(horizon.periods, 86400 / horizon.period), horizon.period // horizon.step
+        stepped = 4 * steps * (1 + merit.copies.uncertain)
+        work_of_a_path = periods * sum(len(group.on) + stepped for group in self._summaries[0]) * (tanks + 10)
+        work_of_a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)
+        width = min(self._width, int(max(_MOST_PATH_WORK / work_of_a_path, _LEAST_WIDTH)))
+        new_tables = int(np.clip(_MOST_TABLE_WORK / work_of_a_table, _LEAST_NEW_TABLES, K("nt", 16) if self.tables.slowed else _MOST_NEW_TABLES))
+        self._other_work += width * work_of_a_path * horizon.days / _PATHS_PER_UNIT
+        pull = _PULL * max(tanks / _FEW_TANKS, 1) ** 1.5
+        # Once the polish has failed to make up a final level, plans must reach it by themselves.
+        slack = _SLACK if self.tables.slowed and not self._cushion.any() else 0.0
+        return Pass(width, new_tables, pull, slack)
+
+    def _best_of(self, winners: list[Winner], merit: Merit, may_fill: Flags) -> tuple[Winner, Iterate] | None:
+        """Those are simulated that the tables give a chance. While no plan holds, the first is in any case."""
+        found: list[tuple[Winner, Iterate]] = []
+        to_beat = self._record
         for place, winner in enumerate(winners):
-            to_beat = self.cost(merit) + self._bias - GAIN * merit.cost_scale / 2
-            if winner.cost > to_beat or (winner.missed > HOPELESS and (place or to_beat < np.inf)):
+            too_dear = winner.cost - self._bias > to_beat.score - GAIN * merit.cost_scale / 2
+            if not to_beat.missed and (too_dear or winner.missed > HOPELESS):
                 continue
-            if near := self.simulated(merit, winner, merit.problem.may_fill, near, learn=not place):
-                self.keeps(merit, near, winner)
+            if place and winner.missed > HOPELESS:
+                continue
+            if point := self._simulated(winner, merit, may_fill, found[-1][1] if found else None):
+                found.append((winner, point))
+                if merit.rank(point) < to_beat:
+                    to_beat = merit.rank(point)
+                    self._bias = winner.cost - point.cost
+        return min(found, key=lambda pair: merit.rank(pair[1]), default=None)
 
-    def simulated(
-        self, merit: Merit, winner: Winner, may_fill: Flags, near: Iterate | None, learn: bool
-    ) -> Iterate | None:
-        """The tables `learn` from their error up to where a tank fills. From there on a small one can grow quickly."""
-        point = self._copies.attempt(Plan.at_speed(winner.speed, may_fill), near, False)
-        _LOG.debug(
-            "Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, described(merit, point)
-        )
-        if point is not None and learn:
-            fills = [len(each.runs[SCHEDULED].time) > len(self.tables.steps(each.period)) for each in point.outcomes]
-            errors = np.abs(stores_of(point, SCHEDULED) - winner.stores)[: 1 + [*fills, True].index(True)]
+    def _simulated(self, winner: Winner, merit: Merit, may_fill: Flags, near: Iterate | None) -> Iterate | None:
+        """The tables learn their error from a pass's first, up to where a tank fills: from there it may grow fast."""
+        point = merit.copies.attempt(Plan.at_speed(winner.speed, may_fill), near, False)
+        if point is None:
+            return None
+        _LOG.debug("Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, merit.described(point))
+        if near is None:
+            runs = [outcome.runs[SCHEDULED] for outcome in point.outcomes]
+            first_fill = next((t for t, run in enumerate(runs) if len(run.time) > len(run.at_steps)), len(runs))
+            errors = np.abs(point.stores() - winner.stores)[: 1 + first_fill]
             self.tables.learn(float(errors.max(initial=0)))
         return point
 
-    def cost(self, merit: Merit) -> float:
-        """Of the best point so far; infinite unless that is sound."""
-        return self.best.cost if self.best is not None and merit.is_sound(self.best) else np.inf
+    def count_simulations(self, instants: int) -> None:
+        """An instant of a simulation takes about half as long as one that is made into a table."""
+        self._other_work += instants * (OVERHEAD + len(self.tables.problem.network.junctions)) / 2
 
-    def keeps(self, merit: Merit, point: Iterate, winner: Winner) -> bool:
-        """Whether `point` is the best so far, and so what the next pass is made about."""
-        if self.best is not None and merit.best(self.best, point) is self.best:
-            return False
-        self._bias = winner.cost - point.cost
-        self.best, self._about, self.tables.reference = point, stores_of(point, SCHEDULED), winner.modes
-        if self._copies.uncertain:
-            self.tables.spread, self.tables.drift = spread_of(point), _drift_of(point, self._copies)
-        return True
+    def reject(self, winner: Winner) -> None:
+        """The checks did not confirm it, and no limit answers for that."""
+        self._rejected.add(winner.speed.tobytes())
 
-    def follow(self, point: Iterate) -> None:
-        self.tables.follow(scheduled_speeds(self._copies.problem, point))
-        self._earlier = None
+    def learn(self, winner: Winner, point: Iterate, merit: Merit, limits_moved: bool) -> None:
+        """From the `point` that the `winner` has become, under the `merit` that the checks have left."""
+        rank = merit.rank(point)
+        if rank.missed and limits_moved:
+            # The pass aimed at limits that are no longer the true ones, so it is repeated.
+            self.idle -= 1
+            self._width //= 2
+            if not self.holds:
+                self._record = Rank(np.inf, np.inf)
+        if rank.missed and merit.problem is not self.tables.problem:
+            self.tables = self.tables.renewed(merit.copies)
+        if self._gains(rank, merit):
+            self.idle = 0
+        if rank < self._record:
+            self._centre_on(winner, point, merit)
+        self._must_fill |= (point.stores(UPPER) > merit.copies.brim).any(axis=0)
+        missed = np.maximum(band_of(merit.copies, merit.problem.may_fill).final - point.stores()[-1], 0)
+        self._cushion = 0 * missed if self.holds else self._cushion + missed + K("cush", _CUSHION) * ((missed > 0) | bool(K("call", 0) and missed.any()))
 
-    def aim(self, merit: Merit, winner: Winner) -> None:
-        """Higher while no pass has met the final levels: with many tanks, the beam loses sight of some."""
-        missed = np.maximum(self._band(merit.problem.may_fill).final - winner.stores[-1], 0)
-        if self.cost(merit) < np.inf:
-            self._cushion, self._pull = 0 * missed, 1.0
-        elif missed.any():
-            self._cushion, self._pull = self._cushion + missed + _CUSHION, self._pull * _HARDER_PULL
+    def _gains(self, rank: Rank, merit: Merit) -> bool:
+        if self.holds:
+            return not rank.missed and rank.score < self._record.score - GAIN * merit.cost_scale
+        return rank.missed < _PROGRESS * self._record.missed
 
-    def allow_for_polish(self, merit: Merit, polished: Iterate) -> None:
-        """Where the polish cannot make a winner hold, the tables were too hopeful. Later ones must end with more.
+    def _centre_on(self, winner: Winner, point: Iterate, merit: Merit) -> None:
+        self._record, self._about = merit.rank(point), point.stores()
+        self.tables.reference = winner.modes
+        if merit.copies.uncertain:
+            self.tables.drift = _drift_of(point)
+        if self.tables.slowed:
+            self.tables.follow(scheduled_speeds(merit.problem, point))
 
-        The tables also know nothing of the room that reserve takes in the tanks, which adds up over the days. If more
-        than final levels is missed, later winners do without reserve where they can, and the polish buys what fits.
-        """
-        missed = np.maximum(self._band(merit.problem.may_fill).final - stores_of(polished, SCHEDULED)[-1], 0)
-        self._spare_water = (self._spare_water + missed + _CUSHION) * (self.cost(merit) == np.inf)
-        if self.counts_on_reserve and merit.problem.responds and merit.shortfall(polished) > missed.sum() + HOPELESS:
-            with_reserve, self.counts_on_reserve = self._guide, False
-            self.counts_on_reserve = self.relaxed(merit).missed > with_reserve.missed + SPARE
-
-    def _band(self, may_fill: Flags) -> Band:
-        return replace(band_of(self._copies, may_fill, self.best), cushion=self._cushion)
-
-    def _sized(self, settings: Pass) -> Pass:
-        horizon, tanks = self._copies.problem.horizon, len(self._copies.problem.network.tanks)
-        periods, steps = min(horizon.periods, 86400 / horizon.period), horizon.period // horizon.step
-        a_path = periods * sum(len(group.on) + 4 * steps for group in self._summaries[0]) * (tanks + 10)
-        a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)
-        width, new_tables = max(_MOST_PATH_WORK / a_path, 50), max(_MOST_TABLE_WORK / a_table, 2)
-        settings = replace(settings, width=min(settings.width, int(width)), new_tables=min(16, int(new_tables)))
-        self._passes += 1
-        self._path_work += settings.width * a_path / _PATH_WORK
-        return settings
-
-    def spent(self, share: float) -> bool:
-        """Whether one more pass would exceed that `share` of the work allowed."""
-        work = self._path_work + self.tables.work / self._copies.problem.horizon.days
-        return work * (1 + 1 / self._passes) > share * _ENOUGH_WORK
+    def prepare(self, merit: Merit) -> None:
+        """Renew the guide for the next pass. The last one's shares give its slopes, unless the modes have changed."""
+        self._relax(merit, None if self.tables.slowed else self.guide)
 
 
-def described(merit: Merit, point: Iterate | None) -> str:
-    if point is None:
-        return "no steady state"
-    return f"cost {point.cost:.6g}, missing {merit.shortfall(point):.3g} m{', fragile' * point.fragile}"
-
-
-def stores_of(point: Iterate, copy: int) -> Floats:
-    """One copy's stores at the periods' boundaries."""
-    runs = [outcome.runs[copy] for outcome in point.outcomes]
-    return np.array([runs[0].store[0, :, 0], *(run.store[-1, :, 0] for run in runs)])
-
-
-def _drift_of(point: Iterate, copies: Copies) -> Floats:
+def _drift_of(point: Iterate) -> Floats:
     """The share by which each drive's power strays in the copies, beyond what it does on schedule."""
-    pumps, shares = copies.simulator.connected, []
+    pumps, shares = [drive.index for drive in point.problem.drives], []
     for outcome in point.outcomes:
         kw, mean = outcome.runs[SCHEDULED].pump_kw[:, pumps, 0], outcome.dispatch[POWER, :, 0]
         beyond = outcome.dispatch[DRIFT_UP, :, 0] - (kw.max(axis=0) - mean)
-        shares.append(np.divide(beyond, mean, out=0 * mean, where=(mean > 0) & (kw.min(axis=0) > 0)))
+        shares.append(np.divide(beyond, mean, out=np.zeros_like(mean), where=(mean > 0) & (kw.min(axis=0) > 0)))
     return np.maximum(np.max(shares, axis=0), 0)
-
-
-def spread_of(point: Iterate) -> Floats:
-    """How far the lower and the upper copy's stores lie from the scheduled ones."""
-    scheduled, lower, upper = (stores_of(point, copy) for copy in (SCHEDULED, LOWER, UPPER))
-    return np.maximum([scheduled - lower, upper - scheduled], 0)
-
-
-def band_of(copies: Copies, may_fill: Flags, like: Iterate | None = None) -> Band:
-    """The limits on the scheduled stores, with room for responses as wide as those of the point `like`."""
-    below, above = np.zeros((2, copies.problem.horizon.periods + 1, len(may_fill))) if like is None else spread_of(like)
-    high = np.where(may_fill, copies.brim, copies.top - SPARE / 2 - above)
-    floor, final = copies.bottom + SPARE / 2 + below, copies.final(may_fill) + SPARE / 2
-    floor[1:] -= FAR * (copies.empty_seconds > 0)
-    # Valve and booster tanks rest in the tables, and only the polish moves them.
-    told, network = list(copies.problem.network.told), copies.problem.network
-    resting = network.stores(copies.problem.start_level)[told]
-    floor[:, told], high[:, told], final[told] = resting - SPARE, resting + SPARE, resting - SPARE
-    return Band(floor, high, final)

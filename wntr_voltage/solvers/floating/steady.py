@@ -17,7 +17,7 @@ from .copies import Copies
 from .zones import Group
 
 # Of all the pressure and flow limits, a table keeps this many: those nearest to being missed.
-MARGINS = 3
+MARGINS = 5
 # A period that is fragile in EPANET ranks like a miss of this many metres.
 FRAGILE = 0.02
 # Metres. Only a constant-power pump lifts this much, and EPANET then stalls its neighbours at random.
@@ -46,9 +46,12 @@ class GroupSolver:
         """Raises `HydraulicsError` if there is no steady state."""
         group, simulator = self._group, self._group.zone.simulator
         state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
-        heads = dict.fromkeys((1, -1), now.head)
-        for side in {bound.sign for bound in self._copies.on_pressures if self._copies.uncertain and bound.names}:
-            heads[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1].head
+        at_worst, rates = {1: now, -1: now}, [now.rate]
+        if self._copies.uncertain:
+            for side in {1, *(sign for sign, _, _ in self._pressures)}:
+                at_worst[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1]
+            rates.append(at_worst[1].rate)
+        heads = {side: instant.head for side, instant in at_worst.items()}
         pumps = simulator.connected[group.members]
         links = simulator.network.first_pump + pumps
         lift = now.head[simulator.network.end[links]] - now.head[simulator.network.start[links]]
@@ -58,26 +61,31 @@ class GroupSolver:
         erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
         if simulator.seeps(state, now, shut) or erratic.any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
-        rows = np.concatenate([now.rate, now.pump_kw[pumps], lift, margins])
+        rows = np.concatenate([*rates, now.pump_kw[pumps], lift, margins])
+        pump_kw = now.pump_kw.copy()
+        # Near a stall the slope of a pump's power says nothing of a metre's change, which can take no more than all.
+        pump_kw[:, 1:] = np.clip(pump_kw[:, 1:], -np.abs(pump_kw[:, :1]), np.abs(pump_kw[:, :1]))
         # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
-        return state, Solved(store.copy(), now.pump_kw.copy(), rows, now.pump_flow[pumps, 0] < TRICKLE)
+        return state, Solved(store.copy(), pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
 
     def unsolved(self, store: Floats) -> Solved:
         """Stands for a mode that has no steady state, and misses every limit."""
         drives, pumps = len(self._group.members), len(self._group.zone.simulator.laws)
-        rows = np.zeros((len(store) + 2 * drives + MARGINS, 1 + len(store)))
+        rates = len(store) * (1 + self._copies.uncertain)
+        rows = np.zeros((rates + 2 * drives + MARGINS, 1 + len(store)))
         fix(rows, slice(-MARGINS, None), -FAR)
         return Solved(store, np.zeros((pumps, 1 + len(store))), rows, np.zeros(drives, dtype=bool))
 
     def _margins(self, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
         """`heads` are those that are worst for a bound of either sign."""
-        group, zone, far = self._group, self._group.zone, np.zeros((MARGINS, lift.shape[1]))
-        far[:, 0], rows, span = FAR, [far], self._span[zone.tanks] / 4
+        group, zone = self._group, self._group.zone
+        far = np.zeros((MARGINS, lift.shape[1]))
+        far[:, 0] = FAR
+        rows = [far]
         for sign, limited, threshold in self._pressures:
-            head = heads[sign].T.take(limited, axis=1)
-            head[0] -= threshold
-            at_worst = sign * head[0] - span @ np.abs(head[1:])
-            rows.append(sign * head.T[np.argpartition(at_worst, min(MARGINS, len(limited)) - 1)[:MARGINS]])
+            pressures = sign * heads[sign].take(limited, axis=0)
+            pressures[:, 0] -= sign * threshold
+            rows.append(pressures)
         for k in np.flatnonzero(speed):
             drive = zone.simulator.drives[group.members[k]]
             flow, own = now.pump_flow[drive.index], speed[k] * np.eye(1, lift.shape[1])[0]
@@ -89,8 +97,23 @@ class GroupSolver:
                 rows.append(flow_margins(drive.flow_limits, own, np.array([flow, flow])))
         margins = np.concatenate(rows)
         fix(margins, margins[:, 0] < -FAR, -FAR)
-        reach = np.abs(margins[:, 1:]) @ span
-        return margins[np.argpartition(margins[:, 0] - reach, MARGINS - 1)[:MARGINS]]
+        return margins[_nearest(margins, self._span[zone.tanks] / 4)]
+
+
+def ruling_tank(margins: Floats) -> Ints:
+    """For (..., 1 + tanks) margins, a number that tells which tank moves each most, and which way."""
+    slopes = margins[..., 1:]
+    return np.concatenate([np.zeros_like(margins[..., :1]), slopes, -slopes], axis=-1).argmax(axis=-1)
+
+
+def _nearest(margins: Floats, moves: Floats) -> Ints:
+    """The rows that such `moves` of the stores bring nearest to a miss, and among them the least for each tank."""
+    at_worst = margins[:, 0] - np.abs(margins[:, 1:]) @ moves
+    at_stake = np.flatnonzero(at_worst < 0)
+    at_stake = at_stake[np.argsort(margins[at_stake, 0])]
+    least_of_each = at_stake[np.unique(ruling_tank(margins[at_stake]), return_index=True)[1]]
+    at_worst[least_of_each] -= 100 * FAR
+    return np.argpartition(at_worst, MARGINS - 1)[:MARGINS]
 
 
 def _pressures_of(group: Group, bounds: list[Bound]) -> Iterator[tuple[int, Ints, Floats]]:

@@ -11,7 +11,7 @@ from ...water.simulation import TRICKLE
 from ..highs import LinearProgram
 from ..solution import NO_RESERVE, Plan
 from ..status import Answer
-from .copies import Iterate
+from .iterate import Iterate
 from .merit import Merit
 
 _PRESSURE_ROWS_AT_ONCE = 4

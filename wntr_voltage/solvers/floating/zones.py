@@ -26,7 +26,7 @@ _SAME_DUTY = 1e-3
 class Zone:
     """A part of the network whose steady state depends on the rest only through the levels of its tanks.
 
-    The arrays give the numbers that its elements have in the whole problem.
+    The arrays give the numbers that its elements have in the whole problem, and mark its `links` there.
     """
 
     simulator: Simulator
@@ -34,6 +34,7 @@ class Zone:
     pumps: Ints
     tanks: Ints
     junctions: Ints
+    links: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,12 @@ def groups_of(problem: Problem, accounts: Accounts, own_on: Flags) -> list[Group
     """`own_on` is (periods, drives): which ran in the model's own run."""
     zones = [_zone(problem, links) for links in _zone_links(problem)]
     return [group for zone in zones for group in _groups(problem, accounts, zone, own_on)]
+
+
+def regrouped(problem: Problem, groups: list[Group]) -> list[Group]:
+    """The same `groups`, for a problem of the same network and pumps."""
+    zones = {zone: _zone(problem, zone.links) for zone in dict.fromkeys(group.zone for group in groups)}
+    return [replace(group, zone=zones[group.zone]) for group in groups]
 
 
 def _zone_links(problem: Problem) -> list[Flags]:
@@ -95,7 +102,7 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     drives = tuple(local(problem.drives[k]) for k in members)
     timetable = problem.timetable.without(set(problem.timetable.links) - set(part.links))
     tanks, junctions = nodes[part.tank_nodes] - network.tank_nodes.start, nodes[: len(part.junctions)]
-    return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions)
+    return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions, links)
 
 
 def _groups(problem: Problem, accounts: Accounts, zone: Zone, own_on: Flags) -> list[Group]:

@@ -4,74 +4,60 @@ It does not scale, and it cannot switch pumps or fill tanks. It checks the searc
 search's choice of running pumps, it finds the best powers by another route.
 """
 
-import logging
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from ...errors import InputError, SolverError, listing
+from ...problem.data import Problem
 from ...problem.dispatch import POWER_IN_METRES
 from ...problem.limit import SPARE, Cuts, Quantity
 from ...problem.pump_range import PumpRange
 from ...water import laws
 from ...water.laws import Expression
-from ..floating.copies import Iterate
+from ..floating.candidate import Candidate
+from ..floating.iterate import Iterate
 from ..floating.merit import Merit
 from ..floating.readback import solution
-from ..floating.solver import FloatingSolver
 from ..solution import DEMAND_SIDE, LOWER, NO_RESERVE, UPPER, Plan, Solution
 from . import equations
 from .equations import Steps
 from .head_loss import refuse_switching_elements
 from .program import Program
 
-_LOG = logging.getLogger(__name__)
-_MOST_PLANS = 5
+
+def refuse_what_ipopt_cannot_check(problem: Problem) -> None:
+    refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
+    if problem.network.told or problem.kept:
+        raise InputError("solver='ipopt' takes neither mixed tanks nor controls='keep'; use the default solver.")
 
 
 class CrossCheck:
-    """Solves with `inner`, then again with IPOPT, and proposes IPOPT's plan once a simulation confirms it."""
+    """Proposes IPOPT's powers for the running pumps of the search's plan, once a simulation confirms them."""
 
-    def __init__(self, inner: FloatingSolver) -> None:
-        self.inner = inner
-        self.accept, self.reject, self.revise = inner.accept, inner.reject, inner.revise
-        problem = inner.copies.problem
-        refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
-        if problem.network.told or problem.kept:
-            raise InputError("solver='ipopt' takes neither mixed tanks nor controls='keep'; use the default solver.")
+    def __init__(self, searched: Candidate) -> None:
+        self._searched = searched
 
-    @property
-    def failures(self) -> int:
-        return self.inner.failures
-
-    def solve(self, cuts: list[Cuts]) -> Solution | None:
-        """A plan whose drives cannot all hold powers, as IPOPT's must, gives way to the search's next."""
-        for _ in range(_MOST_PLANS):
-            if (searched := self.inner.solve(cuts)) is None or (point := self.inner.proposal) is None:
-                break
-            if (found := self._again(searched, point)) is not None:
-                return found
-            _LOG.info("IPOPT's plan misses a limit in the simulator, so the search goes on.")
-            self.inner.reject()
-        if np.isinf(self.inner.to_beat):
+    def solve(self, problem: Problem, cuts: list[Cuts]) -> Solution:
+        self._searched.adapt(problem, cuts)
+        merit, point = self._searched.merit, self._searched.point
+        _refuse_full_tanks(point)
+        holds = point.plan.on & merit.copies.can_hold_power
+        setting = np.where(holds, point.dispatch.scheduled_kw, point.plan.setting)
+        plan = replace(point.plan, holds=holds, setting=setting, may_fill=np.zeros_like(point.plan.may_fill))
+        start = merit.copies.attempt(plan, point)
+        found = start and merit.copies.attempt(_best_plan(merit, start), start)
+        if found is None or merit.shortfall(found):
             raise SolverError("IPOPT's schedule misses a limit when it is simulated; use the default solver.")
-        return None
+        return solution(merit, found)
 
-    def _again(self, searched: Solution, point: Iterate) -> Solution | None:
-        copies, merit, plan = self.inner.copies, self.inner.merit, point.plan
-        highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
-        if full := [
-            tank.name for tank, store in zip(merit.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4
-        ]:
-            raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
-        holds = plan.on & copies.can_hold_power
-        plan = replace(plan, holds=holds, setting=np.where(holds, searched.dispatch.scheduled_kw, plan.setting))
-        start = copies.attempt(replace(plan, may_fill=plan.may_fill & False), point)
-        confirmed = start and copies.attempt(_best_plan(merit, start), start)
-        if confirmed is None or merit.shortfall(confirmed):
-            return None
-        return solution(merit, confirmed, searched.relaxed_cost)
+
+def _refuse_full_tanks(point: Iterate) -> None:
+    highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
+    full = [tank.name for tank, store in zip(point.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4]
+    if full:
+        raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
 
 
 def _best_plan(merit: Merit, point: Iterate) -> Plan:

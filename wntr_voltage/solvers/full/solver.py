@@ -1,4 +1,4 @@
-"""The solver for valve and booster tanks, as the coordinating loop sees it."""
+"""The solver for valve and booster tanks, in the paper's own form."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -51,27 +51,20 @@ def _without_relaxed_heads(answer: PaperAnswer) -> PaperAnswer:
 class PaperSolver:
     """Whatever the form of head loss, the tables come from the exact equations."""
 
-    failures = 0
-
     def __init__(self, problem: Problem, head_loss: str, deadline: Deadline, always_ipopt: bool = False) -> None:
-        self.head_loss, self.deadline, self._always_ipopt, self._done = head_loss, deadline, always_ipopt, False
-        self.revise(problem)
+        self.head_loss, self.deadline, self._always_ipopt = head_loss, deadline, always_ipopt
+        self._begin(problem)
 
-    def accept(self) -> None:
-        self._done = True
-
-    reject = accept
-
-    def revise(self, problem: Problem) -> None:
+    def _begin(self, problem: Problem) -> None:
         self.problem, self.station = problem, Station(problem)
         self.steps = self.station.steps
         self._drift = np.zeros((2, self.problem.horizon.periods, len(self.problem.drives)))
         self._valves = any(tank.formulation == "valve" for tank in self.problem.network.tanks)
         self._last: tuple[PaperAnswer, _Exact] | None = None
 
-    def solve(self, cuts: list[Cuts]) -> Solution | None:
-        if self._done:
-            return None
+    def solve(self, problem: Problem, cuts: list[Cuts]) -> Solution:
+        if problem is not self.problem:
+            self._begin(problem)
         # The answer of a relaxation that meets the exact equations is their optimum too, which IPOPT cannot promise.
         # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
         near, convex = None, self.head_loss == "convex"

@@ -1,0 +1,101 @@
+"""A plan, and what its simulation showed.
+
+Arrays of floats in a `PeriodResult` have a last axis of 1 + unknowns, as in `copies`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...problem.data import Problem
+from ...problem.dispatch import Dispatch
+from ...water.simulation import Run
+from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
+
+
+@dataclass(frozen=True)
+class PeriodResult:
+    """One period: its three runs, the stores that it ends with, its limits' margins and its accounts.
+
+    `sums` is what it adds to each account, without its starts, and `peak_kw` its highest power for each peak.
+    `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
+    most), over the period. For valve and booster tanks, `opens` tells which flows may be above 0, and `booster_kw` is
+    (instants, those tanks) in each copy.
+    """
+
+    period: int
+    on: Flags
+    runs: tuple[Run, Run, Run]
+    end: Floats
+    margins: Floats
+    sums: Floats
+    peak_kw: Floats
+    dispatch: Floats
+    lift: Floats
+    opens: Flags
+    booster_kw: tuple[Floats, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A plan and what comes of it in one problem. `totals` is by account."""
+
+    problem: Problem
+    plan: Plan
+    starts: Floats
+    outcomes: tuple[PeriodResult, ...]
+    totals: Floats
+    cost: float
+
+    def stores(self, copy: int = SCHEDULED) -> Floats:
+        """One copy's, at the periods' boundaries."""
+        runs = [outcome.runs[copy] for outcome in self.outcomes]
+        return np.array([runs[0].store[0, :, 0], *(run.store[-1, :, 0] for run in runs)])
+
+    @cached_property
+    def chatter(self) -> float:
+        """How far EPANET may leave the copies where tanks chatter."""
+        return float(max(run.chatter.max(initial=0) for outcome in self.outcomes for run in outcome.runs))
+
+    @property
+    def seeps(self) -> bool:
+        return any(run.seeps for outcome in self.outcomes for run in outcome.runs)
+
+    @property
+    def fills(self) -> bool:
+        """Whether a tank fills in any copy."""
+        brim = [tank.max_level for tank in self.problem.network.tanks]
+        return any((outcome.runs[UPPER].store[1:, :, 0] >= brim).any() for outcome in self.outcomes)
+
+    @cached_property
+    def fragile(self) -> bool:
+        """Whether full tanks make EPANET's run of this plan hang on rounding. """
+        return self.chatter > MOST_OVERSHOOT_M or self.seeps
+
+    @property
+    def step_overshoot_m(self) -> float:
+        """How far the step's length may carry a response beyond the copies, in tanks where they differ."""
+        parted = [outcome.runs for outcome in self.outcomes if outcome.runs[LOWER] is not outcome.runs[UPPER]]
+        if not parted:
+            return 0.0
+        step_overshoot_m = np.max([run.step_overshoot_m for runs in parted for run in runs], axis=0)
+        spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
+        return float(np.minimum(step_overshoot_m, 3 * spread).max(initial=0))
+
+    def swing(self, top: Floats) -> float:
+        """The most that a level moves within a step in which only some responses fill a tank to its `top`.
+
+        EPANET solves the network again at that instant, which falls between those of the copies.
+        """
+        swing = 0.0
+        for _, lower, upper in (outcome.runs for outcome in self.outcomes):
+            if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
+                moves = (np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
+                swing = max(swing, *map(np.max, moves))
+        return float(swing)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        return Dispatch(*np.stack([outcome.dispatch[..., 0] for outcome in self.outcomes], axis=1))

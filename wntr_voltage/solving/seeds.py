@@ -1,0 +1,43 @@
+"""The plans that the search tries before it searches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..problem.data import Problem
+from ..problem.switching import Switching
+from ..solvers.solution import Plan
+from .initial_state import InitialState
+
+
+@dataclass(frozen=True)
+class Seed:
+    """One that misses a limit is polished if it is `worth_mending`. If one that `is_enough` holds, nothing follows."""
+
+    name: str
+    plan: Plan
+    worth_mending: bool = False
+    always_polished: bool = False
+    is_enough: bool = False
+
+
+def seeds_of(problem: Problem, initial: InitialState, own_speed: Floats) -> list[Seed]:
+    """In order, without those that break a limit on switching. `own_speed` is the model's own run on whole periods."""
+    seeds = []
+    if initial.earlier is not None and (earlier := initial.plan(problem)) is not None:
+        # Where nothing but the levels has changed, variable drives can follow them.
+        adjusts = initial.earlier.settings == problem.settings and all(drive.variable for drive in problem.drives)
+        seeds.append(Seed("the earlier result", earlier, worth_mending=True, always_polished=True, is_enough=adjusts))
+
+    # Limits that are taken from the own run may leave little else.
+    own = Plan.at_speed(own_speed * problem.available, problem.may_fill)
+    seeds.append(Seed("the model's own run", own, worth_mending=problem.settings.no_worse))
+
+    usual_speed = np.array([drive.own_speed for drive in problem.drives])
+    all_day = Plan.at_speed(usual_speed * problem.available, problem.may_fill)
+    if all_day.key != own.key:
+        seeds.append(Seed("pumping all day", all_day))
+
+    switching = Switching(problem)
+    return [seed for seed in seeds if switching.permits(seed.plan.on)]

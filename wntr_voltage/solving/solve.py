@@ -1,0 +1,136 @@
+"""One solve: which method finds the schedule, and what the user is told of it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..epanet.toolkit import Unsolvable
+from ..errors import InfeasibleError, InputError, SolverError
+from ..power.study import FeederStudy
+from ..problem.data import Problem
+from ..problem.switching import Switching
+from ..schedule import Schedule
+from ..solvers.floating.reach import beyond_reach
+from ..solvers.full.cross_check import CrossCheck, refuse_what_ipopt_cannot_check
+from ..solvers.full.solver import PaperSolver
+from ..solvers.status import Deadline
+from ..validation.own_day import own_voltages
+from ..validation.voltage import VoltageCheck
+from .initial_state import InitialState
+from .loop import Search
+from .prepared import Prepared, with_own_voltage_limits
+from .refusals import for_the_user, hopeless_voltages
+from .review import Review
+from .study import emptied_at
+
+
+def solve(
+    ready: Prepared, initial: InitialState, deadline: Deadline, responds: bool = True, first: bool = False
+) -> tuple[Schedule, Prepared]:
+    """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
+    study = ready.feeder_study()
+    problem = replace(initial.problem(ready.water), responds=responds and bool(study and study.load_sigma.any()))
+    deadline.report(_size(problem, study))
+    try:
+        ready = replace(ready, voltage=ready.feeder_side(problem.horizon))
+    except InfeasibleError as error:
+        raise hopeless_voltages(error, ready, problem, deadline) from None
+    try:
+        if problem.network.floating:
+            schedule, learnt = _by_search(ready, initial, problem, deadline, first)
+        else:
+            schedule, learnt = _by_the_papers_program(ready, problem, deadline)
+    except (InfeasibleError, SolverError, Unsolvable) as error:
+        raise for_the_user(error, ready) from None
+    return _with_delays(schedule, ready), learnt
+
+
+def _by_the_papers_program(ready: Prepared, problem: Problem, deadline: Deadline) -> tuple[Schedule, Prepared]:
+    if not Switching(problem).permits(problem.available):
+        raise InputError(
+            "With valve and booster tanks the pumps run all the time, but max_starts or min_rest keeps one from "
+            "starting. Leave those out, or give every tank the 'floating' formulation."
+        )
+    review = Review(ready, problem, deadline)
+    solver = PaperSolver(review.backed_off, ready.method["head_loss"], deadline, ready.method["solver"] == "ipopt")
+    return review.settled(solver), review.ready
+
+
+def _by_search(
+    ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline, first: bool
+) -> tuple[Schedule, Prepared]:
+    by_ipopt = ready.method["solver"] == "ipopt"
+    if by_ipopt:
+        refuse_what_ipopt_cannot_check(problem)
+    search = Search(ready, initial, problem, deadline, first)
+    if not search.only_adjusts:
+        own_run_empties = emptied_at(ready.water) < math.inf
+        if proof := beyond_reach(problem, search.simulator, own_run_empties, deadline):
+            raise proof
+    best = search.run()
+    schedule = best.schedule
+    if by_ipopt:
+        schedule = best.review.settled(CrossCheck(best.candidate))
+    relaxed_cost, summaries = (math.nan, []) if first else search.relaxed_cost(best)
+    schedule = replace(
+        schedule,
+        relaxed_cost=float(np.minimum(relaxed_cost, schedule.cost)),
+        notes=(*search.notes(), *schedule.notes),
+        cut_short=search.cut_short,
+    )
+    return schedule, replace(best.review.ready, summaries=summaries)
+
+
+def _size(problem: Problem, study: FeederStudy | None) -> str:
+    horizon, network = problem.horizon, problem.network
+    feeder = "no feeder" if study is None else f"{len(study.watched):,} watched nodes"
+    return (
+        f"scheduling {(horizon.end - horizon.start) / 3600:g} h in {horizon.periods} periods: {len(problem.drives)} of "
+        f"{len(network.pumps)} pumps, {len(network.tanks)} tanks, {network.ports.start:,} junctions, {feeder}"
+    )
+
+
+def _with_delays(schedule: Schedule, ready: Prepared) -> Schedule:
+    """Controls with delays take hours to settle from the file's state, so the bounds take in the way there."""
+    study = ready.feeder_study(schedule.operation.horizon)
+    if study is None or not study.circuit.has_delays:
+        return schedule
+    with VoltageCheck.of(schedule, study, "ac") as check:
+        own = np.clip(own_voltages(schedule, check), *check.study.node_limits)
+    lower = replace(schedule.lower, voltage_pu=np.fmin(schedule.lower.voltage_pu, own[0]))
+    return replace(
+        schedule, lower=lower, upper=replace(schedule.upper, voltage_pu=np.fmax(schedule.upper.voltage_pu, own[1]))
+    )
+
+
+def largest_sigma(ready: Prepared, deadline: Deadline, responds: bool) -> float:
+    """By bisection, each trial being a whole solve. Errors given by load keep their proportions."""
+    study = ready.feeder_study()
+    assert study is not None
+    sigma = study.load_sigma
+    shape = sigma / sigma.max() if sigma.any() else sigma + 1
+    # The search for floating tanks is local, so more digits would be noise.
+    precision = 2e-4 if ready.water.problem.network.floating else 1e-5
+
+    def attempt(value: float) -> None:
+        deadline.report(f"trying sigma = {value:.5f}")
+        settings = replace(ready.settings, sigma=tuple((value * shape).tolist()))
+        solve(
+            with_own_voltage_limits(replace(ready, settings=settings)),
+            InitialState(),
+            replace(deadline, tell=None),
+            responds,
+            first=True,
+        )
+
+    attempt(0.0)
+    low, high = 0.0, None
+    while low < 1 and (high is None or high - low > precision):
+        trial = min(max(2 * low, 0.04), 1.0) if high is None else (low + high) / 2
+        try:
+            attempt(trial)
+            low = trial
+        except InfeasibleError:
+            high = trial
+    return low
