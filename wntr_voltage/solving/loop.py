@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 from ..epanet.toolkit import Unsolvable
 from ..errors import InfeasibleError
-from ..knobs import K
 from ..problem.data import Problem
 from ..problem.diagnosis import Shortfall
 from ..schedule import Schedule
@@ -30,15 +29,15 @@ from .study import own_speeds
 
 _LOG = logging.getLogger(__name__)
 
-# A stage stops after so many passes in a row without a gain: where the polish or a complete beam leaves little to
-# chance, otherwise, and while none of its plans has held.
-_PATIENCE_IF_SURE, _PATIENCE, _PATIENCE_WHILE_NONE_HOLDS = 1, 2, 3
+# A stage stops after so many passes in a row without a gain. The first is for one that has a plan, and whose polish
+# or complete beam leaves little to chance.
+_SHORT_PATIENCE, _PATIENCE = 1, 3
 # Checks that keep moving the limits would otherwise never end.
 _MOST_PASSES = 12
 # The work that a stage may do for each drive, up to so many, and how many times that while none of its plans holds.
-_WORK_PER_DRIVE, _MANY_DRIVES, _MORE_WORK = K("work", 1.5e6), 3, 6
+_WORK_PER_DRIVE, _MANY_DRIVES, _MORE_WORK = 1.5e6, 3, 6
 # A cost within this share of a relaxation's leaves too little to gain.
-_CLOSE = 0.005
+_CLOSE = 0.002
 # Tanks that fill let a schedule undercut its relaxation, by up to about this share.
 _UNDERCUT = 0.05
 
@@ -91,7 +90,7 @@ class Search:
         # 1. The seeds. Those that are slow to check wait, since by the end they are seldom the cheapest.
         put_off = []
         for seed in self._seeds:
-            if (candidate := self._grown(seed)) is None:
+            if (candidate := self._candidate_of(seed)) is None:
                 continue
             if self._is_slow_to_check(candidate.point) and not seed.is_enough:
                 put_off.append(candidate)
@@ -102,14 +101,16 @@ class Search:
 
         # 2. The stages take turns, a pass each. Each has its own review, so no cut or back-off of one hinders another.
         self._stages = stages_of(self._first_merit, self._own_speed > 0)
-        turns = deque((stage, self._new_review()) for stage in self._stages[K("first", 0) : K("stages", 2)])
+        turns = deque((stage, self._new_review()) for stage in self._stages)
+        if not self._problem.responds:
+            # With no reserve to buy, the on/off stage goes first, as it gives an answer sooner.
+            turns.reverse()
         while turns:
             stage, review = turns.popleft()
             if self._is_worn_out(stage):
                 continue
             merit = self._merit(review)
-            if stage.passes:
-                stage.prepare(merit)
+            stage.prepare(merit)
             if self._has_nothing_to_gain(stage):
                 continue
             self._run_pass(stage, review, merit)
@@ -128,13 +129,9 @@ class Search:
 
     def _is_worn_out(self, stage: Stage) -> bool:
         """Whether its passes have stopped gaining, or one more would take it past its work."""
-        if not stage.holds:
-            patience = _PATIENCE_WHILE_NONE_HOLDS
-        elif stage.needs_polish or stage.complete:
-            patience = _PATIENCE_IF_SURE
-        else:
-            patience = _PATIENCE
-        if stage.idle >= patience or stage.passes >= K("most", _MOST_PASSES):
+        is_sure = stage.holds and (stage.needs_polish or stage.complete)
+        patience = _SHORT_PATIENCE if is_sure else _PATIENCE
+        if stage.idle >= patience or stage.passes >= _MOST_PASSES:
             return True
         if self._best is None or not stage.passes:
             return False
@@ -152,28 +149,27 @@ class Search:
         slowed = self._stages[0]
         if stage is slowed:
             return False
-        misses_more = stage.guide.missed > slowed.guide.missed + HOPELESS
-        at_best = stage.guide.cost - _UNDERCUT * abs(stage.guide.cost)
-        return misses_more or at_best > max(slowed.guide.cost, self._best.candidate.point.cost)
+        misses_more = stage.least_missed > slowed.least_missed + HOPELESS
+        at_best = stage.least_cost - _UNDERCUT * abs(stage.least_cost)
+        return misses_more or at_best > max(slowed.least_cost, self._best.candidate.point.cost)
 
     def _is_close(self, stage: Stage) -> bool:
         assert self._best is not None
-        return abs(self._best.candidate.point.cost - stage.guide.cost) <= _CLOSE * abs(stage.guide.cost)
+        return math.isclose(self._best.candidate.point.cost, stage.least_cost, rel_tol=_CLOSE)
 
     def _is_slow_to_check(self, point: Iterate) -> bool:
         """EPANET crawls where tanks chatter, as they may on any of the many days that test kept controls."""
         return point.chatter > 0 or (self._ready.settings.controls == "keep" and point.fills)
 
-    def _grown(self, seed: Seed) -> Candidate | None:
-        """The seed as it is if it holds. Else it is polished or dropped, as it says."""
+    def _candidate_of(self, seed: Seed) -> Candidate | None:
+        """One that is taken as it is drops out at the first period that misses a limit."""
         _LOG.info("Trying %s.", seed.name)
         merit = self._first_merit
-        point = merit.copies.attempt(seed.plan, None, False, None if seed.worth_mending else merit.tolerates)
-        if point is None:
-            return None
-        if merit.holds(point) and not seed.always_polished:
-            return Candidate(point, merit, self._simulations, None)
-        return self._polished(point, merit) if seed.worth_mending else None
+        if seed.polished:
+            point = merit.copies.attempt(seed.plan)
+            return point and self._polished(point, merit)
+        point = merit.copies.attempt(seed.plan, None, False, merit.tolerates)
+        return Candidate(point, merit, self._simulations, None) if point and merit.holds(point) else None
 
     def _run_pass(self, stage: Stage, review: Review, merit: Merit) -> None:
         instants = self._simulations.instants

@@ -13,12 +13,11 @@ from .initial_state import InitialState
 
 @dataclass(frozen=True)
 class Seed:
-    """One that misses a limit is polished if it is `worth_mending`. If one that `is_enough` holds, nothing follows."""
+    """It is `polished`, or else taken as it is. If one that `is_enough` holds, nothing follows."""
 
     name: str
     plan: Plan
-    worth_mending: bool = False
-    always_polished: bool = False
+    polished: bool = False
     is_enough: bool = False
 
 
@@ -28,11 +27,10 @@ def seeds_of(problem: Problem, initial: InitialState, own_speed: Floats) -> list
     if initial.earlier is not None and (earlier := initial.plan(problem)) is not None:
         # Where nothing but the levels has changed, variable drives can follow them.
         adjusts = initial.earlier.settings == problem.settings and all(drive.variable for drive in problem.drives)
-        seeds.append(Seed("the earlier result", earlier, worth_mending=True, always_polished=True, is_enough=adjusts))
+        seeds.append(Seed("the earlier result", earlier, polished=True, is_enough=adjusts))
 
-    # Limits that are taken from the own run may leave little else.
     own = Plan.at_speed(own_speed * problem.available, problem.may_fill)
-    seeds.append(Seed("the model's own run", own, worth_mending=problem.settings.no_worse))
+    seeds.append(Seed("the model's own run", own))
 
     usual_speed = np.array([drive.own_speed for drive in problem.drives])
     all_day = Plan.at_speed(usual_speed * problem.available, problem.may_fill)

@@ -37,7 +37,7 @@ def band_of(copies: Copies, may_fill: Flags, cushion: Floats | float = 0.0) -> B
     floor[1:] -= FAR * (copies.empty_seconds > 0)
     high = np.tile(np.where(may_fill, copies.brim, copies.top - SPARE / 2), (boundaries, 1))
     final = copies.final(may_fill) + SPARE / 2
-    # Valve and booster tanks rest in the tables, and only the polish moves them.
+    # Valve and booster tanks rest in the tables, which know them only as demands.
     told = list(problem.network.told)
     resting = problem.network.stores(problem.start_level)[told]
     floor[:, told] = final[told] = resting - SPARE

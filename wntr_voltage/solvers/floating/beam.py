@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats, Ints
-from ...knobs import K
 from ...problem.accounts import COST
 from ...problem.limit import SPARE
 from ...problem.switching import LEFT, ON, Switching
@@ -255,9 +254,11 @@ class Beam:
     def _survivors(self, t: int, paths: Paths) -> Ints:
         """The best of each cell. The cells then grow or shrink, so that about the right number are filled."""
         rank = self._standing(t, paths) + self._outlook(t, paths.totals, paths.switches, paths.store, paths.store)
-        best = self._cells.best_of_each(rank, paths.store, paths.totals, paths.peak_kw, paths.switches, self._cell_count)
+        best = self._cells.best_of_each(
+            rank, paths.store, paths.totals, paths.peak_kw, paths.switches, self._cell_count
+        )
         filled = max((paths.missed[best] <= paths.missed.min()).sum(), 1)
-        growth = np.clip(K("crowd", _CROWD) * self._width / filled, 0.5, 2) ** 0.5
+        growth = np.clip(_CROWD * self._width / filled, 0.5, 2) ** 0.5
         self._cell_count = float(np.clip(self._cell_count * growth, _LEAST_CELLS, _MOST_CELLS))
         self.complete &= len(best) <= self._width and self._cell_count >= _FIRST_CELLS
         return best[: self._width]
@@ -292,7 +293,7 @@ class Beam:
         rank += (store - guide.stores[t + 1]) ** 2 @ self._pull
         for k in np.flatnonzero(self._switching.counted):
             due = self._switching.first[0, LEFT, k] * (1 - (t + 1) / len(self._summaries))
-            rank += K("thrift", _THRIFT) * self._merit.cost_scale * np.maximum(due - switches[:, LEFT, k], 0) ** 2
+            rank += _THRIFT * self._merit.cost_scale * np.maximum(due - switches[:, LEFT, k], 0) ** 2
         return rank
 
 

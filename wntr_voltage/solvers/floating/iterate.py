@@ -71,7 +71,7 @@ class Iterate:
 
     @cached_property
     def fragile(self) -> bool:
-        """Whether full tanks make EPANET's run of this plan hang on rounding. """
+        """Whether full tanks make EPANET's run of this plan hang on rounding."""
         return self.chatter > MOST_OVERSHOOT_M or self.seeps
 
     @property

@@ -98,7 +98,8 @@ class Merit:
         if K("why", 0):
             seen = {}
             for v in sorted(self.violations(point), key=lambda v: -v.amount):
-                if v.amount: seen.setdefault(v.limit.key, f"{v.limit.key}:{v.element}@{v.period}={v.amount:.3f}")
+                if v.amount:
+                    seen.setdefault(v.limit.key, f"{v.limit.key}:{v.element}@{v.period}={v.amount:.3f}")
             text += f" os={point.step_overshoot_m:.2f} ch={point.chatter:.2f} " + " ".join(seen.values())
         return f"{text}, fragile" if point.fragile else text
 

@@ -16,9 +16,9 @@ def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:
     add to that margin, and in the price of that reserve. Margins are on the scale of metres.
     """
     problem, cuts = merit.problem, merit.cuts[t]
-    scheduled, by_down, by_up, _, _ = (
-        cuts.slope[:, :, summary.drives] * merit.cut_scale[t][:, None, None]
-    ).transpose(1, 2, 0)
+    scheduled, by_down, by_up, _, _ = (cuts.slope[:, :, summary.drives] * merit.cut_scale[t][:, None, None]).transpose(
+        1, 2, 0
+    )
     (mean, least, most), (down, up) = summary.kw.swapaxes(0, 1), summary.reserve_kw.swapaxes(0, 1)
     price = merit.copies.accounts.weights[Measure.RESERVE][COST, t, summary.drives, None]
     price = price * problem.horizon.period / 3600

@@ -18,16 +18,17 @@ from .merit import Merit, Rank
 from .modes import OVERHEAD, ModeTables, Summary
 from .readback import scheduled_speeds
 from .relaxation import Relaxation, relax
+from .told_tanks import steady_inflow
 from .zones import groups_of
 
 _LOG = logging.getLogger(__name__)
 
 # The one setting of the beam: its first width, which then doubles, and its pull towards the relaxation's levels.
-_FIRST_WIDTH, _PULL = K("w", 250), K("pull", 0.3)
+_FIRST_WIDTH, _PULL = 250, K("pull", 0.3)
 # With more tanks than this the beam cannot cover their levels, and must keep closer to the relaxation's.
 _FEW_TANKS = 6
 # The share of a period's pumping by which a plan may end short, where the polish can make that up.
-_SLACK = K("slack", 0.3)
+_SLACK = 0.3
 # Metres by which a tank's final level is aimed at higher, beyond what a pass has missed it by.
 _CUSHION = 0.05
 # The shares of its full flow at which a variable drive is tried: the first list whose tables take less work than this.
@@ -53,13 +54,14 @@ def stages_of(merit: Merit, own_on: Flags) -> list[Stage]:
     """
     copies, problem = merit.copies, merit.problem
     groups = groups_of(problem, copies.accounts, own_on)
-    on_off = Stage(ModeTables(copies, groups, own_on), merit)
+    on_off = Stage(ModeTables(copies, groups, own_on))
+    on_off.prepare(merit)
     if not any(drive.variable for drive in problem.drives):
         return [on_off]
     running = 1 - len(groups) / sum(len(group.patterns) for group in groups)
     work_of_a_flow = on_off.tables.work * running / problem.horizon.days
     flows = next((flows for flows in _FLOWS if len(flows) * work_of_a_flow < _MOST_MODE_WORK), _FLOWS[-1])
-    return [Stage(on_off.tables.with_flows(flows, on_off.guide.stores), merit), on_off]
+    return [Stage(on_off.tables.with_flows(flows, on_off.guide.stores)), on_off]
 
 
 def relaxed_cost(merit: Merit, summaries: list[list[Summary]], point: Iterate) -> float:
@@ -70,11 +72,12 @@ def relaxed_cost(merit: Merit, summaries: list[list[Summary]], point: Iterate) -
 class Stage:
     """Each pass is led by a `guide`: the relaxation about the stores of the best plan that the stage has had.
 
+    A relaxation about full tanks can be well off, so `least_cost` and `least_missed` are the least of any so far.
     `idle` counts the passes since the last that gained, and `complete` tells that the last one dropped no path.
     """
 
-    def __init__(self, tables: ModeTables, merit: Merit) -> None:
-        self.tables, problem = tables, merit.problem
+    def __init__(self, tables: ModeTables) -> None:
+        self.tables, problem = tables, tables.problem
         self.needs_polish = tables.slowed or bool(problem.network.told)
         self.passes, self.idle, self.complete = 0, 0, False
         self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
@@ -82,10 +85,12 @@ class Stage:
         self._width, self._other_work = _FIRST_WIDTH, 0.0
         self._cushion = np.zeros(len(problem.network.tanks))
         self._must_fill = np.zeros(len(problem.network.tanks), dtype=bool)
-        self._rejected: set[bytes] = set()
-        # How much dearer the tables have found a plan than the simulator has.
+        # The choices of running pumps that a check has rejected, or that the polish has made the most of.
+        self._done: set[bytes] = set()
+        # The most by which the tables have found a plan dearer than the simulator has.
         self._bias = 0.0
-        self._relax(merit, None)
+        self.least_cost, self.least_missed = np.inf, np.inf
+        self._is_prepared = False
 
     @property
     def holds(self) -> bool:
@@ -101,10 +106,17 @@ class Stage:
         groups = range(len(self.tables.groups))
         return [[self.tables.summary(t, g, about) for g in groups] for t in range(len(about) - 1)]
 
-    def _relax(self, merit: Merit, earlier: Relaxation | None) -> None:
-        self._summaries = self.summaries(self._about)
+    def prepare(self, merit: Merit) -> None:
+        """Find the guide for the next pass. The last one's shares give its slopes, unless the modes have changed."""
+        if self._is_prepared:
+            return
+        earlier = self.guide if self.passes and not self.tables.slowed else None
         band = band_of(merit.copies, merit.problem.may_fill, self._cushion)
-        self.guide = relax(merit, self._summaries, self._about, band, earlier)
+        self._summaries = self.summaries(self._about)
+        self.guide: Relaxation = relax(merit, self._summaries, self._about, band, earlier)
+        self.least_cost = min(self.least_cost, self.guide.cost)
+        self.least_missed = min(self.least_missed, self.guide.missed)
+        self._is_prepared = True
         _LOG.debug("The relaxation costs %.6g and misses %.3g m.", self.guide.cost, self.guide.missed)
 
     def next_plan(self, merit: Merit) -> tuple[Winner, Iterate] | None:
@@ -115,7 +127,8 @@ class Stage:
         band = band_of(merit.copies, may_fill, self._cushion)
         beam = Beam(merit, self.tables, self._summaries, self.guide, band, may_fill, settings)
         count = _WINNERS if len(merit.problem.network.junctions) <= _SMALL else _FEWER_WINNERS
-        winners = [winner for winner in beam.winners(count) if winner.speed.tobytes() not in self._rejected]
+        winners = [winner for winner in beam.winners(count) if _pumps_on(winner) not in self._done]
+        self._is_prepared = False
         self.passes += 1
         self.idle += 1
         self._width *= 2
@@ -143,7 +156,7 @@ class Stage:
         work_of_a_path = periods * sum(len(group.on) + stepped for group in self._summaries[0]) * (tanks + 10)
         work_of_a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)
         width = min(self._width, int(max(_MOST_PATH_WORK / work_of_a_path, _LEAST_WIDTH)))
-        new_tables = int(np.clip(_MOST_TABLE_WORK / work_of_a_table, _LEAST_NEW_TABLES, K("nt", 16) if self.tables.slowed else _MOST_NEW_TABLES))
+        new_tables = int(np.clip(_MOST_TABLE_WORK / work_of_a_table, _LEAST_NEW_TABLES, _MOST_NEW_TABLES))
         self._other_work += width * work_of_a_path * horizon.days / _PATHS_PER_UNIT
         pull = _PULL * max(tanks / _FEW_TANKS, 1) ** 1.5
         # Once the polish has failed to make up a final level, plans must reach it by themselves.
@@ -162,21 +175,25 @@ class Stage:
                 continue
             if point := self._simulated(winner, merit, may_fill, found[-1][1] if found else None):
                 found.append((winner, point))
-                if merit.rank(point) < to_beat:
-                    to_beat = merit.rank(point)
-                    self._bias = winner.cost - point.cost
+                to_beat = min(to_beat, merit.rank(point))
+                self._bias = max(self._bias, winner.cost - point.cost)
         return min(found, key=lambda pair: merit.rank(pair[1]), default=None)
 
     def _simulated(self, winner: Winner, merit: Merit, may_fill: Flags, near: Iterate | None) -> Iterate | None:
         """The tables learn their error from a pass's first, up to where a tank fills: from there it may grow fast."""
-        point = merit.copies.attempt(Plan.at_speed(winner.speed, may_fill), near, False)
+        plan = Plan.at_speed(winner.speed, may_fill)
+        told = list(merit.problem.network.told)
+        plan.tank_flow[:, 0, told] = steady_inflow(merit.problem)
+        point = merit.copies.attempt(plan, near, False)
         if point is None:
             return None
-        _LOG.debug("Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, merit.described(point))
+        _LOG.debug(
+            "Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, merit.described(point)
+        )
         if near is None:
             runs = [outcome.runs[SCHEDULED] for outcome in point.outcomes]
             first_fill = next((t for t, run in enumerate(runs) if len(run.time) > len(run.at_steps)), len(runs))
-            errors = np.abs(point.stores() - winner.stores)[: 1 + first_fill]
+            errors = np.delete(np.abs(point.stores() - winner.stores)[: 1 + first_fill], told, axis=1)
             self.tables.learn(float(errors.max(initial=0)))
         return point
 
@@ -186,7 +203,7 @@ class Stage:
 
     def reject(self, winner: Winner) -> None:
         """The checks did not confirm it, and no limit answers for that."""
-        self._rejected.add(winner.speed.tobytes())
+        self._done.add(_pumps_on(winner))
 
     def learn(self, winner: Winner, point: Iterate, merit: Merit, limits_moved: bool) -> None:
         """From the `point` that the `winner` has become, under the `merit` that the checks have left."""
@@ -199,13 +216,18 @@ class Stage:
                 self._record = Rank(np.inf, np.inf)
         if rank.missed and merit.problem is not self.tables.problem:
             self.tables = self.tables.renewed(merit.copies)
+        if self.needs_polish and not rank.missed:
+            self._done.add(_pumps_on(winner))
         if self._gains(rank, merit):
             self.idle = 0
         if rank < self._record:
             self._centre_on(winner, point, merit)
         self._must_fill |= (point.stores(UPPER) > merit.copies.brim).any(axis=0)
         missed = np.maximum(band_of(merit.copies, merit.problem.may_fill).final - point.stores()[-1], 0)
-        self._cushion = 0 * missed if self.holds else self._cushion + missed + K("cush", _CUSHION) * ((missed > 0) | bool(K("call", 0) and missed.any()))
+        if self.holds:
+            self._cushion = np.zeros_like(missed)
+        else:
+            self._cushion = self._cushion + np.where(missed > 0, missed + _CUSHION, 0)
 
     def _gains(self, rank: Rank, merit: Merit) -> bool:
         if self.holds:
@@ -220,9 +242,9 @@ class Stage:
         if self.tables.slowed:
             self.tables.follow(scheduled_speeds(merit.problem, point))
 
-    def prepare(self, merit: Merit) -> None:
-        """Renew the guide for the next pass. The last one's shares give its slopes, unless the modes have changed."""
-        self._relax(merit, None if self.tables.slowed else self.guide)
+
+def _pumps_on(winner: Winner) -> bytes:
+    return (winner.speed > 0).tobytes()
 
 
 def _drift_of(point: Iterate) -> Floats:

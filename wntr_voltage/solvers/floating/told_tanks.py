@@ -6,6 +6,9 @@ Arrays carry derivatives by a period's unknowns, as in `copies`. `flows` is (in 
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...problem.data import Problem
+from ...problem.limit import Quantity, strictest
+from ...problem.recipe import bounds_of
 from ...problem.valve_head import valve_margins
 from ...water.duals import FAR, Chained, fix, least, most
 from ...water.network import Network
@@ -14,6 +17,14 @@ from ...water.simulation import Run
 
 # Metres of head to spare before the polish may open a valve that is shut.
 _OPENS_AT = 0.05
+
+
+def steady_inflow(problem: Problem) -> Floats:
+    """By told tank: the m3/s that take it up to its final level. The beam plans for these, and the polish moves them."""
+    network, horizon, told = problem.network, problem.horizon, list(problem.network.told)
+    rise = strictest(bounds_of(problem), Quantity.FINAL_LEVEL, 1) - network.stores(problem.start_level)
+    area = np.array([tank.area for tank in network.tanks])
+    return (np.maximum(rise, 0) * area)[told] / (horizon.end - horizon.start)
 
 
 def _heads_to_spare(network: Network, lowest: Floats, highest: Floats, store: Floats) -> Floats:

@@ -15,6 +15,7 @@ from ...problem.terms import Measure
 from ...water.drive import Drive
 from ...water.network import Network
 from ...water.simulation import Orders, Simulator
+from .told_tanks import steady_inflow
 
 # A zone whose drives can be on and off in more ways than this is split into several groups.
 _MOST_PATTERNS = 32
@@ -89,7 +90,7 @@ def _zone_links(problem: Problem) -> list[Flags]:
 
 def _zone(problem: Problem, links: Flags) -> Zone:
     network = problem.network
-    part, nodes = network.part(links)
+    part, nodes = _with_steady_inflows(problem).part(links)
     pumps = np.flatnonzero(links[network.first_pump :])
     members = [k for k, drive in enumerate(problem.drives) if drive.index in pumps]
 
@@ -103,6 +104,16 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     timetable = problem.timetable.without(set(problem.timetable.links) - set(part.links))
     tanks, junctions = nodes[part.tank_nodes] - network.tank_nodes.start, nodes[: len(part.junctions)]
     return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions, links)
+
+
+def _with_steady_inflows(problem: Problem) -> Network:
+    """The network in which each valve and booster tank is a constant demand."""
+    network = problem.network
+    if not network.told:
+        return network
+    demand = network.demand.tolil()
+    demand[network.ports, [0]] = steady_inflow(problem)[:, None]
+    return replace(network, demand=demand.tocsr())
 
 
 def _groups(problem: Problem, accounts: Accounts, zone: Zone, own_on: Flags) -> list[Group]:

@@ -55,7 +55,9 @@ class CrossCheck:
 
 def _refuse_full_tanks(point: Iterate) -> None:
     highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
-    full = [tank.name for tank, store in zip(point.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4]
+    full = [
+        tank.name for tank, store in zip(point.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4
+    ]
     if full:
         raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
 
