@@ -20,3 +20,8 @@ def reserve(problem: Problem) -> list[Term]:
 def demand_charge(problem: Problem) -> list[Term]:
     """Price x the highest power of all consumers together."""
     return [Peak(problem.tariff.demand_charge)]
+
+
+def starts(problem: Problem) -> list[Term]:
+    """Each connected pump's start_cost x its starts."""
+    return [Sum(Measure.STARTS, np.array([drive.connection.start_cost for drive in problem.drives]))]

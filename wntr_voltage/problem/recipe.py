@@ -29,6 +29,7 @@ COSTS: dict[str, Callable[[Problem], list[Term]]] = {
     "energy": objective.energy,
     "reserve": objective.reserve,
     "demand charge": objective.demand_charge,
+    "starts": objective.starts,
 }
 LIMITS: tuple[Limit, ...] = (
     *Voltage,  # (1)-(4) voltages.py

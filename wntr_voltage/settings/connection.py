@@ -94,6 +94,8 @@ class PumpConnection:
         ``[(from, to)]``: seconds since the model's start in which it is off, besides any ``add_outage``.
     site
         The name of its electricity meter, for `max_power_kw`. By default each pump is a site of its own name.
+    start_cost
+        The price of each start, for wear. It counts in the schedule's cost, and in that of the model's own controls.
     """
 
     bus: str | None = field(metadata=declare(_bus))
@@ -143,6 +145,10 @@ class PumpConnection:
     site: str | None = field(
         default=None,
         metadata=declare(checks.text, option=PumpOption(str, "NAME"), added=True),
+    )
+    start_cost: float = field(
+        default=0.0,
+        metadata=declare(partial(checks.number, least=0), option=PumpOption(readers.real, "5"), added=True),
     )
 
     def __post_init__(self) -> None:
