@@ -39,7 +39,7 @@ class Result(Outputs):
     Attributes
     ----------
     cost, energy_cost, reserve_cost, demand_cost
-        The first is the sum of the others. Energy is that of every pump, connected or not.
+        The first is the sum of the others, and of any `start_cost` of the pumps. Energy is that of every pump, connected or not.
     relaxed_cost
         The cost if pumps could switch at any instant: an estimate of the least possible, not a proof. It is NaN in a
         result of format version 1.

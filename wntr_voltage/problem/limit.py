@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -12,7 +13,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..errors import unknown_name
-from ..water.network import Network
+from ..water.drive import Drive
+from ..water.laws import Expression
+from ..water.network import Network, Tank
 from .data import Problem
 from .dispatch import DRIFT_DOWN, DRIFT_UP, POWER, POWER_IN_METRES
 from .terms import Sum
@@ -26,7 +29,7 @@ ALLOWANCE = 0.02
 class Limit(Enum):
     """A family is an enum of its kinds of limit. Each has the key that files store, its words, and its unit.
 
-    A kind states its equation in `bound` or in `cuts`, and the solvers then keep it.
+    A kind states its equation in one of the six methods that follow, and every solver then keeps it.
     """
 
     def __init__(self, key: str, words: str, element: str, unit: str) -> None:
@@ -38,6 +41,18 @@ class Limit(Enum):
 
     def cuts(self, problem: Problem, t: int) -> Cuts | None:
         """Its equation in period `t`, if it limits the pumps' powers."""
+        return None
+
+    def feeder_cuts(self, found: Cuts) -> Cuts | None:
+        """Its equation, if only the feeder can state it: its part of the cuts `found` there so far."""
+        return None
+
+    def narrowed(self, problem: Problem, drive: Drive) -> Drive:
+        """Its equation, if it limits a pump's speeds or flows: the drive that keeps it."""
+        return drive
+
+    def tank_heads(self, tank: Tank, store: Expression) -> tuple[Expression, Expression] | None:
+        """Its equation, if it limits a valve tank: the least head at which it fills, and the most at which it empties."""
         return None
 
     def budgets(self, problem: Problem) -> list[Budget]:
@@ -133,6 +148,13 @@ class Cuts:
         constant, slope, limits, elements, _ = zip(*(vars(part).values() for part in parts))
         at_rest = np.concatenate([part.at_rest + 0 * part.constant for part in parts])
         return cls(np.concatenate(constant), np.concatenate(slope), sum(limits, ()), sum(elements, ()), at_rest)
+
+    def of(self, limit: Limit) -> Cuts:
+        """Those of one kind."""
+        own = np.array([kind is limit for kind in self.limits], dtype=bool)
+        at_rest = np.broadcast_to(self.at_rest, own.shape)[own]
+        elements = tuple(itertools.compress(self.elements, own))
+        return Cuts(self.constant[own], self.slope[own], (limit,) * len(elements), elements, at_rest)
 
     def constant_with(self, on: Flags) -> Floats:
         """`constant`, for (..., pumps) that are `on`."""

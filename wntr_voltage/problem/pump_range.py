@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Floats
-from ..water.drive import LEAST_LIFT, Drive
+from ..water.drive import LEAST_LIFT, PREFERRED, Drive
 from ..water.duals import FAR, fix, least
 from ..water.laws import Expression, slope
 from ..water.tape import Tape
@@ -26,18 +26,27 @@ class PumpRange(Limit):
     LEAST_FLOW = "least_flow", "the least flow of", "pump", "m3/s"
     MOST_FLOW = "most_flow", "the highest flow of", "pump", "m3/s"
 
+    def narrowed(self, problem: Problem, drive: Drive) -> Drive:
+        """The speeds of a drive that can hold power are backed off. Its flows are those of its flow_range."""
+        slowest, fastest = drive.speed_range
+        backoff = problem.backoff.speed if drive.can_hold_power else 0.0
+        if self is PumpRange.LEAST_POWER:
+            return replace(drive, speed_range=(slowest + backoff, fastest))
+        if self is PumpRange.MOST_POWER:
+            return replace(drive, speed_range=(slowest, fastest - backoff))
+        if (given := drive.connection.flow_range) is None:
+            return drive
+        side = 0 if self is PumpRange.LEAST_FLOW else 1
+        limits = np.zeros((2, 2)) if drive.flow_limits is None else drive.flow_limits.copy()
+        limits[side] = (0, PREFERRED[side] * drive.law.design_point) if isinstance(given, str) else (given[side], 0)
+        return replace(drive, flow_limits=limits)
+
     def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
         how = problem.settings.pumps.get(element)
         if how is None or self in (PumpRange.LEAST_FLOW, PumpRange.MOST_FLOW):
             return ["widen its flow_range"]
         speeds = "widen its speed_range" if how.drive == "variable" else "give it drive='variable'"
         return [*["widen its flow_range"] * (how.flow_range is not None), speeds]
-
-
-def narrowed(drive: Drive, speed: float) -> Drive:
-    """A drive that can hold power, with `speed` taken off both ends of its range."""
-    slowest, fastest = drive.speed_range
-    return replace(drive, speed_range=(slowest + speed, fastest - speed)) if drive.can_hold_power and speed else drive
 
 
 class DriveLimits:

@@ -3,23 +3,31 @@
 Choose      for each drive and period: on or off, a speed or a power, and the reserves below and above that power;
             for each period: the real-time rule, which picks powers within the reserves     (5)-(6)     policies/
 
-to minimise the cost of energy, of the reserves and of the peak power, on schedule          (7)         objective.py
+to minimise the sum of `COSTS`, on schedule                                                 (7)         objective.py
 
 subject to  the limits on starting and stopping                                                         switching.py
             the network's hydraulics, on schedule and in two copies that bound all else     (8)-(13)    water/
             and, for every load error within sigma and every demand error (demand.py), each of `LIMITS`.
+
+The solvers learn of a cost or a limit only through the functions below.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 
+import numpy as np
+
+from ..water.drive import Drive
+from ..water.laws import Expression
+from ..water.network import Tank
 from . import objective
 from .data import Backoff, Problem
 from .limit import Bound, Budget, Cuts, Limit
 from .loading import Loading
 from .power_cap import PowerCap
 from .pressures import Pressure
-from .pump_range import PumpRange, narrowed
+from .pump_range import PumpRange
 from .tank_levels import TankLevel
 from .terms import Term, Usage
 from .valve_head import ValveHead
@@ -63,13 +71,28 @@ def bounds_of(problem: Problem) -> list[Bound]:
 
 
 def cuts_of(problem: Problem, t: int, from_feeder: Cuts) -> Cuts:
-    """The limits on the pumps' powers in period `t`, after those that the feeder has given so far."""
-    own = (cuts for limit in LIMITS if (cuts := limit.cuts(problem, t)) is not None)
-    return Cuts.joined([from_feeder, *own]).with_drift(problem.backoff.drift)
+    """The limits on the pumps' powers in period `t`, with those that the feeder has given so far."""
+    parts = [*(limit.feeder_cuts(from_feeder) for limit in LIMITS), *(limit.cuts(problem, t) for limit in LIMITS)]
+    return Cuts.joined([cuts for cuts in parts if cuts is not None]).with_drift(problem.backoff.drift)
+
+
+def drives_of(problem: Problem) -> tuple[Drive, ...]:
+    """The drives, within the limits on their speeds and flows."""
+    drives = problem.drives
+    for limit in LIMITS:
+        drives = tuple(limit.narrowed(problem, drive) for drive in drives)
+    return drives
+
+
+def valve_margins(tank: Tank, lowest: Expression, highest: Expression, store: Expression) -> list[Expression]:
+    """To fill and to empty a valve tank, for the `lowest` and `highest` head at its valve and its least `store`."""
+    to_fill, to_empty = zip(*(heads for limit in LIMITS if (heads := limit.tank_heads(tank, store)) is not None))
+    return [lowest - reduce(np.fmax, to_fill), reduce(np.fmin, to_empty) - highest]
 
 
 def backed_off(problem: Problem, backoff: Backoff) -> Problem:
-    """The problem with its limits moved inwards."""
+    """The problem as the user set it, with its limits moved inwards."""
     if backoff == problem.backoff:
         return problem
-    return replace(problem, backoff=backoff, drives=tuple(narrowed(drive, backoff.speed) for drive in problem.drives))
+    moved = replace(problem, backoff=backoff)
+    return replace(moved, drives=drives_of(moved))

@@ -14,16 +14,14 @@ from .limit import Limit
 class ValveHead(Limit):
     HEAD = "valve_head", "the head that fills or empties valve", "tank", "m"
 
+    def tank_heads(self, tank: Tank, store: Expression) -> tuple[Expression, Expression]:
+        # With a volume curve the level can lie below the store, by at most what is taken off here.
+        level = store - float(np.max(tank.stores - tank.levels))
+        return tank.elevation + tank.max_level, tank.elevation + level
+
     @property
     def checks(self) -> tuple[str, ...]:
         return ()
 
     def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
         return ["give it the 'booster' formulation"]
-
-
-def valve_margins(tank: Tank, lowest: Expression, highest: Expression, store: Expression) -> list[Expression]:
-    """To fill and to empty, for the `lowest` and `highest` head at its valve and its least `store`."""
-    # With a volume curve the level can lie below the store, by at most what is taken off here.
-    level = store - float(np.max(tank.stores - tank.levels))
-    return [lowest - tank.elevation - tank.max_level, tank.elevation + level - highest]

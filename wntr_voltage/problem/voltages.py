@@ -5,12 +5,15 @@ Only the feeder can state these limits. `cuts/` finds them as linear cuts on the
 
 from ..settings import Settings
 from .data import Problem
-from .limit import Limit
+from .limit import Cuts, Limit
 
 
 class Voltage(Limit):
     LOWER = "lower_voltage", "the lower voltage limit at", "node", "pu"
     UPPER = "upper_voltage", "the upper voltage limit at", "node", "pu"
+
+    def feeder_cuts(self, found: Cuts) -> Cuts:
+        return found.of(self)
 
     def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
         return [*["lower sigma"] * problem.responds, "widen voltage_limits", "narrow monitor"]

@@ -18,6 +18,7 @@ from ..problem.data import Limits, Problem, switched_links
 from ..problem.demand import demand_sigmas
 from ..problem.power_cap import site_caps
 from ..problem.pressures import pressure_limits
+from ..problem.recipe import drives_of
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, PumpConnection, Settings
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
@@ -99,6 +100,7 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         symmetric=symmetric,
         kept=kept,
     )
+    problem = replace(problem, drives=drives_of(problem))
     problem, notes = _left_to_controls(
         problem, {name: controls.reactive[name] for name in kept if name in controls.reactive}
     )

@@ -82,7 +82,8 @@ class Drive:
 
     `index` counts among the network's pumps. `own_speed` is the one at which it would run as a fixed drive.
     `points` is the stretch of the pump's curve, in x = flow / speed, on which it may hold power. `interlocks` maps a
-    link's index to whether it is open while the pump runs.
+    link's index to whether it is open while the pump runs. `flow_limits` is (least or most, constant or per unit of
+    speed) in m3/s, or None if its flow is free.
     """
 
     index: int
@@ -93,6 +94,7 @@ class Drive:
     own_speed: float
     points: tuple[float, float]
     interlocks: dict[int, bool]
+    flow_limits: Floats | None = None
 
     @property
     def name(self) -> str:
@@ -101,13 +103,6 @@ class Drive:
     @property
     def variable(self) -> bool:
         return self.speed_range[0] < self.speed_range[1]
-
-    @cached_property
-    def flow_limits(self) -> Floats | None:
-        """(least or most, constant or per unit of speed) in m3/s; None if its flow is free."""
-        if (given := self.connection.flow_range) is None:
-            return None
-        return np.outer(PREFERRED, [0, self.law.design_point]) if isinstance(given, str) else np.outer(given, [1.0, 0])
 
     @cached_property
     def held(self) -> HeldPower:

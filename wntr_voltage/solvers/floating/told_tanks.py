@@ -8,8 +8,7 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.data import Problem
 from ...problem.limit import Quantity, strictest
-from ...problem.recipe import bounds_of
-from ...problem.valve_head import valve_margins
+from ...problem.recipe import bounds_of, valve_margins
 from ...water.duals import FAR, Chained, fix, least, most
 from ...water.network import Network
 from ...water.pump_law import WATER_WEIGHT

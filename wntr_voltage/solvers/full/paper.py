@@ -11,7 +11,8 @@ from ...problem.dispatch import Dispatch
 from ...problem.limit import Cuts, Quantity, Violation
 from ...problem.pump_range import PumpRange
 from ...problem.tank_levels import CLEAR_OF_THE_ENDS
-from ...problem.valve_head import ValveHead, valve_margins
+from ...problem.recipe import valve_margins
+from ...problem.valve_head import ValveHead
 from ...water.laws import Expression
 from ..solution import LOWER, NO_RESERVE, SCHEDULED, UPPER
 from ..status import Deadline, Termination
