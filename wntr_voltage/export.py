@@ -10,7 +10,7 @@ from .io.inp.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
-from .validation.replay import base_text, replaying, told_flows
+from .validation.replay import base_text, controlled_flows, replaying
 from .water.timetable import Status, Timetable
 
 # Another version of EPANET may fill a tank that comes this near its top.
@@ -27,8 +27,8 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     speeds = Timetable(tuple(schedule.connected), trace.time, status, trace.speed)
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
     text = base_text(schedule, speeds)
-    if told := told_flows(schedule):
-        detach_tanks(text, told, horizon.step)
+    if flow_controlled := controlled_flows(schedule):
+        detach_tanks(text, flow_controlled, horizon.step)
     for (time, pump), speed in trace.restarts.items():
         if pump in operation.kept:
             continue

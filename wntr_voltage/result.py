@@ -39,10 +39,11 @@ class Result(Outputs):
     Attributes
     ----------
     cost, energy_cost, reserve_cost, demand_cost
-        The first is the sum of the others, and of any `start_cost` of the pumps. Energy is that of every pump, connected or not.
+        The first is the sum of the others, and of any `start_cost` of the pumps. Energy is that of every pump,
+        connected or not.
     relaxed_cost
-        The cost if pumps could switch at any instant: an estimate of the least possible, not a proof. It is NaN in a
-        result of format version 1.
+        The cost if pumps could switch at any instant: an estimate of the least possible, not a proof. It is NaN if
+        the time limit ended the search, and in a result of format version 1.
     reserve_up_kw, reserve_down_kw
         How far the rule may move each connected pump, by period.
     scheduled, lower, upper

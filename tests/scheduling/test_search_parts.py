@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from stations_cases import cheapest_by_enumeration, station, supported, within_limits
+from wntr_voltage.solvers.floating.repair import repaired
 
 from wntr_voltage.problem.limit import Cuts
 from wntr_voltage.problem.switching import Switching
@@ -13,7 +14,6 @@ from wntr_voltage.solvers.floating.beam import Pass
 from wntr_voltage.solvers.floating.copies import Copies
 from wntr_voltage.solvers.floating.merit import Merit
 from wntr_voltage.solvers.floating.modes import ModeTables
-from wntr_voltage.solvers.floating.repair import repaired
 from wntr_voltage.solvers.floating.stage import Stage, stores_of
 from wntr_voltage.solvers.floating.zones import groups_of
 from wntr_voltage.solvers.solution import SCHEDULED, Plan

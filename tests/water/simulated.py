@@ -32,16 +32,16 @@ def simulator(model, connected=(), hold_power=True):
     return Simulator(network, tuple(drives), timetable, horizon)
 
 
-def first_stores(network):
-    return network.stores([tank.initial_level for tank in network.tanks])
+def first_volumes(network):
+    return network.volumes([tank.initial_level for tank in network.tanks])
 
 
 def runs(simulator):
     """Every period under the model's own timetable."""
-    store, nothing, found = first_stores(simulator.network), np.zeros(0), []
+    volume, nothing, found = first_volumes(simulator.network), np.zeros(0), []
     for time in simulator.horizon.times.tolist():
-        found.append(simulator.run(time, store, Orders.at_speed(nothing), np.ones(len(store), bool), False))
-        store = found[-1].store[-1, :, 0]
+        found.append(simulator.run(time, volume, Orders.at_speed(nothing), np.ones(len(volume), bool), False))
+        volume = found[-1].volume[-1, :, 0]
     return found
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from simulated import distance_from_epanet, first_stores, runs, simulator
+from simulated import distance_from_epanet, first_volumes, runs, simulator
 from small_networks import CHOICES, VALVE_SETTINGS, Model, epanet
 
 from wntr_voltage.epanet.full_tanks import make_full_tanks_shut
@@ -65,7 +65,7 @@ def test_the_viscosities_reach_each_regime():
 @pytest.mark.parametrize("tank", ["fills", "overflows", "two links"])
 def test_the_tanks_do_fill_between_steps(tank):
     found = runs(simulator(Model(1, tank=tank)))
-    assert max(run.store[:, 0, 0].max() for run in found) == 8.0
+    assert max(run.volume[:, 0, 0].max() for run in found) == 8.0
     assert any(time % 3600 for run in found for time in run.time)
 
 
@@ -103,12 +103,12 @@ def test_epanet_23_shuts_every_full_tank_of_a_guarded_file(units):
 def test_derivatives_match_finite_differences(features, hold_power):
     ours = simulator(Model(2, booster=True, **features), ("P1", "P2"), hold_power)
     settings = [40.0, 6.0, 36.0, 7.0] if hold_power else [0.95, 0.97] * 2
-    point = np.r_[first_stores(ours.network), settings]
+    point = np.r_[first_volumes(ours.network), settings]
 
     def outputs(x, derivatives):
         orders = Orders(np.ones(2, bool), np.full(2, hold_power), x[2:4], x[4:])
         run = ours.run(0, x[:2], orders, np.ones(2, bool), derivatives)
-        return np.vstack([run.store[-1], run.head[-1], 1e3 * run.pump_flow[-1], run.integral(run.pump_kw) / 3600])
+        return np.vstack([run.volume[-1], run.head[-1], 1e3 * run.pump_flow[-1], run.integral(run.pump_kw) / 3600])
 
     exact = outputs(point, True)[:, 1:]
     # A pump that holds its speed has one setting for both of its ends.
@@ -127,5 +127,5 @@ def test_a_run_from_above_covers_the_heads_behind_an_inlet_that_others_find_shut
     )
     highest = [run.head[:, : len(ours.network.junctions), 0].max(axis=0) for run in (full, plain, above)]
     assert (highest[0] - highest[1]).max() > 1 and (highest[0] - highest[2]).max() < 0.02
-    np.testing.assert_array_equal(above.store[-1], plain.store[-1])
+    np.testing.assert_array_equal(above.volume[-1], plain.volume[-1])
     np.testing.assert_allclose(above.integral(above.pump_flow), plain.integral(plain.pump_flow))

@@ -27,7 +27,7 @@ ALLOWANCE = 0.02
 
 
 class Limit(Enum):
-    """A family is an enum of its kinds of limit. Each has the key that files store, its words, and its unit.
+    """A family is an enum of its kinds of limit. Each has the key that files keep, its words, and its unit.
 
     A kind states its equation in one of the six methods that follow, and every solver then keeps it.
     """
@@ -51,8 +51,8 @@ class Limit(Enum):
         """Its equation, if it limits a pump's speeds or flows: the drive that keeps it."""
         return drive
 
-    def tank_heads(self, tank: Tank, store: Expression) -> tuple[Expression, Expression] | None:
-        """Its equation, if it limits a valve tank: the least head at which it fills, and the most at which it empties."""
+    def tank_heads(self, tank: Tank, volume: Expression) -> tuple[Expression, Expression] | None:
+        """Its equation, if it limits a valve tank: the least head that fills it, and the most that empties it."""
         return None
 
     def budgets(self, problem: Problem) -> list[Budget]:
@@ -113,10 +113,10 @@ class Bound:
 
     @cached_property
     def threshold(self) -> Floats:
-        """`value` as the solvers count: a head, or a tank's store."""
+        """`value` as the solvers count: a head, or a tank's volume."""
         if self.quantity is Quantity.PRESSURE:
             return self.network.elevation + self.value / self.network.specific_gravity
-        return self.network.stores(self.value)
+        return self.network.volumes(self.value)
 
     def margins(self, lowest: Floats, highest: Floats) -> Floats:
         """For the least and the most of the quantity, with the elements on the last axis."""

@@ -46,7 +46,7 @@ class PumpRange(Limit):
         if how is None or self in (PumpRange.LEAST_FLOW, PumpRange.MOST_FLOW):
             return ["widen its flow_range"]
         speeds = "widen its speed_range" if how.drive == "variable" else "give it drive='variable'"
-        return [*["widen its flow_range"] * (how.flow_range is not None), speeds]
+        return [speeds] if how.flow_range is None else ["widen its flow_range", speeds]
 
 
 class DriveLimits:

@@ -84,9 +84,9 @@ def drives_of(problem: Problem) -> tuple[Drive, ...]:
     return drives
 
 
-def valve_margins(tank: Tank, lowest: Expression, highest: Expression, store: Expression) -> list[Expression]:
-    """To fill and to empty a valve tank, for the `lowest` and `highest` head at its valve and its least `store`."""
-    to_fill, to_empty = zip(*(heads for limit in LIMITS if (heads := limit.tank_heads(tank, store)) is not None))
+def valve_margins(tank: Tank, lowest: Expression, highest: Expression, volume: Expression) -> list[Expression]:
+    """To fill and to empty a valve tank, for the `lowest` and `highest` head at its valve and its least `volume`."""
+    to_fill, to_empty = zip(*(heads for limit in LIMITS if (heads := limit.tank_heads(tank, volume)) is not None))
     return [lowest - reduce(np.fmax, to_fill), reduce(np.fmin, to_empty) - highest]
 
 

@@ -65,7 +65,7 @@ class Peak:
 Term = Sum | Peak
 
 
-def usage_of(problem: Problem, time: Floats, kw: Floats, range_kw: Floats, starts: Floats) -> Usage:
+def usage_of(problem: Problem, time: Floats | Ints, kw: Floats, range_kw: Floats, starts: Floats) -> Usage:
     """`kw` is (instants, consumers), and holds from each `time` to the next, or to the horizon's end."""
     horizon = problem.horizon
     seconds = np.diff(time, append=horizon.end)

@@ -14,9 +14,9 @@ from .limit import Limit
 class ValveHead(Limit):
     HEAD = "valve_head", "the head that fills or empties valve", "tank", "m"
 
-    def tank_heads(self, tank: Tank, store: Expression) -> tuple[Expression, Expression]:
-        # With a volume curve the level can lie below the store, by at most what is taken off here.
-        level = store - float(np.max(tank.stores - tank.levels))
+    def tank_heads(self, tank: Tank, volume: Expression) -> tuple[Expression, Expression]:
+        # With a volume curve the level can lie below the volume, by at most what is taken off here.
+        level = volume - float(np.max(tank.volumes - tank.levels))
         return tank.elevation + tank.max_level, tank.elevation + level
 
     @property

@@ -16,8 +16,11 @@ class Voltage(Limit):
         return found.of(self)
 
     def cures(self, problem: Problem, element: str, proven: bool) -> list[str]:
-        return [*["lower sigma"] * problem.responds, "widen voltage_limits", "narrow monitor"]
+        cures = ["widen voltage_limits", "narrow monitor"]
+        return ["lower sigma", *cures] if problem.responds else cures
 
     def defaults(self, problem: Problem) -> list[str]:
         limits = problem.settings.voltage_limits
-        return ["the default voltage_limits, {:g} to {:g} pu".format(*limits)] * (limits == Settings.voltage_limits)
+        if limits != Settings.voltage_limits:
+            return []
+        return ["the default voltage_limits, {:g} to {:g} pu".format(*limits)]

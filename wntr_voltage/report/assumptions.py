@@ -104,6 +104,8 @@ def _connection(how: PumpConnection, speeds: Floats) -> str:
         parts.append(f"wired in {how.wiring}")
     if how.max_starts is not None:
         parts.append(f"at most {how.max_starts} starts")
+    if how.start_cost:
+        parts.append(f"{how.start_cost:g} for each start")
     if how.min_run or how.min_rest:
         parts.append(f"runs at least {how.min_run / 60:g} min and rests at least {how.min_rest / 60:g} min")
     if isinstance(how.flow_range, str):

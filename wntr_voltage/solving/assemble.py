@@ -123,10 +123,10 @@ def _off_design(problem: Problem, solution: Solution) -> list[str]:
         least, most = PREFERRED[:, None] * speed * drive.law.design_point
         if drive.connection.flow_range != "preferred" and (outside := on & ((flow < least) | (flow > most))).any():
             flattered = drive.law.pump.efficiency_curve is None and drive.law.power_law is None
+            caveat = ", where the model gives it full efficiency and so overstates the saving" if flattered else ""
             notes.append(
                 f"Pump {drive.name} runs {outside.sum() * horizon.period / 3600:g} h outside 70 to 120 % of its design "
-                f"flow, in {horizon.hours(horizon.times[outside])}"
-                f"{', where the model gives it full efficiency and so overstates the saving' * flattered}. "
+                f"flow, in {horizon.hours(horizon.times[outside])}{caveat}. "
                 "flow_range='preferred' keeps it inside."
             )
     return notes

@@ -89,7 +89,7 @@ class InitialState:
         tops = np.array([tank.max_level for tank in problem.network.tanks])
         filled = (earlier.upper.tank_level.to_numpy() > tops - SPARE / 4).any(axis=0) | ~holds.any()
         may_fill = np.tile(problem.may_fill & filled, (len(times), 1))
-        told = np.isin(np.arange(len(tops)), problem.network.told)
-        inflow = 0.0 * may_fill if operation.tank_flow is None else operation.tank_flow[periods] * told
+        flow_controlled = np.isin(np.arange(len(tops)), problem.network.flow_controlled)
+        inflow = 0.0 * may_fill if operation.tank_flow is None else operation.tank_flow[periods] * flow_controlled
         tank_flow = np.maximum(np.stack([inflow, -inflow], axis=1), 0)
         return Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow)

@@ -15,7 +15,7 @@ from ..solvers.floating.candidate import Candidate
 from ..solvers.floating.copies import Simulations
 from ..solvers.floating.iterate import Iterate
 from ..solvers.floating.merit import Merit
-from ..solvers.floating.modes import Summary
+from ..solvers.floating.period_summary import Summary
 from ..solvers.floating.polish import Polisher, adjustable
 from ..solvers.floating.stage import GAIN, HOPELESS, Stage, relaxed_cost, stages_of
 from ..solvers.status import Deadline, OutOfTime
@@ -167,7 +167,7 @@ class Search:
         merit = self._first_merit
         if seed.polished:
             point = merit.copies.attempt(seed.plan)
-            return point and self._polished(point, merit)
+            return self._polished(point, merit) if point else None
         point = merit.copies.attempt(seed.plan, None, False, merit.tolerates)
         return Candidate(point, merit, self._simulations, None) if point and merit.holds(point) else None
 
@@ -254,7 +254,7 @@ class Search:
         try:
             if self._stages or len(summaries) < periods:
                 stages = self._stages or stages_of(self._first_merit, self._own_speed > 0)
-                summaries = stages[0].summaries(point.stores())
+                summaries = stages[0].summaries(point.volumes())
             return relaxed_cost(best.candidate.merit, summaries, point), summaries
         except OutOfTime:
             return math.nan, []

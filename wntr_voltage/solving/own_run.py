@@ -29,7 +29,7 @@ def comparison(own: Baseline, problem: Problem, usage: Usage, final_level: Float
 
 def _stored_m3(problem: Problem, levels: Floats) -> float:
     tanks = problem.network.tanks
-    return float(sum(tank.area * (tank.store(level) - tank.min_level) for tank, level in zip(tanks, levels)))
+    return float(sum(tank.area * (tank.volume(level) - tank.min_level) for tank, level in zip(tanks, levels)))
 
 
 def _worth_of_water(own: Baseline, problem: Problem, usage: Usage) -> float:

@@ -17,7 +17,7 @@ from ..power.study import FeederStudy
 from ..problem.data import Backoff
 from ..schedule import feeder_study
 from ..settings import Settings, choice
-from ..solvers.floating.modes import Summary
+from ..solvers.floating.period_summary import Summary
 from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
 from .own_run import own_power

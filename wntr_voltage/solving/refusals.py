@@ -49,15 +49,15 @@ def _erratic_run(study: WaterStudy) -> str:
     network, floats = problem.network, [tank.formulation == "floating" for tank in problem.network.tanks]
     if not (floats and all(floats)):
         return ""
-    simulator, store = (
+    simulator, volume = (
         Simulator(network, (), own.timetable, problem.horizon, np.array(floats)),
-        network.stores(problem.start_level),
+        network.volumes(problem.start_level),
     )
     with suppress(HydraulicsError):
         for time in problem.horizon.times.tolist():
-            store = simulator.run(time, store, Orders.at_speed(np.zeros(0)), np.array(floats), False).store[-1, :, 0]
+            volume = simulator.run(time, volume, Orders.at_speed(np.zeros(0)), np.array(floats), False).volume[-1, :, 0]
             end = time + problem.horizon.period
-            apart = np.abs(network.levels(store[None])[0] - own.tank_level[np.searchsorted(own.times, end)])
+            apart = np.abs(network.levels(volume[None])[0] - own.tank_level[np.searchsorted(own.times, end)])
             if apart.max() > _FOLLOWED_M:
                 return (
                     f"\nThe model's own run cannot be repeated: by {on_the_clock(end, problem.horizon.clock)}, "

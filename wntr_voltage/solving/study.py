@@ -147,7 +147,7 @@ def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Net
     if (sigma := demand_sigmas(settings, network.junctions, horizon)).any():
         network = replace(network, demand_sigma=sigma, sigma_step=horizon.period)
     network = network.with_ports()
-    if network.told and network.pressure_driven is not None:
+    if network.flow_controlled and network.pressure_driven is not None:
         raise InputError(
             f"With pressure-driven demand, EPANET cannot hold the flow of tank "
             f"{listing(network.junctions[network.ports])}. "
@@ -185,7 +185,7 @@ def _left_to_controls(problem: Problem, reactive: dict[str, set[str]]) -> tuple[
         f"{listing(t.name for t, flag in zip(network.tanks, cycling) if flag)}, "
         "so no final level is set there. Name a tank in final_level to set one."
     )
-    return replace(problem, network=network, limits=limits), (note,) * bool(cycling.any())
+    return replace(problem, network=network, limits=limits), (note,) if cycling.any() else ()
 
 
 def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
@@ -277,13 +277,13 @@ def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, 
     """Run each drive alone. That gives its size in kW, and shows whether it works where it can hold power."""
     network, horizon, count = problem.network, problem.horizon, len(problem.drives)
     simulator = Simulator(network, problem.drives, problem.timetable, horizon)
-    store, fastest = network.stores(problem.start_level), np.array([drive.speed_range[1] for drive in problem.drives])
+    volume, fastest = network.volumes(problem.start_level), np.array([drive.speed_range[1] for drive in problem.drives])
     times, state = horizon.times[:: max(horizon.periods // 4, 1)].tolist(), None
     drives, most_kw, notes = [], [], []
     for k, drive in enumerate(problem.drives):
         duties = []
         for time, on in [*((time, np.arange(count) == k) for time in times), (horizon.start, np.ones(count))]:
-            state, now = simulator.steady(time, store, Orders.at_speed(fastest * on), store < -np.inf, state)
+            state, now = simulator.steady(time, volume, Orders.at_speed(fastest * on), volume < -np.inf, state)
             duties.append([now.pump_flow[drive.index, 0], now.pump_kw[drive.index, 0]])
         flow, kw = np.array(duties).T
         law, speed = drive.law, drive.speed_range[1]
@@ -306,10 +306,8 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     for drive, available in zip(problem.drives, problem.available.T):
         if not available.all():
             out = problem.horizon.hours(problem.horizon.times[~available])
-            notes.append(
-                f"Pump {drive.name} is off in {out}, for its "
-                f"outage{' or its cap' * (problem.settings.max_power_kw is not None)}."
-            )
+            cause = "outage" if problem.settings.max_power_kw is None else "outage or its cap"
+            notes.append(f"Pump {drive.name} is off in {out}, for its {cause}.")
         if drive.connection._default_speeds and drive.variable and drive.speed_range != drive.connection.speed_range:
             slowest, fastest = drive.speed_range
             notes.append(

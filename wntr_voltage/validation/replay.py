@@ -53,7 +53,7 @@ def base_text(schedule: Schedule, *more: Timetable) -> InpText:
     return timetabled(operation.inp, operation.horizon, [operation.timetable, *more], levels, set(operation.kept))
 
 
-def told_flows(schedule: Schedule) -> dict[str, Floats]:
+def controlled_flows(schedule: Schedule) -> dict[str, Floats]:
     """The inflow by step of each valve and booster tank among floating ones. The last period's holds on after it."""
     operation, horizon = schedule.operation, schedule.operation.horizon
     if operation.tank_flow is None:
@@ -67,7 +67,7 @@ def told_flows(schedule: Schedule) -> dict[str, Floats]:
 
 @contextmanager
 def replaying(schedule: Schedule) -> Iterator[Replay]:
-    text, flows = base_text(schedule), told_flows(schedule)
+    text, flows = base_text(schedule), controlled_flows(schedule)
     if schedule.operation.tank_rule is not None:
         flows = dict.fromkeys(schedule.scheduled.tank_level, np.full(1, demand_unit(text)))
     ports = detach_tanks(text, flows, schedule.operation.horizon.step) if flows else {}
@@ -171,8 +171,8 @@ class Replay:
         return self._power
 
     def _hold_power(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:
-        holding, unmet, told = self._holding[t], np.zeros(len(wanted)), self._operation.tank_flow
-        tank_flow = np.zeros(len(self._tanks)) if told is None else told[t]
+        holding, unmet, flow_controlled = self._holding[t], np.zeros(len(wanted)), self._operation.tank_flow
+        tank_flow = np.zeros(len(self._tanks)) if flow_controlled is None else flow_controlled[t]
         if not len(holding):
             self._solve()
             return unmet, tank_flow

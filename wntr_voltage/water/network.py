@@ -55,8 +55,8 @@ class Pump:
 class Tank:
     """Levels are above the floor.
 
-    The solvers track a tank's *store*: its volume over its mean area (the paper's gamma), shifted so that store
-    and level agree at the minimum and maximum level. In a cylinder they agree everywhere.
+    The solvers track a tank's *volume* as an equivalent level, in metres: m3 over its mean area (the paper's gamma),
+    shifted so that volume and level agree at the minimum and maximum level. In a cylinder they agree everywhere.
     """
 
     name: str
@@ -68,14 +68,14 @@ class Tank:
     overflows: bool
     area: float
     levels: Floats
-    stores: Floats
+    volumes: Floats
 
-    def level(self, store: float) -> tuple[float, float]:
-        """The level at `store` and its derivative, continued in a straight line beyond both ends."""
-        return _along(store, self.stores, self.levels)
+    def level(self, volume: float) -> tuple[float, float]:
+        """The level at `volume` and its derivative, continued in a straight line beyond both ends."""
+        return _along(volume, self.volumes, self.levels)
 
-    def store(self, level: float) -> float:
-        return _along(level, self.levels, self.stores)[0]
+    def volume(self, level: float) -> float:
+        return _along(level, self.levels, self.volumes)[0]
 
 
 def _along(x: float, xs: Floats, ys: Floats) -> tuple[float, float]:
@@ -111,7 +111,7 @@ class Network:
     """`demand` is (junctions, patterns). An emitter passes `emitter * head ** emitter_exponent`.
 
     `demand_sigma` is (rows, junctions), with a row for each `sigma_step` seconds and the last for all later times.
-    `told` lists the valve and booster tanks among floating ones; see `with_ports`.
+    `flow_controlled` lists the valve and booster tanks among floating ones; see `with_ports`.
     """
 
     junctions: tuple[str, ...]
@@ -133,7 +133,7 @@ class Network:
     specific_gravity: float
     demand_sigma: Floats | None = None
     sigma_step: int = 1
-    told: tuple[int, ...] = ()
+    flow_controlled: tuple[int, ...] = ()
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -162,8 +162,8 @@ class Network:
 
     @property
     def ports(self) -> slice:
-        """The last junctions, which stand for the `told` tanks."""
-        return slice(len(self.junctions) - len(self.told), len(self.junctions))
+        """The last junctions, which stand for the `flow_controlled` tanks."""
+        return slice(len(self.junctions) - len(self.flow_controlled), len(self.junctions))
 
     @property
     def between_junctions(self) -> Flags:
@@ -185,13 +185,13 @@ class Network:
     def reservoir_head_at(self, time: float) -> Floats:
         return self.reservoir_head * self.patterns.at(time)[self.reservoir_pattern]
 
-    def levels(self, stores: Floats) -> Floats:
-        """Levels for stores of shape (instants, tanks)."""
-        rows = [[tank.level(store)[0] for tank, store in zip(self.tanks, row)] for row in stores]
-        return np.array(rows).reshape(stores.shape)
+    def levels(self, volumes: Floats) -> Floats:
+        """Levels for volumes of shape (instants, tanks)."""
+        rows = [[tank.level(volume)[0] for tank, volume in zip(self.tanks, row)] for row in volumes]
+        return np.array(rows).reshape(volumes.shape)
 
-    def stores(self, levels: Floats) -> Floats:
-        return np.array([tank.store(level) for tank, level in zip(self.tanks, levels)])
+    def volumes(self, levels: Floats) -> Floats:
+        return np.array([tank.volume(level) for tank, level in zip(self.tanks, levels)])
 
     def part(self, links: Flags) -> tuple[Network, Ints]:
         """The network of `links` alone, and the numbers that its nodes have in this one."""
@@ -208,7 +208,7 @@ class Network:
             demand=self.demand[np.flatnonzero(junctions)],
             emitter=self.emitter[junctions],
             demand_sigma=None if self.demand_sigma is None else self.demand_sigma[:, junctions],
-            told=(),
+            flow_controlled=(),
             tanks=(*compress(self.tanks, tanks),),
             reservoirs=(*compress(self.reservoirs, reservoirs),),
             reservoir_head=self.reservoir_head[reservoirs],
@@ -226,22 +226,26 @@ class Network:
 
         That *port* takes the tank's flow as a demand, and the tank itself is left with no link.
         """
-        told = [k for k, tank in enumerate(self.tanks) if tank.formulation != "floating"]
-        if not told or not self.floating:
+        flow_controlled = [k for k, tank in enumerate(self.tanks) if tank.formulation != "floating"]
+        if not flow_controlled or not self.floating:
             return self
         count, number = len(self.junctions), np.arange(len(self.nodes))
-        number[count:] += len(told)
-        number[count + np.array(told)] = count + np.arange(len(told))
+        number[count:] += len(flow_controlled)
+        number[count + np.array(flow_controlled)] = count + np.arange(len(flow_controlled))
         return replace(
             self,
-            junctions=(*self.junctions, *(self.tanks[k].name for k in told)),
-            elevation=np.r_[self.elevation, [self.tanks[k].elevation for k in told]],
-            demand=sparse.vstack([self.demand, sparse.csr_array((len(told), self.demand.shape[1]))], format="csr"),
-            emitter=np.r_[self.emitter, np.zeros(len(told))],
-            demand_sigma=None if self.demand_sigma is None else np.pad(self.demand_sigma, ((0, 0), (0, len(told)))),
+            junctions=(*self.junctions, *(self.tanks[k].name for k in flow_controlled)),
+            elevation=np.r_[self.elevation, [self.tanks[k].elevation for k in flow_controlled]],
+            demand=sparse.vstack(
+                [self.demand, sparse.csr_array((len(flow_controlled), self.demand.shape[1]))], format="csr"
+            ),
+            emitter=np.r_[self.emitter, np.zeros(len(flow_controlled))],
+            demand_sigma=None
+            if self.demand_sigma is None
+            else np.pad(self.demand_sigma, ((0, 0), (0, len(flow_controlled)))),
             start=number[self.start],
             end=number[self.end],
-            told=tuple(told),
+            flow_controlled=tuple(flow_controlled),
         )
 
     def zones_around(self, nodes: Sequence[int] | Ints) -> Flags:

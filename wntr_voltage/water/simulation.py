@@ -31,7 +31,7 @@ class Orders:
     """What each drive is told. A setting is kW where the drive `holds` power, and else a speed.
 
     A drive delivers the flow of one setting and draws that of another. They differ only in the crossed copies, as
-    does `side`, for `Network.demand_at`. `tank_flow` is the m3/s into each of the network's `told` tanks.
+    does `side`, for `Network.demand_at`. `tank_flow` is the m3/s into each of the network's `flow_controlled` tanks.
     """
 
     on: Flags
@@ -48,7 +48,7 @@ class Orders:
 
 
 class Instant(NamedTuple):
-    """A steady state, as (elements, 1 + parameters): a value, then derivatives. `rate` is of the stores, in m/s."""
+    """A steady state, as (elements, 1 + parameters): a value, then derivatives. `rate` is of the volumes, in m/s."""
 
     head: Floats
     rate: Floats
@@ -60,20 +60,20 @@ class Instant(NamedTuple):
 class Run:
     """The instants of one period. Arrays of floats have a last axis of 1 + parameters: a value, then derivatives.
 
-    The parameters are the tanks' stores at the start, the drives' settings, the settings at which they draw, and
+    The parameters are the tanks' volumes at the start, the drives' settings, the settings at which they draw, and
     the flows of the tanks that are told theirs.
-    `store` has one more row than the others, for the end. `interval` counts the period's fixed steps, and the
+    `volume` has one more row than the others, for the end. `interval` counts the period's fixed steps, and the
     horizon's last instant as one more.
     `step_overshoot_m` is how far a step carried each tank past the level that shorter steps would keep it at,
     and `overshoots` whether the step is too long to keep levels in order. Both need derivatives to see that.
-    `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.seeps` for that.
-    `empty_s` is how long each tank stood empty.
+    `chatter` is how far below its top EPANET may leave each tank that chatters. See `Simulator.leaks_while_full` for
+    that. `empty_s` is how long each tank stood empty.
     """
 
     time: Floats
     duration: Floats
     interval: Ints
-    store: Floats
+    volume: Floats
     head: Floats
     pump_flow: Floats
     pump_kw: Floats
@@ -81,7 +81,7 @@ class Run:
     step_overshoot_m: Floats
     overshoots: bool
     chatter: Floats
-    seeps: bool
+    leaks_while_full: bool
     empty_s: Floats
 
     @property
@@ -201,51 +201,54 @@ class Simulator:
             given.forward[link] = given.backward[link] = is_open
         return given
 
-    def _with_tanks(self, given: Conditions, store: Floats, full: Flags, seeds: Floats) -> Conditions:
+    def _with_tanks(self, given: Conditions, volume: Floats, full: Flags, seeds: Floats) -> Conditions:
         """Put the tanks' heads into `given` and the `seeds`, and shut what full and empty tanks shut."""
-        level = seeds[: len(store)]
-        level[:] = store
+        level = seeds[: len(volume)]
+        level[:] = volume
         for k in self._shaped:
-            value, slope = self.network.tanks[k].level(store[k, 0])
+            value, slope = self.network.tanks[k].level(volume[k, 0])
             level[k] *= slope
             level[k, 0] = value
         given.fixed_head[: len(level)] = self._floor + level[:, 0]
         start, end = self.hydraulics.start, self.hydraulics.end
-        for tanks, ahead, behind in ((full & ~self._spills, end, start), (self._is_empty(store), start, end)):
+        for tanks, ahead, behind in ((full & ~self._spills, end, start), (self._is_empty(volume), start, end)):
             if np.count_nonzero(tanks):
                 open_ = np.ones(self.hydraulics.nodes, dtype=bool)
                 open_[self.network.tank_nodes] = ~tanks
                 given = given._replace(forward=given.forward & open_[ahead], backward=given.backward & open_[behind])
         return given
 
-    def _is_empty(self, store: Floats) -> Flags:
-        return self._may_empty & (store[:, 0] <= self._bottom + FULL)
+    def _is_empty(self, volume: Floats) -> Flags:
+        return self._may_empty & (volume[:, 0] <= self._bottom + FULL)
 
     def steady(
-        self, time: int, store: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
+        self, time: int, volume: Floats, orders: Orders, full: Flags, guess: Snapshot | None = None
     ) -> tuple[Snapshot, Instant]:
-        """The steady state at `time`, with derivatives by the tanks' stores alone."""
-        dual, seeds = np.eye(len(store), 1 + len(store), 1), np.zeros((len(self._seeds[False]), 1 + len(store)))
-        dual[:, 0] = store
+        """The steady state at `time`, with derivatives by the tanks' volumes alone."""
+        dual, seeds = np.eye(len(volume), 1 + len(volume), 1), np.zeros((len(self._seeds[False]), 1 + len(volume)))
+        dual[:, 0] = volume
         return self._instant(self.conditions(time, orders), dual, full, seeds, guess)
 
     def _instant(
-        self, timed: Conditions, store: Floats, full: Flags, seeds: Floats, guess: Snapshot | None
+        self, timed: Conditions, volume: Floats, full: Flags, seeds: Floats, guess: Snapshot | None
     ) -> tuple[Snapshot, Instant]:
-        state = self.hydraulics.solve(self._with_tanks(timed, store, full, seeds), guess)
+        state = self.hydraulics.solve(self._with_tanks(timed, volume, full, seeds), guess)
         head, inflow, flow, power = self.hydraulics.readings(state, seeds)
-        if told := self.network.told:
-            inflow[list(told)] = np.c_[timed.demand[self.network.ports], seeds[-len(told) :, 1:]]
+        if flow_controlled := self.network.flow_controlled:
+            inflow[list(flow_controlled)] = np.c_[timed.demand[self.network.ports], seeds[-len(flow_controlled) :, 1:]]
         return state, Instant(head, inflow / self._area[:, None], flow, power)
 
     @cached_property
     def _seeds(self) -> dict[bool, Floats]:
         """For `Hydraulics.readings`, by a run's parameters or without them, where every drive holds power."""
-        tanks, pumps, told = len(self._area), len(self.laws), len(self.network.told)
+        tanks, pumps, flow_controlled = len(self._area), len(self.laws), len(self.network.flow_controlled)
         rows = np.r_[
-            :tanks, tanks + self.connected, tanks + pumps + self.connected, tanks + 2 * pumps + np.arange(told)
+            :tanks,
+            tanks + self.connected,
+            tanks + pumps + self.connected,
+            tanks + 2 * pumps + np.arange(flow_controlled),
         ]
-        seeds = np.zeros((tanks + 2 * pumps + told, 1 + len(rows)))
+        seeds = np.zeros((tanks + 2 * pumps + flow_controlled, 1 + len(rows)))
         seeds[rows, 1 + np.arange(len(rows))] = 1
         return {True: seeds, False: seeds[:, :1]}
 
@@ -259,7 +262,7 @@ class Simulator:
         guesses: Sequence[Snapshot] = (),
         from_above: bool = False,
     ) -> Run:
-        """Run the period that starts at `time` from the stores `start`. The last one includes its last instant.
+        """Run the period that starts at `time` from the volumes `start`. The last one includes its last instant.
 
         A tank that may not fill rises past its top, and one that may not empty sinks past its bottom, so that the
         optimiser sees by how much a limit is missed. `guesses` are snapshots like those of the first fixed steps.
@@ -271,61 +274,61 @@ class Simulator:
         finds it full and its inlet shut. So it gains an instant, of no duration, with such inlets shut.
         """
         tanks, seeds = len(start), self._seeds[derivatives].copy()
-        at_speed, store = tanks + self.connected[~orders.holds], seeds[:tanks].copy()
-        store[:, 0], seeds[len(self.laws) + at_speed] = start, seeds[at_speed]
+        at_speed, volume = tanks + self.connected[~orders.holds], seeds[:tanks].copy()
+        volume[:, 0], seeds[len(self.laws) + at_speed] = start, seeds[at_speed]
         breaks = self.breaks(time).tolist()
-        stores, step_overshoot_m, chatter, overshoots = [store], np.zeros(tanks), np.zeros(tanks), False
+        volumes, step_overshoot_m, chatter, overshoots = [volume], np.zeros(tanks), np.zeros(tanks), False
         records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
-        seeps, empty_s = False, np.zeros(store.shape)
+        leaks_while_full, empty_s = False, np.zeros(volume.shape)
 
         def record(at: float, duration: Floats, state: Snapshot, now: Instant) -> None:
             records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw))
             snapshots.append(state)
-            stores.append(store)
+            volumes.append(volume)
 
         for interval, (begin, end) in enumerate(itertools.pairwise(breaks)):
             timed = self.conditions(begin, orders)
-            left = np.zeros(store.shape[1])
+            left = np.zeros(volume.shape[1])
             left[0] = end - begin
             fills = np.zeros(tanks, dtype=np.int64)
             guess = guesses[interval] if interval < len(guesses) else guess
             while left[0] > 0:
                 chatters = (fills > 1) & (fills.max(initial=0) >= FILLS_TO_CHATTER)
-                full = may_fill & (store[:, 0] >= self._top - FULL) | chatters
-                guess, now = self._instant(timed, store, full, seeds, guess)
-                duration = self._until_full_or_empty(store, now.rate, may_fill & ~full, left)
+                full = may_fill & (volume[:, 0] >= self._top - FULL) | chatters
+                guess, now = self._instant(timed, volume, full, seeds, guess)
+                duration = self._until_full_or_empty(volume, now.rate, may_fill & ~full, left)
                 if derivatives and not records:
                     step_overshoot_m = _overshoot(now.rate, left[0])
                     overshoots = bool(step_overshoot_m.any())
                 if (draining := full & (now.rate[:, 0] < 0)).any():
                     fall = -now.rate[:, 0] * draining * duration[0]
                     step_overshoot_m = np.maximum(step_overshoot_m, self._sawtooth(timed, guess, fall))
-                seeps |= self.seeps(guess, now, full)
-                before, store = store, self._advance(store, now.rate, duration, may_fill)
-                empty_s[self._is_empty(before) & self._is_empty(store)] += duration
-                fills += may_fill & ~full & (store[:, 0] >= self._top)
-                chatter = np.maximum(chatter, (self._top - store[:, 0]) * chatters)
+                leaks_while_full |= self.leaks_while_full(guess, now, full)
+                before, volume = volume, self._advance(volume, now.rate, duration, may_fill)
+                empty_s[self._is_empty(before) & self._is_empty(volume)] += duration
+                fills += may_fill & ~full & (volume[:, 0] >= self._top)
+                chatter = np.maximum(chatter, (self._top - volume[:, 0]) * chatters)
                 # A tank that has filled forgets where it began; the slope of its sawtooth would only mislead.
-                store[fills > 0, 1:] = 0
+                volume[fills > 0, 1:] = 0
                 record(end - left[0], duration, guess, now)
                 if from_above and (near := may_fill & ~full).any():
-                    near &= self._nearly_full(guess, before, store)
+                    near &= self._nearly_full(guess, before, volume)
                     if near.any():
                         shut = self._instant(timed, before, full | near, seeds, guess)
                         record(end - left[0], 0 * duration, *shut)
                 left = left - duration
         if breaks[-1] == self.horizon.end:
-            full = may_fill & (store[:, 0] >= self._top - FULL)
-            last = self._instant(self.conditions(breaks[-1], orders), store, full, seeds, guess)
+            full = may_fill & (volume[:, 0] >= self._top - FULL)
+            last = self._instant(self.conditions(breaks[-1], orders), volume, full, seeds, guess)
             interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
-        doubts = step_overshoot_m, overshoots, chatter, seeps, empty_s
-        return Run(times, durations, intervals, np.array(stores), heads, flows, kw, tuple(snapshots), *doubts)
+        uncertainties = step_overshoot_m, overshoots, chatter, leaks_while_full, empty_s
+        return Run(times, durations, intervals, np.array(volumes), heads, flows, kw, tuple(snapshots), *uncertainties)
 
-    def seeps(self, state: Snapshot, now: Instant, full: Flags) -> bool:
+    def leaks_while_full(self, state: Snapshot, now: Instant, full: Flags) -> bool:
         """Whether a full tank has an open link that passes next to nothing.
 
         EPANET 2.3 then finds it a hair short of full, opens its inlet for a whole step, and loses what flows in.
@@ -352,25 +355,25 @@ class Simulator:
         ]
         return fall * np.isin(np.r_[self.network.tank_nodes], waiting)
 
-    def _until_full_or_empty(self, store: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
+    def _until_full_or_empty(self, volume: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
         """The length of the next step: what is `left` of the fixed one, or less. EPANET counts whole seconds."""
-        later = store[:, 0] + rate[:, 0] * (left[0] - 0.5)
-        reaches = filling & (later > self._top) | self._may_empty & ~self._is_empty(store) & (later < self._bottom)
+        later = volume[:, 0] + rate[:, 0] * (left[0] - 0.5)
+        reaches = filling & (later > self._top) | self._may_empty & ~self._is_empty(volume) & (later < self._bottom)
         if not reaches.any():
             return left
-        seconds = (np.where(rate[:, 0] > 0, self._top, self._bottom) - store[:, 0])[reaches] / rate[reaches, 0]
+        seconds = (np.where(rate[:, 0] > 0, self._top, self._bottom) - volume[:, 0])[reaches] / rate[reaches, 0]
         k = np.flatnonzero(reaches)[np.argmin(seconds)]
-        duration = -(store[k] + seconds.min() * rate[k]) / rate[k, 0]
+        duration = -(volume[k] + seconds.min() * rate[k]) / rate[k, 0]
         duration[0] = max(round(seconds.min()), 1)
         return duration
 
-    def _advance(self, store: Floats, rate: Floats, duration: Floats, may_fill: Flags) -> Floats:
-        store = store + duration[0] * rate
-        store[:, 1:] += rate[:, :1] * duration[1:]
-        fills = may_fill & (rate[:, 0] > 0) & (store[:, 0] + rate[:, 0] >= self._top)
-        store[fills] = 0
-        store[fills, 0] = self._top[fills]
-        if (empty := self._is_empty(store) & (rate[:, 0] < 0)).any():
-            store[empty] = 0
-            store[empty, 0] = self._bottom[empty]
-        return store
+    def _advance(self, volume: Floats, rate: Floats, duration: Floats, may_fill: Flags) -> Floats:
+        volume = volume + duration[0] * rate
+        volume[:, 1:] += rate[:, :1] * duration[1:]
+        fills = may_fill & (rate[:, 0] > 0) & (volume[:, 0] + rate[:, 0] >= self._top)
+        volume[fills] = 0
+        volume[fills, 0] = self._top[fills]
+        if (empty := self._is_empty(volume) & (rate[:, 0] < 0)).any():
+            volume[empty] = 0
+            volume[empty, 0] = self._bottom[empty]
+        return volume

@@ -115,8 +115,9 @@ def _tank(tank: Any) -> Tank:
         if (np.diff(volumes) <= 0).any():
             raise InputError(f"Volume curve {tank.vol_curve_name!r} of tank {tank.name!r} must rise with the level.")
     area = (volumes[-1] - volumes[0]) / (high - low)
-    heights, stores = (float(tank.elevation), float(tank.init_level), low, high), low + (volumes - volumes[0]) / area
-    return Tank(tank.name, tank.formulation, *heights, bool(tank.overflow), float(area), levels, stores)
+    heights = float(tank.elevation), float(tank.init_level), low, high
+    equivalent_levels = low + (volumes - volumes[0]) / area
+    return Tank(tank.name, tank.formulation, *heights, bool(tank.overflow), float(area), levels, equivalent_levels)
 
 
 def _valve(valve: Any) -> Valve:

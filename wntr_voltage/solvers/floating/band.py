@@ -1,4 +1,4 @@
-"""The limits on the tanks' stores, as the relaxation and the beam see them."""
+"""The limits on the tanks' volumes, as the relaxation and the beam see them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from .copies import Copies
 
 @dataclass(frozen=True)
 class Band:
-    """The least and most store at each boundary between periods, and the least at the last one.
+    """The least and most volume at each boundary between periods, and the least at the last one.
 
     `low` joins the two, with a `cushion` on the last: what to aim for, since whole periods cannot hit a level exactly.
     """
@@ -38,8 +38,8 @@ def band_of(copies: Copies, may_fill: Flags, cushion: Floats | float = 0.0) -> B
     high = np.tile(np.where(may_fill, copies.brim, copies.top - SPARE / 2), (boundaries, 1))
     final = copies.final(may_fill) + SPARE / 2
     # Valve and booster tanks rest in the tables, which know them only as demands.
-    told = list(problem.network.told)
-    resting = problem.network.stores(problem.start_level)[told]
-    floor[:, told] = final[told] = resting - SPARE
-    high[:, told] = resting + SPARE
+    flow_controlled = list(problem.network.flow_controlled)
+    resting = problem.network.volumes(problem.start_level)[flow_controlled]
+    floor[:, flow_controlled] = final[flow_controlled] = resting - SPARE
+    high[:, flow_controlled] = resting + SPARE
     return Band(floor, high, final, cushion)

@@ -20,8 +20,9 @@ from .cells import Cells
 from .envelope import Envelope
 from .merit import Merit
 from .mode_cuts import best_case, by_drift, cut_constants, cut_cost, cut_terms, share_down
-from .modes import ModeTables, Summary
+from .modes import ModeTables
 from .paths import Paths, Stepper
+from .period_summary import Summary
 from .relaxation import Relaxation
 
 # Choices that are stepped through a period, for each path that is kept.
@@ -57,7 +58,7 @@ class Winner:
 
     modes: Ints
     speed: Floats
-    stores: Floats
+    volumes: Floats
     cost: float
     missed: float
 
@@ -66,7 +67,7 @@ class Winner:
 class _Choices:
     """A row for each way in which a path, the `parent`, may go through a period.
 
-    While the groups choose in turn, `ahead` estimates the stores at its end, and `outlay` its cost. `totals` counts
+    While the groups choose in turn, `ahead` estimates the volumes at its end, and `outlay` its cost. `totals` counts
     its starts, and `cuts` holds the `cut_terms`. `reserve_fall` adds up that of the modes.
     """
 
@@ -89,7 +90,7 @@ class _Footprint(NamedTuple):
     parent: Ints
     modes: Ints
     on: Flags
-    store: Floats
+    volume: Floats
 
 
 class Beam:
@@ -109,7 +110,7 @@ class Beam:
         self._tables, self._summaries, self._guide = tables, summaries, guide
         self._may_fill, self._width = may_fill, settings.width
         self._switching, self._penalty = Switching(merit.problem), merit.penalty * merit.cost_scale
-        last_rises = [np.ptp(group.rise @ np.r_[1, guide.stores[-2]], axis=0) for group in summaries[-1]]
+        last_rises = [np.ptp(group.rise @ np.r_[1, guide.volumes[-2]], axis=0) for group in summaries[-1]]
         self._slack = settings.slack * np.max(last_rises, axis=0)
         self._band = replace(band, final=band.final - self._slack)
         self._pull = settings.pull * self._worth_of_a_whole_tank()
@@ -117,8 +118,8 @@ class Beam:
         counted = [kind for kind in kinds if self._switching.counted[kind].all()]
         floor = np.maximum(band.floor, _for_pressure(summaries, guide))
         on_schedule = replace(self._band, floor=floor + guide.below)
-        self._envelope = Envelope(merit.problem, summaries, guide.stores, on_schedule, counted)
-        self._least_ahead = _least_ahead(summaries, guide.stores)
+        self._envelope = Envelope(merit.problem, summaries, guide.volumes, on_schedule, counted)
+        self._least_ahead = _least_ahead(summaries, guide.volumes)
         self._stepper = Stepper(merit, tables, self._band, may_fill, settings.new_tables)
         self._cells, self._cell_count = Cells(merit, tables.groups, self._switching), _FIRST_CELLS
         # Whether no path has been dropped for want of width.
@@ -136,10 +137,10 @@ class Beam:
     def winners(self, count: int) -> list[Winner]:
         """Up to `count` different paths, the most promising first."""
         problem, accounts = self._problem, self._accounts
-        start = problem.network.stores(problem.start_level)
-        stores = np.tile(start, (1, len(self._stepper.sides), 1))
+        start = problem.network.volumes(problem.start_level)
+        volumes = np.tile(start, (1, len(self._stepper.sides), 1))
         totals, peak_kw = np.zeros((1, accounts.count)), accounts.paid_kw[None]
-        paths = Paths(stores, np.full(stores.shape, FULL), totals, peak_kw, np.zeros(1), self._switching.first)
+        paths = Paths(volumes, np.full(volumes.shape, FULL), totals, peak_kw, np.zeros(1), self._switching.first)
         trail = []
         for t in range(problem.horizon.periods):
             self._merit.deadline.remaining()
@@ -148,48 +149,48 @@ class Beam:
             if t < problem.horizon.periods - 1:
                 survivors = self._survivors(t, paths)
                 paths, choices = paths[survivors], choices[survivors]
-            trail.append(_Footprint(choices.parent, choices.modes, paths.switches[:, ON] > 0, paths.store))
+            trail.append(_Footprint(choices.parent, choices.modes, paths.switches[:, ON] > 0, paths.volume))
 
-        made_up = np.clip(self._band.final + self._slack - paths.store, 0, self._slack)
+        made_up = np.clip(self._band.final + self._slack - paths.volume, 0, self._slack)
         cost = paths.totals[:, COST] + accounts.peak_cost(paths.peak_kw) + made_up @ np.abs(self._guide.worth[-1])
         paths.missed += np.maximum(SPARE / 2 - accounts.budget_margins(paths.totals), 0).sum(axis=1)
-        short = self._band.final - paths.store
+        short = self._band.final - paths.volume
         missed = [paths.missed + np.maximum(short + allowance, 0).sum(axis=1) for allowance in _ALLOWANCES]
         best = np.array([np.argsort(cost + self._penalty * each, kind="stable")[:count] for each in missed])
         in_turn = list(dict.fromkeys(best.T.ravel().tolist()))[:count]
         return [Winner(*self._traced(trail, row), float(cost[row]), float(missed[0][row])) for row in in_turn]
 
     def _traced(self, trail: list[_Footprint], row: int) -> tuple[Ints, Floats, Floats]:
-        """The modes, speeds and stores of the path that ends in `row`."""
+        """The modes, speeds and volumes of the path that ends in `row`."""
         problem, groups = self._problem, self._tables.groups
         modes, speed = np.zeros((len(trail), len(groups)), dtype=np.int64), np.zeros(problem.available.shape)
-        stores = np.tile(problem.network.stores(problem.start_level), (len(trail) + 1, 1))
+        volumes = np.tile(problem.network.volumes(problem.start_level), (len(trail) + 1, 1))
         for t, footprint in reversed(list(enumerate(trail))):
-            modes[t], stores[t + 1] = footprint.modes[row], footprint.store[row]
+            modes[t], volumes[t + 1] = footprint.modes[row], footprint.volume[row]
             for g, group in enumerate(groups):
                 speed[t, group.drives] = self._tables.speeds(t, g)[modes[t, g]] * footprint.on[row, group.drives]
             row = footprint.parent[row]
-        return modes, speed, stores
+        return modes, speed, volumes
 
     def _choices(self, t: int, paths: Paths) -> _Choices:
         """The most promising, in order. Each group chooses in turn, while the later ones do as in the relaxation."""
-        period, about = self._summaries[t], np.r_[1, self._guide.stores[t]]
+        period, about = self._summaries[t], np.r_[1, self._guide.volumes[t]]
         usual = [np.tensordot(share, group.rise, 1) for share, group in zip(self._guide.shares[t], period)]
         effects = [(group.rise - mean) @ about for group, mean in zip(period, usual)]
         least_effects = np.array([effect[group.usable].min(axis=0) for effect, group in zip(effects, period)])
         most_effects = np.array([effect[group.usable].max(axis=0) for effect, group in zip(effects, period)])
         terms = [cut_terms(self._merit, t, group) for group in period]
         count = len(paths.missed)
-        x = np.c_[np.ones(count), paths.store]
+        x = np.c_[np.ones(count), paths.volume]
         choices = _Choices(
             parent=np.arange(count),
             modes=np.zeros((count, len(period)), dtype=np.int16),
             switches=paths.switches,
             totals=paths.totals,
-            ahead=paths.store + x @ np.sum(usual, axis=0).T,
+            ahead=paths.volume + x @ np.sum(usual, axis=0).T,
             outlay=self._standing(t, paths),
             cuts=np.tile(cut_constants(self._merit, t) + sum(map(best_case, terms)), (count, 1, 1)),
-            reserve_fall=np.zeros(paths.store.shape if self._tables.slowed else (count, 0)),
+            reserve_fall=np.zeros(paths.volume.shape if self._tables.slowed else (count, 0)),
         )
         most = _STEPPED * self._width
         for g, group in enumerate(period):
@@ -236,7 +237,7 @@ class Beam:
 
     def _stepped(self, t: int, paths: Paths, choices: _Choices) -> Paths:
         paths = replace(paths[choices.parent], switches=choices.switches, totals=choices.totals)
-        reserve_fall = np.zeros(paths.store.shape)
+        reserve_fall = np.zeros(paths.volume.shape)
         if self._tables.slowed:
             reserve_fall = choices.reserve_fall * share_down(self._merit, t, choices.cuts)[:, None]
         least, most = self._stepper.run(t, paths, choices.modes, reserve_fall)
@@ -253,9 +254,9 @@ class Beam:
 
     def _survivors(self, t: int, paths: Paths) -> Ints:
         """The best of each cell. The cells then grow or shrink, so that about the right number are filled."""
-        rank = self._standing(t, paths) + self._outlook(t, paths.totals, paths.switches, paths.store, paths.store)
+        rank = self._standing(t, paths) + self._outlook(t, paths.totals, paths.switches, paths.volume, paths.volume)
         best = self._cells.best_of_each(
-            rank, paths.store, paths.totals, paths.peak_kw, paths.switches, self._cell_count
+            rank, paths.volume, paths.totals, paths.peak_kw, paths.switches, self._cell_count
         )
         filled = max((paths.missed[best] <= paths.missed.min()).sum(), 1)
         growth = np.clip(_CROWD * self._width / filled, 0.5, 2) ** 0.5
@@ -267,11 +268,11 @@ class Beam:
         """The part of a rank that no choice takes back: misses, peaks, and the room that responses take."""
         rank = self._penalty * paths.missed + self._accounts.peak_cost(np.maximum(paths.peak_kw, self._guide.peak_kw))
         if len(self._stepper.sides) > 1:
-            rank += (paths.store - paths.stores[:, LOWER]) @ self._guide.price_below[t + 1]
+            rank += (paths.volume - paths.volumes[:, LOWER]) @ self._guide.price_below[t + 1]
         return rank
 
     def _promise(self, t: int, choices: _Choices, least_more: Floats, most_more: Floats) -> Floats:
-        """The rank to expect, where the groups that have yet to choose may add so much to the stores."""
+        """The rank to expect, where the groups that have yet to choose may add so much to the volumes."""
         reserve_cost, missed = cut_cost(choices.cuts)
         if self._tables.slowed:
             room = choices.reserve_fall @ self._guide.price_below[t + 1]
@@ -283,14 +284,14 @@ class Beam:
         outlook = self._outlook(t, choices.totals, choices.switches, expected, at_best)
         return choices.outlay + reserve_cost + self._penalty * missed + outlook
 
-    def _outlook(self, t: int, totals: Floats, switches: Ints, store: Floats, at_best: Floats) -> Floats:
+    def _outlook(self, t: int, totals: Floats, switches: Ints, volume: Floats, at_best: Floats) -> Floats:
         """What has been spent by the end of period `t`, and what the water and the starts in hand bode for the rest."""
         guide = self._guide
         out_of_reach = self._envelope.out_of_reach(t + 1, at_best, switches)
         if self._accounts.budgets:
             out_of_reach += np.maximum(-self._accounts.budget_margins(totals + self._least_ahead[t + 1]), 0).sum(axis=1)
-        rank = totals @ guide.prices - store @ guide.worth[t + 1] + self._penalty * out_of_reach
-        rank += (store - guide.stores[t + 1]) ** 2 @ self._pull
+        rank = totals @ guide.prices - volume @ guide.worth[t + 1] + self._penalty * out_of_reach
+        rank += (volume - guide.volumes[t + 1]) ** 2 @ self._pull
         for k in np.flatnonzero(self._switching.counted):
             due = self._switching.first[0, LEFT, k] * (1 - (t + 1) / len(self._summaries))
             rank += _THRIFT * self._merit.cost_scale * np.maximum(due - switches[:, LEFT, k], 0) ** 2
@@ -299,7 +300,7 @@ class Beam:
 
 def _for_pressure(summaries: list[list[Summary]], guide: Relaxation) -> Floats:
     """(boundaries, tanks): how low each tank may go alone before the guide's modes miss a limit, such as a pressure."""
-    lower = guide.stores - guide.below
+    lower = guide.volumes - guide.below
     spare = np.full(lower.shape, FAR)
     for t, period in enumerate(summaries):
         for group, shares in zip(period, guide.shares[t]):
@@ -310,11 +311,11 @@ def _for_pressure(summaries: list[list[Summary]], guide: Relaxation) -> Floats:
     return lower - np.maximum(spare, 0)
 
 
-def _least_ahead(summaries: list[list[Summary]], stores: Floats) -> Floats:
-    """(boundaries, accounts): the least that the periods from there on add, at about these `stores`."""
-    least = np.zeros((len(stores), summaries[0][0].sums.shape[1]))
+def _least_ahead(summaries: list[list[Summary]], volumes: Floats) -> Floats:
+    """(boundaries, accounts): the least that the periods from there on add, at about these `volumes`."""
+    least = np.zeros((len(volumes), summaries[0][0].sums.shape[1]))
     for t in reversed(range(len(summaries))):
         least[t] = least[t + 1]
         for group in summaries[t]:
-            least[t] += (group.sums[group.usable] @ np.r_[1, stores[t]]).min(axis=0)
+            least[t] += (group.sums[group.usable] @ np.r_[1, volumes[t]]).min(axis=0)
     return least

@@ -31,11 +31,11 @@ class Cells:
         self._drive_hashes *= switching.matters | self._accounts.weights[Measure.STARTS].any(axis=(0, 1))
 
     def best_of_each(
-        self, rank: Floats, store: Floats, totals: Floats, peak_kw: Floats, switches: Ints, count: float
+        self, rank: Floats, volume: Floats, totals: Floats, peak_kw: Floats, switches: Ints, count: float
     ) -> Ints:
         """The best path of each cell, in order of rank, where a tank's span and a budget are cut into `count` cells."""
         budgets = self._accounts.budget_margins(totals) / POWER_IN_METRES * count
-        places = np.hstack([store * (count / self._span), budgets, peak_kw * (_PEAK_CELLS / self._most_kw)])
+        places = np.hstack([volume * (count / self._span), budgets, peak_kw * (_PEAK_CELLS / self._most_kw)])
         best = _best_of_each(rank, np.ascontiguousarray(places), self._hashes, switches, self._drive_hashes)
         return best[np.argsort(rank[best], kind="stable")]
 

@@ -1,7 +1,7 @@
 """A plan run through three copies of the network: the scheduled one and the two crossed ones that bound it.
 
 Arrays of floats here have a last axis of 1 + unknowns: a value, then its derivatives by one period's unknowns.
-Those are the stores of each copy at the period's start, then the drives' settings, R_dn and R_up, and last the
+Those are the volumes of each copy at the period's start, then the drives' settings, R_dn and R_up, and last the
 flows into and out of any valve and booster tanks.
 """
 
@@ -29,8 +29,8 @@ from ...water.simulation import Orders, Run, Simulator
 from ...water.snapshot import HydraulicsError
 from ..solution import DEMAND_SIDE, LOWER, SCHEDULED, UPPER, Plan
 from ..status import Deadline
+from .flow_controlled import booster_kw, valves
 from .iterate import Iterate, PeriodResult
-from .told_tanks import booster_kw, valves
 
 _LOG = logging.getLogger(__name__)
 # A tank that is empty for this much too long counts as a metre too low.
@@ -57,9 +57,11 @@ class Copies:
         self.uncertain = network.demand_sigma is not None
         self.count = 3 if self.uncertain or (problem.responds and self.can_hold_power.any()) else 1
         # Derivatives serve the polish and the bound on overshoot, and on a large network take most of the memory.
-        self._differentiates = self.count > 1 or bool(network.told) or any(drive.variable for drive in drives)
+        self._differentiates = (
+            self.count > 1 or bool(network.flow_controlled) or any(drive.variable for drive in drives)
+        )
         self.states = self.count * len(network.tanks)
-        self.unknowns = self.states + 3 * len(drives) + 2 * len(network.told)
+        self.unknowns = self.states + 3 * len(drives) + 2 * len(network.flow_controlled)
         self.drive_limits = [DriveLimits(drive, kw) for drive, kw in zip(drives, most_kw)]
         links = network.first_pump + self.simulator.connected
         self._inlet, self._outlet = network.start[links], network.end[links]
@@ -75,7 +77,7 @@ class Copies:
             [(b.limit, name) for b in some for name in b.names] for some in (self._on_levels, self.on_pressures)
         )
         powers = [(limit, drive.name) for limit in (PumpRange.LEAST_POWER, PumpRange.MOST_POWER) for drive in drives]
-        heads = [(ValveHead.HEAD, network.tanks[k].name) for k in network.told * 2]
+        heads = [(ValveHead.HEAD, network.tanks[k].name) for k in network.flow_controlled * 2]
         self.rows = [*levels, *powers, *heads, *pressures]
         self.units = np.r_[np.ones(len(levels)), np.tile(most_kw / POWER_IN_METRES, 2), np.ones(len(heads + pressures))]
         self.pressure_rows = slice(len(self.rows) - len(pressures), len(self.rows))
@@ -83,7 +85,7 @@ class Copies:
         self._final = strictest(bounds, Quantity.FINAL_LEVEL, 1)
 
     def final(self, may_fill: Flags, least: Floats | None = None) -> Floats:
-        """The `least` final stores, by default of all limits. A tank that must end full has nothing to spare."""
+        """The `least` final volumes, by default of all limits. A tank that must end full has nothing to spare."""
         return np.minimum(
             self._final if least is None else least, np.where(may_fill, self.brim - SPARE, self.top - 2 * SPARE)
         )
@@ -100,7 +102,7 @@ class Copies:
         None if some steady state is not found, or if `go_on` says no to a period.
         """
         problem, derivatives = self.problem, derivatives and self._differentiates
-        start = np.tile(problem.network.stores(problem.start_level), self.count)
+        start = np.tile(problem.network.volumes(problem.start_level), self.count)
         starts: list[Floats] = []
         outcomes: list[PeriodResult] = []
         for t in range(problem.horizon.periods):
@@ -125,15 +127,17 @@ class Copies:
         return Iterate(problem, plan, np.array(starts), tuple(outcomes), totals, float(cost))
 
     def period(self, t: int, start: Floats, plan: Plan, near: PeriodResult | None, derivatives: bool) -> PeriodResult:
-        """Run period `t` from the stores `start`, under that period's `plan`."""
+        """Run period `t` from the volumes `start`, under that period's `plan`."""
         problem, network = self.problem, self.problem.network
         self.deadline.remaining()
         unknowns = np.eye(1 + self.unknowns)[1:, : 1 + self.unknowns * derivatives]
-        unknowns[:, 0] = np.concatenate([start, plan.setting, plan.down, plan.up, *plan.tank_flow[:, network.told]])
-        stores, of_drives, flows = np.split(unknowns, [self.states, self.states + 3 * len(plan.on)])
+        unknowns[:, 0] = np.concatenate(
+            [start, plan.setting, plan.down, plan.up, *plan.tank_flow[:, network.flow_controlled]]
+        )
+        volumes, of_drives, flows = np.split(unknowns, [self.states, self.states + 3 * len(plan.on)])
         setting, down, up = of_drives.reshape(3, len(plan.on), -1)
-        flows = flows.reshape(2, len(network.told), unknowns.shape[1])
-        runner = _Runner(self, t, plan, stores, flows[0] - flows[1], near)
+        flows = flows.reshape(2, len(network.flow_controlled), unknowns.shape[1])
+        runner = _Runner(self, t, plan, volumes, flows[0] - flows[1], near)
         low, high = setting - down, setting + up
         # The upper copy delivers q(P_max) and draws q(P_min), and the lower copy the reverse.
         copies = [runner.run(SCHEDULED, setting, setting), runner.run(LOWER, low, high), runner.run(UPPER, high, low)]
@@ -142,7 +146,7 @@ class Copies:
 
         heads, opens, boosters = flows[0], np.zeros(flows.shape[:2], dtype=bool), []
         boosters_kw = np.zeros((len(scheduled.time), chain.shape[1]))
-        if network.told:
+        if network.flow_controlled:
             heads, opens = valves(network, flows, lower, upper)
             boosters = [booster_kw(network, flows, *copy) for copy in copies]
             boosters_kw = boosters[SCHEDULED].sum(axis=1)
@@ -179,7 +183,7 @@ class Copies:
             [*levels, *drive_margins, heads, *(_pressure_margins(bound, copies) for bound in self.on_pressures)]
         )
         margins[:, 0] -= SPARE
-        end = np.concatenate([run.store[-1] @ chain for run, chain in copies[: self.count]])
+        end = np.concatenate([run.volume[-1] @ chain for run, chain in copies[: self.count]])
         return PeriodResult(
             t, plan.on, runs, end, margins, sums, peak, dispatch, lifts, opens, tuple(kw[..., 0] for kw in boosters)
         )
@@ -199,12 +203,12 @@ class Copies:
 
     def _level_margins(self, bound: Bound, t: int, copies: list[Chained], may_fill: Flags) -> Floats:
         if bound.quantity is Quantity.FINAL_LEVEL:
-            margins = (copies[SCHEDULED][0].store[1:] @ copies[SCHEDULED][1])[-1]
+            margins = (copies[SCHEDULED][0].volume[1:] @ copies[SCHEDULED][1])[-1]
             margins[:, 0] -= self.final(may_fill, bound.threshold)
             fix(margins, np.full(len(margins), t < self.problem.horizon.periods - 1), FAR)
         else:
             run, chain = copies[LOWER if bound.sign > 0 else UPPER]
-            margins = least(bound.sign * (run.store[1:] @ chain))
+            margins = least(bound.sign * (run.volume[1:] @ chain))
             margins[:, 0] -= bound.sign * bound.threshold
             fix(margins, may_fill & (bound.sign < 0), FAR)
             if bound.limit is TankLevel.MIN and self.problem.empty_seconds.any():
@@ -224,7 +228,7 @@ class Copies:
 
     def _fills_behind(self, k: int, upper: Run, may_fill: Flags) -> bool:
         """Whether a tank on drive k's suction side may fill, so that less power can bring it more flow."""
-        return bool(((upper.store[..., 0] >= self.brim - SPARE) & self._behind[k] & may_fill).any())
+        return bool(((upper.volume[..., 0] >= self.brim - SPARE) & self._behind[k] & may_fill).any())
 
     def _lift_at(self, runner: _Runner, k: int, power: Floats, low: Floats, high: Floats) -> Floats:
         """Drive k's range of lift while it holds `power`, with the tanks and the other drives still crossed.
@@ -271,31 +275,31 @@ def _pressure_margins(bound: Bound, copies: list[Chained]) -> Floats:
 
 
 class _Runner:
-    """Runs one period for any copy's stores and any settings, and never the same run twice."""
+    """Runs one period for any copy's volumes and any settings, and never the same run twice."""
 
     def __init__(
-        self, copies: Copies, t: int, plan: Plan, stores: Floats, tank_flow: Floats, near: PeriodResult | None
+        self, copies: Copies, t: int, plan: Plan, volumes: Floats, tank_flow: Floats, near: PeriodResult | None
     ) -> None:
         self._copies, self._plan, self._tank_flow, self._near = copies, plan, tank_flow, near
         self._same = near is not None and near.period == t and np.array_equal(near.on, plan.on)
         self._time = copies.problem.horizon.start + t * copies.problem.horizon.period
-        self._stores = stores.reshape(copies.count, len(copies.problem.network.tanks), stores.shape[1])
+        self._volumes = volumes.reshape(copies.count, len(copies.problem.network.tanks), volumes.shape[1])
         self._runs: dict[bytes, Run] = {}
 
     def run(self, copy: int, delivers: Floats, draws: Floats) -> Chained:
-        copies, stores = self._copies, self._stores[copy % self._copies.count]
+        copies, volumes = self._copies, self._volumes[copy % self._copies.count]
         settings = delivers[:, 0], np.where(copies.draws_from_network, draws[:, 0], delivers[:, 0])
-        derivatives = stores.shape[1] > 1
+        derivatives = volumes.shape[1] > 1
         side = DEMAND_SIDE[copy] * copies.uncertain
-        if (key := np.concatenate([stores[:, 0], *settings, [side]]).tobytes()) not in self._runs:
+        if (key := np.concatenate([volumes[:, 0], *settings, [side]]).tobytes()) not in self._runs:
             orders = Orders(self._plan.on, self._plan.holds, *settings, side, self._tank_flow[:, 0])
             self._runs[key] = copies.simulator.run(
-                self._time, stores[:, 0], orders, self._plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
+                self._time, volumes[:, 0], orders, self._plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
             )
             copies.instants += len(self._runs[key].time)
         if not derivatives:
             return self._runs[key], np.ones((1, 1))
-        chain = np.concatenate([np.zeros((1, stores.shape[1])), stores, delivers, draws, self._tank_flow])
+        chain = np.concatenate([np.zeros((1, volumes.shape[1])), volumes, delivers, draws, self._tank_flow])
         chain[:, 0], chain[0, 0] = 0, 1
         return self._runs[key], chain
 

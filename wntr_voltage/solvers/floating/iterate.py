@@ -17,7 +17,7 @@ from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 
 @dataclass(frozen=True)
 class PeriodResult:
-    """One period: its three runs, the stores that it ends with, its limits' margins and its accounts.
+    """One period: its three runs, the volumes that it ends with, its limits' margins and its accounts.
 
     `sums` is what it adds to each account, without its starts, and `peak_kw` its highest power for each peak.
     `dispatch` is in the layout of `Dispatch.stacked`. `lift` is (drives, at the least or most power, least or
@@ -49,10 +49,10 @@ class Iterate:
     totals: Floats
     cost: float
 
-    def stores(self, copy: int = SCHEDULED) -> Floats:
+    def volumes(self, copy: int = SCHEDULED) -> Floats:
         """One copy's, at the periods' boundaries."""
         runs = [outcome.runs[copy] for outcome in self.outcomes]
-        return np.array([runs[0].store[0, :, 0], *(run.store[-1, :, 0] for run in runs)])
+        return np.array([runs[0].volume[0, :, 0], *(run.volume[-1, :, 0] for run in runs)])
 
     @cached_property
     def chatter(self) -> float:
@@ -60,19 +60,19 @@ class Iterate:
         return float(max(run.chatter.max(initial=0) for outcome in self.outcomes for run in outcome.runs))
 
     @property
-    def seeps(self) -> bool:
-        return any(run.seeps for outcome in self.outcomes for run in outcome.runs)
+    def leaks_while_full(self) -> bool:
+        return any(run.leaks_while_full for outcome in self.outcomes for run in outcome.runs)
 
     @property
     def fills(self) -> bool:
         """Whether a tank fills in any copy."""
         brim = [tank.max_level for tank in self.problem.network.tanks]
-        return any((outcome.runs[UPPER].store[1:, :, 0] >= brim).any() for outcome in self.outcomes)
+        return any((outcome.runs[UPPER].volume[1:, :, 0] >= brim).any() for outcome in self.outcomes)
 
     @cached_property
     def fragile(self) -> bool:
         """Whether full tanks make EPANET's run of this plan hang on rounding."""
-        return self.chatter > MOST_OVERSHOOT_M or self.seeps
+        return self.chatter > MOST_OVERSHOOT_M or self.leaks_while_full
 
     @property
     def step_overshoot_m(self) -> float:
@@ -81,7 +81,7 @@ class Iterate:
         if not parted:
             return 0.0
         step_overshoot_m = np.max([run.step_overshoot_m for runs in parted for run in runs], axis=0)
-        spread = np.max([np.ptp([run.store[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
+        spread = np.max([np.ptp([run.volume[-1, :, 0] for run in runs], axis=0) for runs in parted], axis=0)
         return float(np.minimum(step_overshoot_m, 3 * spread).max(initial=0))
 
     def swing(self, top: Floats) -> float:
@@ -91,8 +91,8 @@ class Iterate:
         """
         swing = 0.0
         for _, lower, upper in (outcome.runs for outcome in self.outcomes):
-            if lower is not upper and ((upper.store[..., 0] >= top) & (lower.store[..., 0].min(axis=0) < top)).any():
-                moves = (np.abs(np.diff(run.store[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
+            if lower is not upper and ((upper.volume[..., 0] >= top) & (lower.volume[..., 0].min(axis=0) < top)).any():
+                moves = (np.abs(np.diff(run.volume[..., 0], axis=0)).sum(axis=0) / run.steps for run in (lower, upper))
                 swing = max(swing, *map(np.max, moves))
         return float(swing)
 

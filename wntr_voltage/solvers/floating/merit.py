@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Floats
-from ...knobs import K
 from ...problem.dispatch import POWER
 from ...problem.limit import SPARE, Cuts, Violation
 from .copies import Copies
@@ -95,12 +94,6 @@ class Merit:
     def described(self, point: Iterate) -> str:
         """For the log."""
         text = f"cost {point.cost:.6g}, missing {self.shortfall(point):.3g} m"
-        if K("why", 0):
-            seen = {}
-            for v in sorted(self.violations(point), key=lambda v: -v.amount):
-                if v.amount:
-                    seen.setdefault(v.limit.key, f"{v.limit.key}:{v.element}@{v.period}={v.amount:.3f}")
-            text += f" os={point.step_overshoot_m:.2f} ch={point.chatter:.2f} " + " ".join(seen.values())
         return f"{text}, fragile" if point.fragile else text
 
     def barring(self, point: Iterate) -> tuple[Violation, ...]:

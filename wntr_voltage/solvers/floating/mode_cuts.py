@@ -8,7 +8,7 @@ from ...problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP
 from ...problem.limit import SPARE
 from ...problem.terms import Measure
 from .merit import Merit
-from .modes import Summary
+from .period_summary import Summary
 
 
 def cut_terms(merit: Merit, t: int, summary: Summary) -> Floats:

@@ -1,14 +1,13 @@
 """Tables of what each group of drives does in each *mode*: which of them run, and how fast.
 
-With the tanks' stores given, a step is one steady state. It is solved for some stores, and stands for those nearby
-as an affine function. Arrays here have a last axis of 1 + tanks: a constant, then slopes by the stores.
+With the tanks' volumes given, a step is one steady state. It is solved for some volumes, and stands for those nearby
+as an affine function. Arrays here have a last axis of 1 + tanks: a constant, then slopes by the volumes.
 """
 
 from __future__ import annotations
 
 import copy
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,17 +16,17 @@ from ...arrays import Flags, Floats, Ints
 from ...problem.accounts import COST
 from ...problem.terms import Measure
 from ...water.drive import Drive
-from ...water.duals import FAR, fix
 from ...water.newton import Snapshot
 from ...water.snapshot import HydraulicsError
-from .by_store import ByStore
+from .by_volume import ByVolume
 from .copies import Copies
-from .steady import MARGINS, GroupSolver, Solved, ruling_tank
+from .period_summary import Summary, least_by_ruling_tank, rise_per_kw
+from .steady import MARGINS, GroupSolver, Solved
 from .zones import Group, regrouped
 
-# Metres between the stores at which a mode is solved: at first, and at the least.
+# Metres between the volumes at which a mode is solved: at first, and at the least.
 _FIRST_SPACING, _LEAST_SPACING = 1.0, 0.1
-# Metres by which the tables may miss the simulator's stores before they are made denser.
+# Metres by which the tables may miss the simulator's volumes before they are made denser.
 _ACCURATE = 0.003
 # A running pump is charged this share of its full power, so that of two equal choices the one with it off wins.
 _IDLE_SHARE = 1e-4
@@ -39,33 +38,6 @@ _FOLLOWS = 0.4
 # The reserve that a drive can give is known only roughly, and the polish can make more, so it is scaled by this.
 _RESERVE_TRUSTED = 1.15
 _SPEED_CORRECTIONS = 3
-# Two modes give a slope only if one draws less than this share of the other's power.
-_CLEARLY_SLOWER = 0.95
-
-
-@dataclass(frozen=True)
-class Summary:
-    """One group's modes over one whole period in which no tank fills, by the stores at its start.
-
-    `margin` is (modes, limits, 1 + tanks): the least of those that hang on each tank. `sums` is (modes, accounts, 1 + tanks), without the
-    starts, and `rise` is (modes, tanks, 1 + tanks).
-    `kw` is (modes, mean or least or most, drives). `reserve_kw` is (modes, down or up, drives): how far a drive
-    could respond. `peak_kw` is (modes, peaks): the group's part of each. Only `usable` modes may be chosen.
-    The last two are (modes, tanks): how much less the stores rise at the most demand, and with all the reserve down.
-    """
-
-    drives: Ints
-    kinds: tuple[Ints, ...]
-    on: Flags
-    usable: Flags
-    sums: Floats
-    rise: Floats
-    margin: Floats
-    kw: Floats
-    reserve_kw: Floats
-    peak_kw: Floats
-    demand_fall: Floats
-    reserve_fall: Floats
 
 
 class ModeTables:
@@ -73,11 +45,11 @@ class ModeTables:
     is tried; without them every drive runs at its own speed, as a fixed one would.
 
     `reference` is (periods, groups): the modes of the other groups of its zone while one group is solved. `spacing`
-    is how far apart, in metres of store, a mode is solved. `failures` counts the steady states that were not found.
+    is how far apart, in metres of volume, a mode is solved. `failures` counts the steady states that were not found.
     `work` adds up the junctions of those that were solved, and an overhead for each.
 
     The rows of a table are what a second adds to each account, the kW of the `peaks`, and from `rates` on the
-    stores' rates, the kW and lift of the group's drives, and the margins.
+    volumes' rates, the kW and lift of the group's drives, and the margins.
 
     Under demand errors, margins are those of the worst demand, and each drive's power may stray by a share `drift`.
     """
@@ -94,7 +66,7 @@ class ModeTables:
         self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
         self.drift = np.zeros(own_on.shape[1])
-        self._solved: dict[tuple[object, ...], ByStore[Solved]] = {}
+        self._solved: dict[tuple[object, ...], ByVolume[Solved]] = {}
         self._guesses: dict[tuple[int, bytes], Snapshot] = {}
         self._begin(())
 
@@ -104,10 +76,10 @@ class ModeTables:
         self._modes = [self._modes_of(group) for group in self.groups]
         self._speeds: dict[tuple[int, int], Floats] = {}
         # Each with the modes of the zone's other groups that its tables were made with.
-        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], ByStore[Floats]]] = {}
+        self._tables: dict[tuple[int, object, int, int, int], tuple[list[int], ByVolume[Floats]]] = {}
 
     def with_flows(self, flows: tuple[float, ...], about: Floats) -> ModeTables:
-        """Tables with slower modes too, whose speeds suit the stores `about`. They know what these have solved."""
+        """Tables with slower modes too, whose speeds suit the volumes `about`. They know what these have solved."""
         other = copy.copy(self)
         other._solved, other._guesses = dict(self._solved), dict(self._guesses)
         other.failures = other.work = 0
@@ -140,14 +112,14 @@ class ModeTables:
         self._modes = [self._modes_of(group) for group in self.groups]
 
     def learn(self, error: float) -> None:
-        """The tables missed a simulation's stores by `error` metres, which goes as the square of their spacing."""
+        """The tables missed a simulation's volumes by `error` metres, which goes as the square of their spacing."""
         if error > _ACCURATE:
             self.spacing = max(self.spacing * max((_ACCURATE / error) ** 0.5, 0.4), _LEAST_SPACING)
 
     def _modes_of(self, group: Group) -> list[tuple[int, float]]:
         """(pattern, share of flow). The patterns at full flow come first, in their own order."""
         variable = np.array([self.problem.drives[k].variable for k in group.drives])
-        shares = self._flows + (_FOLLOWS,) * (self._followed is not None)
+        shares = self._flows if self._followed is None else (*self._flows, _FOLLOWS)
         slowed = np.flatnonzero((group.patterns & variable).any(axis=1)).tolist()
         return [(k, 1.0) for k in range(len(group.patterns))] + [(k, share) for share in shares for k in slowed]
 
@@ -156,7 +128,9 @@ class ModeTables:
         horizon = self.problem.horizon
         breaks = self.copies.simulator.breaks(horizon.start + t * horizon.period).tolist()
         steps = [(begin, end - begin) for begin, end in itertools.pairwise(breaks)]
-        return steps + [(horizon.end, 0)] * (breaks[-1] == horizon.end)
+        if breaks[-1] == horizon.end:
+            steps.append((horizon.end, 0))
+        return steps
 
     def speeds(self, t: int, g: int) -> Floats:
         """(modes, drives of the group): the speed of each in period `t` if it runs."""
@@ -166,30 +140,30 @@ class ModeTables:
             speeds = self._speeds[t, g] = np.tile(self._fastest(g), (len(self._modes[g]), 1))
             lifts = self._rate_rows(g) + len(drives)
             for mode, (pattern, share) in list(enumerate(self._modes[g]))[len(group.patterns) :]:
-                store = np.clip(self._about[t : t + 2, group.zone.tanks].mean(axis=0), *self._ends[g])
-                idle, full = (self._steady(t, time, g, k, 0, store).rows[lifts:, 0] for k in (0, pattern))
+                volume = np.clip(self._about[t : t + 2, group.zone.tanks].mean(axis=0), *self._ends[g])
+                idle, full = (self._steady(t, time, g, k, 0, volume).rows[lifts:, 0] for k in (0, pattern))
                 for kind in group.kinds:
                     speeds[mode, kind] = _speed_for(drives[kind[0]], share, idle[kind[0]], full[kind[0]])
                     followed = self._followed if share == _FOLLOWS else None
                     if followed is not None and (own := followed[t, group.drives[kind]]).any():
                         speeds[mode, kind] = np.clip(own[own > 0].mean(), *drives[kind[0]].speed_range)
                 if share == self._flows[0]:
-                    self._until_it_lifts(t, g, mode, store)
+                    self._until_it_lifts(t, g, mode, volume)
         return self._speeds[t, g]
 
-    def _until_it_lifts(self, t: int, g: int, mode: int, store: Floats) -> None:
+    def _until_it_lifts(self, t: int, g: int, mode: int, volume: Floats) -> None:
         """Behind a bypass or a valve, a pump may do next to nothing at the speed that its lift when idle suggests."""
         (pattern, share), speeds, time = self._modes[g][mode], self._speeds[t, g], self.steps(t)[0][0]
         kw = slice(self._rate_rows(g), self._rate_rows(g) + speeds.shape[1])
-        least_kw = share**3 / 2 * self._steady(t, time, g, pattern, 0, store).rows[kw, 0]
+        least_kw = share**3 / 2 * self._steady(t, time, g, pattern, 0, volume).rows[kw, 0]
         for _ in range(_SPEED_CORRECTIONS):
-            if not (weak := self._steady(t, time, g, mode, 0, store).rows[kw, 0] < least_kw).any():
+            if not (weak := self._steady(t, time, g, mode, 0, volume).rows[kw, 0] < least_kw).any():
                 return
             for kind in (kind for kind in self.groups[g].kinds if weak[kind].any()):
                 speeds[mode, kind] += (speeds[pattern, kind] - speeds[mode, kind]) / 3
 
     def _rate_rows(self, g: int) -> int:
-        """Under demand errors, the stores' rates on the forecast are followed by those at the most demand."""
+        """Under demand errors, the volumes' rates on the forecast are followed by those at the most demand."""
         return len(self.groups[g].zone.tanks) * (1 + self.copies.uncertain)
 
     def drive_kw(self, g: int) -> slice:
@@ -202,15 +176,15 @@ class ModeTables:
         return [drive.speed_range[1] if self._flows else drive.own_speed for drive in drives]
 
     def summary(self, t: int, g: int, about: Floats) -> Summary:
-        """From the tables nearest to the stores `about`, which are by boundary between periods."""
+        """From the tables nearest to the volumes `about`, which are by boundary between periods."""
         group, tanks, period = self.groups[g], self.groups[g].zone.tanks, self.problem.horizon.period
         times, seconds = np.array(self.steps(t)).T
         modes, count, start = range(len(self._modes[g])), len(group.members), about[t, tanks]
         ahead = np.outer((times - times[0]) / period, about[t + 1, tanks] - start)
-        # As (steps, modes, rows, 1 + tanks), by the stores at the period's start.
+        # As (steps, modes, rows, 1 + tanks), by the volumes at the period's start.
         places = list(zip(times.tolist(), np.clip(start + ahead, *self._ends[g])))
-        tables = np.array([[self._table(t, time, g, mode, store) for mode in modes] for time, store in places])
-        tables += np.array([self._base(t, time, g, store) for time, store in places])[:, None]
+        tables = np.array([[self._table(t, time, g, mode, volume) for mode in modes] for time, volume in places])
+        tables += np.array([self._base(t, time, g, volume) for time, volume in places])[:, None]
         tables[..., 0] += np.einsum("smrk,sk->smr", tables[..., 1:], ahead)
         values = tables @ np.r_[1, start]
         total = np.tensordot(seconds, tables, axes=1)
@@ -223,13 +197,13 @@ class ModeTables:
         total = self._calmed(total[:, : self.rates + len(tanks)], 2, start)
         kw, lift = values[..., self.drive_kw(g)], values[0, :, self.drive_kw(g).stop :][:, :count]
         margins = tables[:, :, -MARGINS:].swapaxes(0, 1).reshape(len(modes), len(times) * MARGINS, -1)
-        worst = _least_by_ruling_tank(margins, start)
+        worst = least_by_ruling_tank(margins, start)
         on, mean = group.patterns[[pattern for pattern, _ in self._modes[g]]], np.tensordot(seconds, kw, 1) / period
         drift = self.drift[group.drives] * mean
         rise = np.zeros((len(modes), len(self._span), 1 + len(tanks)))
         rise[:, tanks] = total[:, self.rates :]
         reserve_kw = self._reserve_kw(g, on, mean, lift)
-        fall[1] = _rise_per_kw(on, mean.sum(axis=1), rise @ np.r_[1, start]) * reserve_kw[:, 0].sum(axis=1)[:, None]
+        fall[1] = rise_per_kw(on, mean.sum(axis=1), rise @ np.r_[1, start]) * reserve_kw[:, 0].sum(axis=1)[:, None]
         return Summary(
             group.drives,
             group.kinds,
@@ -258,23 +232,23 @@ class ModeTables:
                 reserve[mode, :, k] = kw[mode, k] - least, kw[self._modes[g][mode][0], k] - kw[mode, k]
         return _RESERVE_TRUSTED * np.maximum(reserve, 0)
 
-    def _table(self, t: int, time: int, g: int, mode: int, store: Floats) -> Floats:
+    def _table(self, t: int, time: int, g: int, mode: int, volume: Floats) -> Floats:
         """The nearest table that there is for a mode while no tank is full."""
-        table = self._known(t, time, g, mode, 0, any_reference=True).nearest(store)
-        return self._add(t, time, g, mode, 0, store) if table is None else table
+        table = self._known(t, time, g, mode, 0, any_reference=True).nearest(volume)
+        return self._add(t, time, g, mode, 0, volume) if table is None else table
 
-    def looked_up(self, t: int, time: int, g: int, modes: Ints, full: Ints, store: Floats, most: int) -> Floats:
+    def looked_up(self, t: int, time: int, g: int, modes: Ints, full: Ints, volume: Floats, most: int) -> Floats:
         """Group g's part in the step that starts at `time`, as (paths, rows), for paths that come in order of merit.
 
         The bits of `full` tell which of the group's tanks have shut their inlets. The best paths that have no table
         get up to `most` new ones, and so do those far from theirs. For the rest, full tanks are taken to spill.
         """
-        near, x = np.clip(store, *self._ends[g]), np.c_[np.ones(len(store)), store]
+        near, x = np.clip(volume, *self._ends[g]), np.c_[np.ones(len(volume)), volume]
         lot, keys = pd.factorize(modes + len(self._modes[g]) * full)
         order = np.argsort(lot.astype(np.uint16) if len(keys) < 2**16 else lot, kind="stable")
         lots = np.split(order, np.cumsum(np.bincount(lot))[:-1])
         asked = [(t, time, g, int(modes[rows[0]]), int(full[rows[0]])) for rows in lots]
-        distance, nearest = np.full(len(store), np.inf), np.zeros(len(store), dtype=np.int64)
+        distance, nearest = np.full(len(volume), np.inf), np.zeros(len(volume), dtype=np.int64)
 
         def measure(k: int, any_reference: bool = False) -> None:
             if (found := self._known(*asked[k], any_reference)).items:
@@ -304,39 +278,39 @@ class ModeTables:
         self.work += len(lots) * OVERHEAD // 10
         return values
 
-    def _known(self, t: int, time: int, g: int, mode: int, full: int, any_reference: bool = False) -> ByStore[Floats]:
+    def _known(self, t: int, time: int, g: int, mode: int, full: int, any_reference: bool = False) -> ByVolume[Floats]:
         others, found = self._tables.get((t, self.groups[g].zone.simulator.moment(time), g, mode, full), ([], None))
         if found is None or not (any_reference or others == self._others(t, g)):
-            return ByStore(self._ends[g][:0])
+            return ByVolume(self._ends[g][:0])
         return found
 
     def _others(self, t: int, g: int) -> list[int]:
         return [int(self.reference[t, h]) for h in self._peers[g] if h != g]
 
-    def _add(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
+    def _add(self, t: int, time: int, g: int, mode: int, full: int, volume: Floats) -> Floats:
         """With several groups in a zone, only the differences between one group's modes mean anything."""
-        table, usual = self._priced(t, time, g, mode, full, store), int(self.reference[t, g])
+        table, usual = self._priced(t, time, g, mode, full, volume), int(self.reference[t, g])
         self.work += OVERHEAD // 3
         if others := self._others(t, g):
             shared = slice(self.rates + self._rate_rows(g))
-            anchor = self._known(t, time, g, usual, 0, any_reference=True).nearest(store)
+            anchor = self._known(t, time, g, usual, 0, any_reference=True).nearest(volume)
             offset = 0 if anchor is None else anchor[shared]
-            table[shared] -= self._priced(t, time, g, usual, 0, store)[shared] - offset
+            table[shared] -= self._priced(t, time, g, usual, 0, volume)[shared] - offset
         key = t, self.groups[g].zone.simulator.moment(time), g, mode, full
-        self._tables[key] = others, self._known(t, time, g, mode, full).plus(store, table)
+        self._tables[key] = others, self._known(t, time, g, mode, full).plus(volume, table)
         return table
 
-    def _base(self, t: int, time: int, g: int, store: Floats) -> Floats:
+    def _base(self, t: int, time: int, g: int, volume: Floats) -> Floats:
         """The first of a zone's several groups also carries what the zone does with each in its reference mode."""
         shared, peers, usual = slice(self.rates + self._rate_rows(g)), self._peers[g], self.reference[t].tolist()
-        base = np.zeros((shared.stop + 2 * len(self.groups[g].members) + MARGINS, 1 + len(store)))
+        base = np.zeros((shared.stop + 2 * len(self.groups[g].members) + MARGINS, 1 + len(volume)))
         if len(peers) > 1 and g == peers[0]:
-            base[shared] = self._priced(t, time, g, usual[g], 0, store)[shared]
-            base[shared] -= sum(self._table(t, time, h, usual[h], store)[shared] for h in peers)
+            base[shared] = self._priced(t, time, g, usual[g], 0, volume)[shared]
+            base[shared] -= sum(self._table(t, time, h, usual[h], volume)[shared] for h in peers)
         return base
 
-    def _priced(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Floats:
-        group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, store)
+    def _priced(self, t: int, time: int, g: int, mode: int, full: int, volume: Floats) -> Floats:
+        group, problem, solved = self.groups[g], self.problem, self._steady(t, time, g, mode, full, volume)
         accounts, step = self.copies.accounts, problem.horizon.step_at(np.array(time))
         per_second = accounts.weights[Measure.ENERGY][:, step] / 3600
         by_kw = np.concatenate([per_second, accounts.meters * accounts.windows[:, step, None]])
@@ -345,19 +319,19 @@ class ModeTables:
         idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
         prices = np.abs(per_second[COST, [problem.drives[k].index for k in group.drives]])
         table[COST, 0] += (idling * self.copies.most_kw[group.drives]) @ prices
-        return self._calmed(table, problem.horizon.step, solved.store)
+        return self._calmed(table, problem.horizon.step, solved.volume)
 
-    def _calmed(self, table: Floats, seconds: float, store: Floats) -> Floats:
-        """A table of values at `store` and slopes, as an affine function whose slopes cannot overshoot in `seconds`.
+    def _calmed(self, table: Floats, seconds: float, volume: Floats) -> Floats:
+        """A table of values at `volume` and slopes, as an affine function whose slopes cannot overshoot in `seconds`.
 
         Between two tanks at one head the flow has an endless slope, which says nothing of what a real difference moves.
         """
-        own = np.diagonal(table[..., self.rates : self.rates + len(store), 1:], axis1=-2, axis2=-1)
+        own = np.diagonal(table[..., self.rates : self.rates + len(volume), 1:], axis1=-2, axis2=-1)
         table[..., 1:] /= np.maximum(-seconds * own, 1)[..., None, :]
-        table[..., 0] -= table[..., 1:] @ store
+        table[..., 0] -= table[..., 1:] @ volume
         return table
 
-    def _steady(self, t: int, time: int, g: int, mode: int, full: int, store: Floats) -> Solved:
+    def _steady(self, t: int, time: int, g: int, mode: int, full: int, volume: Floats) -> Solved:
         """Times with the same demands and timetable share their steady states."""
         group, zone = self.groups[g], self.groups[g].zone
         speed, shut = np.zeros(len(zone.drives)), np.zeros(len(zone.tanks), dtype=bool)
@@ -368,40 +342,24 @@ class ModeTables:
         shut[group.tanks] = [full >> bit & 1 for bit in range(group.tanks.sum())]
         network = self.problem.network
         conditions = zone.simulator.timetable.row(time), network.patterns.at(time).tobytes(), network.sigma_row(time)
-        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or ByStore(store[None][:0])
-        if (solved := found.nearest(store, self.spacing / 2)) is None:
-            solved = self._solve(time, g, speed, store, shut)
-            self._solved[key] = found.plus(store, solved)
+        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or ByVolume(volume[None][:0])
+        if (solved := found.nearest(volume, self.spacing / 2)) is None:
+            solved = self._solve(time, g, speed, volume, shut)
+            self._solved[key] = found.plus(volume, solved)
         return solved
 
-    def _solve(self, time: int, g: int, speed: Floats, store: Floats, shut: Flags) -> Solved:
+    def _solve(self, time: int, g: int, speed: Floats, volume: Floats, shut: Flags) -> Solved:
         self.copies.deadline.remaining()
         self.work += OVERHEAD + len(self.groups[g].zone.junctions)
         like = self._peers[g][0], (speed > 0).tobytes() + shut.tobytes()
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
         try:
-            state, solved = self._solvers[g].solve(time, speed, store, shut, guess)
+            state, solved = self._solvers[g].solve(time, speed, volume, shut, guess)
         except HydraulicsError:
             self.failures += 1
-            return self._solvers[g].unsolved(store)
+            return self._solvers[g].unsolved(volume)
         self._guesses[like] = self._guesses[like[0], b""] = state
         return solved
-
-
-def _rise_per_kw(on: Flags, kw: Floats, rise: Floats) -> Floats:
-    """(modes, tanks): from each mode to the next slower one with the same pumps, or else to the first, with none."""
-    slower = (on[:, None] == on).all(axis=2) & (kw < _CLEARLY_SLOWER * kw[:, None])
-    other = np.where(slower, kw, 0).argmax(axis=1)
-    return np.maximum(rise - rise[other], 0) / np.maximum(kw - kw[other], 1e-9)[:, None]
-
-
-def _least_by_ruling_tank(margins: Floats, store: Floats) -> Floats:
-    """Of each mode's (limits, 1 + tanks) margins, the least at `store` among those that hang on the same tank."""
-    ruling = ruling_tank(margins)
-    values = np.where(ruling[:, None] == np.unique(ruling)[:, None], (margins @ np.r_[1, store])[:, None], np.inf)
-    least = np.take_along_axis(margins, values.argmin(axis=2)[..., None], axis=1)
-    fix(least, np.isinf(values.min(axis=2)), FAR)
-    return least
 
 
 def _pattern_like(group: Group, on: Flags) -> int:

@@ -27,11 +27,11 @@ _MOST_UNCERTAINTY = 0.01
 class Paths:
     """A row for each path.
 
-    `stores` is (paths, copies, tanks), and `uncertainty` is how far EPANET's rounding may have moved them. `totals`
+    `volumes` is (paths, copies, tanks), and `uncertainty` is how far EPANET's rounding may have moved them. `totals`
     is by account. `missed` adds up all that the path has missed, in metres. `switches` is the state of `Switching`.
     """
 
-    stores: Floats
+    volumes: Floats
     uncertainty: Floats
     totals: Floats
     peak_kw: Floats
@@ -39,18 +39,18 @@ class Paths:
     switches: Ints
 
     @property
-    def store(self) -> Floats:
-        return self.stores[:, SCHEDULED]
+    def volume(self) -> Floats:
+        return self.volumes[:, SCHEDULED]
 
     def __getitem__(self, rows: Ints) -> Paths:
         return Paths(*(getattr(self, field.name).take(rows, axis=0) for field in fields(self)))
 
 
 class _Rates(NamedTuple):
-    """What a second adds to the accounts and the stores, the kW of each peak and drive, and the metres that are missed."""
+    """What a second adds to the accounts and the volumes, the kW of each peak and drive, and the metres missed."""
 
     totals: Floats
-    stores: Floats
+    volumes: Floats
     peak_kw: Floats
     drive_kw: Floats
     missed: Floats
@@ -78,10 +78,10 @@ class Stepper:
         `reserve_fall` is (paths, tanks): how much less the lower copy gets, for the reserve that each path buys.
         Returns the least and the most kW of each drive while a tank was shut, as (2, paths, drives).
         """
-        count, copies, tanks = paths.stores.shape
+        count, copies, tanks = paths.volumes.shape
         # Here each copy of each path is a row.
         rows = paths[np.arange(count).repeat(copies)]
-        rows.stores = paths.stores.reshape(count * copies, tanks)
+        rows.volumes = paths.volumes.reshape(count * copies, tanks)
         rows.uncertainty = paths.uncertainty.reshape(count * copies, tanks)
         rows.missed = np.zeros(count * copies)
         modes, side = modes.repeat(copies, axis=0), np.tile(self.sides, count)
@@ -92,8 +92,8 @@ class Stepper:
         too_low, too_high = np.zeros((2, count, tanks))
         for time, seconds in self._tables.steps(t):
             self._step(t, time, seconds, rows, modes, side, fall_per_second)
-            too_low = np.maximum(too_low, self._band.floor[t + 1] - paths.stores.min(axis=1))
-            too_high = np.maximum(too_high, paths.stores.max(axis=1) - self._band.high[t + 1])
+            too_low = np.maximum(too_low, self._band.floor[t + 1] - paths.volumes.min(axis=1))
+            too_high = np.maximum(too_high, paths.volumes.max(axis=1) - self._band.high[t + 1])
         paths.totals, paths.peak_kw = rows.totals[::copies], rows.peak_kw[::copies]
         paths.missed += rows.missed.reshape(count, copies).max(axis=1) + too_low.sum(axis=1) + too_high.sum(axis=1)
         least, most = self._kw_while_shut.reshape(2, count, copies, -1)
@@ -104,24 +104,24 @@ class Stepper:
         top, may_fill = self._copies.brim, self._may_fill
         bottom = np.where(self._copies.empty_seconds[t] > 0, self._copies.empty_at, -np.inf)
         going, left = np.arange(len(modes)), np.full(len(modes), float(seconds))
-        fills, lag = np.zeros(rows.stores.shape, dtype=np.int8), np.zeros(rows.stores.shape)
+        fills, lag = np.zeros(rows.volumes.shape, dtype=np.int8), np.zeros(rows.volumes.shape)
         while len(going):
-            store = rows.stores[going]
+            volume = rows.volumes[going]
             chatters = (fills > 1) & (fills.max(axis=1, initial=0) >= FILLS_TO_CHATTER)[:, None]
-            full = may_fill & (store >= top - FULL) | chatters
-            rates = self._looked_up(t, time, modes[going], store, full & ~self._overflows, side[going])
+            full = may_fill & (volume >= top - FULL) | chatters
+            rates = self._looked_up(t, time, modes[going], volume, full & ~self._overflows, side[going])
             if self._has_cuts and seconds:
                 shut = (full & ~self._overflows).any(axis=1)
                 least, most = self._kw_while_shut[:, going[shut]]
                 kw = rates.drive_kw[shut]
                 self._kw_while_shut[:, going[shut]] = np.minimum(least, kw), np.maximum(most, kw)
-            rate = rates.stores - fall[going] * ~full
+            rate = rates.volumes - fall[going] * ~full
             filling = may_fill & ~full & (rate > 0)
-            until_full = np.divide(top - store, rate, out=np.full(store.shape, np.inf), where=filling)
+            until_full = np.divide(top - volume, rate, out=np.full(volume.shape, np.inf), where=filling)
             duration = np.minimum(left, until_full.min(axis=1, initial=np.inf))
-            store = np.maximum(store + rate * duration[:, None], bottom)
+            volume = np.maximum(volume + rate * duration[:, None], bottom)
             filled = until_full <= duration[:, None] + 1
-            rows.stores[going] = np.where(filled | may_fill & (store > top), top, store)
+            rows.volumes[going] = np.where(filled | may_fill & (volume > top), top, volume)
             rows.totals[going] += rates.totals * duration[:, None]
             if seconds:
                 rows.peak_kw[going] = np.maximum(rows.peak_kw[going], rates.peak_kw)
@@ -129,22 +129,22 @@ class Stepper:
             # A tank that drains faster than it fills turns a small error in its level into a larger one.
             uncertainty = np.where(lag > 0, lag * np.abs(rate), rows.uncertainty[going])
             rows.uncertainty[going] = uncertainty
-            lag = np.divide(uncertainty + 0.5 * rate, rate, out=np.zeros(store.shape), where=filled)
+            lag = np.divide(uncertainty + 0.5 * rate, rate, out=np.zeros(volume.shape), where=filled)
             fragile = (chatters | (uncertainty > _MOST_UNCERTAINTY)).any(axis=1) & (side[going] == 0)
             rows.missed[going] = np.maximum(rows.missed[going], rates.missed + FRAGILE * fragile)
 
             again = left - duration > 0.5
             going, left, fills, lag = going[again], (left - duration)[again], (fills + filled)[again], lag[again]
 
-    def _looked_up(self, t: int, time: int, modes: Ints, store: Floats, shut: Flags, side: Ints) -> _Rates:
+    def _looked_up(self, t: int, time: int, modes: Ints, volume: Floats, shut: Flags, side: Ints) -> _Rates:
         tables = self._tables
-        billed, rate, missed = np.zeros((len(store), tables.rates)), np.zeros_like(store), np.zeros(len(store))
-        drive_kw = np.zeros((len(store), len(self._problem.drives)))
+        billed, rate, missed = np.zeros((len(volume), tables.rates)), np.zeros_like(volume), np.zeros(len(volume))
+        drive_kw = np.zeros((len(volume), len(self._problem.drives)))
         for g, group in enumerate(tables.groups):
             tanks = group.zone.tanks
             flags = shut[:, tanks[group.tanks][:_MOST_TANKS]]
             full = flags @ (1 << np.arange(flags.shape[1]))
-            values = tables.looked_up(t, time, g, modes[:, g], full, store[:, tanks], self._new_tables)
+            values = tables.looked_up(t, time, g, modes[:, g], full, volume[:, tanks], self._new_tables)
             billed += values[:, : tables.rates]
             on_forecast = values[:, tables.rates : tables.rates + len(tanks)]
             rate[:, tanks] += on_forecast

@@ -32,7 +32,7 @@ _HARDER, _NEARLY = 30, 0.5
 
 def adjustable(problem: Problem) -> bool:
     """Whether the polish has anything to move."""
-    return bool(problem.network.told) or any(drive.variable for drive in problem.drives)
+    return bool(problem.network.flow_controlled) or any(drive.variable for drive in problem.drives)
 
 
 class Polisher:
@@ -44,7 +44,8 @@ class Polisher:
     def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
         if not (
-            merit.problem.network.told or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
+            merit.problem.network.flow_controlled
+            or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
         ):
             return point
         start = merit.copies.attempt(_holding_power(merit, point), point)

@@ -23,13 +23,18 @@ def beyond_reach(
     """The error, if the limits fail even with every drive delivering at full speed and drawing nothing.
 
     By the order that the guarantee rests on, no schedule gives any node more head than that. The argument does not
-    cover a link that switches with a pump or stays on its controls, or a tank that is told its flow or may empty.
+    cover a link that switches with a pump or stays on its controls, or a tank that is flow-controlled or may empty.
 
     Steps that overshoot do not keep that order, so nothing is proved after one. A tank that then runs empty, and
     that the model's own run empties too, is still not worth a search.
     """
     network = problem.network
-    if any(drive.interlocks for drive in problem.drives) or problem.kept or network.told or problem.empty_seconds.any():
+    if (
+        any(drive.interlocks for drive in problem.drives)
+        or problem.kept
+        or network.flow_controlled
+        or problem.empty_seconds.any()
+    ):
         return None
     # The final levels are due on the forecast, and the other limits also at the most demand.
     sides = (0,) if network.demand_sigma is None else (1, 0)
@@ -44,25 +49,25 @@ def _best_case(
     fills, constant = np.ones(len(network.tanks), dtype=bool), [d.index for d in problem.drives if d.law.constant_power]
     top = np.array([tank.max_level for tank in network.tanks])
     bottom = np.array([tank.min_level for tank in network.tanks])
-    store, doubt, proven = network.stores(problem.start_level), 0.0, True
+    volume, uncertainty, proven = network.volumes(problem.start_level), 0.0, True
     found: list[Violation] = []
     guesses: tuple[Snapshot, ...] = ()
     for t, time in enumerate(problem.horizon.times.tolist()):
         deadline.remaining()
         try:
             run = simulator.run(
-                time, store, Orders(problem.available[t], speed < 0, speed, 0 * speed, side), fills, True, guesses
+                time, volume, Orders(problem.available[t], speed < 0, speed, 0 * speed, side), fills, True, guesses
             )
         except HydraulicsError:
             break
         if run.overshoots and proven and found:
             break
         proven &= not run.overshoots
-        store, guesses = run.store[-1, :, 0], run.snapshots[-1:]
+        volume, guesses = run.volume[-1, :, 0], run.snapshots[-1:]
         # A full tank with its own outlet drains for a step before its inlet opens, and could have stayed full.
-        doubt = max(doubt, run.step_overshoot_m.max(initial=0), run.chatter.max(initial=0))
-        level = np.minimum(network.levels(store[None])[0] + doubt, top)
-        head = run.head[:, : len(network.junctions), 0].max(axis=0) + doubt
+        uncertainty = max(uncertainty, run.step_overshoot_m.max(initial=0), run.chatter.max(initial=0))
+        level = np.minimum(network.levels(volume[None])[0] + uncertainty, top)
+        head = run.head[:, : len(network.junctions), 0].max(axis=0) + uncertainty
         if any(state.shut[simulator.hydraulics.pumps][constant].any() for state in run.snapshots):
             # A constant-power pump that a full tank has stalled gives no lift, where a slower one would.
             head[:] = np.inf

@@ -11,7 +11,7 @@ from ..solution import LOWER, SCHEDULED, UPPER, Solution
 from .iterate import Iterate, PeriodResult
 from .merit import Merit
 
-_SEEPS = (
+_LEAKS_WHILE_FULL = (
     "A full tank has an open pipe that passes next to nothing. EPANET may then let water into it and lose that, so "
     "its levels can differ between versions. Set tank_margin above 0 to keep tanks from filling."
 )
@@ -21,17 +21,17 @@ def solution(merit: Merit, point: Iterate) -> Solution:
     problem = merit.problem
     network, horizon = problem.network, problem.horizon
     kw, flow, speed = np.stack([_pumps(problem, point, t) for t in range(horizon.periods)], axis=2)
-    stores = [[start.store[0, :, 0] for start in point.outcomes[0].runs]]
-    stores += [[run.store[-1, :, 0] for run in outcome.runs] for outcome in point.outcomes]
-    levels = np.array([network.levels(by_time) for by_time in np.array(stores).swapaxes(0, 1)])
+    volumes = [[start.volume[0, :, 0] for start in point.outcomes[0].runs]]
+    volumes += [[run.volume[-1, :, 0] for run in outcome.runs] for outcome in point.outcomes]
+    levels = np.array([network.levels(by_time) for by_time in np.array(volumes).swapaxes(0, 1)])
     heads = np.stack([_heads(outcome) for outcome in point.outcomes], axis=1)[:, :, : len(network.junctions)]
     booster_kwh = np.zeros((3, len(network.tanks)))
-    if network.told:
+    if network.flow_controlled:
         for outcome in point.outcomes:
             for case, (booster_kw, run) in enumerate(zip(outcome.booster_kw, outcome.runs)):
-                booster_kwh[case, network.told] += run.duration[:, 0] @ booster_kw / 3600
+                booster_kwh[case, network.flow_controlled] += run.duration[:, 0] @ booster_kw / 3600
     return Solution(
-        tank_flow=point.plan.tank_flow[:, 0] - point.plan.tank_flow[:, 1] if network.told else None,
+        tank_flow=point.plan.tank_flow[:, 0] - point.plan.tank_flow[:, 1] if network.flow_controlled else None,
         booster_kwh=booster_kwh,
         on=point.plan.on,
         holds_power=point.plan.holds & point.plan.on,
@@ -43,7 +43,7 @@ def solution(merit: Merit, point: Iterate) -> Solution:
         pressure=(heads - network.elevation) * network.specific_gravity,
         usage=_usage(point),
         binding=merit.violations(point),
-        notes=(_SEEPS,) * point.seeps,
+        notes=(_LEAKS_WHILE_FULL,) if point.leaks_while_full else (),
         step_overshoot_m=point.step_overshoot_m,
         chatter=point.chatter,
         swing=point.swing(np.array([tank.max_level for tank in network.tanks])),
@@ -55,7 +55,7 @@ def _usage(point: Iterate) -> Usage:
     time = np.concatenate([run.time for run in runs])
     pump_kw = np.concatenate([run.pump_kw[..., 0] for run in runs])
     booster_kw = np.zeros(len(time))
-    if point.problem.network.told:
+    if point.problem.network.flow_controlled:
         booster_kw = np.concatenate([outcome.booster_kw[SCHEDULED].sum(axis=1) for outcome in point.outcomes])
     range_kw = point.plan.down + point.plan.up
     return usage_of(point.problem, time, np.c_[pump_kw, booster_kw], range_kw, starts_of(point.problem, point.plan.on))

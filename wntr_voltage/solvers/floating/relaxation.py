@@ -1,6 +1,6 @@
 """The relaxation: a linear program in which a group's modes may share a period.
 
-It gives a cost to aim at, stores to aim for, and from its duals the worth of a metre in each tank at each time.
+It gives a cost to aim at, volumes to aim for, and from its duals the worth of a metre in each tank at each time.
 """
 
 from dataclasses import dataclass
@@ -16,28 +16,28 @@ from .band import Band
 from .iterate import Iterate
 from .merit import Merit
 from .mode_cuts import best_case, cut_constants, cut_cost, cut_terms, share_down
-from .modes import Summary
+from .period_summary import Summary
 
 # What a metre of spilt water costs, as a share of the schedule's cost, so that a tank fills only if it must.
 _SPILL_PRICE = 1e-3
 # A tank whose inflow falls with its level by less than this, per period, says nothing of where else it would go.
 _LEAST_SLOPE = 1e-4
-# Metres that no change of a store reaches. Finite bounds spare the simplex method a first phase.
+# Metres that no change of a volume reaches. Finite bounds spare the simplex method a first phase.
 _UNBOUNDED = 1e3
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    """`stores` and `worth` are by boundary and tank. `shares` holds each mode's share, by period and group.
+    """`volumes` and `worth` are by boundary and tank. `shares` holds each mode's share, by period and group.
 
-    So are `below`, how far the lower copy lies beneath the stores, and the price of a metre more of that.
+    So are `below`, how far the lower copy lies beneath the volumes, and the price of a metre more of that.
     `spills` is (periods, tanks): where it cannot keep one from filling. `missed` is all that it misses, in metres.
     `prices` tells what a unit of each account costs: 1 for the cost, and for each budget its dual.
     """
 
     cost: float
     missed: float
-    stores: Floats
+    volumes: Floats
     worth: Floats
     below: Floats
     price_below: Floats
@@ -55,9 +55,9 @@ def relax(
     earlier: Relaxation | None,
     plan: Iterate | None = None,
 ) -> Relaxation:
-    """Linear `about` some stores, with the slopes of the modes in their `earlier` shares.
+    """Linear `about` some volumes, with the slopes of the modes in their `earlier` shares.
 
-    With a `plan` whose stores those are, each of its periods is one more mode, for all groups at once.
+    With a `plan` whose volumes those are, each of its periods is one more mode, for all groups at once.
     """
     at_top = about[1:] > merit.copies.brim - SPARE
     if earlier is None:
@@ -72,7 +72,7 @@ def _mixed(shares: list[Floats], values: list[Floats]) -> Floats:
 
 
 class _RelaxedProgram:
-    """Its unknowns are the modes' shares and the stores' changes from `about`. Its costs are in units of the scale.
+    """Its unknowns are the modes' shares and the volumes' changes from `about`. Its costs are in units of the scale.
 
     `full` is (periods, tanks): those that are expected to stand at their tops.
     """
@@ -96,7 +96,7 @@ class _RelaxedProgram:
         self._modes: list[list[Ints]] = []
         self._missed_by_mode: list[tuple[Ints, Floats]] = []
         self._as_planned: list[Ints] = []
-        self._add_stores(full)
+        self._add_volumes(full)
         self._add_lower_copy()
         self._add_band()
         self._add_peaks()
@@ -111,12 +111,12 @@ class _RelaxedProgram:
         self._program.put(rows, slack, 1.0)
         self._slacks.append(slack.ravel())
 
-    def _add_stores(self, full: Flags) -> None:
+    def _add_volumes(self, full: Flags) -> None:
         """A full tank shuts its inlet, which the network feels as a rise in its head. Any other tank may spill."""
         problem, program, scale = self._problem, self._program, self._merit.cost_scale
         periods, tanks = full.shape
         cost_slopes = self._sum_slopes[:, COST] / scale
-        start = problem.network.stores(problem.start_level) - self._about[0]
+        start = problem.network.volumes(problem.start_level) - self._about[0]
         far = np.full((periods, tanks), _UNBOUNDED)
         costs = np.vstack([cost_slopes, np.zeros(tanks)])
         self._change = program.variables(costs, np.vstack([start, -far]), np.vstack([start, far]))
@@ -129,7 +129,7 @@ class _RelaxedProgram:
         self._head_rise = program.variables(price, 0, np.where(self._shut, np.inf, 0))
 
     def _add_lower_copy(self) -> None:
-        """How far it lies below the stores. Each mode adds its fall, and water that a full tank turns away fills it."""
+        """How far it lies below the volumes. Each mode adds its fall, and water turned away when full fills it."""
         program, (periods, tanks) = self._program, self._shut.shape
         far = np.full((periods, tanks), _UNBOUNDED * (self._merit.copies.count > 1))
         self._below = program.variables(np.zeros((periods + 1, tanks)), 0, np.vstack([np.zeros(tanks), far]))
@@ -236,7 +236,7 @@ class _RelaxedProgram:
         program.put(cuts, modes[:, None], with_reserve)
         tight = (missed == 0)[:, None] & (margin + least_added < 0)
         for k in np.flatnonzero(tight.any(axis=0)):
-            # These modes keep the limit only at some stores; the others ask nothing of them.
+            # These modes keep the limit only at some volumes; the others ask nothing of them.
             slope = group.margin[tight[:, k], k, 1:].mean(axis=0)
             row = program.rows(np.zeros(1))
             program.put(row, modes, np.where(tight[:, k], margin[:, k], -self._within_band(slope, t)[0]))
@@ -246,7 +246,7 @@ class _RelaxedProgram:
         return modes
 
     def _within_band(self, slopes: Floats, t: int) -> tuple[Floats, Floats]:
-        """The least and the most that `slopes` add, for stores within the band."""
+        """The least and the most that `slopes` add, for volumes within the band."""
         ends = np.array([slopes * (limit[t] - self._about[t]) for limit in (self._band.low, self._band.high)])
         return ends.min(axis=0).sum(axis=-1), ends.max(axis=0).sum(axis=-1)
 
@@ -297,7 +297,7 @@ class _RelaxedProgram:
         return Relaxation(
             cost=float(cost * merit.cost_scale),
             missed=float(missed),
-            stores=self._about + values[self._change],
+            volumes=self._about + values[self._change],
             worth=np.vstack([np.zeros(worth.shape[1]), worth]),
             below=values[self._below],
             price_below=np.vstack([np.zeros(worth.shape[1]), answer.duals[self._fall] * merit.cost_scale]),

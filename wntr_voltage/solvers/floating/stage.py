@@ -7,24 +7,24 @@ import logging
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...knobs import K
 from ...problem.dispatch import DRIFT_UP, POWER
 from ...problem.limit import SPARE
 from ..solution import SCHEDULED, UPPER, Plan
 from .band import band_of
 from .beam import Beam, Pass, Winner
+from .flow_controlled import steady_inflow
 from .iterate import Iterate
 from .merit import Merit, Rank
-from .modes import OVERHEAD, ModeTables, Summary
+from .modes import OVERHEAD, ModeTables
+from .period_summary import Summary
 from .readback import scheduled_speeds
 from .relaxation import Relaxation, relax
-from .told_tanks import steady_inflow
 from .zones import groups_of
 
 _LOG = logging.getLogger(__name__)
 
 # The one setting of the beam: its first width, which then doubles, and its pull towards the relaxation's levels.
-_FIRST_WIDTH, _PULL = 250, K("pull", 0.3)
+_FIRST_WIDTH, _PULL = 250, 0.25
 # With more tanks than this the beam cannot cover their levels, and must keep closer to the relaxation's.
 _FEW_TANKS = 6
 # The share of a period's pumping by which a plan may end short, where the polish can make that up.
@@ -61,16 +61,16 @@ def stages_of(merit: Merit, own_on: Flags) -> list[Stage]:
     running = 1 - len(groups) / sum(len(group.patterns) for group in groups)
     work_of_a_flow = on_off.tables.work * running / problem.horizon.days
     flows = next((flows for flows in _FLOWS if len(flows) * work_of_a_flow < _MOST_MODE_WORK), _FLOWS[-1])
-    return [Stage(on_off.tables.with_flows(flows, on_off.guide.stores)), on_off]
+    return [Stage(on_off.tables.with_flows(flows, on_off.guide.volumes)), on_off]
 
 
 def relaxed_cost(merit: Merit, summaries: list[list[Summary]], point: Iterate) -> float:
     """About the `point`, whose own periods count among the modes."""
-    return relax(merit, summaries, point.stores(), band_of(merit.copies, merit.problem.may_fill), None, point).cost
+    return relax(merit, summaries, point.volumes(), band_of(merit.copies, merit.problem.may_fill), None, point).cost
 
 
 class Stage:
-    """Each pass is led by a `guide`: the relaxation about the stores of the best plan that the stage has had.
+    """Each pass is led by a `guide`: the relaxation about the volumes of the best plan that the stage has had.
 
     A relaxation about full tanks can be well off, so `least_cost` and `least_missed` are the least of any so far.
     `idle` counts the passes since the last that gained, and `complete` tells that the last one dropped no path.
@@ -78,9 +78,9 @@ class Stage:
 
     def __init__(self, tables: ModeTables) -> None:
         self.tables, problem = tables, tables.problem
-        self.needs_polish = tables.slowed or bool(problem.network.told)
+        self.needs_polish = tables.slowed or bool(problem.network.flow_controlled)
         self.passes, self.idle, self.complete = 0, 0, False
-        self._about = np.tile(problem.network.stores(problem.start_level), (problem.horizon.periods + 1, 1))
+        self._about = np.tile(problem.network.volumes(problem.start_level), (problem.horizon.periods + 1, 1))
         self._record = Rank(np.inf, np.inf)
         self._width, self._other_work = _FIRST_WIDTH, 0.0
         self._cushion = np.zeros(len(problem.network.tanks))
@@ -182,8 +182,8 @@ class Stage:
     def _simulated(self, winner: Winner, merit: Merit, may_fill: Flags, near: Iterate | None) -> Iterate | None:
         """The tables learn their error from a pass's first, up to where a tank fills: from there it may grow fast."""
         plan = Plan.at_speed(winner.speed, may_fill)
-        told = list(merit.problem.network.told)
-        plan.tank_flow[:, 0, told] = steady_inflow(merit.problem)
+        flow_controlled = list(merit.problem.network.flow_controlled)
+        plan.tank_flow[:, 0, flow_controlled] = steady_inflow(merit.problem)
         point = merit.copies.attempt(plan, near, False)
         if point is None:
             return None
@@ -193,7 +193,7 @@ class Stage:
         if near is None:
             runs = [outcome.runs[SCHEDULED] for outcome in point.outcomes]
             first_fill = next((t for t, run in enumerate(runs) if len(run.time) > len(run.at_steps)), len(runs))
-            errors = np.delete(np.abs(point.stores() - winner.stores)[: 1 + first_fill], told, axis=1)
+            errors = np.delete(np.abs(point.volumes() - winner.volumes)[: 1 + first_fill], flow_controlled, axis=1)
             self.tables.learn(float(errors.max(initial=0)))
         return point
 
@@ -222,8 +222,8 @@ class Stage:
             self.idle = 0
         if rank < self._record:
             self._centre_on(winner, point, merit)
-        self._must_fill |= (point.stores(UPPER) > merit.copies.brim).any(axis=0)
-        missed = np.maximum(band_of(merit.copies, merit.problem.may_fill).final - point.stores()[-1], 0)
+        self._must_fill |= (point.volumes(UPPER) > merit.copies.brim).any(axis=0)
+        missed = np.maximum(band_of(merit.copies, merit.problem.may_fill).final - point.volumes()[-1], 0)
         if self.holds:
             self._cushion = np.zeros_like(missed)
         else:
@@ -235,7 +235,7 @@ class Stage:
         return rank.missed < _PROGRESS * self._record.missed
 
     def _centre_on(self, winner: Winner, point: Iterate, merit: Merit) -> None:
-        self._record, self._about = merit.rank(point), point.stores()
+        self._record, self._about = merit.rank(point), point.volumes()
         self.tables.reference = winner.modes
         if merit.copies.uncertain:
             self.tables.drift = _drift_of(point)

@@ -25,9 +25,9 @@ _ABSURD_LIFT = 5 * MOST_LIFT
 
 
 class Solved(NamedTuple):
-    """A steady state at `store`. Its first columns hold the values there. `rows` are a table's from its rates on."""
+    """A steady state at `volume`. Its first columns hold the values there. `rows` are a table's from its rates on."""
 
-    store: Floats
+    volume: Floats
     pump_kw: Floats
     rows: Floats
     stalled: Flags
@@ -41,15 +41,15 @@ class GroupSolver:
         self._pressures = list(_pressures_of(group, copies.on_pressures))
 
     def solve(
-        self, time: int, speed: Floats, store: Floats, shut: Flags, guess: Snapshot | None
+        self, time: int, speed: Floats, volume: Floats, shut: Flags, guess: Snapshot | None
     ) -> tuple[Snapshot, Solved]:
         """Raises `HydraulicsError` if there is no steady state."""
         group, simulator = self._group, self._group.zone.simulator
-        state, now = simulator.steady(time, store, Orders.at_speed(speed), shut, guess)
+        state, now = simulator.steady(time, volume, Orders.at_speed(speed), shut, guess)
         at_worst, rates = {1: now, -1: now}, [now.rate]
         if self._copies.uncertain:
             for side in {1, *(sign for sign, _, _ in self._pressures)}:
-                at_worst[side] = simulator.steady(time, store, Orders.at_speed(speed, side), shut, state)[1]
+                at_worst[side] = simulator.steady(time, volume, Orders.at_speed(speed, side), shut, state)[1]
             rates.append(at_worst[1].rate)
         heads = {side: instant.head for side, instant in at_worst.items()}
         pumps = simulator.connected[group.members]
@@ -59,22 +59,22 @@ class GroupSolver:
         constant = (speed[group.members] > 0) & [simulator.laws[pump].constant_power for pump in pumps]
         # EPANET 2.2 may leave a constant-power pump stalled after the full tank that stalled it has drained.
         erratic = constant & ((lift[:, 0] > _ABSURD_LIFT) | (now.pump_flow[pumps, 0] < TRICKLE) & shut.any())
-        if simulator.seeps(state, now, shut) or erratic.any():
+        if simulator.leaks_while_full(state, now, shut) or erratic.any():
             fix(margins, slice(1), min(margins[0, 0], -FRAGILE))
         rows = np.concatenate([*rates, now.pump_kw[pumps], lift, margins])
         pump_kw = now.pump_kw.copy()
         # Near a stall the slope of a pump's power says nothing of a metre's change, which can take no more than all.
         pump_kw[:, 1:] = np.clip(pump_kw[:, 1:], -np.abs(pump_kw[:, :1]), np.abs(pump_kw[:, :1]))
         # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
-        return state, Solved(store.copy(), pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
+        return state, Solved(volume.copy(), pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
 
-    def unsolved(self, store: Floats) -> Solved:
+    def unsolved(self, volume: Floats) -> Solved:
         """Stands for a mode that has no steady state, and misses every limit."""
         drives, pumps = len(self._group.members), len(self._group.zone.simulator.laws)
-        rates = len(store) * (1 + self._copies.uncertain)
-        rows = np.zeros((rates + 2 * drives + MARGINS, 1 + len(store)))
+        rates = len(volume) * (1 + self._copies.uncertain)
+        rows = np.zeros((rates + 2 * drives + MARGINS, 1 + len(volume)))
         fix(rows, slice(-MARGINS, None), -FAR)
-        return Solved(store, np.zeros((pumps, 1 + len(store))), rows, np.zeros(drives, dtype=bool))
+        return Solved(volume, np.zeros((pumps, 1 + len(volume))), rows, np.zeros(drives, dtype=bool))
 
     def _margins(self, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
         """`heads` are those that are worst for a bound of either sign."""
@@ -107,7 +107,7 @@ def ruling_tank(margins: Floats) -> Ints:
 
 
 def _nearest(margins: Floats, moves: Floats) -> Ints:
-    """The rows that such `moves` of the stores bring nearest to a miss, and among them the least for each tank."""
+    """The rows that such `moves` of the volumes bring nearest to a miss, and among them the least for each tank."""
     at_worst = margins[:, 0] - np.abs(margins[:, 1:]) @ moves
     at_stake = np.flatnonzero(at_worst < 0)
     at_stake = at_stake[np.argsort(margins[at_stake, 0])]

@@ -50,8 +50,8 @@ class TrustRegionModel:
 
     def __init__(self, merit: Merit, plan: Plan) -> None:
         self.merit, copies = merit, merit.copies
-        self._told, self.drives = list(merit.problem.network.told), slice(len(copies.most_kw))
-        tanks = [merit.problem.network.tanks[k] for k in self._told * 2]
+        self._flow_controlled, self.drives = list(merit.problem.network.flow_controlled), slice(len(copies.most_kw))
+        tanks = [merit.problem.network.tanks[k] for k in self._flow_controlled * 2]
         flows = np.tile(
             [tank.area * (tank.max_level - tank.min_level) / _FILLING_TIME for tank in tanks], (len(plan.on), 1)
         )
@@ -91,7 +91,7 @@ class TrustRegionModel:
         return added
 
     def levers(self, plan: Plan) -> Floats:
-        return np.c_[plan.setting, plan.tank_flow[:, :, self._told].reshape(len(plan.on), -1)]
+        return np.c_[plan.setting, plan.tank_flow[:, :, self._flow_controlled].reshape(len(plan.on), -1)]
 
     def bounds(self, point: Iterate, radius: Floats) -> tuple[Floats, Floats]:
         """How far the settings, R_dn, R_up and the tanks' flows may fall and rise, side by side in each period."""
@@ -110,7 +110,7 @@ class TrustRegionModel:
             np.where(r > NO_RESERVE * self.scale[:, self.drives], r, 0) for r in (plan.down + down, plan.up + up)
         )
         tank_flow = plan.tank_flow.copy()
-        tank_flow[:, :, self._told] += flows.reshape(len(moves), 2, len(self._told))
+        tank_flow[:, :, self._flow_controlled] += flows.reshape(len(moves), 2, len(self._flow_controlled))
         tank_flow -= tank_flow.min(axis=1, keepdims=True)
         tank_flow[tank_flow < TRICKLE] = 0
         up = down if self.merit.problem.symmetric else up

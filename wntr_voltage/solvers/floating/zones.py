@@ -15,7 +15,7 @@ from ...problem.terms import Measure
 from ...water.drive import Drive
 from ...water.network import Network
 from ...water.simulation import Orders, Simulator
-from .told_tanks import steady_inflow
+from .flow_controlled import steady_inflow
 
 # A zone whose drives can be on and off in more ways than this is split into several groups.
 _MOST_PATTERNS = 32
@@ -109,7 +109,7 @@ def _zone(problem: Problem, links: Flags) -> Zone:
 def _with_steady_inflows(problem: Problem) -> Network:
     """The network in which each valve and booster tank is a constant demand."""
     network = problem.network
-    if not network.told:
+    if not network.flow_controlled:
         return network
     demand = network.demand.tolil()
     demand[network.ports, [0]] = steady_inflow(problem)[:, None]
@@ -213,10 +213,10 @@ def _alike(problem: Problem, accounts: Accounts, zone: Zone, first: int, second:
 
     if nameplate(first) != nameplate(second):
         return False
-    simulator, store = zone.simulator, problem.network.stores(problem.start_level)[zone.tanks]
+    simulator, volume = zone.simulator, problem.network.volumes(problem.start_level)[zone.tanks]
     duties = []
     for k in (first, second):
         alone = Orders.at_speed((np.arange(len(zone.drives)) == k) * simulator.drives[k].own_speed)
-        now = simulator.steady(problem.horizon.start, store, alone, np.zeros(len(store), dtype=bool))[1]
+        now = simulator.steady(problem.horizon.start, volume, alone, np.zeros(len(volume), dtype=bool))[1]
         duties.append(np.r_[now.rate[:, 0], now.pump_flow[simulator.connected[k], 0]])
     return bool(duties[0][-1] > 0 and np.allclose(duties[0], duties[1], rtol=_SAME_DUTY, atol=1e-9))

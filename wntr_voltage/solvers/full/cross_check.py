@@ -29,7 +29,7 @@ from .program import Program
 
 def refuse_what_ipopt_cannot_check(problem: Problem) -> None:
     refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
-    if problem.network.told or problem.kept:
+    if problem.network.flow_controlled or problem.kept:
         raise InputError("solver='ipopt' takes neither mixed tanks nor controls='keep'; use the default solver.")
 
 
@@ -54,9 +54,9 @@ class CrossCheck:
 
 
 def _refuse_full_tanks(point: Iterate) -> None:
-    highest = np.vstack([outcome.runs[UPPER].store[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
+    highest = np.vstack([outcome.runs[UPPER].volume[1:, :, 0] for outcome in point.outcomes]).max(axis=0)
     full = [
-        tank.name for tank, store in zip(point.problem.network.tanks, highest) if store > tank.max_level - SPARE / 4
+        tank.name for tank, volume in zip(point.problem.network.tanks, highest) if volume > tank.max_level - SPARE / 4
     ]
     if full:
         raise InputError(f"solver='ipopt' cannot let tank {listing(full)} fill; set tank_margin above 0.")
@@ -76,8 +76,8 @@ def _best_plan(merit: Merit, point: Iterate) -> Plan:
         up = down
     powers = [(setting, setting), (setting - down, setting + up), (setting + up, setting - down)]
     three = [_copy(program, steps, point, copy, *pair) for copy, pair in enumerate(powers)]
-    (flow, head, store), (_, low, lowest), (_, high, highest) = three
-    equations.bounds(program, steps, [store, lowest, highest], [head, low, high], dict.fromkeys(Quantity, SPARE))
+    (flow, head, volume), (_, low, lowest), (_, high, highest) = three
+    equations.bounds(program, steps, [volume, lowest, highest], [head, low, high], dict.fromkeys(Quantity, SPARE))
     for k in np.flatnonzero(plan.holds.any(axis=0)).tolist():
         for power in powers[LOWER][: 1 + problem.responds]:
             # The drive holds this power, while the tanks and the other drives stay crossed.
@@ -108,23 +108,23 @@ def _copy(
     draws: Expression,
     follows: Expression = None,
 ) -> tuple[Expression, Expression, Expression]:
-    """One copy of the network, whose drives deliver and draw the flows of the given powers. Gives x, H and stores.
+    """One copy of the network, whose drives deliver and draw the flows of the given powers. Gives x, H and volumes.
 
-    With `follows`, the stores of another copy, it starts each period from those and not from its own.
+    With `follows`, the volumes of another copy, it starts each period from those and not from its own.
     """
     network, runs = steps.problem.network, [outcome.runs[copy] for outcome in point.outcomes]
     snapshots = [snapshot for run in runs for snapshot in run.snapshots]
     flows = np.array([snapshot.flow for snapshot in snapshots]).T / steps.flow_unit
     heads = np.array([snapshot.head[: len(network.junctions)] for snapshot in snapshots]).T
-    stores = np.vstack([run.store[1:, :, 0] for run in runs]).T
+    volumes = np.vstack([run.volume[1:, :, 0] for run in runs]).T
     flow = steps.flow_unit * program.variable(flows.shape, guess=flows)
-    after = program.variable(stores.shape, guess=stores)
-    before = ca.horzcat(network.stores(steps.problem.start_level), after[:, :-1])
+    after = program.variable(volumes.shape, guess=volumes)
+    before = ca.horzcat(network.volumes(steps.problem.start_level), after[:, :-1])
     if follows is not None and network.tanks:
         for step in (1 + np.flatnonzero(np.diff(steps.period))).tolist():
             before[:, step] = follows[:, step - 1]
     tank_heads = [
-        tank.elevation + laws.polyline(before[k, :], np.c_[tank.stores, tank.levels])
+        tank.elevation + laws.polyline(before[k, :], np.c_[tank.volumes, tank.levels])
         for k, tank in enumerate(network.tanks)
     ]
     head = ca.vertcat(program.variable(heads.shape, guess=heads), *tank_heads)

@@ -76,18 +76,18 @@ def banded_head_loss(program: Program, steps: Steps, flow: Expression, drop: Exp
 
 
 def tank_balance(program: Program, steps: Steps, before: Expression, after: Expression, inflow: Expression) -> None:
-    """(12b): a store rises by step * inflow / area."""
+    """(12b): a volume rises by step * inflow / area."""
     area = np.array([[tank.area] for tank in steps.problem.network.tanks])
     program.require(after - before - inflow * (3600 * steps.hours / area))
 
 
 def bounds(
-    program: Program, steps: Steps, stores: list[Expression], heads: list[Expression], spare: dict[Quantity, float]
+    program: Program, steps: Steps, volumes: list[Expression], heads: list[Expression], spare: dict[Quantity, float]
 ) -> None:
-    """The recipe's bounds on each quantity that `spare` names. `stores` and `heads` are scheduled, lowest, highest."""
+    """The recipe's bounds on each quantity that `spare` names. `volumes` and `heads` are scheduled, lowest, highest."""
     every = bounds_of(steps.problem)
     for bound in (bound for bound in every if bound.quantity in spare and bound.names):
-        cases, periods = heads if bound.quantity is Quantity.PRESSURE else stores, steps.period
+        cases, periods = heads if bound.quantity is Quantity.PRESSURE else volumes, steps.period
         values, threshold = (
             cases[LOWER if bound.sign > 0 else UPPER],
             bound.threshold + bound.sign * spare[bound.quantity],

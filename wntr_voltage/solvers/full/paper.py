@@ -10,8 +10,8 @@ from ...errors import InfeasibleError, SolverError, listing
 from ...problem.dispatch import Dispatch
 from ...problem.limit import Cuts, Quantity, Violation
 from ...problem.pump_range import PumpRange
-from ...problem.tank_levels import CLEAR_OF_THE_ENDS
 from ...problem.recipe import valve_margins
+from ...problem.tank_levels import CLEAR_OF_THE_ENDS
 from ...problem.valve_head import ValveHead
 from ...water.laws import Expression
 from ..solution import LOWER, NO_RESERVE, SCHEDULED, UPPER
@@ -68,7 +68,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
     up = down if problem.symmetric or not problem.responds else unit * program.variable(unit.shape, 0)
     equations.power_limits(program, cuts, [power, down, up, *drift.transpose(0, 2, 1)], station.most_kw, 0)
 
-    flows, heads, inflows, stores = zip(*(_case(program, station, form, case) for case in range(3)))
+    flows, heads, inflows, volumes = zip(*(_case(program, station, form, case) for case in range(3)))
     pump_kw = [_pump_kw(station, flow, form, case) for case, flow in enumerate(flows)]
     for case, wanted in enumerate((power, power - down, power + up)):
         _pump_power(program, station, pump_kw[case], wanted, by_pump=case != UPPER or up is not down)
@@ -78,8 +78,8 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
     spare |= {} if form.head_loss == "balance" else {Quantity.PRESSURE: 0.0}
     # Proposition 1: the most pumping gives the lowest heads.
     by_head = [heads[SCHEDULED], heads[UPPER], heads[LOWER]]
-    equations.bounds(program, steps, _a_second_later(steps, stores, inflows), by_head, spare)
-    modes = _valve_tanks(program, station, form, heads, inflows, stores[LOWER])
+    equations.bounds(program, steps, _a_second_later(steps, volumes, inflows), by_head, spare)
+    modes = _valve_tanks(program, station, form, heads, inflows, volumes[LOWER])
     equations.costs_and_budgets(program, steps, station.accounts, pump_kw[SCHEDULED], down + up, 0)
     _prefer_small_tank_flows(program, station, inflows[SCHEDULED])
 
@@ -99,7 +99,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
 
 
 def _case(program: Program, station: Station, form: Form, case: int) -> tuple[Expression, ...]:
-    """(8)-(10), (12b) and (13) for one case: flows, heads, tank inflows and stores."""
+    """(8)-(10), (12b) and (13) for one case: flows, heads, tank inflows and volumes."""
     steps, network = station.steps, station.steps.problem.network
     if form.head_loss == "balance":
         flow, head = ca.SX(*form.flow[case].shape), None
@@ -113,10 +113,10 @@ def _case(program: Program, station: Station, form: Form, case: int) -> tuple[Ex
             equations.exact_head_loss(program, steps, flow, steps.drop(head), list(range(len(network.links))))
         else:
             equations.banded_head_loss(program, steps, flow, steps.drop(head), _bands(station, form, case))
-    start = network.stores(steps.problem.start_level)[:, None]
-    store = program.variable(inflow.shape, guess=start)
-    equations.tank_balance(program, steps, ca.horzcat(start, store[:, :-1]), store, inflow)
-    return flow, head, inflow, store
+    start = network.volumes(steps.problem.start_level)[:, None]
+    volume = program.variable(inflow.shape, guess=start)
+    equations.tank_balance(program, steps, ca.horzcat(start, volume[:, :-1]), volume, inflow)
+    return flow, head, inflow, volume
 
 
 def _bands(station: Station, form: Form, case: int) -> list[LossBand]:
@@ -176,10 +176,10 @@ def _same_direction(program: Program, steps: Steps, inflows: tuple[Expression, .
     program.require((inflows[SCHEDULED] - inflows[LOWER]) / steps.flow_unit, 0, np.inf)
 
 
-def _a_second_later(steps: Steps, stores: tuple[Expression, ...], inflows: tuple[Expression, ...]) -> list[Expression]:
-    """The stores, with the extremes carried on for a second: EPANET takes a tank so near its end to be there."""
+def _a_second_later(steps: Steps, volumes: tuple[Expression, ...], inflows: tuple[Expression, ...]) -> list[Expression]:
+    """The volumes, with the extremes carried on for a second: EPANET takes a tank so near its end to be there."""
     area = np.array([[tank.area] * steps.count for tank in steps.problem.network.tanks])
-    return [stores[SCHEDULED], *(stores[case] + inflows[case] / area for case in (LOWER, UPPER))]
+    return [volumes[SCHEDULED], *(volumes[case] + inflows[case] / area for case in (LOWER, UPPER))]
 
 
 def _valve_tanks(

@@ -39,7 +39,7 @@ class _Exact:
     flow: Floats
     head: Floats
     pump_kw: Floats
-    store: Floats
+    volume: Floats
 
 
 def _without_relaxed_heads(answer: PaperAnswer) -> PaperAnswer:
@@ -68,7 +68,11 @@ class PaperSolver:
         # The answer of a relaxation that meets the exact equations is their optimum too, which IPOPT cannot promise.
         # The rows of head are most of the program, and are added only if the answer without them breaks a limit.
         near, convex = None, self.head_loss == "convex"
-        forms = ["balance"] * (self._one_source() and (convex or not self._always_ipopt)) + ["convex"] * convex
+        forms = []
+        if self._one_source() and (convex or not self._always_ipopt):
+            forms.append("balance")
+        if convex:
+            forms.append("convex")
         for head_loss in forms if self._last is None else ():
             answer, exact = self._convex(cuts, head_loss)
             if answer.feasible and self._holds(answer, exact):
@@ -82,7 +86,7 @@ class PaperSolver:
                 self._convex(cuts)
             raise infeasible(self.problem, answer.violations, False, answer.dispatch)
         self._drift = np.maximum(self._drift, self._measured_drift(answer, exact))
-        return self._solution(answer, exact, [_CORRECTED] * (self.head_loss == "convex"))
+        return self._solution(answer, exact, [_CORRECTED] if convex else [])
 
     def _convex(self, cuts: list[Cuts], head_loss: str = "convex") -> tuple[PaperAnswer, _Exact]:
         network = self.problem.network
@@ -159,9 +163,9 @@ class PaperSolver:
             cases.append(cases[SCHEDULED] if same else self.station.hydraulics(inflow))
         area = np.array([[tank.area] for tank in network.tanks])
         rises = np.cumsum(tank_flow * self.problem.horizon.step / area, axis=2)
-        store = network.stores(self.problem.start_level)[:, None] + np.pad(rises, ((0, 0), (0, 0), (1, 0)))
+        volume = network.volumes(self.problem.start_level)[:, None] + np.pad(rises, ((0, 0), (0, 0), (1, 0)))
         flow, head, pump_kw = map(np.array, zip(*cases))
-        return _Exact(flow, head, pump_kw, store)
+        return _Exact(flow, head, pump_kw, volume)
 
     def _pressure(self, exact: _Exact) -> Floats:
         network = self.problem.network
@@ -172,7 +176,7 @@ class PaperSolver:
         network = self.problem.network
         floor, top = np.array([[[tank.elevation], [tank.max_level]] for tank in network.tanks]).swapaxes(0, 1)
         port = exact.head[:, network.tank_nodes] - floor
-        level = np.array([network.levels(store[:, 1:].T).T for store in exact.store])
+        level = np.array([network.levels(volume[:, 1:].T).T for volume in exact.volume])
         lacking = np.where(answer.tank_flow > 0, top - port, port - level)
         return np.maximum(lacking, 0) * (np.abs(answer.tank_flow) > _STILL * self.steps.flow_unit)
 
@@ -196,7 +200,7 @@ class PaperSolver:
 
     def _valves_fail(self, answer: PaperAnswer, exact: _Exact) -> bool:
         valves = [tank.formulation == "valve" for tank in self.problem.network.tanks]
-        worst = replace(exact, store=exact.store[[LOWER] * 3])
+        worst = replace(exact, volume=exact.volume[[LOWER] * 3])
         return self._valves and bool(self._lifts(answer, worst)[:, valves].max() > _HEAD_NOISE)
 
     def _measured_drift(self, answer: PaperAnswer, exact: _Exact) -> Floats:
@@ -241,7 +245,7 @@ class PaperSolver:
             pump_kw=pump_kw,
             pump_flow=bounds(exact.flow[:, station.pump_links]),
             pump_speed=bounds(np.array([speed] * 3)),
-            tank_level=np.array([network.levels(s[:, :: horizon.period // horizon.step].T) for s in exact.store]),
+            tank_level=np.array([network.levels(s[:, :: horizon.period // horizon.step].T) for s in exact.volume]),
             pressure=bounds(self._pressure(exact), at_start=True),
             usage=usage_of(self.problem, self.steps.time, kw, range_kw, starts_of(self.problem, self.steps.on)),
             binding=tuple(found for found in answer.violations if found.limit is not ValveHead.HEAD),
