@@ -49,12 +49,12 @@ def test_version_1_still_opens(name, cost, kw, tmp_path):
     assert wv.read_inpfile(tmp_path / "a.inp").voltage_support is None
 
 
-def test_version_1_has_no_relaxed_cost_and_is_saved_as_version_2(tmp_path):
+def test_version_1_has_no_relaxed_cost_and_is_saved_as_the_latest(tmp_path):
     old = wv.load_result(FROZEN / "floating.json")
     old.save(tmp_path / "a.json")
     again = wv.load_result(tmp_path / "a.json")
     assert math.isnan(old.relaxed_cost) and math.isnan(again.relaxed_cost) and "Gap" not in old.summary()
-    assert json.loads((tmp_path / "a.json").read_text())["version"] == 2 and again.summary() == old.summary()
+    assert json.loads((tmp_path / "a.json").read_text())["version"] == 3 and again.summary() == old.summary()
     assert old._schedule.operation.holds_power.shape == (24, 1) and old._schedule.operation.holds_power.all()
 
 
@@ -81,7 +81,7 @@ def test_only_validation_needs_the_feeder(tmp_path):
     [
         (lambda data: json.dumps(data)[:-99], "cut short"),
         (lambda data: "[]", "not a saved result"),
-        (lambda data: json.dumps({**data, "version": 3}), "upgrade"),
+        (lambda data: json.dumps({**data, "version": 4}), "upgrade"),
         (lambda data: json.dumps({**data, "lower": {}}), "damaged"),
         (
             lambda data: json.dumps({**data, "reserve_up_kw": {**data["reserve_up_kw"], "data": [[None]] * 24}}),

@@ -116,7 +116,11 @@ class Search:
             self._run_pass(stage, review, merit)
             if self._best and self._first:
                 return
-            turns.append((stage, review))
+            if self._best is None and not stage.idle:
+                # It is getting nearer to a first answer, so it keeps its turn.
+                turns.appendleft((stage, review))
+            else:
+                turns.append((stage, review))
 
         # 3. The seeds that waited.
         for candidate in put_off:
