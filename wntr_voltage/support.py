@@ -328,6 +328,9 @@ def add_voltage_support(
     max_power_kw: Any = None,
     policy: str = "affine",
     currency: str | None = None,
+    valves: Sequence[str] | None = None,
+    source_limits: str | Mapping[str, Any] | None = None,
+    water_price_per_m3: float | Mapping[str, float] | None = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -379,6 +382,13 @@ def add_voltage_support(
         The default of `VoltageSupport.solve`.
     currency
         A name for the prices' currency in reports. By default that of a price file, if it names one.
+    valves
+        Valves or pipes that are opened and shut by period too. Open is the setting that each has in the own run.
+    source_limits
+        By reservoir, the least and most m3 that it supplies, net; either may be None. ``"today"`` keeps each one's
+        share of the supply within 5 points of that in the model's own run.
+    water_price_per_m3
+        Paid on what a reservoir supplies, net: by reservoir, or one number for all.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)

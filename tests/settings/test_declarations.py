@@ -41,6 +41,9 @@ FLAG_SAMPLES = {
     "max_power_kw": ("1MW,none", (1000, None)),
     "policy": ("curtail", "curtail"),
     "currency": ("EUR", "EUR"),
+    "valves": ("a,b", ("a", "b")),
+    "source_limits": ("a=:2ML,b=today", {"a": (None, 2000), "b": "today"}),
+    "water_price_per_m3": ("a=0.5", {"a": 0.5}),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {

@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from . import checks, readers
+from . import checks, readers, sources
 from .checks import Cap, Price, Series
 from .connection import PUMP_OPTIONS, PumpConnection, read_pump
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
+from .sources import SourceLimit
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
@@ -349,6 +350,44 @@ class Settings:
         metadata=declare(
             checks.text,
             flag=Flag("currency", str, "NAME", "for the report (that of the price file)", FlagGroup.PRICES_AND_TIME),
+            added=True,
+        ),
+    )
+    valves: tuple[str, ...] | None = field(
+        default=None,
+        metadata=declare(
+            checks.names,
+            flag=Flag(
+                "valves", readers.names, "ID,...", "valves or pipes to open and shut as well (none)", FlagGroup.WATER
+            ),
+            added=True,
+        ),
+    )
+    source_limits: str | dict[str, SourceLimit] | None = field(
+        default=None,
+        metadata=declare(
+            sources.source_limits,
+            flag=Flag(
+                "source-limits",
+                readers.by_name(sources.read_source_limit),
+                "LIMITS",
+                "m3 that reservoirs supply: RESERVOIR=100:500,..., or today to keep their shares (none)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    water_price_per_m3: float | dict[str, float] | None = field(
+        default=None,
+        metadata=declare(
+            partial(checks.by_name, check=checks.number),
+            flag=Flag(
+                "water-price",
+                readers.by_name(readers.real),
+                "PRICE",
+                "per m3 that a reservoir supplies: RESERVOIR=0.5,... (0)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
             added=True,
         ),
     )

@@ -100,6 +100,17 @@ def switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """One name, or several, each of which is kept once."""
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    if isinstance(value, str):
+        value = [value]
+    if not is_sequence(value):
+        raise InputError(f"{name} must be a list of names, not {value!r}.")
+    return tuple(dict.fromkeys(map(str, value)))
+
+
 def text(name: str, value: Any) -> str:
     """Anything will do as a name."""
     return str(value)
