@@ -56,7 +56,13 @@ def within_limits(table, max_starts=None, min_run=0, min_rest=0):
     return True
 
 
-def cheapest_by_enumeration(wn, prices, demand_charge=0.0, **limits):
+def starts_in(kw):
+    """By pump, for (hours, pumps) kW that begin at rest."""
+    return (np.diff(np.sign(kw), axis=0, prepend=0) > 0).sum(axis=0)
+
+
+def cheapest_by_enumeration(wn, prices, demand_charge=0.0, extra=lambda kw: 0.0, **limits):
+    """`extra` is a further cost of the (hours, pumps) kW. An infinite one rules them out."""
     names, best = wn.pump_name_list, np.inf
     with tempfile.TemporaryDirectory() as folder:
         wntr.network.write_inpfile(wn, f"{folder}/a.inp")
@@ -65,14 +71,15 @@ def cheapest_by_enumeration(wn, prices, demand_charge=0.0, **limits):
         epanet.ENopenH()
         for bits in itertools.product((False, True), repeat=len(prices) * len(names)):
             table = np.reshape(bits, (len(prices), -1))
-            if within_limits(table, **limits):
-                best = min(best, _cost(epanet, names, table, prices, demand_charge))
+            if within_limits(table, **limits) and (kw := _kw_within_limits(epanet, names, table)) is not None:
+                total_kw = kw.sum(axis=1)
+                best = min(best, prices @ total_kw + demand_charge * total_kw.max() + extra(kw))
         epanet.ENcloseH()
         epanet.ENclose()
     return best
 
 
-def _cost(epanet, names, table, prices, demand_charge):
+def _kw_within_limits(epanet, names, table):
     pumps, tower, town = [epanet.ENgetlinkindex(name) for name in names], *map(epanet.ENgetnodeindex, ("tower", "town"))
     epanet.ENinitH(10)
     kw = []
@@ -80,12 +87,32 @@ def _cost(epanet, names, table, prices, demand_charge):
         for pump, on in zip(pumps, row):
             epanet.ENsetlinkvalue(pump, EN.STATUS, int(on))
         epanet.ENrunH()
-        kw.append(sum(epanet.ENgetlinkvalue(pump, EN.ENERGY) for pump in pumps))
+        kw.append([epanet.ENgetlinkvalue(pump, EN.ENERGY) for pump in pumps])
         pressure, step = epanet.ENgetnodevalue(town, EN.PRESSURE), epanet.ENnextH()
         level = epanet.ENgetnodevalue(tower, EN.HEAD) - 35
         if step < 3600 or pressure < LEAST_PRESSURE or not MARGIN <= level <= 5 - MARGIN:
-            return np.inf
-    return prices @ kw + demand_charge * max(kw) if level >= 2.5 else np.inf
+            return None
+    return np.array(kw) if level >= 2.5 else None
+
+
+def kw_in_epanet(result):
+    """(hours, pumps): the mean kW in EPANET's run of the exported schedule."""
+    with tempfile.TemporaryDirectory() as folder:
+        result.write_inpfile(f"{folder}/a.inp")
+        return hourly_kw(f"{folder}/a.inp", *result.scheduled.pump_power_kw.axes)
+
+
+def hourly_kw(path, hours, names):
+    epanet, kw = ENepanet(), np.zeros((len(hours), len(names)))
+    epanet.ENopen(str(path), f"{path}.rpt", "")
+    epanet.ENopenH()
+    epanet.ENinitH(0)
+    while (hour := epanet.ENrunH() // 3600) < len(hours):
+        now = np.array([epanet.ENgetlinkvalue(epanet.ENgetlinkindex(name), EN.ENERGY) for name in names])
+        kw[hour] += now * epanet.ENnextH() / 3600
+    epanet.ENcloseH()
+    epanet.ENclose()
+    return kw
 
 
 def shipped(name, package="wntr"):

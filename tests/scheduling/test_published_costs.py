@@ -14,13 +14,14 @@ pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the scheduling 
 
 
 @pytest.mark.parametrize(
-    ("name", "most", "open_in_file"), [("Simple FSD, day 1", 155.12 * 1.005, False), ("van Zyl, 60 min", 341, True)]
+    ("name", "most", "open_in_file"), [("Simple FSD, day 1", 155.12 * 1.005, False), ("van Zyl, 60 min", 325.14, True)]
 )
 def test_a_published_cost_is_reached_in_epanet(name, most, open_in_file):
     support = scheduling.PUBLISHED[name].support(DATA)
     result = support.solve()
     cost, holds = scheduling.in_epanet(support, result)
-    assert holds and cost <= most and result.relaxed_cost <= result.cost
+    assert holds and cost <= most
+    assert 0.95 * cost < result.relaxed_cost < 0.999 * cost
     on = (result.scheduled.pump_speed.to_numpy() > 0).astype(int)
     starts = (np.diff(on, axis=0, prepend=int(open_in_file)) > 0).sum(axis=0)
     assert starts.max() <= next(iter(support.pumps.values())).max_starts

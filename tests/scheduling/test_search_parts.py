@@ -6,36 +6,35 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from stations_cases import cheapest_by_enumeration, station, supported, within_limits
-from wntr_voltage.solvers.floating.repair import repaired
 
 from wntr_voltage.problem.limit import Cuts
 from wntr_voltage.problem.switching import Switching
-from wntr_voltage.solvers.floating.beam import Pass
 from wntr_voltage.solvers.floating.copies import Copies
 from wntr_voltage.solvers.floating.merit import Merit
 from wntr_voltage.solvers.floating.modes import ModeTables
-from wntr_voltage.solvers.floating.stage import Stage, stores_of
+from wntr_voltage.solvers.floating.stage import Stage
 from wntr_voltage.solvers.floating.zones import groups_of
-from wntr_voltage.solvers.solution import SCHEDULED, Plan
+from wntr_voltage.solvers.solution import LOWER
 from wntr_voltage.solvers.status import Deadline
 
 
 class Parts:
-    """A problem with no voltage cuts, and the first stage of its search."""
+    """A problem with no voltage cuts, and the on/off stage of its search."""
 
     def __init__(self, support):
         water = support._prepared("exact", "ac", "affine", "auto").water
         self.problem = water.problem
         off = np.zeros(self.problem.available.shape, dtype=bool)
-        self.copies, self.groups = Copies(self.problem, water.most_kw, Deadline()), groups_of(self.problem, off)
-        cuts = Cuts(np.zeros(0), np.zeros((0, 5, off.shape[1])), (), ())
-        self.merit = Merit(self.copies, [cuts] * len(off))
-        self.stage = Stage(self.copies, ModeTables(self.copies, self.groups, off))
+        copies = Copies(self.problem, water.most_kw, Deadline())
+        self.groups = groups_of(self.problem, copies.accounts, off)
+        no_cuts = Cuts(np.zeros(0), np.zeros((0, 5, off.shape[1])), (), ())
+        self.merit = Merit(copies, [no_cuts] * len(off))
+        self.stage = Stage(ModeTables(copies, self.groups, off))
 
-    def winner(self, width=200):
-        self.stage.relaxed(self.merit)
-        winner = self.stage.winners(self.merit, Pass(width), self.problem.may_fill, 1)[0][0]
-        return winner, self.copies.attempt(Plan.at_speed(winner.speed, self.problem.may_fill))
+    def one_pass(self):
+        """The beam's winner, and what the simulator makes of it."""
+        self.stage.prepare(self.merit)
+        return self.stage.next_plan(self.merit)
 
 
 def add_uphill_zones(wn, count, source):
@@ -79,10 +78,9 @@ def test_tanks_cut_zones_apart_and_a_large_zone_is_split_into_stations(source, z
     assert len({group.zone for group in parts.groups}) == zones and len(parts.groups) == 7
     assert sorted(np.concatenate([group.drives for group in parts.groups])) == list(range(8))
     # Stations are solved with the others as they run on the best path, so it is the second pass that counts.
-    first, point = parts.winner(50)
-    parts.stage.keeps(parts.merit, point, first)
-    winner, point = parts.winner(50)
-    assert np.abs(stores_of(point, SCHEDULED) - winner.stores).max() < error
+    parts.stage.learn(*parts.one_pass(), parts.merit, limits_moved=False)
+    winner, point = parts.one_pass()
+    assert np.abs(point.volumes() - winner.volumes).max() < error
     assert winner.cost == pytest.approx(point.cost, rel=error / 2)
 
 
@@ -97,27 +95,32 @@ def test_the_beam_follows_a_tank_that_fills_as_the_simulator_does():
     wn, _ = station(2, 1, 6)
     wn.get_node("tower").diameter = 5
     parts = Parts(supported(wn, [-0.1] * 6, settings={"tank_margin": 0}))
-    winner, point = parts.winner()
-    assert stores_of(point, SCHEDULED).max() == 5.0
-    np.testing.assert_allclose(winner.stores, stores_of(point, SCHEDULED), atol=0.01)
+    winner, point = parts.one_pass()
+    assert point.volumes().max() == 5.0
+    np.testing.assert_allclose(winner.volumes, point.volumes(), atol=0.01)
 
 
 @pytest.mark.parametrize("seed", [0, 3])
 def test_the_relaxation_is_below_brute_force_and_one_pass_reaches_it(seed):
     wn, prices = station(seed, 1, 9)
     best, parts = cheapest_by_enumeration(wn, prices), Parts(supported(wn, prices))
-    guide = parts.stage.relaxed(parts.merit)
-    assert 0.7 * best < guide.cost < best and (guide.worth[1:] > 0).all()
-    assert parts.winner()[1].cost == pytest.approx(best, rel=2e-3)
+    _, point = parts.one_pass()
+    assert 0.7 * best < parts.stage.guide.cost < best
+    assert (parts.stage.guide.worth[1:] > 0).all()
+    assert point.cost == pytest.approx(best, rel=2e-3)
 
 
-def test_a_plan_that_just_misses_its_final_level_is_repaired_late():
-    parts = Parts(supported(*station(0, 2, 8)))
-    winner, point = parts.winner()
-    speed = winner.speed.copy()
-    speed[np.flatnonzero(speed.any(axis=1))[-1]] = 0
-    parts.stage.best = short = parts.copies.attempt(Plan.at_speed(speed, parts.problem.may_fill))
-    assert 0 < parts.merit.shortfall(short) < 1 and not parts.merit.shortfall(point)
-    *_, mended = repaired(parts.stage, parts.merit)
-    assert not parts.merit.shortfall(mended) and mended.cost >= point.cost - 1e-6
-    assert (mended.plan.on != short.plan.on).any(axis=1).sum() <= 2
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_beam_keeps_the_minimum_level_at_the_most_demand(seed):
+    wn, _ = station(seed, 1, 12)
+    falling_prices, floor = np.linspace(0.3, 0.1, 12), 0.5
+
+    def first_pass(**settings):
+        settings |= {"tank_margin": floor, "final_level": {"tower": floor}}
+        return Parts(supported(wn, falling_prices, settings=settings)).one_pass()
+
+    _, on_forecast = first_pass()
+    winner, point = first_pass(demand_sigma=0.2)
+    assert point.volumes(LOWER).min() >= floor
+    assert winner.missed == 0
+    assert point.cost > 1.1 * on_forecast.cost
