@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .epanet.text import InpText
 from .errors import InputError
 from .policies.rule import Rule
 from .power.reference import folder_of, load_reference, store_reference
@@ -17,7 +18,8 @@ from .problem.data import Limits
 from .problem.limit import Violation
 from .problem.recipe import LIMITS
 from .problem.tariff import Tariff
-from .schedule import CASES, Case, Operation, OwnDay, Schedule
+from .problem.volumes import VolumeLimit
+from .schedule import CASES, Case, Operation, OwnDay, Schedule, Stop
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
@@ -37,7 +39,7 @@ def _plain(value: Any) -> Any:
         return (
             np.where(np.isfinite(value), value.astype(object), np.array(None)) if value.dtype == float else value
         ).tolist()
-    if isinstance(value, Case | OwnDay | Operation | Horizon | Timetable | Limits | Tariff | TankRule):
+    if isinstance(value, Case | OwnDay | Operation | Horizon | Timetable | Limits | Tariff | TankRule | VolumeLimit):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
@@ -107,9 +109,14 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(data: dict[str, Any]) -> dict[str, Any]:
-    """There these three were the only costs."""
+    """There these three were the only costs, and neither suction nor volumes were limited or known."""
+    operation, horizon = data["operation"], data["operation"]["horizon"]
+    reservoirs = [row[0] for row in InpText(operation["inp"]).rows("RESERVOIRS")]
+    limits = operation["limits"] | {"min_suction": [None] * len(operation["limits"]["min_pressure"])}
+    water = [[None] * (len(reservoirs) + 1)] * (horizon["end"] // horizon["period"])
+    added = {"limits": limits, "reservoirs": reservoirs, "water": water, "volume_limits": [], "stops": []}
     costs = {"energy": data["energy_cost"], "reserve": data["reserve_cost"], "demand charge": data["demand_cost"]}
-    return {**data, "costs": costs}
+    return {**data, "costs": costs, "operation": operation | added}
 
 
 def _table(data: dict[str, Any]) -> pd.DataFrame:
@@ -148,7 +155,7 @@ def _arrays(build: Callable[..., Any], data: dict[str, Any], **types: type) -> A
 
 def _operation(data: dict[str, Any]) -> Operation:
     limits = {name: np.array(values, dtype=float) for name, values in data["limits"].items()}
-    for name, unlimited in (("min_pressure", -np.inf), ("max_pressure", np.inf)):
+    for name, unlimited in (("min_pressure", -np.inf), ("max_pressure", np.inf), ("min_suction", -np.inf)):
         limits[name] = np.nan_to_num(limits[name], nan=unlimited, posinf=np.inf, neginf=-np.inf)
     timetable = {**data["timetable"], "links": tuple(data["timetable"]["links"])}
     parts = {
@@ -156,6 +163,9 @@ def _operation(data: dict[str, Any]) -> Operation:
         "timetable": _arrays(Timetable, timetable, times=int, status=int, setting=float),
         "formulations": tuple(data["formulations"]),
         "kept": tuple(data["kept"]),
+        "reservoirs": tuple(data["reservoirs"]),
+        "volume_limits": tuple(_arrays(VolumeLimit, row, weights=float) for row in data["volume_limits"]),
+        "stops": tuple(Stop(*stop) for stop in data["stops"]),
         "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
         "voltage_limits": data["voltage_limits"] and np.array(data["voltage_limits"], dtype=float),
         "limits": Limits(**limits),
@@ -172,6 +182,7 @@ def _operation(data: dict[str, Any]) -> Operation:
         history=bool,
         design_flow=float,
         empty_seconds=float,
+        water=float,
     )
 
 

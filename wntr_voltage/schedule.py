@@ -20,6 +20,7 @@ from .problem.dispatch import Dispatch
 from .problem.limit import Violation
 from .problem.power_cap import Site, site_caps
 from .problem.tariff import Tariff
+from .problem.volumes import VolumeLimit
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
@@ -60,6 +61,14 @@ class Case:
         return f"<Case: {tables}>"
 
 
+class Stop(NamedTuple):
+    """Seconds within a pump's run in which a full tank leaves it no flow, and it is stopped."""
+
+    pump: str
+    start: int
+    end: int
+
+
 @dataclass(frozen=True)
 class Operation:
     """How the water network is run, and against which limits.
@@ -69,7 +78,8 @@ class Operation:
     drives). `history` is `on` for the time before the horizon, after a first row for the state in which the model
     starts. Valve and booster tanks follow the `tank_rule`, or among floating ones the `tank_flow`, which is (periods,
     tanks). The links in `kept` stay on their own controls. Under no_worse, each tank may be empty for its
-    `empty_seconds`, and `voltage_limits` are by side and node.
+    `empty_seconds`, and `voltage_limits` are by side and node. `water` is (periods since time 0, `reservoirs` + 1):
+    the m3 that each supplies, net, and last what pressure-driven demands get.
     """
 
     inp: str
@@ -90,6 +100,10 @@ class Operation:
     name: str
     empty_seconds: Floats
     voltage_limits: Floats | None
+    reservoirs: tuple[str, ...]
+    water: Floats
+    volume_limits: tuple[VolumeLimit, ...]
+    stops: tuple[Stop, ...] = ()
 
 
 @dataclass(frozen=True)

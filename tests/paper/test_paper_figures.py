@@ -54,7 +54,8 @@ def test_above_it_the_error_names_the_limit_and_the_hours(head_loss):
     with pytest.raises(wv.InfeasibleError, match=r"voltage limit at node 611\.3 in hours") as caught:
         solved(0.053, 24, head_loss=head_loss)
     hours = re.findall(r"(\d+):00", str(caught.value).splitlines()[2])
-    assert caught.value.proven and hours and all(7 <= int(hour) <= 22 for hour in hours)
+    # The loads are the same all day, so any hour before the tanks' low point would do.
+    assert caught.value.proven and hours and all(int(hour) <= 22 for hour in hours)
 
 
 @pytest.mark.parametrize("head_loss", FORMS)

@@ -54,7 +54,9 @@ def test_the_beam_reaches_brute_force(monkeypatch, cost):
 
 @each_cost
 def test_the_relaxation_rises_and_stays_below_brute_force(monkeypatch, cost):
-    without, best = (cheapest_by_enumeration(two_pumps(), PRICES, extra=extra) for extra in (lambda kw: 0, BY_HAND[cost]))
+    without, best = (
+        cheapest_by_enumeration(two_pumps(), PRICES, extra=extra) for extra in (lambda kw: 0, BY_HAND[cost])
+    )
     add(monkeypatch, cost)
     assert 1.2 * without < supported(two_pumps(), PRICES).solve().relaxed_cost < 0.99 * best
 
@@ -103,7 +105,9 @@ def test_the_own_run_pays_it_too(monkeypatch, tmp_path, cost):
     wn = two_pumps()
     wn.get_link("p0").initial_status = "Open"
     start = wntr.network.controls.ControlAction(wn.get_link("p1"), "status", wntr.network.LinkStatus.Open)
-    wn.add_control("after the morning", wntr.network.controls.Control._time_control(wn, 4 * 3600, "SIM_TIME", False, start))
+    wn.add_control(
+        "after the morning", wntr.network.controls.Control._time_control(wn, 4 * 3600, "SIM_TIME", False, start)
+    )
     wntr.network.write_inpfile(wn, tmp_path / "own.inp")
     kw = hourly_kw(tmp_path / "own.inp", PRICES, wn.pump_name_list)
     add(monkeypatch, cost)

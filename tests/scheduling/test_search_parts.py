@@ -113,6 +113,7 @@ def test_the_relaxation_is_below_brute_force_and_one_pass_reaches_it(seed):
 @pytest.mark.parametrize("seed", [0, 3])
 def test_the_beam_keeps_the_minimum_level_at_the_most_demand(seed):
     wn, _ = station(seed, 1, 12)
+    wn.get_node("tower").diameter = 16
     falling_prices, floor = np.linspace(0.3, 0.1, 12), 0.5
 
     def first_pass(**settings):

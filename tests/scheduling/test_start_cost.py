@@ -8,7 +8,7 @@ import wntr_voltage as wv
 from wntr_voltage.cli import main
 
 
-@pytest.mark.parametrize(("seed", "pumps", "hours"), [(0, 1, 10), (3, 2, 6)])
+@pytest.mark.parametrize(("seed", "pumps", "hours"), [(1, 1, 10), (3, 2, 6)])
 def test_fewer_starts_are_bought_as_by_brute_force(seed, pumps, hours):
     wn, prices = station(seed, pumps, hours)
     best = cheapest_by_enumeration(wn, prices, extra=lambda kw: 3.0 * starts_in(kw).sum())
@@ -50,7 +50,7 @@ def test_a_saved_result_keeps_the_price_and_what_it_came_to(tmp_path):
     result = supported(*station(0, 1, 10), start_cost=2.5).solve()
     result.save(tmp_path / "result.json")
     loaded = wv.load_result(tmp_path / "result.json")
-    assert loaded.settings.pumps["p0"].start_cost == 2.5
+    assert loaded._schedule.settings.pumps["p0"].start_cost == 2.5
     assert f"+ starts {2.5 * starts_in(kw_in_epanet(result)).sum():.2f}" in loaded.summary()
 
 

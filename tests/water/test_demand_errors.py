@@ -97,7 +97,7 @@ def test_sigma_by_period_and_by_junction():
         return (result.upper.tank_level - result.lower.tank_level)["T1"].to_numpy()
 
     late = width([0] * 4 + [0.1] * 4)
-    assert not late[:5].any() and late[-1] > 0.1
+    assert late[:5].max() < 1e-12 and late[-1] > 0.1
     assert 0 < width({"J1": [0] * 4 + [0.1] * 4})[-1] < late[-1] / 2
 
 

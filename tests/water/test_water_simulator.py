@@ -7,7 +7,7 @@ from small_networks import CHOICES, VALVE_SETTINGS, Model, epanet
 
 from wntr_voltage.epanet.full_tanks import make_full_tanks_shut
 from wntr_voltage.epanet.text import InpText
-from wntr_voltage.water.simulation import Orders
+from wntr_voltage.water.givens import Orders
 
 # Metres of head, m3/s and kW.
 TOLERANCE = np.array([0.01, 1e-4, 0.05])

@@ -1,10 +1,12 @@
 """The model's own run in EPANET, under its own controls."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, integral_between
 from ..errors import InputError, SolverError, clock
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
@@ -12,12 +14,20 @@ from .demands import Demands
 from .full_tanks import make_full_tanks_shut, pipe_pumps_to_tanks
 from .text import InpText
 from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
+from .water_meter import WaterMeter
 
 _MOST_INSTANTS = 200_000
 # EPANET gives a junction that no water can reach a pressure far below this.
-_CUT_OFF = -100.0
+CUT_OFF = -100.0
 # Metres above its minimum within which EPANET has shut a tank's outlet.
 EMPTY = 2e-4
+
+
+class Measured(NamedTuple):
+    """The levels in metres to which a run's tanks are set at `time`."""
+
+    time: int
+    levels: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class Baseline:
     """Values at each instant that EPANET solved, the last one included; they hold until the next.
 
     `lowest_pressure` is each junction's least while water can reach it, and `cut_off` whether at some time none can.
+    `water` and `intake` are the readings of `WaterMeter`.
     """
 
     times: Ints
@@ -32,6 +43,8 @@ class Baseline:
     tank_level: Floats
     pump_kw: Floats
     pump_flow: Floats
+    water: Floats
+    intake: Floats
     lowest_pressure: Floats
     unbalanced: tuple[int, ...]
     highest_pressure: Floats
@@ -48,48 +61,94 @@ class Baseline:
 
 def mean_between(times: Ints, values: Floats, boundaries: Ints) -> Floats:
     """The same for any `times` from which `values` hold."""
-    total = np.vstack([np.zeros(values.shape[1]), np.cumsum(values[:-1] * np.diff(times)[:, None], axis=0)])
-    before = np.searchsorted(times, boundaries, side="right") - 1
-    until = total[before] + values[before] * (boundaries - times[before])[:, None]
-    return np.diff(until, axis=0) / np.diff(boundaries)[:, None]
+    return integral_between(times, values, boundaries) / np.diff(boundaries)[:, None]
 
 
-def run_baseline(inp: str, network: Network, horizon: Horizon, pipes: list[str], side: int = 0) -> Baseline:
-    """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close.
-
-    On `side` 1 of `Network.demand_at`, the run ends where a tank empties, since its pressures then mean nothing.
-    """
+def own_text(inp: str, horizon: Horizon) -> InpText:
+    """The model under its own controls, from time 0 to the end of `horizon`."""
     text = InpText(inp)
     make_full_tanks_shut(text)
     pipe_pumps_to_tanks(text, text.names("TANKS"))
     text.set_grid(horizon.end, horizon.step)
     text.set_option("OPTIONS", "UNBALANCED", "CONTINUE 10")
+    return text
+
+
+def instants(
+    project: Project,
+    text: InpText,
+    measured: Measured | None = None,
+    before: Callable[[int], None] = lambda time: None,
+) -> Iterator[tuple[int, bool]]:
+    """Solve each instant of a run in turn, and give its time and whether it balanced. `before` is told each time."""
+    tanks = [project.nodes[row[0]] for row in text.rows("TANKS")]
+    constant = [project.links[name] for name in text.power_pumps()]
+    time = 0
+    project.restart()
+    for _ in range(_MOST_INSTANTS):
+        if measured is not None and time == measured.time:
+            for name, level in measured.levels.items():
+                project.set_level(project.nodes[name], level / text.units.length)
+        before(time)
+        balanced = project.solve()[1]
+        if project.restart_stalled(constant, STALLED / text.units.flow):
+            balanced = project.solve()[1]
+        yield time, balanced
+        if not (step := project.advance(tanks)):
+            return
+        time += step
+    raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
+
+
+def run_baseline(
+    inp: str,
+    network: Network,
+    horizon: Horizon,
+    pipes: list[str],
+    side: int = 0,
+    until_empty: bool = False,
+    measured: Measured | None = None,
+) -> Baseline:
+    """Run from time 0 to the end of `horizon`. `pipes` are those that are closed or that a control may close.
+
+    `side` is that of `Network.demand_at`. With `until_empty` the run ends where a tank empties, since its pressures
+    then mean nothing.
+    """
+    text = own_text(inp, horizon)
     kinds = dict.fromkeys(pipes, "PIPE") | {valve.name: valve.kind for valve in network.valves}
     kinds |= dict.fromkeys((pump.name for pump in network.pumps), "PUMP")
     with open_project(text.conditioned()) as project:
+        junctions = np.array([project.nodes[name] for name in network.junctions], dtype=int)
+        demands = Demands(project, text, junctions)
+
+        def err(time: int) -> None:
+            if side and network.demand_sigma is not None:
+                demands.err(side * network.demand_sigma[network.sigma_row(time)])
+
         try:
-            return _record(project, text, network, kinds, side)
+            return _record(project, text, network, kinds, instants(project, text, measured, err), until_empty)
         except SolverError as error:
             raise InputError(f"The model does not run in EPANET; mend it there first. {error}") from None
 
 
-def _record(project: Project, text: InpText, network: Network, kinds: dict[str, str], side: int) -> Baseline:
+def _record(
+    project: Project,
+    text: InpText,
+    network: Network,
+    kinds: dict[str, str],
+    run: Iterator[tuple[int, bool]],
+    until_empty: bool,
+) -> Baseline:
     nodes = np.array([project.nodes[name] for name in network.nodes])
     links = [project.links[name] for name in kinds]
     pumps = [project.links[pump.name] for pump in network.pumps]
-    constant = [project.links[name] for name in text.power_pumps()]
     floors = np.array([tank.elevation for tank in network.tanks])
+    empty = np.array([tank.min_level + EMPTY for tank in network.tanks])
+    meter = WaterMeter(project, text, network.reservoirs, nodes[: network.ports.start])
     lowest = np.full(len(network.junctions), np.inf)
     highest, cut_off = -lowest, lowest < 0
-    times, states, settings, levels, powers, flows, unbalanced = [], [], [], [], [], [], []
-    demands, bottoms, time = Demands(project, text, nodes[: len(lowest)]), [tank.min_level for tank in network.tanks], 0
-    project.restart()
-    while True:
-        if side and network.demand_sigma is not None:
-            demands.err(side * network.demand_sigma[network.sigma_row(time)])
-        time, balanced = project.solve()
-        if project.restart_stalled(constant, STALLED / text.units.flow):
-            time, balanced = project.solve()
+    times, states, settings, levels, powers, flows, water, intake, unbalanced = [], [], [], [], [], [], [], [], []
+    for time, balanced in run:
         head = project.node_values(Node.HEAD)[nodes] * text.units.length
         times.append(time)
         states.append(project.link_values(links, Link.STATE))
@@ -97,29 +156,27 @@ def _record(project: Project, text: InpText, network: Network, kinds: dict[str, 
         levels.append(head[network.tank_nodes] - floors)
         powers.append(project.link_values(pumps, Link.POWER_KW))
         flows.append(project.link_values(pumps, Link.FLOW) * text.units.flow)
+        water.append(meter.net())
+        intake.append(meter.intake())
         if not balanced:
             unbalanced.append(time)
-        if side and len(times) > 1 and ((levels[-1] < np.add(bottoms, EMPTY)) & (levels[-1] < levels[-2])).any():
+        if until_empty and len(times) > 1 and ((levels[-1] < empty) & (levels[-1] < levels[-2])).any():
             break
         pressure = (head[: len(lowest)] - network.elevation) * network.specific_gravity
-        lowest = np.minimum(lowest, np.where(pressure > _CUT_OFF, pressure, np.inf))
-        highest, cut_off = np.maximum(highest, pressure), cut_off | (pressure <= _CUT_OFF)
-        if not (step := project.advance(nodes[network.tank_nodes].tolist())):
-            break
-        time += step
-        if len(times) > _MOST_INSTANTS:
-            raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
-    timetable = timetable_of(text, kinds, np.array(times), np.array(states), np.array(settings))
+        lowest = np.minimum(lowest, np.where(pressure > CUT_OFF, pressure, np.inf))
+        highest, cut_off = np.maximum(highest, pressure), cut_off | (pressure <= CUT_OFF)
     return Baseline(
-        np.array(times),
-        timetable,
-        np.array(levels),
-        np.array(powers),
-        np.array(flows),
-        lowest,
-        tuple(unbalanced),
-        highest,
-        cut_off,
+        times=np.array(times),
+        timetable=timetable_of(text, kinds, np.array(times), np.array(states), np.array(settings)),
+        tank_level=np.array(levels),
+        pump_kw=np.array(powers),
+        pump_flow=np.array(flows),
+        water=np.array(water),
+        intake=np.array(intake),
+        lowest_pressure=lowest,
+        unbalanced=tuple(unbalanced),
+        highest_pressure=highest,
+        cut_off=cut_off,
     )
 
 

@@ -42,9 +42,14 @@ class Node(IntEnum):
 
     ELEVATION = 0
     BASE_DEMAND = 1
+    TANK_LEVEL = 8
+    INFLOW = 9
     HEAD = 10
     MIN_VOLUME = 18
+    MIN_LEVEL = 20
+    MAX_LEVEL = 21
     VOLUME = 24
+    DELIVERED = 31
     FULL_DEMAND = 32
 
 
@@ -167,6 +172,12 @@ class Project:
             self.call("EN_nextH", ctypes.byref(self._long))
         self._draining = {tank: (volume, self._long.value or 1) for tank, volume in spare.items()}
         return self._long.value
+
+    def set_level(self, tank: int, level: float) -> None:
+        """In mid-run. EPANET refuses a level that rounding has put beyond either end."""
+        bottom, top = (self.node_value(tank, code) for code in (Node.MIN_LEVEL, Node.MAX_LEVEL))
+        rounding = 1e-10 * top
+        self.set_node_value(tank, Node.TANK_LEVEL, min(max(level, bottom + rounding), top - rounding))
 
     def node_value(self, index: int, code: Node) -> float:
         self.call("EN_getnodevalue", index + 1, int(code), ctypes.byref(self._double))

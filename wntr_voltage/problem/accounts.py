@@ -12,8 +12,8 @@ from .terms import Measure, Peak, Sum
 COST, BUDGETS = 0, slice(1, None)
 # A schedule usually costs about these shares of the energy and of the peak of running flat out.
 _USUAL_ENERGY, _USUAL_PEAK = 0.3, 0.5
-# Where those are free, these shares of a start in every period and of all the reserve set the scale.
-_USUAL_STARTS, _USUAL_RESERVE = 0.05, 0.01
+# Where those are free, these shares of a start in every period, of all the reserve and of the water set the scale.
+_USUAL_STARTS, _USUAL_RESERVE, _USUAL_WATER = 0.05, 0.01, 0.3
 
 
 class Accounts:
@@ -47,8 +47,9 @@ class Accounts:
         self.flat_out_peaks = float(self.peak_prices @ self.meters[:, _pumps(problem)] @ most_kw)
         self.cost_scale = self._cost_scale()
         self.allowed = np.array([budget.most for budget in self.budgets])
-        # How much of each budget counts as a metre, as a drive's power does.
-        self.per_metre = np.maximum(np.sum(list(self.flat_out.values()), axis=0)[BUDGETS], 1e-9) / POWER_IN_METRES
+        self.spans = np.maximum(np.sum(list(self.flat_out.values()), axis=0)[BUDGETS], 1e-9)
+        # How much of each budget counts as a metre: by default as much as of a drive's power.
+        self.per_metre = np.array([b.per_metre or span / POWER_IN_METRES for b, span in zip(self.budgets, self.spans)])
 
     def peak_cost(self, peak_kw: Floats) -> Floats:
         """For (..., peaks) kW."""
@@ -59,12 +60,13 @@ class Accounts:
         return (self.allowed - totals[..., BUDGETS]) / self.per_metre
 
     def _flat_out(self, problem: Problem, most_kw: Floats) -> dict[Measure, Floats]:
-        """The most that each measure of the drives can add to each account, either way."""
+        """The most that each measure of the drives can add to each account, either way. Of water it is a guess."""
         sizes = {measure: np.abs(weights).sum(axis=1) for measure, weights in self.weights.items()}
         return {
             Measure.ENERGY: sizes[Measure.ENERGY][:, _pumps(problem)] @ most_kw * problem.horizon.step / 3600,
             Measure.RESERVE: sizes[Measure.RESERVE] @ most_kw * problem.horizon.period / 3600,
             Measure.STARTS: sizes[Measure.STARTS].sum(axis=1),
+            Measure.WATER: sizes[Measure.WATER] @ problem.own_water.turnover / len(problem.horizon.steps),
         }
 
     def _cost_scale(self) -> float:
@@ -72,7 +74,8 @@ class Accounts:
         usual = _USUAL_ENERGY * self.flat_out[Measure.ENERGY][COST] + _USUAL_PEAK * self.flat_out_peaks
         starts = _USUAL_STARTS * self.flat_out[Measure.STARTS][COST]
         reserve = _USUAL_RESERVE * self.flat_out[Measure.RESERVE][COST]
-        return float(max(usual, starts, reserve)) or 1.0
+        water = _USUAL_WATER * self.flat_out[Measure.WATER][COST]
+        return float(max(usual, starts, reserve, water)) or 1.0
 
 
 def _pumps(problem: Problem) -> list[int]:

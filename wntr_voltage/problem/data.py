@@ -20,6 +20,19 @@ class Limits:
     min_level: Floats
     max_level: Floats
     final_level: Floats
+    min_suction: Floats
+
+
+@dataclass(frozen=True)
+class OwnWater:
+    """The m3 of the model's own run, from time 0 to the end, in the columns of `Measure.WATER`.
+
+    `turnover` is about how much passes each way, for scale. `is_storage` marks the reservoirs that take in water.
+    """
+
+    total: Floats
+    turnover: Floats
+    is_storage: Flags
 
 
 @dataclass(frozen=True)
@@ -46,9 +59,12 @@ class Problem:
     periods before the horizon, after a first row for its state when the model starts. `available` is the same for
     the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet, and
     `empty_seconds` is (periods since time 0, tanks): for how long each may be empty.
-    `own_pressure` is each junction's lowest in the model's own run. `symmetric` asks for R_up = R_dn, as the affine
-    policy does. Without `responds` both are 0. The links in `kept` stay on their own controls, so for them the
-    timetable is only a forecast.
+    `own_pressure` is each junction's lowest in the model's own run, and `may_be_cut_off` marks those that no_worse
+    would allow to go without water. `water_before` is `Measure.WATER` by period, for those before the horizon.
+    `symmetric` asks for R_up = R_dn, as the affine policy does. Without `responds` both are 0.
+    The links in `kept` stay on their own controls, so for them the timetable is only a forecast. The valves and
+    pipes in `frozen` have controls too, but keep the times of the own run.
+    `eased` is by how much each safeguard may be missed, by its limit's key and its element.
     """
 
     network: Network
@@ -57,6 +73,9 @@ class Problem:
     drives: tuple[Drive, ...]
     limits: Limits
     own_pressure: Floats
+    may_be_cut_off: Flags
+    own_water: OwnWater
+    water_before: Floats
     tariff: Tariff
     start_level: Floats
     history: Flags
@@ -67,13 +86,16 @@ class Problem:
     symmetric: bool
     responds: bool = True
     kept: tuple[str, ...] = ()
+    frozen: tuple[str, ...] = ()
+    eased: dict[tuple[str, str], float] = field(default_factory=dict)
     backoff: Backoff = field(default_factory=Backoff)
 
     @property
     def switched(self) -> set[str]:
-        """The connected pumps, and the links that switch with them."""
+        """The connected pumps, the links that switch with them, and the scheduled valves."""
         return switched_links(self.network, self.drives)
 
 
 def switched_links(network: Network, drives: Sequence[Drive]) -> set[str]:
-    return {drive.name for drive in drives} | {network.links[k] for drive in drives for k in drive.interlocks}
+    interlocked = {network.links[k] for drive in drives for k in drive.interlocks}
+    return {drive.name for drive in drives} | interlocked | set(network.scheduled_valves)

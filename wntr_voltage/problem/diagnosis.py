@@ -56,8 +56,12 @@ def _defaults(problem: Problem, limits: set[Limit]) -> list[str]:
 
 
 class Shortfall(InfeasibleError):
-    """An InfeasibleError that keeps what the best attempt missed, and its dispatch if it has one."""
+    """An InfeasibleError that keeps what the best attempt missed, and its dispatch if it has one.
 
+    With `of_best_case`, the attempt was not a plan but a bound on all plans.
+    """
+
+    of_best_case: bool
     found: tuple[Violation, ...]
     dispatch: Dispatch | None
 
@@ -67,6 +71,8 @@ def infeasible(
 ) -> Shortfall:
     """The error for the limits that the best attempt misses; those in `found` that only bind are named after them."""
     groups = _grouped([violation for violation in found if violation.amount > 0])
+    # A valve that keeps the own run's times may be the whole cause.
+    of_best_case, proven = proven, proven and not problem.frozen
     if proven:
         lines = ["No schedule exists that meets the limits. Even the best case misses"]
     else:
@@ -84,6 +90,11 @@ def infeasible(
         lines.append(f"It is held back by {listing(binding, 5)}.")
     if proven and (defaults := _defaults(problem, {group[0].limit for group in groups})):
         lines.append(f"This rests on {'; '.join(defaults)}.")
+    if problem.frozen:
+        lines.append(
+            f"Link {listing(problem.frozen)} keeps the times of the model's own run, which may be the cause: name it "
+            "in valves, or set controls='keep'."
+        )
     error = Shortfall("\n".join(lines), proven)
-    error.found, error.dispatch = found, dispatch
+    error.of_best_case, error.found, error.dispatch = of_best_case, found, dispatch
     return error

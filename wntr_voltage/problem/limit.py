@@ -177,12 +177,16 @@ class Cuts:
 
 @dataclass(frozen=True)
 class Budget:
-    """``total of the sums <= most``, on schedule. Negative weights and a negative `most` make it a least total."""
+    """``total of the sums <= most``, on schedule. Negative weights and a negative `most` make it a least total.
+
+    `per_metre` is how much of it the solvers weigh like a metre of a level, if not the usual share.
+    """
 
     limit: Limit
     element: str
     sums: list[Sum]
     most: float
+    per_metre: float | None = None
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,13 @@
 """(7): the costs, each as a list of terms. All are counted on schedule."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ..arrays import Floats
+from ..settings import Settings
 from .data import Problem
+from .limit import by_element
 from .terms import Measure, Peak, Sum, Term
 
 
@@ -25,3 +30,15 @@ def demand_charge(problem: Problem) -> list[Term]:
 def starts(problem: Problem) -> list[Term]:
     """Each connected pump's start_cost x its starts."""
     return [Sum(Measure.STARTS, np.array([drive.connection.start_cost for drive in problem.drives]))]
+
+
+def water(problem: Problem) -> list[Term]:
+    """Each reservoir's water_price_per_m3 x what it supplies, net."""
+    return [Sum(Measure.WATER, np.append(water_prices(problem.settings, problem.network.reservoirs), 0))]
+
+
+def water_prices(settings: Settings, reservoirs: Sequence[str]) -> Floats:
+    price, free = settings.water_price_per_m3, np.zeros(len(reservoirs))
+    if isinstance(price, dict):
+        return by_element(price, free, reservoirs, "reservoir in water_price_per_m3")
+    return free + (price or 0.0)

@@ -18,14 +18,11 @@ class Pressure(Limit):
     MAX = "max_pressure", "the maximum pressure at", "junction", "m"
 
     def bound(self, problem: Problem) -> Bound:
-        network, limits, backoff = problem.network, problem.limits, problem.backoff
-        stray, moves = backoff.step_m + backoff.swing_m, self.moves(problem, network.junctions)
-        if self is Pressure.MAX:
-            return Bound(self, network, Quantity.PRESSURE, -1, limits.max_pressure - stray - moves)
-        # A limit that the model's own run sits on cannot be backed off from.
-        spare = problem.own_pressure - limits.min_pressure - ALLOWANCE
-        least = limits.min_pressure + np.where(spare < -ALLOWANCE, stray, np.clip(spare, 0, stray))
-        return Bound(self, network, Quantity.PRESSURE, 1, least + moves)
+        if self is Pressure.MIN:
+            return lower_bound(self, problem, problem.limits.min_pressure)
+        network, stray = problem.network, problem.backoff.step_m + problem.backoff.swing_m
+        most = problem.limits.max_pressure - stray - self.moves(problem, network.junctions)
+        return Bound(self, network, Quantity.PRESSURE, -1, most)
 
     @property
     def least_margin_m(self) -> float:
@@ -50,6 +47,14 @@ class Pressure(Limit):
             f"The model's own run falls below {USUAL_PRESSURE:g} m, so the minimum pressure is its own lowest at "
             f"junctions {listing(lowered, 30)}."
         ] * bool(lowered and self.defaults(problem))
+
+
+def lower_bound(limit: Limit, problem: Problem, least: Floats) -> Bound:
+    """A limit that the model's own run sits on cannot be backed off from."""
+    network, stray = problem.network, problem.backoff.step_m + problem.backoff.swing_m
+    spare = problem.own_pressure - least - ALLOWANCE
+    backoff = np.where(spare < -ALLOWANCE, stray, np.clip(spare, 0, stray))
+    return Bound(limit, network, Quantity.PRESSURE, 1, least + backoff + limit.moves(problem, network.junctions))
 
 
 def pressure_limits(settings: Settings, network: Network, own_pressure: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The problem that `solve` solves. Numbers in brackets are the paper's equations.
 
 Choose      for each drive and period: on or off, a speed or a power, and the reserves below and above that power;
+            for each scheduled valve and period: open or shut;
             for each period: the real-time rule, which picks powers within the reserves     (5)-(6)     policies/
 
 to minimise the sum of `COSTS`, on schedule                                                 (7)         objective.py
@@ -28,16 +29,19 @@ from .loading import Loading
 from .power_cap import PowerCap
 from .pressures import Pressure
 from .pump_range import PumpRange
+from .suction import Suction
 from .tank_levels import TankLevel
 from .terms import Term, Usage
 from .valve_head import ValveHead
 from .voltages import Voltage
+from .volumes import Volume
 
 COSTS: dict[str, Callable[[Problem], list[Term]]] = {
     "energy": objective.energy,
     "reserve": objective.reserve,
     "demand charge": objective.demand_charge,
     "starts": objective.starts,
+    "water": objective.water,
 }
 LIMITS: tuple[Limit, ...] = (
     *Voltage,  # (1)-(4) voltages.py
@@ -47,7 +51,11 @@ LIMITS: tuple[Limit, ...] = (
     *PumpRange,  # (14) pump_range.py
     *PowerCap,  # power_cap.py
     *ValveHead,  # (16) valve_head.py
+    *Suction,  # suction.py
+    *Volume,  # volumes.py
 )
+# Limits that hold by default, so that a saving is real. Where one cannot be met, solving/easing.py misses it least.
+SAFEGUARDS: tuple[Limit, ...] = (Suction.MIN, Volume.STORAGE, Volume.DELIVERED)
 
 
 def costs_of(problem: Problem) -> dict[str, list[Term]]:

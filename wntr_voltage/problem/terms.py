@@ -7,7 +7,7 @@ from enum import Enum
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, integral_between
 from .data import Problem
 
 
@@ -17,10 +17,13 @@ class Measure(Enum):
     ENERGY = "kWh, by step and consumer"
     RESERVE = "R_dn + R_up in kW, times hours, by period and drive"
     STARTS = "by period and drive"
+    WATER = "m3 by step: what each reservoir supplies, net, and last all that pressure-driven demands take"
 
     def shape(self, problem: Problem) -> tuple[int, int]:
         if self is Measure.ENERGY:
             return len(problem.horizon.steps), len(problem.network.pumps) + 1
+        if self is Measure.WATER:
+            return len(problem.horizon.steps), len(problem.network.reservoirs) + 1
         return problem.horizon.periods, len(problem.drives)
 
 
@@ -65,14 +68,18 @@ class Peak:
 Term = Sum | Peak
 
 
-def usage_of(problem: Problem, time: Floats | Ints, kw: Floats, range_kw: Floats, starts: Floats) -> Usage:
-    """`kw` is (instants, consumers), and holds from each `time` to the next, or to the horizon's end."""
+def usage_of(
+    problem: Problem, time: Floats | Ints, kw: Floats, water: Floats, range_kw: Floats, starts: Floats
+) -> Usage:
+    """`kw` and `water`, in m3/s, are (instants, columns). They hold from each `time` to the next, or to the end."""
     horizon = problem.horizon
-    seconds = np.diff(time, append=horizon.end)
-    kwh_before = np.vstack([np.zeros(kw.shape[1]), np.cumsum(kw * seconds[:, None] / 3600, axis=0)])
-    edges, instants = np.append(horizon.steps, horizon.end), np.append(time, horizon.end)
-    kwh = np.diff([np.interp(edges, instants, column) for column in kwh_before.T]).T
-    amounts = {Measure.ENERGY: kwh, Measure.RESERVE: range_kw * horizon.period / 3600, Measure.STARTS: starts}
+    edges = np.append(horizon.steps, horizon.end)
+    amounts = {
+        Measure.ENERGY: integral_between(time, kw, edges) / 3600,
+        Measure.RESERVE: range_kw * horizon.period / 3600,
+        Measure.STARTS: starts,
+        Measure.WATER: integral_between(time, water, edges),
+    }
     # An instant that lasts into later steps counts in their windows too.
     begins = np.union1d(time[(time >= horizon.start) & (time < horizon.end)], horizon.steps)
     return Usage(amounts, kw[np.searchsorted(time, begins, side="right") - 1], horizon.step_at(begins))

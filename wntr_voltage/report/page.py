@@ -22,6 +22,11 @@ _MOST_LOADS = 4
 _CHECKS = {
     "pressure_low": "Minimum pressure",
     "pressure_high": "Maximum pressure",
+    "suction": "Suction of a pump",
+    "least_supply": "Least supply of a reservoir",
+    "most_supply": "Most supply of a reservoir",
+    "storage": "Water left in a reservoir",
+    "delivered": "Water delivered",
     "tank_low": "Minimum tank level",
     "tank_high": "Maximum tank level",
     "tank_empty_or_over": "Tank empty or overflowing",

@@ -29,7 +29,7 @@ class Plan:
 
     `setting` is kW where the drive `holds` power, else speed. `down` and `up` are R_dn and R_up in kW. `may_fill` is
     (periods, tanks); the other tanks are kept below their tops. `tank_flow` is (periods, in or out, tanks) in m3/s,
-    for valve and booster tanks.
+    for valve and booster tanks. `valves_open` is (periods, scheduled valves).
     """
 
     on: Flags
@@ -39,12 +39,13 @@ class Plan:
     up: Floats
     may_fill: Flags
     tank_flow: Floats
+    valves_open: Flags
 
     @classmethod
-    def at_speed(cls, speed: Floats, may_fill: Flags) -> Plan:
+    def at_speed(cls, speed: Floats, may_fill: Flags, valves_open: Flags) -> Plan:
         """A speed of 0 is off."""
         fills, at_rest = np.tile(may_fill, (len(speed), 1)), np.zeros((len(speed), 2, len(may_fill)))
-        return cls(speed > 0, speed < 0, speed, 0 * speed, 0 * speed, fills, at_rest)
+        return cls(speed > 0, speed < 0, speed, 0 * speed, 0 * speed, fills, at_rest, valves_open)
 
     @property
     def key(self) -> bytes:
@@ -68,6 +69,7 @@ class Solution:
 
     on: Flags
     holds_power: Flags
+    valves_open: Flags
     dispatch: Dispatch
     pump_kw: Floats
     pump_flow: Floats

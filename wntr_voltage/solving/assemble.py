@@ -5,18 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Floats, Ints
 from ..cuts.generator import VoltageAnswer
-from ..errors import clock
+from ..errors import clock, listing
 from ..problem.data import Problem
 from ..problem.recipe import LIMITS, bill
+from ..problem.terms import Measure
+from ..problem.volumes import volume_limits
 from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, PREFERRED, interlocked
-from ..water.timetable import Status, Timetable
+from ..water.timetable import Timetable
 from .own_run import comparison, own_power
 from .prepared import Prepared
 from .study import WaterStudy
+
+_BY_JUNCTION = ("min_pressure", "max_pressure", "min_suction")
 
 
 def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: VoltageAnswer) -> Schedule:
@@ -26,7 +30,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     pumps, tanks = [pump.name for pump in network.pumps], [tank.name for tank in network.tanks]
 
     junctions = slice(network.ports.start)
-    pressures = {name: getattr(problem.limits, name)[junctions] for name in ("min_pressure", "max_pressure")}
+    pressures = {name: getattr(problem.limits, name)[junctions] for name in _BY_JUNCTION}
 
     def table(values: Floats, columns: list[str] | tuple[str, ...], times: Ints = horizon.times) -> pd.DataFrame:
         return pd.DataFrame(values, index=times, columns=list(columns))
@@ -71,7 +75,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             inp=study.inp,
             horizon=horizon,
             clock_start=study.clock_start,
-            timetable=_with_interlocks(problem, solution.on),
+            timetable=_timetable(problem, solution),
             holds_power=solution.holds_power,
             speed_range=np.array([drive.speed_range for drive in problem.drives]),
             on=solution.on,
@@ -86,23 +90,46 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             name=study.name,
             empty_seconds=problem.empty_seconds[-horizon.periods :].sum(axis=0),
             voltage_limits=ready.own_voltage_limits,
+            reservoirs=network.reservoirs,
+            water=_water(problem, solution),
+            volume_limits=volume_limits(problem),
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=comparison(study.baseline, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
-        own_kw=own_power(study.baseline, problem),
+        totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        own_kw=own_power(ready.own_run, problem),
     )
 
 
-def _with_interlocks(problem: Problem, on: Flags) -> Timetable:
-    """The timetable, joined by the links that switch with a pump."""
-    own, horizon = problem.timetable, problem.horizon
-    links = [problem.network.links[k] for k in interlocked(problem.drives, on[0])]
+def _timetable(problem: Problem, solution: Solution) -> Timetable:
+    """The problem's timetable, joined by the links that switch with a pump and by the scheduled valves."""
+    own, horizon, network = problem.timetable, problem.horizon, problem.network
+    links = [*(network.links[k] for k in interlocked(problem.drives, solution.on[0])), *network.scheduled_valves]
+    positions = np.zeros((horizon.periods, len(links), 2))
+    for t, (on, valves_open) in enumerate(zip(solution.on, solution.valves_open.tolist())):
+        for k, is_open in enumerate([*interlocked(problem.drives, on).values(), *valves_open]):
+            positions[t, k] = network.positions[links[k]][is_open]
     times = np.union1d(own.times[own.times > horizon.start], horizon.times)
     rows, periods = [own.row(time) for time in times], np.searchsorted(horizon.times, times, side="right") - 1
-    is_open = np.array([list(interlocked(problem.drives, row).values()) for row in on])[periods]
-    status = np.c_[own.status[rows], np.where(is_open, Status.OPEN, Status.CLOSED)].astype(np.int64)
-    return Timetable((*own.links, *links), times, status, np.c_[own.setting[rows], 0.0 * is_open]).without(set())
+    status = np.c_[own.status[rows], positions[periods, :, 0]].astype(np.int64)
+    setting = np.c_[own.setting[rows], positions[periods, :, 1]]
+    return Timetable((*own.links, *links), times, status, setting).without(set())
+
+
+def _water(problem: Problem, solution: Solution) -> Floats:
+    """By period since time 0."""
+    by_step = solution.usage.amounts[Measure.WATER]
+    return np.vstack([problem.water_before, by_step.reshape(problem.horizon.periods, -1, by_step.shape[1]).sum(axis=1)])
+
+
+def _never_started(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
+    runs = (drive.name for drive, on in zip(problem.drives, solution.on.T) if on.any())
+    if not (names := [name for name in runs if name in study.never_started]):
+        return []
+    return [
+        f"This schedule runs pump {listing(names)}, which the file shuts and no control opens. If it is out of "
+        "service, leave it out: name only the other pumps in pumps=, or with --pump."
+    ]
 
 
 def _speeds_held(problem: Problem, solution: Solution) -> list[str]:
@@ -157,6 +184,7 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
         )
     return [
         *notes,
+        *_never_started(study, problem, solution),
         *study.notes,
         *_speeds_held(problem, solution),
         *_off_design(problem, solution),

@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..arrays import integral_between
+from ..epanet.baseline import EMPTY, Baseline, Measured
 from ..errors import InputError, clock, unknown_name
 from ..problem.data import Problem
 from ..problem.limit import SPARE
 from ..schedule import Schedule
 from ..settings import number, whole
 from ..solvers.solution import Plan
-from .study import WaterStudy, own_speeds
+from ..water.timetable import SHUT
+from .own_run import own_water
+from .study import WaterStudy, own_run_from, own_speeds
 
 # A gauge may read this far (m) beyond a tank's ends.
 _GAUGE_ERROR = 0.01
@@ -26,8 +30,8 @@ class InitialState:
     levels: Mapping[str, float] | None = None
     earlier: Schedule | None = None
 
-    def problem(self, study: WaterStudy) -> Problem:
-        """The rest of the horizon. It ends where the whole one does, under the same final levels."""
+    def problem(self, study: WaterStudy) -> tuple[Problem, Baseline]:
+        """The rest of the horizon, and the own run from the same levels. The final levels stay as they are."""
         problem = study.problem
         horizon, time = problem.horizon, whole("start (seconds)", self.time)
         if time % horizon.period or time >= horizon.end:
@@ -36,8 +40,10 @@ class InitialState:
                 f"horizon, {horizon.end} s."
             )
         horizon, own = replace(horizon, start=time), study.baseline
+        level = own_level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
+        past = np.arange(0, time + 1, horizon.period)
+        water = integral_between(own.times, own.water, past)
         if self.earlier is None:
-            level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
             running = own_speeds(study, problem.horizon) > 0
             history = np.vstack([problem.history, running[: time // horizon.period]])
         else:
@@ -45,11 +51,18 @@ class InitialState:
             operation = self.earlier.operation
             level = self.earlier.scheduled.tank_level.loc[time].to_numpy()
             history = np.vstack([operation.history, operation.on[operation.horizon.times < time]])
+            if list(operation.reservoirs) == list(problem.network.reservoirs):
+                known = operation.water[: len(water)]
+                water = np.where(np.isnan(known), water, known)
             if problem.kept and operation.kept == problem.kept and operation.horizon.end == horizon.end:
                 problem = replace(problem, timetable=operation.timetable.without(problem.switched))
         level = self._measured(problem, level)
         tariff, available = problem.tariff.since(horizon), problem.available[-horizon.periods :]
-        return replace(problem, horizon=horizon, tariff=tariff, start_level=level, history=history, available=available)
+        if np.abs(level - own_level).max(initial=0) > EMPTY:
+            tanks = [tank.name for tank in problem.network.tanks]
+            own = own_run_from(study, Measured(time, dict(zip(tanks, level.tolist()))))
+        problem = replace(problem, horizon=horizon, tariff=tariff, available=available, own_water=own_water(own))
+        return replace(problem, start_level=level, history=history, water_before=water), own
 
     def _check_earlier(self, earlier: Schedule, problem: Problem, time: int) -> None:
         before, now = earlier.operation.horizon, problem.horizon
@@ -92,4 +105,7 @@ class InitialState:
         flow_controlled = np.isin(np.arange(len(tops)), problem.network.flow_controlled)
         inflow = 0.0 * may_fill if operation.tank_flow is None else operation.tank_flow[periods] * flow_controlled
         tank_flow = np.maximum(np.stack([inflow, -inflow], axis=1), 0)
-        return Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow)
+        timetable, valves = operation.timetable, problem.network.scheduled_valves
+        shut = [[timetable.position(timetable.row(time), name) == SHUT for name in valves] for time in times]
+        valves_open = ~np.array(shut, dtype=bool)
+        return Plan(on, holds, np.where(holds, kw, speed) * on, down, up, may_fill, tank_flow, valves_open)

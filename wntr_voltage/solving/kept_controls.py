@@ -102,7 +102,8 @@ class ReviewBySampling(Review):
         horizon, planned = self.problem.horizon, solution.usage.amounts
         booster_kw = planned[Measure.ENERGY][horizon.step_at(seen.time), -1] * 3600 / horizon.step
         range_kw = solution.dispatch.reserve_down_kw + solution.dispatch.reserve_up_kw
-        return usage_of(self.problem, seen.time, np.c_[seen.kw, booster_kw], range_kw, planned[Measure.STARTS])
+        kw = np.c_[seen.kw, booster_kw]
+        return usage_of(self.problem, seen.time, kw, seen.water, range_kw, planned[Measure.STARTS])
 
     def _tested(self, solution: Solution, days: int, bound: float) -> Schedule:
         schedule = assemble(self.ready, self.problem, solution, self.voltage.answer(solution.dispatch))

@@ -25,7 +25,7 @@ from .kept_controls import ReviewBySampling
 from .prepared import Prepared
 from .review import NotConfirmed, Review
 from .seeds import Seed, seeds_of
-from .study import own_speeds
+from .study import own_plan
 
 _LOG = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ class Search:
         self, ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline, first: bool
     ) -> None:
         self._ready, self._problem, self._deadline, self._first = ready, problem, deadline, first
-        self._own_speed = own_speeds(ready.water, problem.horizon)
-        self._seeds = seeds_of(problem, initial, self._own_speed)
+        self._own_run = own_plan(ready.water, problem)
+        self._seeds = seeds_of(problem, initial, self._own_run)
         self.only_adjusts = any(seed.is_enough for seed in self._seeds)
         self._simulations, self._polisher = Simulations(ready.water.most_kw, deadline), Polisher()
         self._tests = itertools.count()
@@ -100,7 +100,7 @@ class Search:
                 return
 
         # 2. The stages take turns, a pass each. Each has its own review, so no cut or back-off of one hinders another.
-        self._stages = stages_of(self._first_merit, self._own_speed > 0)
+        self._stages = stages_of(self._first_merit, self._own_run)
         turns = deque((stage, self._new_review()) for stage in self._stages)
         if not self._problem.responds:
             # With no reserve to buy, the on/off stage goes first, as it gives an answer sooner.
@@ -257,7 +257,7 @@ class Search:
         summaries = self._ready.summaries[-periods:]
         try:
             if self._stages or len(summaries) < periods:
-                stages = self._stages or stages_of(self._first_merit, self._own_speed > 0)
+                stages = self._stages or stages_of(self._first_merit, self._own_run)
                 summaries = stages[0].summaries(point.volumes())
             return relaxed_cost(best.candidate.merit, summaries, point), summaries
         except OutOfTime:

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -19,66 +20,76 @@ from ..water.timetable import Horizon
 _GRACE = 15
 
 
-def _own_extremes(own: Baseline, problem: Problem) -> dict[Limit, Floats]:
-    """A junction that no water reaches has no pressure to keep."""
-    level = own.tank_level[1:]
+def _own_extremes(runs: list[Baseline], problem: Problem) -> dict[Limit, Floats]:
+    """Pressures count while water reaches a junction."""
+    level = np.vstack([run.tank_level[1:] for run in runs])
     return {
-        Pressure.MIN: np.where(own.cut_off, -np.inf, problem.own_pressure),
-        Pressure.MAX: own.highest_pressure,
+        Pressure.MIN: np.min([problem.own_pressure, *(run.lowest_pressure for run in runs)], axis=0),
+        Pressure.MAX: np.max([run.highest_pressure for run in runs], axis=0),
         TankLevel.MIN: level.min(axis=0),
         TankLevel.MAX: level.max(axis=0),
-        TankLevel.FINAL: level[-1],
+        TankLevel.FINAL: runs[0].tank_level[-1],
     }
 
 
-def _empty_spells(own: Baseline, problem: Problem) -> Flags:
-    """(intervals, tanks): whether a floating tank is empty from one instant of the own run to the next."""
-    tanks = problem.network.tanks
-    empty = (own.tank_level < [tank.min_level + EMPTY for tank in tanks]) & [t.formulation == "floating" for t in tanks]
-    return empty[1:] & empty[:-1]
+def _empty_seconds(own: Baseline, problem: Problem) -> Floats:
+    """(periods, tanks): for how long each floating tank is empty, with the grace."""
+    seconds = np.zeros(problem.empty_seconds.shape)
+    for k, tank in enumerate(problem.network.tanks):
+        if tank.formulation == "floating":
+            empty = own.tank_level[:, k] < tank.min_level + EMPTY
+            seconds[:, k] = _with_grace(own.times, empty[1:] & empty[:-1], problem.horizon)
+    return seconds
 
 
-def broken_by(own: Baseline, problem: Problem) -> list[tuple[Limit, str, float]]:
-    """Each limit and element that the own run breaks, with the value that it reaches."""
-    extremes, found = _own_extremes(own, problem), []
-    emptied = (own.tank_level[1:] < [tank.min_level + EMPTY for tank in problem.network.tanks]).any(axis=0)
+def broken_by(runs: list[Baseline], problem: Problem) -> list[tuple[Limit, str, float]]:
+    """Each limit and element that one of the own `runs` breaks, with the value that it reaches."""
+    extremes, found = _own_extremes(runs, problem), []
     for bound in (bound for bound in bounds_of(problem) if bound.limit in extremes):
         reached = extremes[bound.limit][bound.places]
         breaks = bound.sign * (reached - bound.value[bound.places]) < -EMPTY
         if bound.limit is TankLevel.MIN:
-            breaks |= emptied
+            breaks |= reached < [tank.min_level + EMPTY for tank in problem.network.tanks]
+        if bound.limit is Pressure.MIN:
+            breaks |= np.any([run.cut_off[bound.places] for run in runs], axis=0)
         found += [(bound.limit, bound.names[k], float(reached[k])) for k in np.flatnonzero(breaks).tolist()]
     return found
 
 
-def no_worse(problem: Problem, own: Baseline) -> tuple[Problem, tuple[str, ...]]:
-    """The problem with those limits moved, and notes that list each."""
-    network, notes = problem.network, []
+def no_worse(problem: Problem, runs: list[Baseline]) -> tuple[Problem, tuple[str, ...]]:
+    """The problem with those limits moved, and notes that list each.
+
+    `runs` are the own run on the forecast, and then under any demand errors. Their outages become `empty_seconds`
+    and `may_be_cut_off`, of which easing.py grants no more than a schedule needs.
+    """
+    network, moved = problem.network, defaultdict(list)
     limits, tanks = copy.deepcopy(problem.limits), [tank.name for tank in network.tanks]
     places = {"tank": dict(zip(tanks, itertools.count())), "junction": dict(zip(network.junctions, itertools.count()))}
-    for limit, group in itertools.groupby(broken_by(own, problem), key=lambda found: found[0]):
-        values, sign, listed = getattr(limits, limit.key), -1 if limit in (Pressure.MAX, TankLevel.MAX) else 1, []
-        for _, name, reached in group:
-            values[k := places[limit.element][name]] = reached - sign * ALLOWANCE
-            if limit in (TankLevel.MIN, TankLevel.MAX):
-                values[k] = np.clip(values[k], network.tanks[k].min_level, network.tanks[k].max_level)
-            listed.append(
-                f"{name} ({f'{values[k]:.2f} m' if np.isfinite(reached) else 'none: it is cut off at times'})"
-            )
-        notes.append(f"no_worse: {limit.words} {limit.element} {', '.join(listed)} is that of the own run.")
-    spells = _empty_spells(own, problem)
-    seconds = np.array([_with_grace(own.times, column, problem.horizon) for column in spells.T]).T
-    if spells.any():
-        hours_empty = np.diff(own.times) @ spells / 3600
-        listed = [f"{name} ({lasts:.2f} h)" for name, lasts in zip(tanks, hours_empty) if lasts]
-        notes.append(
-            f"no_worse: tank {', '.join(listed)} may be EMPTY when it is in the own run, give or take {_GRACE} s."
-        )
+    for limit, name, reached in broken_by(runs, problem):
+        values, k = getattr(limits, limit.key), places[limit.element][name]
+        if limit in (Pressure.MAX, TankLevel.MAX):
+            value = max(reached + ALLOWANCE, values[k])
+        else:
+            value = min(reached - ALLOWANCE, values[k])
+        if limit in (TankLevel.MIN, TankLevel.MAX):
+            value = np.clip(value, network.tanks[k].min_level, network.tanks[k].max_level)
+        if value != values[k]:
+            values[k] = value
+            moved[limit].append(f"{name} ({value:.2f} m)")
+    notes = tuple(
+        f"no_worse: {limit.words} {limit.element} {', '.join(listed)} is that of the own run."
+        for limit, listed in moved.items()
+    )
     tops = np.array([tank.max_level for tank in network.tanks])
-    may_fill = (limits.max_level >= tops) & [tank.formulation == "floating" for tank in network.tanks]
+    floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
+    cut_off = np.any([problem.may_be_cut_off, *(run.cut_off for run in runs)], axis=0)
     return replace(
-        problem, limits=limits, may_fill=may_fill, empty_seconds=seconds.reshape(problem.empty_seconds.shape)
-    ), tuple(notes)
+        problem,
+        limits=limits,
+        may_fill=floats & (limits.max_level >= tops),
+        empty_seconds=np.max([_empty_seconds(run, problem) for run in runs], axis=0),
+        may_be_cut_off=cut_off,
+    ), notes
 
 
 def _with_grace(times: Ints, empty: Flags, horizon: Horizon) -> Floats:

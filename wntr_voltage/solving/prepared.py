@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
 from ..cuts.no_worse import own_voltage_limits
+from ..epanet.baseline import Baseline
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
 from ..io.inp.writer import plain_inp
@@ -20,6 +21,7 @@ from ..settings import Settings, choice
 from ..solvers.floating.period_summary import Summary
 from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
+from .easing import Easing
 from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
 
@@ -34,12 +36,17 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Prepared:
-    """`own_voltage_limits` are those of no_worse. The last three fields are what an earlier solve has learnt."""
+    """`own_voltage_limits` are those of no_worse. `own_run` is from the levels at which the present solve starts.
+
+    The last three fields are what an earlier solve has learnt.
+    """
 
     feeder: Feeder | None
     settings: Settings
     method: dict[str, str]
     water: WaterStudy
+    own_run: Baseline
+    easing: Easing = field(default_factory=Easing)
     own_voltage_limits: Floats | None = None
     voltage: FeederSide | None = None
     backoff: Backoff = field(default_factory=Backoff)
@@ -92,7 +99,7 @@ def prepared(
     if earlier is not None and earlier.question == (feeder, settings.to_dict(), method, inp, formulations):
         return earlier
     water = prepare(wn, inp, settings, horizon, method["policy"] == "affine")
-    return with_own_voltage_limits(Prepared(feeder, settings, method, water))
+    return with_own_voltage_limits(Prepared(feeder, settings, method, water, water.baseline))
 
 
 def with_own_voltage_limits(ready: Prepared) -> Prepared:

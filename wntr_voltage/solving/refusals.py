@@ -12,7 +12,8 @@ from ..problem.diagnosis import Shortfall
 from ..problem.voltages import Voltage
 from ..solvers.floating.reach import beyond_reach
 from ..solvers.status import Deadline
-from ..water.simulation import Orders, Simulator
+from ..water.givens import Orders
+from ..water.simulation import Simulator
 from ..water.snapshot import HydraulicsError
 from .no_worse import broken_by
 from .prepared import Prepared, with_own_voltage_limits
@@ -86,7 +87,7 @@ def _already_broken(error: Shortfall, ready: Prepared) -> str:
     if ready.settings.no_worse:
         return ""
     missed = dict.fromkeys((found.limit, found.element) for found in error.found if found.amount)
-    broken = {(limit, name) for limit, name, _ in broken_by(ready.water.baseline, ready.water.problem)}
+    broken = {(limit, name) for limit, name, _ in broken_by([ready.water.baseline], ready.water.problem)}
     if any(isinstance(limit, Voltage) for limit, _ in missed):
         study = with_own_voltage_limits(replace(ready, settings=replace(ready.settings, no_worse=True))).feeder_study()
         assert study is not None

@@ -117,12 +117,14 @@ class Review:
         if step:
             self.ready = replace(self.ready, water=with_step(self.ready.water, self.ready.settings, step))
             finer, horizon = self.ready.water.problem, replace(self.problem.horizon, step=step)
-            self.problem = replace(
+            problem = replace(
                 self.problem,
                 horizon=horizon,
                 limits=finer.limits,
+                may_be_cut_off=finer.may_be_cut_off,
                 empty_seconds=finer.empty_seconds,
                 tariff=finer.tariff.since(horizon),
             )
+            self.problem = self.ready.easing.of(problem)
         _LOG.info("Planning on, with a hydraulic step of %d s and %s.", self.problem.horizon.step, backoff)
         self.backed_off = backed_off(self.problem, backoff)

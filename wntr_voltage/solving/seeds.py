@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
 from ..problem.data import Problem
 from ..problem.switching import Switching
 from ..solvers.solution import Plan
@@ -21,19 +20,19 @@ class Seed:
     is_enough: bool = False
 
 
-def seeds_of(problem: Problem, initial: InitialState, own_speed: Floats) -> list[Seed]:
-    """In order, without those that break a limit on switching. `own_speed` is the model's own run on whole periods."""
+def seeds_of(problem: Problem, initial: InitialState, own_run: Plan) -> list[Seed]:
+    """In order, without those that break a limit on switching. `own_run` is the model's own on whole periods."""
     seeds = []
     if initial.earlier is not None and (earlier := initial.plan(problem)) is not None:
         # Where nothing but the levels has changed, variable drives can follow them.
         adjusts = initial.earlier.settings == problem.settings and all(drive.variable for drive in problem.drives)
         seeds.append(Seed("the earlier result", earlier, polished=True, is_enough=adjusts))
 
-    own = Plan.at_speed(own_speed * problem.available, problem.may_fill)
+    own = Plan.at_speed(own_run.setting * problem.available, problem.may_fill, own_run.valves_open)
     seeds.append(Seed("the model's own run", own))
 
     usual_speed = np.array([drive.own_speed for drive in problem.drives])
-    all_day = Plan.at_speed(usual_speed * problem.available, problem.may_fill)
+    all_day = Plan.at_speed(usual_speed * problem.available, problem.may_fill, own_run.valves_open)
     if all_day.key != own.key:
         seeds.append(Seed("pumping all day", all_day))
 

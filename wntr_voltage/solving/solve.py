@@ -17,6 +17,7 @@ from ..solvers.full.solver import PaperSolver
 from ..solvers.status import Deadline
 from ..validation.own_day import own_voltages
 from ..validation.voltage import VoltageCheck
+from .easing import Easing, least_eased
 from .initial_state import InitialState
 from .loop import Search
 from .prepared import Prepared, with_own_voltage_limits
@@ -30,17 +31,26 @@ def solve(
 ) -> tuple[Schedule, Prepared]:
     """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
     study = ready.feeder_study()
-    problem = replace(initial.problem(ready.water), responds=responds and bool(study and study.load_sigma.any()))
+    problem, own_run = initial.problem(ready.water)
+    problem = replace(problem, responds=responds and bool(study and study.load_sigma.any()))
     deadline.report(_size(problem, study))
     try:
-        ready = replace(ready, voltage=ready.feeder_side(problem.horizon))
+        ready = replace(ready, own_run=own_run, voltage=ready.feeder_side(problem.horizon))
     except InfeasibleError as error:
-        raise hopeless_voltages(error, ready, problem, deadline) from None
-    try:
+        raise hopeless_voltages(error, ready, Easing.whole(problem).of(problem), deadline) from None
+    learnt = ready
+
+    def attempt(easing: Easing) -> Schedule:
+        nonlocal learnt
+        eased = replace(ready, easing=easing)
         if problem.network.floating:
-            schedule, learnt = _by_search(ready, initial, problem, deadline, first)
+            schedule, learnt = _by_search(eased, initial, easing.of(problem), deadline, first)
         else:
-            schedule, learnt = _by_the_papers_program(ready, problem, deadline)
+            schedule, learnt = _by_the_papers_program(eased, easing.of(problem), deadline)
+        return schedule
+
+    try:
+        schedule = attempt(Easing.whole(problem)) if first else least_eased(problem, attempt)
     except (InfeasibleError, SolverError, Unsolvable) as error:
         raise for_the_user(error, ready) from None
     return _with_delays(schedule, ready), learnt

@@ -8,9 +8,9 @@ import numpy as np
 from wntr.network import WaterNetworkModel
 
 from ..arrays import Flags, Floats
-from ..epanet.baseline import EMPTY, Baseline, run_baseline
+from ..epanet.baseline import EMPTY, Baseline, Measured, run_baseline
 from ..epanet.script import timetabled
-from ..errors import InputError, clock, listing, on_the_clock, unknown_name
+from ..errors import InputError, clock, listing, on_the_clock
 from ..io.inp.controls import Controls
 from ..io.inp.extract import extract_network
 from ..io.inp.prices import read_tariff
@@ -19,25 +19,27 @@ from ..problem.demand import demand_sigmas
 from ..problem.power_cap import site_caps
 from ..problem.pressures import pressure_limits
 from ..problem.recipe import drives_of
+from ..problem.suction import suction_limits
 from ..problem.tank_levels import level_limits
-from ..settings import MAX_PERIODS, PumpConnection, Settings
+from ..settings import MAX_PERIODS, Settings
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
-from ..water.drive import Drive, orderly_points
+from ..solvers.solution import Plan
 from ..water.network import Network
-from ..water.pump_law import PumpLaw
-from ..water.simulation import Orders, Simulator
 from ..water.structure import refuse_cut_off_zones
-from ..water.timetable import Horizon
+from ..water.timetable import SHUT, Horizon
+from .drives import availability, tried_at_full_speed, with_drives
 from .no_worse import no_worse
+from .own_run import own_water
 
 MAX_STEPS = 50_000
-# kW below which a pump has stalled, so that its size must come from its curve.
-_IDLE_KW = 1e-3
 
 
 @dataclass(frozen=True)
 class WaterStudy:
-    """The problem from time 0, the model's own run, and what the user should know about both."""
+    """The problem from time 0, the model's own run, and what the user should know about both.
+
+    `never_started` are the connected pumps that the file shuts, and that no control acts on.
+    """
 
     inp: str
     name: str
@@ -47,6 +49,7 @@ class WaterStudy:
     baseline: Baseline
     most_kw: Floats
     replaced_controls: tuple[str, ...]
+    never_started: tuple[str, ...]
     notes: tuple[str, ...]
 
 
@@ -73,13 +76,13 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
     """`inp` is the model's text."""
     network, controls = _network(wn, settings, horizon), Controls(wn)
     baseline = run_baseline(inp, network, horizon, controls.pipes)
-    drives = tuple(_drive(name, how, wn, network, controls, baseline) for name, how in settings.pumps.items())
+    network, drives = with_drives(network, wn, settings, controls, baseline)
     switched = switched_links(network, drives)
     kept = tuple(sorted(controls.links - switched)) if settings.controls == "keep" else ()
     timetable = baseline.timetable.without(switched)
     refuse_cut_off_zones(network, timetable)
     lowest = _lowest_pressure(inp, network, horizon, baseline, {*switched, *kept})
-    available = np.array([_available(drive, controls, horizon) for drive in drives]).T
+    available = np.array([availability(drive, controls, horizon) for drive in drives]).T
     for site in site_caps(settings, horizon):
         available &= ~np.outer(site.cap_kw == 0, site.pumps)
     floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
@@ -88,8 +91,11 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         horizon=horizon,
         timetable=timetable,
         drives=drives,
-        limits=_limits(settings, network, lowest, baseline.tank_level[-1]),
+        limits=_limits(settings, network, lowest, baseline.cut_off, baseline.tank_level[-1]),
         own_pressure=lowest,
+        may_be_cut_off=np.zeros(len(network.junctions), dtype=bool),
+        own_water=own_water(baseline),
+        water_before=np.zeros((0, len(network.reservoirs) + 1)),
         tariff=read_tariff(wn, network, settings, horizon),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
@@ -99,17 +105,18 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         settings=settings,
         symmetric=symmetric,
         kept=kept,
+        frozen=tuple(sorted(controls.links - switched - {*kept, *wn.pump_name_list})),
     )
     problem = replace(problem, drives=drives_of(problem))
     problem, notes = _left_to_controls(
         problem, {name: controls.reactive[name] for name in kept if name in controls.reactive}
     )
     if settings.no_worse:
-        problem, relaxed = no_worse(problem, baseline)
+        problem, relaxed = no_worse(problem, [baseline, *_own_runs_in_error(inp, problem, baseline)])
         notes += relaxed
     notes += _notes(problem, baseline)
     if network.floating:
-        problem, most_kw, more_notes = _tried_at_full_speed(problem)
+        problem, most_kw, more_notes = tried_at_full_speed(problem)
         notes += more_notes
     else:
         check_assumptions(problem)
@@ -125,6 +132,7 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         baseline,
         most_kw,
         controls.replaced(kept),
+        tuple(name for name in settings.pumps if name not in controls.links and not baseline.speed([name]).any()),
         notes,
     )
 
@@ -138,8 +146,21 @@ def _lowest_pressure(inp: str, network: Network, horizon: Horizon, own: Baseline
     if network.demand_sigma is None or not network.floating:
         return own.lowest_pressure
     text = timetabled(inp, horizon, [own.timetable.without(reactive)], {}, reactive)
-    at_most = run_baseline(str(text), network, horizon, _switched_pipes(network, own), side=1)
+    at_most = run_baseline(str(text), network, horizon, _switched_pipes(network, own), side=1, until_empty=True)
     return np.minimum(own.lowest_pressure, at_most.lowest_pressure)
+
+
+def _own_runs_in_error(inp: str, problem: Problem, own: Baseline) -> list[Baseline]:
+    """Under the model's own controls, at the most and at the least demand."""
+    network = problem.network
+    sides = () if network.demand_sigma is None else (1, -1)
+    return [run_baseline(inp, network, problem.horizon, _switched_pipes(network, own), side) for side in sides]
+
+
+def own_run_from(study: WaterStudy, measured: Measured) -> Baseline:
+    """The model's own run, whose tanks are found at other levels than it expects."""
+    network, own = study.problem.network, study.baseline
+    return run_baseline(study.inp, network, study.problem.horizon, _switched_pipes(network, own), measured=measured)
 
 
 def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Network:
@@ -197,8 +218,9 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     reactive = {*problem.switched, *problem.kept}
     lowest = np.minimum(problem.own_pressure, _lowest_pressure(study.inp, network, horizon, again, reactive))
     # Whatever limit was taken from the own run moves with it.
-    before = _limits(settings, network, problem.own_pressure, own.tank_level[-1])
-    after = _limits(settings, network, lowest, np.minimum(own.tank_level[-1], again.tank_level[-1]))
+    before = _limits(settings, network, problem.own_pressure, own.cut_off, own.tank_level[-1])
+    final_level = np.minimum(own.tank_level[-1], again.tank_level[-1])
+    after = _limits(settings, network, lowest, own.cut_off | again.cut_off, final_level)
     moved = {}
     for name, limit in vars(problem.limits).items():
         lowered = getattr(after, name) < getattr(before, name)
@@ -206,14 +228,15 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     tariff = replace(problem.tariff, energy=np.repeat(problem.tariff.energy, problem.horizon.step // step, axis=0))
     finer = replace(problem, horizon=horizon, limits=Limits(**moved), tariff=tariff)
     if settings.no_worse:
-        finer = no_worse(replace(finer, own_pressure=lowest), again)[0]
+        finer = no_worse(replace(finer, own_pressure=lowest), [again, *_own_runs_in_error(study.inp, finer, own)])[0]
         finer = replace(finer, empty_seconds=np.maximum(finer.empty_seconds, problem.empty_seconds))
     return replace(study, problem=finer)
 
 
-def _limits(settings: Settings, network: Network, own_pressure: Floats, own_final_level: Floats) -> Limits:
-    levels = level_limits(settings, network, own_final_level)
-    return Limits(*pressure_limits(settings, network, own_pressure), *levels)
+def _limits(settings: Settings, network: Network, own_pressure: Floats, cut_off: Flags, own_final: Floats) -> Limits:
+    levels = level_limits(settings, network, own_final)
+    least, most = pressure_limits(settings, network, own_pressure)
+    return Limits(least, most, *levels, suction_limits(network, own_pressure, cut_off, least))
 
 
 def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
@@ -223,6 +246,14 @@ def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
     share = own.mean(np.sign(speed), horizon.boundaries)
     mean = own.mean(speed, horizon.boundaries) / np.maximum(share, 1e-9)
     return np.clip(mean, *np.array([drive.speed_range for drive in drives]).T) * (share >= 0.5)
+
+
+def own_plan(study: WaterStudy, problem: Problem) -> Plan:
+    """The same with its valves, whether or not its pumps are available."""
+    own, valves, horizon = study.baseline, problem.network.scheduled_valves, problem.horizon
+    is_open = [[own.timetable.position(row, name) != SHUT for name in valves] for row in range(len(own.times))]
+    share = own.mean(np.array(is_open, dtype=float), horizon.boundaries)
+    return Plan.at_speed(own_speeds(study, horizon), problem.may_fill, share >= 0.5)
 
 
 def emptied_at(study: WaterStudy) -> Floats:
@@ -239,68 +270,6 @@ def emptied_tanks(study: WaterStudy) -> str:
     return listing(f"{name} at {on_the_clock(time, study.clock_start)}" for time, name in found if time < np.inf)
 
 
-def _drive(
-    name: str, how: PumpConnection, wn: WaterNetworkModel, network: Network, controls: Controls, baseline: Baseline
-) -> Drive:
-    index = network.link_index[name] - network.first_pump
-    law = PumpLaw(network.pumps[index], network.specific_gravity, how.power_law)
-    if how.flow_range == "preferred" and math.isnan(law.design_point):
-        raise InputError(
-            f"Pump {name!r} has a constant power and no efficiency curve, and so no design flow for "
-            "flow_range='preferred'. Give it a curve, or a flow_range in m3/s."
-        )
-    own, speed_range = baseline.speed([name]), how.speed_range
-    speed = float(own.max()) or wn.get_link(name).base_speed or 1.0
-    if how.drive == "fixed" or not network.floating:
-        speed_range = speed, speed
-    elif how._default_speeds:
-        speed_range = min(speed_range[0], float(own[own > 0].min(initial=speed))), max(speed_range[1], speed)
-    interlocks = controls.interlocks(name) if how.interlocks is None else how.interlocks
-    switchable = [link for link, checks in zip(network.pipes.names, network.pipes.check_valve) if not checks]
-    switchable += [valve.name for valve in network.valves]
-    for link in interlocks.keys() - set(switchable):
-        raise unknown_name(f"pipe or valve in the interlocks of pump {name!r},", link, switchable)
-    points = orderly_points(law, speed_range) if speed_range[0] < speed_range[1] else None
-    opens = {network.link_index[link]: status == "open" for link, status in interlocks.items()}
-    own_speed = min(max(speed, speed_range[0]), speed_range[1])
-    return Drive(index, law, how, points is not None, speed_range, own_speed, points or (0.0, law.last_point), opens)
-
-
-def _available(drive: Drive, controls: Controls, horizon: Horizon) -> Flags:
-    """A pump is off for the whole of each period that an outage touches."""
-    spans = [controls.outages.get(drive.name, (0, 0)), *drive.connection.unavailable]
-    out = [(horizon.times + horizon.period > first) & (horizon.times < last) & (first < last) for first, last in spans]
-    return ~np.any(out, axis=0)
-
-
-def _tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, ...]]:
-    """Run each drive alone. That gives its size in kW, and shows whether it works where it can hold power."""
-    network, horizon, count = problem.network, problem.horizon, len(problem.drives)
-    simulator = Simulator(network, problem.drives, problem.timetable, horizon)
-    volume, fastest = network.volumes(problem.start_level), np.array([drive.speed_range[1] for drive in problem.drives])
-    times, state = horizon.times[:: max(horizon.periods // 4, 1)].tolist(), None
-    drives, most_kw, notes = [], [], []
-    for k, drive in enumerate(problem.drives):
-        duties = []
-        for time, on in [*((time, np.arange(count) == k) for time in times), (horizon.start, np.ones(count))]:
-            state, now = simulator.steady(time, volume, Orders.at_speed(fastest * on), volume < -np.inf, state)
-            duties.append([now.pump_flow[drive.index, 0], now.pump_kw[drive.index, 0]])
-        flow, kw = np.array(duties).T
-        law, speed = drive.law, drive.speed_range[1]
-        middle = speed * law.last_point / 2
-        most_kw.append(kw.max() if kw.max() > _IDLE_KW else float(law.power_kw(middle, law.lift(middle, speed), speed)))
-        at_low_flow = law.pump.efficiency_curve is not None and 0 < flow.max() < 1.1 * speed * drive.points[0]
-        if drive.can_hold_power and at_low_flow:
-            drive = replace(drive, can_hold_power=False)
-        if drive.variable and not drive.can_hold_power:
-            notes.append(
-                f"Pump {drive.name} holds a speed and gives no real-time response: where it works on its efficiency "
-                "curve, power does not rise with flow."
-            )
-        drives.append(drive)
-    return replace(problem, drives=tuple(drives)), np.array(most_kw), tuple(notes)
-
-
 def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
     network, notes = problem.network, []
     for drive, available in zip(problem.drives, problem.available.T):
@@ -314,8 +283,9 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
                 f"Pump {drive.name} may run at speeds of {slowest:g} to {fastest:g}, to take in the model's own."
             )
         for link, is_open in drive.interlocks.items():
-            status = "open" if is_open else "closed"
-            notes.append(f"Link {network.links[link]} switches with pump {drive.name}, and is {status} while it runs.")
+            name = network.links[link]
+            status = "closed" if network.positions[name][is_open] == SHUT else "open"
+            notes.append(f"Link {name} switches with pump {drive.name}, and is {status} while it runs.")
         if drive.law.power_law is not None:
             notes.append(f"Pump {drive.name} draws the power of its stated law, not that of its curves.")
     if lossy := [valve.name for valve in network.valves if valve.kind == "FCV" and valve.minor_loss]:

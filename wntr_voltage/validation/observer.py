@@ -28,8 +28,8 @@ def observing(schedule: Schedule, links: Sequence[str], in_time: Callable[[], ob
 class Observer:
     """Tables have a first axis for the run on schedule and for the least and most of all runs so far.
 
-    `pumps` is the kW, flow and speed of every pump. `timetable` is of the run on schedule, and so is `kw`, which has
-    every pump's power from each `time` on.
+    `pumps` is the kW, flow and speed of every pump. `timetable` is of the run on schedule, and so are `water` and
+    `kw`, every pump's power, which hold from each `time` on.
     """
 
     def __init__(self, schedule: Schedule, replay: Replay, links: Sequence[str], in_time: Callable[[], object]) -> None:
@@ -47,7 +47,7 @@ class Observer:
         self.timetable = timetable_of(
             text, {name: kinds.get(name, "PIPE") for name in links}, trace.time, state, setting
         )
-        self.time, self.kw = trace.time, duty[:, 0]
+        self.time, self.kw, self.water = trace.time, duty[:, 0], trace.water
         means = [mean_between(trace.time, values, horizon.boundaries) for values in duty.swapaxes(0, 1)]
         at = np.searchsorted(trace.time, horizon.boundaries)
         self.pumps = np.stack([means] * 3, axis=1)

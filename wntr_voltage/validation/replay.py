@@ -14,6 +14,7 @@ from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.script import demand_unit, detach_tanks, timetabled
 from ..epanet.text import InpText
 from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
+from ..epanet.water_meter import WaterMeter
 from ..schedule import Schedule
 from ..water.timetable import Timetable
 
@@ -30,13 +31,15 @@ class Trace:
     Where the tanks float, the horizon's last instant is solved too, as part of the last period.
     Pump columns are the connected pumps. `unmet` is the share by which a drive missed the power asked of it.
     `port_level` is the network's head at a valve or booster tank, above its floor. `restarts` gives the speed
-    of each constant-power pump that had stalled, by EPANET's time and the pump's name.
+    of each constant-power pump that had stalled, by EPANET's time and the pump's name. `water` has the readings of
+    `WaterMeter.net`, for a run on schedule only.
     """
 
     level: Floats
     pressure: Floats
     port_level: Floats
     restarts: dict[tuple[int, str], float]
+    water: Floats
     time: Ints
     period: Ints
     balanced: Flags
@@ -93,6 +96,7 @@ class Replay:
         self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
         self._port_nodes = [project.nodes[ports.get(name, [name])[0]] for name in schedule.scheduled.tank_level]
         self._demands = Demands(project, text, self._junctions)
+        self._meter = WaterMeter(project, text, self._operation.reservoirs, self._junctions)
         self._elevation = project.node_values(Node.ELEVATION)
         cases = schedule.lower, schedule.scheduled, schedule.upper
         self._speeds = np.array([case.pump_speed[names].to_numpy() for case in cases])
@@ -124,7 +128,8 @@ class Replay:
         self._stalled_at = -1
         speeds = self._first_speeds(power_kw)
         follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
-        rows, heads, time = [], [], horizon.start
+        rows, heads, water, time = [], [], [], horizon.start
+        on_schedule = demand is None and np.array_equal(power_kw, self._kw)
         while time < horizon.end + (self._operation.tank_rule is None):
             t = (min(time, horizon.end - 1) - horizon.start) // horizon.period
             if time == horizon.start + t * horizon.period:
@@ -137,12 +142,14 @@ class Replay:
             record()
             rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
             heads.append(project.node_values(Node.HEAD))
+            if on_schedule:
+                water.append(self._meter.net())
             time += project.advance(self._may_empty) or 1
         heads.append(project.node_values(Node.HEAD))
         height = (np.array(heads) - self._elevation) * self._units.length
         level, pressure = height[:, self._tanks], height[:-1, self._junctions] * self._gravity
         ports = height[:-1, self._port_nodes]
-        return Trace(level, pressure, ports, self._restarts, *map(np.array, zip(*rows)))
+        return Trace(level, pressure, ports, self._restarts, np.array(water), *map(np.array, zip(*rows)))
 
     def _first_speeds(self, power_kw: Floats) -> Floats:
         """Each pump's speed in each period; for a drive that holds power this is a first guess."""

@@ -21,6 +21,8 @@ _BAND = 0.05
 _PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
 # The share of the pumps' power by which EPANET's accuracy may pass a cap.
 _CAP_NOISE = 1e-4
+# The share of a reservoir's turnover that EPANET's accuracy leaves in what it supplies.
+_VOLUME_NOISE = 2e-4
 # m3/s below which a tank is at rest.
 _STILL = 1e-6
 
@@ -90,6 +92,7 @@ class WaterCheck:
         operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon
         yield "pressure_low", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_pressure
         yield "pressure_high", "m", _HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
+        yield "suction", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_suction
 
         ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
         # A tank that empties may pass its bottom by a second's flow. Whether it may empty is checked below.
@@ -112,6 +115,10 @@ class WaterCheck:
             yield "tank_empty_or_over", "s", 0, self._tanks, ends, when_first
         if on_schedule:
             yield "final_level", "m", _FINAL_NOISE, self._tanks, ends[-1:], level[-1:] - limits.final_level
+            m3 = (ends - trace.time) @ trace.water
+            for row in operation.volume_limits:
+                left = np.array([[row.most - row.weights @ m3]])
+                yield row.kind, "m3", _VOLUME_NOISE * row.turnover, [row.element], ends[-1:], left
 
         # The last instant has no length, so only its pressures count.
         running = operation.on[trace.period] & (trace.time < horizon.end)[:, None]

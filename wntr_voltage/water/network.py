@@ -6,7 +6,7 @@ Nodes are numbered junctions first, then tanks, then reservoirs; links are numbe
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Flags, Floats, Ints
+from .timetable import Position
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,8 @@ class Network:
 
     `demand_sigma` is (rows, junctions), with a row for each `sigma_step` seconds and the last for all later times.
     `flow_controlled` lists the valve and booster tanks among floating ones; see `with_ports`.
+    The search opens and shuts the `scheduled_valves`, which may be pipes too. `positions` tells what "shut" and "open"
+    are for those and for the links that switch with a pump.
     """
 
     junctions: tuple[str, ...]
@@ -134,6 +137,8 @@ class Network:
     demand_sigma: Floats | None = None
     sigma_step: int = 1
     flow_controlled: tuple[int, ...] = ()
+    scheduled_valves: tuple[str, ...] = ()
+    positions: dict[str, tuple[Position, Position]] = field(default_factory=dict)
 
     @cached_property
     def nodes(self) -> tuple[str, ...]:
@@ -209,6 +214,8 @@ class Network:
             emitter=self.emitter[junctions],
             demand_sigma=None if self.demand_sigma is None else self.demand_sigma[:, junctions],
             flow_controlled=(),
+            scheduled_valves=tuple(name for name in self.scheduled_valves if links[self.link_index[name]]),
+            positions={name: both for name, both in self.positions.items() if links[self.link_index[name]]},
             tanks=(*compress(self.tanks, tanks),),
             reservoirs=(*compress(self.reservoirs, reservoirs),),
             reservoir_head=self.reservoir_head[reservoirs],

@@ -47,8 +47,8 @@ FAILED, SETTLED, STALLED = range(3)
 
 
 class Layout(NamedTuple):
-    """`start`, `end` and `kind` are by link, and `shutoff` and `mid_flow` by pump. `edge` lists the pumps and the links
-    of tanks. The heads of the first `free` nodes are unknown.
+    """`start`, `end` and `kind` are by link, and `shutoff` and `mid_flow` by pump. `edge` lists the pumps, the links
+    of tanks and reservoirs, and the pressure-driven demands. The heads of the first `free` nodes are unknown.
     """
 
     start: Ints
@@ -60,6 +60,9 @@ class Layout(NamedTuple):
     first_valve: int
     first_pump: int
     first_tank: int
+    tanks: int
+    reservoirs: int
+    first_consumer: int
     free: int
 
 
@@ -257,11 +260,12 @@ def differentiate(
 ) -> None:
     """Fill in `readings` of the `state` that `iterate` has just found, as (1 + parameters, elements).
 
-    The elements are all heads, the tanks' inflows, the pumps' flows, and their kW. The `seeds` are (tanks' heads,
-    pumps' settings, their draw settings, ports' demands; 1 + parameters), of which only the derivatives are read.
+    The elements are all heads, the tanks' inflows, the pumps' flows, their kW, the reservoirs' outflows, and all that
+    pressure-driven demands take. The `seeds` are (tanks' heads, pumps' settings, their draw settings, ports' demands;
+    1 + parameters), of which only the derivatives are read.
     """
     start, end, nodes, pumps, outputs = net.start, net.end, len(state.head), len(net.shutoff), laws.outputs
-    tanks, surplus = readings.shape[1] - nodes - 2 * pumps, np.empty(nodes)
+    tanks, surplus = net.tanks, np.empty(nodes)
     if len(readings) > 1:
         linear.factor(system, start, end, at.leaving, at.entering)
     for p in range(len(readings)):
@@ -277,11 +281,16 @@ def differentiate(
                 linear.solve(system, surplus)
                 for node in range(net.free):
                     head[node] = surplus[node]
-        for k in range(tanks):
-            surplus[net.first_tank + k] = 0.0
+        for node in range(net.first_tank, nodes):
+            surplus[node] = 0.0
         _carry(net, laws, at, state, seeds, p, head, surplus)
         for k in range(tanks):
             head[nodes + k] = surplus[net.first_tank + k]
+        for k in range(net.reservoirs):
+            head[nodes + tanks + 2 * pumps + k] = -surplus[net.first_tank + tanks + k]
+        head[-1] = 0.0
+        for node in range(net.first_consumer, nodes):
+            head[-1] += surplus[node]
         for pump in range(pumps):
             link, flow = net.first_pump + pump, head[nodes + tanks + pump]
             kw = outputs[KW_BY_FLOW, link] * flow + outputs[KW_BY_DROP, link] * (head[start[link]] - head[end[link]])
@@ -294,8 +303,7 @@ def _carry(
     net: Layout, laws: Elements, at: Tangents, state: Snapshot, seeds: Floats, p: int, head: Floats, surplus: Floats
 ) -> bool:
     """Add the flows of the `edge`, or their derivatives by parameter `p`, to `surplus`; and tell if any is not 0."""
-    nodes, pumps, any_flow = len(state.head), len(net.shutoff), False
-    tanks = len(head) - nodes - 2 * pumps
+    nodes, tanks, pumps, any_flow = len(state.head), net.tanks, len(net.shutoff), False
     for link in net.edge:
         start, end, pump = net.start[link], net.end[link], link - net.first_pump
         if p == 0:

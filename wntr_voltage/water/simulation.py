@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from .drive import Drive, interlocked
+from .drive import Drive
+from .givens import Givens, Orders
 from .network import Network
 from .newton import Conditions, Snapshot
 from .pump_law import PumpLaw
 from .snapshot import Hydraulics
-from .timetable import Horizon, Status, Timetable
+from .timetable import Horizon, Timetable
 
 # EPANET takes a tank within this of its top to be full.
 FULL = 0.0005 * 0.3048
@@ -26,34 +27,17 @@ FILLS_TO_CHATTER = 3
 TRICKLE = 1e-6
 
 
-@dataclass(frozen=True)
-class Orders:
-    """What each drive is told. A setting is kW where the drive `holds` power, and else a speed.
-
-    A drive delivers the flow of one setting and draws that of another. They differ only in the crossed copies, as
-    does `side`, for `Network.demand_at`. `tank_flow` is the m3/s into each of the network's `flow_controlled` tanks.
-    """
-
-    on: Flags
-    holds: Flags
-    delivers: Floats
-    draws: Floats
-    side: int = 0
-    tank_flow: Floats | float = 0.0
-
-    @classmethod
-    def at_speed(cls, speed: Floats, side: int = 0) -> Orders:
-        """A speed of 0 is off."""
-        return cls(speed > 0, np.zeros(len(speed), dtype=bool), speed, speed, side)
-
-
 class Instant(NamedTuple):
-    """A steady state, as (elements, 1 + parameters): a value, then derivatives. `rate` is of the volumes, in m/s."""
+    """A steady state, as (elements, 1 + parameters): a value, then derivatives. `rate` is of the volumes, in m/s.
+
+    `water` is the m3/s that each reservoir supplies, net, and last all that pressure-driven demands take.
+    """
 
     head: Floats
     rate: Floats
     pump_flow: Floats
     pump_kw: Floats
+    water: Floats
 
 
 @dataclass(frozen=True)
@@ -77,6 +61,7 @@ class Run:
     head: Floats
     pump_flow: Floats
     pump_kw: Floats
+    water: Floats
     snapshots: tuple[Snapshot, ...]
     step_overshoot_m: Floats
     overshoots: bool
@@ -125,7 +110,7 @@ class Simulator:
         holding = {drive.index: drive.held for drive in drives if drive.can_hold_power}
         self.hydraulics = Hydraulics(network, self.laws, holding)
         self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
-        self._listed = np.array([network.link_index[name] for name in timetable.links], dtype=np.int64)
+        self._givens = Givens(self.hydraulics, drives, timetable)
         self._area = np.array([tank.area for tank in network.tanks])
         self._top = np.array([tank.max_level for tank in network.tanks])
         self._bottom = np.array([tank.min_level for tank in network.tanks])
@@ -135,8 +120,6 @@ class Simulator:
         self._spills = np.array([tank.overflows for tank in network.tanks], dtype=bool)
         tanks, edge = np.r_[network.tank_nodes][:, None], self.hydraulics.edge
         self._incidence = 1.0 * (self.hydraulics.end[edge] == tanks) - (self.hydraulics.start[edge] == tanks)
-        self._cache: dict[tuple[int, ...], Conditions] = {}
-        self._moments: dict[int, tuple[int, ...]] = {}
         self._breaks: dict[int, Ints] = {}
 
     def breaks(self, time: int) -> Ints:
@@ -146,60 +129,10 @@ class Simulator:
         return self._breaks[time]
 
     def moment(self, time: int) -> tuple[int, ...]:
-        """The same for all times between two changes of the timetable, the patterns or demand_sigma."""
-        if time not in self._moments:
-            patterns = self.network.patterns
-            self._moments[time] = (
-                self.timetable.row(time),
-                (time + patterns.start) // patterns.step,
-                self.network.sigma_row(time),
-            )
-        return self._moments[time]
-
-    def _timed(self, time: int, side: int) -> Conditions:
-        """The conditions that depend on time alone."""
-        if (key := (*self.moment(time), side)) in self._cache:
-            return self._cache[key]
-        network, hydraulics, row = self.network, self.hydraulics, self.timetable.row(time)
-        count = len(hydraulics.start)
-        status, setting = np.full(count, Status.OPEN), np.zeros(count)
-        status[self._listed], setting[self._listed] = self.timetable.status[row], self.timetable.setting[row]
-        for k, valve in enumerate(network.valves, hydraulics.valves.start):
-            if valve.kind in ("PRV", "PSV", "PBV"):
-                setting[k] /= network.specific_gravity
-        setting[hydraulics.reducing] += network.elevation[network.end[hydraulics.reducing]]
-        setting[hydraulics.sustaining] += network.elevation[network.start[hydraulics.sustaining]]
-
-        demand = np.zeros(hydraulics.free)
-        demand[: len(network.junctions)] = network.demand_at(time, side)
-        wanted = np.maximum(demand[hydraulics.consumers], 0)
-        demand[hydraulics.consumers] -= wanted
-        setting[hydraulics.outlets] = np.r_[network.emitter[hydraulics.emitters], np.maximum(wanted, 1e-12)]
-        consumers = slice(count - len(wanted), count)
-        status[consumers] = np.where(wanted > 0, Status.SET, Status.CLOSED)
-
-        forward, is_set = status != Status.CLOSED, status == Status.SET
-        backward = forward.copy()
-        backward[: len(network.pipes.names)] &= ~network.pipes.check_valve
-        backward[hydraulics.pumps] = backward[consumers] = False
-        for links in (hydraulics.reducing, hydraulics.sustaining):
-            backward[links] &= ~is_set[links]
-        tanks = self._floor if network.floating else np.zeros(0)
-        heads = np.r_[tanks, network.reservoir_head_at(time), hydraulics.outlet_head]
-        speed, holds = setting[hydraulics.pumps], np.zeros(len(network.pumps), dtype=bool)
-        self._cache[key] = Conditions(demand, heads, setting, is_set, forward, backward, speed.copy(), holds)
-        return self._cache[key]
+        return self._givens.moment(time)
 
     def conditions(self, time: int, orders: Orders) -> Conditions:
-        """The conditions at `time` with the drives so set. Floating tanks stand empty until the caller fills them."""
-        timed, links = self._timed(time, orders.side), self.network.first_pump + self.connected
-        given = Conditions._make([array.copy() for array in timed])
-        given.forward[links], given.setting[links] = orders.on, orders.delivers
-        given.draw_setting[self.connected], given.holds[self.connected] = orders.draws, orders.holds
-        given.demand[self.network.ports] = orders.tank_flow
-        for link, is_open in interlocked(self.drives, orders.on).items():
-            given.forward[link] = given.backward[link] = is_open
-        return given
+        return self._givens.at(time, orders)
 
     def _with_tanks(self, given: Conditions, volume: Floats, full: Flags, seeds: Floats) -> Conditions:
         """Put the tanks' heads into `given` and the `seeds`, and shut what full and empty tanks shut."""
@@ -233,10 +166,10 @@ class Simulator:
         self, timed: Conditions, volume: Floats, full: Flags, seeds: Floats, guess: Snapshot | None
     ) -> tuple[Snapshot, Instant]:
         state = self.hydraulics.solve(self._with_tanks(timed, volume, full, seeds), guess)
-        head, inflow, flow, power = self.hydraulics.readings(state, seeds)
+        head, inflow, flow, power, water = self.hydraulics.readings(state, seeds)
         if flow_controlled := self.network.flow_controlled:
             inflow[list(flow_controlled)] = np.c_[timed.demand[self.network.ports], seeds[-len(flow_controlled) :, 1:]]
-        return state, Instant(head, inflow / self._area[:, None], flow, power)
+        return state, Instant(head, inflow / self._area[:, None], flow, power, water)
 
     @cached_property
     def _seeds(self) -> dict[bool, Floats]:
@@ -278,13 +211,13 @@ class Simulator:
         volume[:, 0], seeds[len(self.laws) + at_speed] = start, seeds[at_speed]
         breaks = self.breaks(time).tolist()
         volumes, step_overshoot_m, chatter, overshoots = [volume], np.zeros(tanks), np.zeros(tanks), False
-        records: list[tuple[float, Floats, int, Floats, Floats, Floats]] = []
+        records: list[tuple[float, Floats, int, Floats, Floats, Floats, Floats]] = []
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
         leaks_while_full, empty_s = False, np.zeros(volume.shape)
 
         def record(at: float, duration: Floats, state: Snapshot, now: Instant) -> None:
-            records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw))
+            records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw, now.water))
             snapshots.append(state)
             volumes.append(volume)
 
@@ -324,9 +257,10 @@ class Simulator:
             last = self._instant(self.conditions(breaks[-1], orders), volume, full, seeds, guess)
             interval += 1
             record(breaks[-1], 0 * left, *last)
-        times, durations, intervals, heads, flows, kw = map(np.array, zip(*records))
+        times, durations, intervals, heads, flows, kw, water = map(np.array, zip(*records))
+        stepping = times, durations, intervals, np.array(volumes)
         uncertainties = step_overshoot_m, overshoots, chatter, leaks_while_full, empty_s
-        return Run(times, durations, intervals, np.array(volumes), heads, flows, kw, tuple(snapshots), *uncertainties)
+        return Run(*stepping, heads, flows, kw, water, tuple(snapshots), *uncertainties)
 
     def leaks_while_full(self, state: Snapshot, now: Instant, full: Flags) -> bool:
         """Whether a full tank has an open link that passes next to nothing.

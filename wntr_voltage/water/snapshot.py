@@ -54,17 +54,22 @@ class Hydraulics:
         network, kind = self.network, np.full(len(self.start), newton.PLAIN, dtype=np.int64)
         kind[self.valves] = [_KINDS.get(valve.kind, newton.PLAIN) for valve in network.valves]
         kind[self.pumps], kind[len(kind) - len(self.consumers) :] = newton.PUMP, newton.LIMITING
-        at_tank = np.isin(np.arange(self.nodes), np.r_[network.tank_nodes])
+        first_consumer = self.nodes - len(self.consumers)
+        metered = np.isin(np.arange(self.nodes), np.r_[len(network.junctions) : len(network.nodes)])
+        metered[first_consumer:] = True
         return Layout(
             self.start.astype(np.uint64),
             self.end.astype(np.uint64),
             kind,
             np.array([np.inf if law.constant_power else float(law.head(law.first_point)) for law in pump_laws]),
             np.array([0.0 if pump.head_curve is None else pump.head_curve[:, 0].mean() for pump in network.pumps]),
-            np.flatnonzero(at_tank[self.start] | at_tank[self.end] | (kind == newton.PUMP)),
+            np.flatnonzero(metered[self.start] | metered[self.end] | (kind == newton.PUMP)),
             self.valves.start,
             self.pumps.start,
             network.tank_nodes.start,
+            len(network.tanks),
+            len(network.reservoirs),
+            first_consumer,
             self.free,
         )
 
@@ -93,18 +98,19 @@ class Hydraulics:
         active[self.reducing] = True
         return Snapshot(flow, head, np.zeros(len(flow), dtype=bool), active)
 
-    def readings(self, state: Snapshot, seeds: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Heads, tank inflows, pump flows and pump powers of the last `state` solved, as (elements, 1 + parameters).
+    def readings(self, state: Snapshot, seeds: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Heads, tank inflows, pump flows, pump powers and `Instant.water` of the last `state` solved.
 
-        `seeds` are as `newton.differentiate` takes them.
+        Each is (elements, 1 + parameters). `seeds` are as `newton.differentiate` takes them.
         """
         first, pumps = self.nodes + len(self.network.tanks), len(self.network.pumps)
-        found = np.empty((seeds.shape[1], first + 2 * pumps))
+        found = np.empty((seeds.shape[1], first + 2 * pumps + len(self.network.reservoirs) + 1))
         newton.differentiate(*self._parts, state, seeds, found)
         found = found.T
         return (
             found[: self.nodes - len(self.outlet_head)],
             found[self.nodes : first],
             found[first : first + pumps],
-            found[first + pumps :],
+            found[first + pumps : first + 2 * pumps],
+            found[first + 2 * pumps :],
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ class Status(IntEnum):
     CLOSED = 0
     OPEN = 1
     SET = 2
+
+
+class Position(NamedTuple):
+    """A link's status, and its SI setting if that is SET."""
+
+    status: Status
+    setting: float = 0.0
+
+
+SHUT, WIDE_OPEN = Position(Status.CLOSED), Position(Status.OPEN)
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,12 @@ class Timetable:
 
     def row(self, time: float) -> int:
         return int(np.searchsorted(self.times, time, side="right")) - 1
+
+    def position(self, row: int, link: str) -> Position:
+        if link not in self.links:
+            return WIDE_OPEN
+        column = self.links.index(link)
+        return Position(Status(self.status[row, column]), float(self.setting[row, column]))
 
     def without(self, links: set[str]) -> Timetable:
         """The timetable of the other links, with only the times at which one of them changes."""

@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from wntr.network import LinkStatus, Node, WaterNetworkModel
-from wntr.network.controls import Comparison, OrCondition, SimTimeCondition, TimeOfDayCondition
+from wntr.network import Link, LinkStatus, Node, WaterNetworkModel
+from wntr.network.controls import Comparison, OrCondition, SimTimeCondition, TimeOfDayCondition, ValueCondition
 
+from ...water.timetable import SHUT, WIDE_OPEN, Position, Status
 from .units import conditions
 
 
@@ -35,15 +36,15 @@ def _outage(rule: Any, pump: str) -> tuple[float, float] | None:
 
 
 class Controls:
-    """For each link, the (condition, whether the link then runs or is open) of every action on it.
+    """For each link, the position that each condition puts it in.
 
-    The second item is None for an action that gives a valve a setting. `outages` has the first and last second of
-    each pump's `add_outage`, which is no control of its running. `reactive` gives, for each link that follows more than
-    time, the nodes that its controls read.
+    `outages` has the first and last second of each pump's `add_outage`, which is no control of its running.
+    `reactive` gives, for each link that follows more than time, the nodes that its controls read.
     """
 
     def __init__(self, wn: WaterNetworkModel) -> None:
-        self._actions: dict[str, set[tuple[str, bool | None]]] = defaultdict(set)
+        self._actions: dict[str, dict[str, Position]] = defaultdict(dict)
+        self._tells_if_open: dict[str, dict[str, bool]] = defaultdict(dict)
         self._pumps = set(wn.pump_name_list)
         self._descriptions: list[tuple[str, set[str]]] = []
         self.reactive: dict[str, set[str]] = defaultdict(set)
@@ -59,10 +60,11 @@ class Controls:
                 continue
             if name.removesuffix("_after_outage") in self.outages.keys() - {name}:
                 continue
-            for branch, actions in (("if", control._then_actions), ("unless", control._else_actions or ())):
+            for holds, actions in ((True, control._then_actions), (False, control._else_actions or ())):
+                key = f"{'if' if holds else 'unless'} {control.condition}"
+                self._note_status_test(control.condition, key, holds)
                 for action in actions:
-                    link, _ = action.target()
-                    self._actions[link.name].add((f"{branch} {control.condition}", self._opens(action)))
+                    self._actions[action.target()[0].name][key] = self._position(action)
         self._descriptions += [
             (f"speed pattern {pump.speed_pattern_name} of pump {name}", {name})
             for name, pump in wn.pumps()
@@ -81,20 +83,44 @@ class Controls:
         """In words, all that acts on a link that is not `kept`."""
         return tuple(text for text, links in self._descriptions if links - set(kept))
 
-    def _opens(self, action: Any) -> bool | None:
+    def _position(self, action: Any) -> Position:
         link, attribute = action.target()
-        if attribute == "status":
-            return None if action._value == LinkStatus.Active else action._value != LinkStatus.Closed
-        return action._value > 0 if link.name in self._pumps else None
+        if attribute != "status":
+            stops = link.name in self._pumps and action._value <= 0
+            return SHUT if stops else Position(Status.SET, float(action._value))
+        if action._value == LinkStatus.Active:
+            return initial_opening(link)
+        return SHUT if action._value == LinkStatus.Closed else WIDE_OPEN
 
-    def interlocks(self, pump: str) -> dict[str, str]:
-        """Links that open and close on exactly the conditions that start and stop `pump`, with their running status."""
-        own = self._actions.get(pump, set())
-        if {runs for _, runs in own} != {True, False}:
-            return {}
-        opposite = {(condition, not runs) for condition, runs in own}
-        return {
-            link: "open" if actions == own else "closed"
-            for link, actions in self._actions.items()
-            if link not in self._pumps and actions in (own, opposite)
-        }
+    def _note_status_test(self, condition: Any, key: str, holds: bool) -> None:
+        tests_status = isinstance(condition, ValueCondition) and condition._source_attr == "status"
+        if tests_status and condition._relation in (Comparison.eq, Comparison.ne):
+            asks_if_open = (condition._threshold != LinkStatus.Closed) == (condition._relation is Comparison.eq)
+            self._tells_if_open[condition._source_obj.name][key] = asks_if_open == holds
+
+    def openings(self, link: str) -> list[Position]:
+        """Those that the controls give a link, other than shut."""
+        return [position for position in self._actions.get(link, {}).values() if position != SHUT]
+
+    def interlocks(self, pump: str) -> dict[str, tuple[Position, Position]]:
+        """The links that move with `pump`, each with its position while that rests and while it runs.
+
+        They move on exactly the conditions that start and stop it, or on its status alone.
+        """
+        own = {key: position != SHUT for key, position in self._actions.get(pump, {}).items()}
+        by_status, found = self._tells_if_open.get(pump, {}), {}
+        for link, actions in self._actions.items():
+            runs = own if actions.keys() == own.keys() else by_status
+            if link in self._pumps or not actions.keys() <= runs.keys():
+                continue
+            resting, running = ({actions[key] for key in actions if runs[key] == state} for state in (False, True))
+            if len(resting) == len(running) == 1 and resting != running:
+                found[link] = resting.pop(), running.pop()
+        return found
+
+
+def initial_opening(link: Link) -> Position:
+    """A valve at the setting that its file gives it, and any other link wide open."""
+    if getattr(link, "valve_type", "GPV") == "GPV":
+        return WIDE_OPEN
+    return Position(Status.SET, float(link.initial_setting))

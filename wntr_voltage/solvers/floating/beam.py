@@ -58,6 +58,7 @@ class Winner:
 
     modes: Ints
     speed: Floats
+    valves_open: Flags
     volumes: Floats
     cost: float
     missed: float
@@ -160,8 +161,8 @@ class Beam:
         in_turn = list(dict.fromkeys(best.T.ravel().tolist()))[:count]
         return [Winner(*self._traced(trail, row), float(cost[row]), float(missed[0][row])) for row in in_turn]
 
-    def _traced(self, trail: list[_Footprint], row: int) -> tuple[Ints, Floats, Floats]:
-        """The modes, speeds and volumes of the path that ends in `row`."""
+    def _traced(self, trail: list[_Footprint], row: int) -> tuple[Ints, Floats, Flags, Floats]:
+        """The modes, speeds, open valves and volumes of the path that ends in `row`."""
         problem, groups = self._problem, self._tables.groups
         modes, speed = np.zeros((len(trail), len(groups)), dtype=np.int64), np.zeros(problem.available.shape)
         volumes = np.tile(problem.network.volumes(problem.start_level), (len(trail) + 1, 1))
@@ -170,7 +171,7 @@ class Beam:
             for g, group in enumerate(groups):
                 speed[t, group.drives] = self._tables.speeds(t, g)[modes[t, g]] * footprint.on[row, group.drives]
             row = footprint.parent[row]
-        return modes, speed, volumes
+        return modes, speed, self._tables.valves_open(modes), volumes
 
     def _choices(self, t: int, paths: Paths) -> _Choices:
         """The most promising, in order. Each group chooses in turn, while the later ones do as in the relaxation."""

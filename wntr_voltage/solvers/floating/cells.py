@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...problem.dispatch import POWER_IN_METRES
+from ...problem.accounts import BUDGETS
 from ...problem.switching import LEFT, ON, WAIT, Switching
 from ...problem.terms import Measure
 from ...water.compiled import compiled
@@ -34,7 +34,7 @@ class Cells:
         self, rank: Floats, volume: Floats, totals: Floats, peak_kw: Floats, switches: Ints, count: float
     ) -> Ints:
         """The best path of each cell, in order of rank, where a tank's span and a budget are cut into `count` cells."""
-        budgets = self._accounts.budget_margins(totals) / POWER_IN_METRES * count
+        budgets = (self._accounts.allowed - totals[:, BUDGETS]) * (count / self._accounts.spans)
         places = np.hstack([volume * (count / self._span), budgets, peak_kw * (_PEAK_CELLS / self._most_kw)])
         best = _best_of_each(rank, np.ascontiguousarray(places), self._hashes, switches, self._drive_hashes)
         return best[np.argsort(rank[best], kind="stable")]

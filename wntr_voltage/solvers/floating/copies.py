@@ -24,8 +24,9 @@ from ...problem.terms import Measure, starts_of
 from ...problem.valve_head import ValveHead
 from ...water.drive import MOST_LIFT
 from ...water.duals import FAR, Chained, by_step, fix, least, most
+from ...water.givens import Orders
 from ...water.newton import Snapshot
-from ...water.simulation import Orders, Run, Simulator
+from ...water.simulation import Run, Simulator
 from ...water.snapshot import HydraulicsError
 from ..solution import DEMAND_SIDE, LOWER, SCHEDULED, UPPER, Plan
 from ..status import Deadline
@@ -194,6 +195,7 @@ class Copies:
         step = horizon.step_at(run.time)
         kw = np.concatenate([run.pump_kw @ chain, boosters_kw[:, None]], axis=1)
         per_hour = np.einsum("aic,icu->aiu", accounts.weights[Measure.ENERGY][:, step], kw)
+        per_hour += 3600 * np.einsum("air,iru->aiu", accounts.weights[Measure.WATER][:, step], run.water @ chain)
         hours = run.duration @ chain / 3600
         sums = hours[:, 0] @ per_hour
         sums[:, 1:] += per_hour[:, :, 0] @ hours[:, 1:]
@@ -292,9 +294,10 @@ class _Runner:
         derivatives = volumes.shape[1] > 1
         side = DEMAND_SIDE[copy] * copies.uncertain
         if (key := np.concatenate([volumes[:, 0], *settings, [side]]).tobytes()) not in self._runs:
-            orders = Orders(self._plan.on, self._plan.holds, *settings, side, self._tank_flow[:, 0])
+            plan = self._plan
+            orders = Orders(plan.on, plan.holds, *settings, side, self._tank_flow[:, 0], plan.valves_open)
             self._runs[key] = copies.simulator.run(
-                self._time, volumes[:, 0], orders, self._plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
+                self._time, volumes[:, 0], orders, plan.may_fill, derivatives, self._guesses(copy), copy == UPPER
             )
             copies.instants += len(self._runs[key].time)
         if not derivatives:

@@ -16,8 +16,10 @@ from ...arrays import Flags, Floats, Ints
 from ...problem.accounts import COST
 from ...problem.terms import Measure
 from ...water.drive import Drive
+from ...water.givens import Orders
 from ...water.newton import Snapshot
 from ...water.snapshot import HydraulicsError
+from ..solution import Plan
 from .by_volume import ByVolume
 from .copies import Copies
 from .period_summary import Summary, least_by_ruling_tank, rise_per_kw
@@ -29,6 +31,7 @@ _FIRST_SPACING, _LEAST_SPACING = 1.0, 0.1
 # Metres by which the tables may miss the simulator's volumes before they are made denser.
 _ACCURATE = 0.003
 # A running pump is charged this share of its full power, so that of two equal choices the one with it off wins.
+# The same keeps a valve where it usually is.
 _IDLE_SHARE = 1e-4
 # A steady state takes as long as if its zone had this many more junctions. Making a table of it takes a third of
 # that, and looking one up a tenth.
@@ -54,18 +57,19 @@ class ModeTables:
     Under demand errors, margins are those of the worst demand, and each drive's power may stray by a share `drift`.
     """
 
-    def __init__(self, copies: Copies, groups: list[Group], own_on: Flags) -> None:
+    def __init__(self, copies: Copies, groups: list[Group], own: Plan) -> None:
         self.copies, self.problem, self.groups = copies, copies.problem, groups
         self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
         self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
-        self._about, self._own_on = np.zeros(0), own_on
+        self._about, self._own = np.zeros(0), own
+        self._usually_open = own.valves_open.mean(axis=0) >= 0.5
         self.rates = copies.accounts.count + len(copies.accounts.peak_prices)
         self.sums, self.peaks = slice(copies.accounts.count), slice(copies.accounts.count, self.rates)
         self._solvers = [GroupSolver(copies, group, self._span) for group in groups]
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
-        self.reference = np.array([[_pattern_like(group, row) for group in groups] for row in own_on])
+        self.reference = np.array([[_pattern_like(group, own[t]) for group in groups] for t in range(len(own.on))])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
-        self.drift = np.zeros(own_on.shape[1])
+        self.drift = np.zeros(own.on.shape[1])
         self._solved: dict[tuple[object, ...], ByVolume[Solved]] = {}
         self._guesses: dict[tuple[int, bytes], Snapshot] = {}
         self._begin(())
@@ -93,7 +97,7 @@ class ModeTables:
 
     def renewed(self, copies: Copies) -> ModeTables:
         """Empty tables of the same modes, for a problem whose step, limits or timetable have moved."""
-        other = ModeTables(copies, regrouped(copies.problem, self.groups), self._own_on)
+        other = ModeTables(copies, regrouped(copies.problem, self.groups), self._own)
         other.reference, other.spacing, other.drift = self.reference, self.spacing, self.drift
         other.failures, other.work, other._about = self.failures, self.work, self._about
         other._begin(self._flows)
@@ -161,6 +165,14 @@ class ModeTables:
                 return
             for kind in (kind for kind in self.groups[g].kinds if weak[kind].any()):
                 speeds[mode, kind] += (speeds[pattern, kind] - speeds[mode, kind]) / 3
+
+    def valves_open(self, modes: Ints) -> Flags:
+        """(periods, scheduled valves), for the (periods, groups) `modes`."""
+        found = np.zeros(self._own.valves_open.shape, dtype=bool)
+        for g, group in enumerate(self.groups):
+            patterns = [self._modes[g][mode][0] for mode in modes[:, g]]
+            found[:, group.zone.valves[group.valves]] = group.valves_open[patterns]
+        return found
 
     def _rate_rows(self, g: int) -> int:
         """Under demand errors, the volumes' rates on the forecast are followed by those at the most demand."""
@@ -315,8 +327,12 @@ class ModeTables:
         per_second = accounts.weights[Measure.ENERGY][:, step] / 3600
         by_kw = np.concatenate([per_second, accounts.meters * accounts.windows[:, step, None]])
         table = np.concatenate([by_kw[:, group.zone.pumps] @ solved.pump_kw, solved.rows])
+        table[self.sums] += accounts.weights[Measure.WATER][:, step, group.zone.water] @ solved.water
         # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
-        idling = group.patterns[self._modes[g][mode][0]] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
+        pattern = self._modes[g][mode][0]
+        idling = group.patterns[pattern] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
+        unusual = group.valves_open[pattern] != self._usually_open[group.zone.valves[group.valves]]
+        idling += _IDLE_SHARE * unusual.sum()
         prices = np.abs(per_second[COST, [problem.drives[k].index for k in group.drives]])
         table[COST, 0] += (idling * self.copies.most_kw[group.drives]) @ prices
         return self._calmed(table, problem.horizon.step, solved.volume)
@@ -335,26 +351,29 @@ class ModeTables:
         """Times with the same demands and timetable share their steady states."""
         group, zone = self.groups[g], self.groups[g].zone
         speed, shut = np.zeros(len(zone.drives)), np.zeros(len(zone.tanks), dtype=bool)
+        valves_open = np.zeros(len(zone.valves), dtype=bool)
         for h in self._peers[g]:
             pattern, share = self._modes[h][chosen := mode if h == g else self.reference[t, h]]
             running = self.speeds(t, h)[chosen] if share < 1 else self._fastest(h)
             speed[self.groups[h].members] = self.groups[h].patterns[pattern] * running
+            valves_open[self.groups[h].valves] = self.groups[h].valves_open[pattern]
         shut[group.tanks] = [full >> bit & 1 for bit in range(group.tanks.sum())]
         network = self.problem.network
         conditions = zone.simulator.timetable.row(time), network.patterns.at(time).tobytes(), network.sigma_row(time)
-        found = self._solved.get(key := (g, conditions, speed.tobytes(), full)) or ByVolume(volume[None][:0])
+        key = g, conditions, speed.tobytes(), valves_open.tobytes(), full
+        found = self._solved.get(key) or ByVolume(volume[None][:0])
         if (solved := found.nearest(volume, self.spacing / 2)) is None:
-            solved = self._solve(time, g, speed, volume, shut)
+            solved = self._solve(time, g, Orders.at_speed(speed, 0, valves_open), volume, shut)
             self._solved[key] = found.plus(volume, solved)
         return solved
 
-    def _solve(self, time: int, g: int, speed: Floats, volume: Floats, shut: Flags) -> Solved:
+    def _solve(self, time: int, g: int, orders: Orders, volume: Floats, shut: Flags) -> Solved:
         self.copies.deadline.remaining()
         self.work += OVERHEAD + len(self.groups[g].zone.junctions)
-        like = self._peers[g][0], (speed > 0).tobytes() + shut.tobytes()
+        like = self._peers[g][0], orders.on.tobytes() + shut.tobytes()
         guess = self._guesses.get(like) or self._guesses.get((like[0], b""))
         try:
-            state, solved = self._solvers[g].solve(time, speed, volume, shut, guess)
+            state, solved = self._solvers[g].solve(time, orders, volume, shut, guess)
         except HydraulicsError:
             self.failures += 1
             return self._solvers[g].unsolved(volume)
@@ -362,8 +381,10 @@ class ModeTables:
         return solved
 
 
-def _pattern_like(group: Group, on: Flags) -> int:
-    apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[group.drives[kind]].sum()) for kind in group.kinds]
+def _pattern_like(group: Group, period: Plan) -> int:
+    on, valves_open = period.on[group.drives], period.valves_open[group.zone.valves[group.valves]]
+    apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[kind].sum()) for kind in group.kinds]
+    apart.append((group.valves_open != valves_open).sum(axis=1))
     return int(np.sum(apart, axis=0).argmin())
 
 

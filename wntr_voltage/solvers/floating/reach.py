@@ -8,8 +8,9 @@ from ...problem.diagnosis import Shortfall, infeasible
 from ...problem.limit import Bound, Quantity, Violation
 from ...problem.recipe import bounds_of
 from ...problem.tank_levels import TankLevel
+from ...water.givens import Orders
 from ...water.newton import Snapshot
-from ...water.simulation import Orders, Simulator
+from ...water.simulation import Simulator
 from ...water.snapshot import HydraulicsError
 from ..status import Deadline
 
@@ -23,18 +24,13 @@ def beyond_reach(
     """The error, if the limits fail even with every drive delivering at full speed and drawing nothing.
 
     By the order that the guarantee rests on, no schedule gives any node more head than that. The argument does not
-    cover a link that switches with a pump or stays on its controls, or a tank that is flow-controlled or may empty.
+    cover a link that a plan moves or that stays on its controls, or a tank that is flow-controlled or may empty.
 
     Steps that overshoot do not keep that order, so nothing is proved after one. A tank that then runs empty, and
     that the model's own run empties too, is still not worth a search.
     """
     network = problem.network
-    if (
-        any(drive.interlocks for drive in problem.drives)
-        or problem.kept
-        or network.flow_controlled
-        or problem.empty_seconds.any()
-    ):
+    if network.positions or problem.kept or network.flow_controlled or problem.empty_seconds.any():
         return None
     # The final levels are due on the forecast, and the other limits also at the most demand.
     sides = (0,) if network.demand_sigma is None else (1, 0)

@@ -35,6 +35,7 @@ def solution(merit: Merit, point: Iterate) -> Solution:
         booster_kwh=booster_kwh,
         on=point.plan.on,
         holds_power=point.plan.holds & point.plan.on,
+        valves_open=point.plan.valves_open,
         dispatch=point.dispatch,
         pump_kw=kw,
         pump_flow=flow,
@@ -58,7 +59,8 @@ def _usage(point: Iterate) -> Usage:
     if point.problem.network.flow_controlled:
         booster_kw = np.concatenate([outcome.booster_kw[SCHEDULED].sum(axis=1) for outcome in point.outcomes])
     range_kw = point.plan.down + point.plan.up
-    return usage_of(point.problem, time, np.c_[pump_kw, booster_kw], range_kw, starts_of(point.problem, point.plan.on))
+    water, starts = np.concatenate([run.water[..., 0] for run in runs]), starts_of(point.problem, point.plan.on)
+    return usage_of(point.problem, time, np.c_[pump_kw, booster_kw], water, range_kw, starts)
 
 
 def scheduled_speeds(problem: Problem, point: Iterate) -> Floats:

@@ -47,14 +47,14 @@ HOPELESS = 0.1
 GAIN, _PROGRESS = 1e-4, 0.9
 
 
-def stages_of(merit: Merit, own_on: Flags) -> list[Stage]:
+def stages_of(merit: Merit, own: Plan) -> list[Stage]:
     """That of the slower modes, if any drive is variable, and that with every drive off or at its own speed.
 
-    `own_on` is (periods, drives): which ran in the model's own run.
+    `own` is the model's own run on whole periods.
     """
     copies, problem = merit.copies, merit.problem
-    groups = groups_of(problem, copies.accounts, own_on)
-    on_off = Stage(ModeTables(copies, groups, own_on))
+    groups = groups_of(problem, copies.accounts, own.on)
+    on_off = Stage(ModeTables(copies, groups, own))
     on_off.prepare(merit)
     if not any(drive.variable for drive in problem.drives):
         return [on_off]
@@ -127,7 +127,7 @@ class Stage:
         band = band_of(merit.copies, may_fill, self._cushion)
         beam = Beam(merit, self.tables, self._summaries, self.guide, band, may_fill, settings)
         count = _WINNERS if len(merit.problem.network.junctions) <= _SMALL else _FEWER_WINNERS
-        winners = [winner for winner in beam.winners(count) if _pumps_on(winner) not in self._done]
+        winners = [winner for winner in beam.winners(count) if _switching_of(winner) not in self._done]
         self._is_prepared = False
         self.passes += 1
         self.idle += 1
@@ -181,7 +181,7 @@ class Stage:
 
     def _simulated(self, winner: Winner, merit: Merit, may_fill: Flags, near: Iterate | None) -> Iterate | None:
         """The tables learn their error from a pass's first, up to where a tank fills: from there it may grow fast."""
-        plan = Plan.at_speed(winner.speed, may_fill)
+        plan = Plan.at_speed(winner.speed, may_fill, winner.valves_open)
         flow_controlled = list(merit.problem.network.flow_controlled)
         plan.tank_flow[:, 0, flow_controlled] = steady_inflow(merit.problem)
         point = merit.copies.attempt(plan, near, False)
@@ -203,7 +203,7 @@ class Stage:
 
     def reject(self, winner: Winner) -> None:
         """The checks did not confirm it, and no limit answers for that."""
-        self._done.add(_pumps_on(winner))
+        self._done.add(_switching_of(winner))
 
     def learn(self, winner: Winner, point: Iterate, merit: Merit, limits_moved: bool) -> None:
         """From the `point` that the `winner` has become, under the `merit` that the checks have left."""
@@ -217,7 +217,7 @@ class Stage:
         if rank.missed and merit.problem is not self.tables.problem:
             self.tables = self.tables.renewed(merit.copies)
         if self.needs_polish and not rank.missed:
-            self._done.add(_pumps_on(winner))
+            self._done.add(_switching_of(winner))
         if self._gains(rank, merit):
             self.idle = 0
         if rank < self._record:
@@ -243,8 +243,8 @@ class Stage:
             self.tables.follow(scheduled_speeds(merit.problem, point))
 
 
-def _pumps_on(winner: Winner) -> bytes:
-    return (winner.speed > 0).tobytes()
+def _switching_of(winner: Winner) -> bytes:
+    return (winner.speed > 0).tobytes() + winner.valves_open.tobytes()
 
 
 def _drift_of(point: Iterate) -> Floats:

@@ -1,6 +1,7 @@
 """One steady state of a group's zone, reduced to the rows that a table of modes keeps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from ...problem.limit import Bound
 from ...problem.pump_range import flow_margins, lift_margin
 from ...water.drive import MOST_LIFT
 from ...water.duals import FAR, fix
+from ...water.givens import Orders
 from ...water.newton import Snapshot
-from ...water.simulation import TRICKLE, Instant, Orders
+from ...water.simulation import TRICKLE, Instant
 from .copies import Copies
 from .zones import Group
 
@@ -29,6 +31,7 @@ class Solved(NamedTuple):
 
     volume: Floats
     pump_kw: Floats
+    water: Floats
     rows: Floats
     stalled: Flags
 
@@ -41,15 +44,15 @@ class GroupSolver:
         self._pressures = list(_pressures_of(group, copies.on_pressures))
 
     def solve(
-        self, time: int, speed: Floats, volume: Floats, shut: Flags, guess: Snapshot | None
+        self, time: int, orders: Orders, volume: Floats, shut: Flags, guess: Snapshot | None
     ) -> tuple[Snapshot, Solved]:
         """Raises `HydraulicsError` if there is no steady state."""
-        group, simulator = self._group, self._group.zone.simulator
-        state, now = simulator.steady(time, volume, Orders.at_speed(speed), shut, guess)
+        group, simulator, speed = self._group, self._group.zone.simulator, orders.delivers
+        state, now = simulator.steady(time, volume, orders, shut, guess)
         at_worst, rates = {1: now, -1: now}, [now.rate]
         if self._copies.uncertain:
             for side in {1, *(sign for sign, _, _ in self._pressures)}:
-                at_worst[side] = simulator.steady(time, volume, Orders.at_speed(speed, side), shut, state)[1]
+                at_worst[side] = simulator.steady(time, volume, replace(orders, side=side), shut, state)[1]
             rates.append(at_worst[1].rate)
         heads = {side: instant.head for side, instant in at_worst.items()}
         pumps = simulator.connected[group.members]
@@ -66,7 +69,7 @@ class GroupSolver:
         # Near a stall the slope of a pump's power says nothing of a metre's change, which can take no more than all.
         pump_kw[:, 1:] = np.clip(pump_kw[:, 1:], -np.abs(pump_kw[:, :1]), np.abs(pump_kw[:, :1]))
         # Copies, since a view would keep every head of the zone, or every path of the beam, in memory.
-        return state, Solved(volume.copy(), pump_kw, rows, now.pump_flow[pumps, 0] < TRICKLE)
+        return state, Solved(volume.copy(), pump_kw, now.water.copy(), rows, now.pump_flow[pumps, 0] < TRICKLE)
 
     def unsolved(self, volume: Floats) -> Solved:
         """Stands for a mode that has no steady state, and misses every limit."""
@@ -74,7 +77,8 @@ class GroupSolver:
         rates = len(volume) * (1 + self._copies.uncertain)
         rows = np.zeros((rates + 2 * drives + MARGINS, 1 + len(volume)))
         fix(rows, slice(-MARGINS, None), -FAR)
-        return Solved(volume, np.zeros((pumps, 1 + len(volume))), rows, np.zeros(drives, dtype=bool))
+        pump_kw, water = (np.zeros((count, 1 + len(volume))) for count in (pumps, len(self._group.zone.water)))
+        return Solved(volume, pump_kw, water, rows, np.zeros(drives, dtype=bool))
 
     def _margins(self, now: Instant, heads: dict[int, Floats], speed: Floats, lift: Floats) -> Floats:
         """`heads` are those that are worst for a bound of either sign."""

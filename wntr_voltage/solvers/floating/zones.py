@@ -9,16 +9,20 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Flags, Ints
+from ...errors import InputError, listing
 from ...problem.accounts import Accounts
 from ...problem.data import Problem
 from ...problem.terms import Measure
 from ...water.drive import Drive
+from ...water.givens import Orders
 from ...water.network import Network
-from ...water.simulation import Orders, Simulator
+from ...water.simulation import Simulator
 from .flow_controlled import steady_inflow
 
 # A zone whose drives can be on and off in more ways than this is split into several groups.
 _MOST_PATTERNS = 32
+# Every combination of a group's valves is solved, which doubles the work with each.
+_MOST_VALVES = 6
 # Pumps with the same curves count as one kind if each alone moves the same water, to this share.
 _SAME_DUTY = 1e-3
 
@@ -27,7 +31,8 @@ _SAME_DUTY = 1e-3
 class Zone:
     """A part of the network whose steady state depends on the rest only through the levels of its tanks.
 
-    The arrays give the numbers that its elements have in the whole problem, and mark its `links` there.
+    The arrays give the numbers that its elements have in the whole problem, and mark its `links` there. `water` has
+    its columns of `Measure.WATER`.
     """
 
     simulator: Simulator
@@ -35,6 +40,8 @@ class Zone:
     pumps: Ints
     tanks: Ints
     junctions: Ints
+    water: Ints
+    valves: Ints
     links: Flags
 
 
@@ -45,6 +52,7 @@ class Group:
     `kinds` lists the sets of interchangeable drives, by their places in `members`, which are places in the zone.
     `patterns` is (patterns, members): which of them run, with the first of each kind standing for any. The group
     answers for the pressures at the zone's `junctions`, and for its `tanks` when they are full.
+    `valves` are its places among the zone's scheduled valves, and `valves_open` is (patterns, valves).
     """
 
     zone: Zone
@@ -53,6 +61,8 @@ class Group:
     patterns: Flags
     junctions: Flags
     tanks: Flags
+    valves: Ints
+    valves_open: Flags
 
     @property
     def drives(self) -> Ints:
@@ -103,7 +113,10 @@ def _zone(problem: Problem, links: Flags) -> Zone:
     drives = tuple(local(problem.drives[k]) for k in members)
     timetable = problem.timetable.without(set(problem.timetable.links) - set(part.links))
     tanks, junctions = nodes[part.tank_nodes] - network.tank_nodes.start, nodes[: len(part.junctions)]
-    return Zone(Simulator(part, drives, timetable, problem.horizon), np.array(members), pumps, tanks, junctions, links)
+    water = np.r_[nodes[part.tank_nodes.stop :], len(network.nodes)] - network.tank_nodes.stop
+    valves = np.flatnonzero(np.isin(network.scheduled_valves, part.scheduled_valves))
+    simulator = Simulator(part, drives, timetable, problem.horizon)
+    return Zone(simulator, np.array(members), pumps, tanks, junctions, water, valves, links)
 
 
 def _with_steady_inflows(problem: Problem) -> Network:
@@ -135,12 +148,30 @@ def _groups(problem: Problem, accounts: Accounts, zone: Zone, own_on: Flags) -> 
     beside = np.r_[np.c_[network.start, network.end], np.c_[network.end, network.start]]
     tanks = np.r_[network.tank_nodes]
     owner = np.argmax([np.isin(tanks, beside[nodes[beside[:, 0]], 1]) | nodes[tanks] for nodes in fed], axis=0)
+    # A valve belongs to the first group that works in a district at either of its ends.
+    at_valves = [network.link_index[name] for name in network.scheduled_valves]
+    valve_owner = np.argmax([nodes[network.start[at_valves]] | nodes[network.end[at_valves]] for nodes in touched], 0)
     found = []
     for number, (station, own) in enumerate(zip(stations, members)):
         places = tuple(np.flatnonzero(np.isin(own, kind)) for kind in kinds if kind[0] in own)
         patterns, junctions = _patterns(problem, station, zone.drives[own], places), len(network.junctions)
-        found.append(Group(zone, own, places, patterns, touched[number][:junctions], owner == number))
+        valves = np.flatnonzero(valve_owner == number)
+        patterns, valves_open = _with_valves(patterns, [network.scheduled_valves[k] for k in valves])
+        answers_for = touched[number][:junctions], owner == number
+        found.append(Group(zone, own, places, patterns, *answers_for, valves, valves_open))
     return found
+
+
+def _with_valves(patterns: Flags, valves: list[str]) -> tuple[Flags, Flags]:
+    """Each pattern of the pumps with each of the valves. They are all open in the first so many."""
+    if len(valves) > _MOST_VALVES:
+        raise InputError(
+            f"valves names {len(valves)} links that work on one pumping station's part of the network: "
+            f"{listing(valves)}. At most {_MOST_VALVES} such can be scheduled; leave out the rest, or make them "
+            "interlocks of a pump."
+        )
+    ways = np.array(list(itertools.product((True, False), repeat=len(valves))), dtype=bool)
+    return np.tile(patterns, (len(ways), 1)), ways.repeat(len(patterns), axis=0)
 
 
 def _pattern_count(banks: list[Ints]) -> int:
@@ -204,9 +235,8 @@ def _alike(problem: Problem, accounts: Accounts, zone: Zone, first: int, second:
     def nameplate(k: int) -> str:
         drive = problem.drives[zone.drives[k]]
         pump = drive.law.pump
-        prices = [accounts.meters[:, drive.index]]
-        for measure, weights in accounts.weights.items():
-            prices.append(weights[..., drive.index if measure is Measure.ENERGY else zone.drives[k]])
+        prices = [accounts.meters[:, drive.index], accounts.weights[Measure.ENERGY][..., drive.index]]
+        prices += [accounts.weights[measure][..., zone.drives[k]] for measure in (Measure.RESERVE, Measure.STARTS)]
         arrays = pump.head_curve, pump.efficiency_curve, *prices, problem.available[:, zone.drives[k]]
         lists = [np.asarray(array).tolist() for array in arrays]
         return repr((lists, pump.hydraulic_kw, drive.connection, drive.speed_range, drive.own_speed, drive.interlocks))
@@ -218,5 +248,6 @@ def _alike(problem: Problem, accounts: Accounts, zone: Zone, first: int, second:
     for k in (first, second):
         alone = Orders.at_speed((np.arange(len(zone.drives)) == k) * simulator.drives[k].own_speed)
         now = simulator.steady(problem.horizon.start, volume, alone, np.zeros(len(volume), dtype=bool))[1]
-        duties.append(np.r_[now.rate[:, 0], now.pump_flow[simulator.connected[k], 0]])
+        in_accounts = accounts.weights[Measure.WATER][..., zone.water].any(axis=(0, 1))
+        duties.append(np.r_[now.rate[:, 0], now.water[in_accounts, 0], now.pump_flow[simulator.connected[k], 0]])
     return bool(duties[0][-1] > 0 and np.allclose(duties[0], duties[1], rtol=_SAME_DUTY, atol=1e-9))

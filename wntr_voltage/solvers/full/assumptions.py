@@ -26,6 +26,8 @@ def check_assumptions(problem: Problem) -> None:
         )
     if problem.kept:
         raise InputError(f"The paper's method cannot keep the controls of {listing(problem.kept)} running. {_CURE}")
+    if network.scheduled_valves:
+        raise InputError(f"The paper's method cannot open and shut {listing(network.scheduled_valves)}. {_CURE}")
     refuse_switching_elements(network, timetable, "A valve or booster tank", _CURE)
     first_reservoir = network.tank_nodes.stop
     if boosters := [

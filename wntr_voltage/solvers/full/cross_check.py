@@ -29,8 +29,8 @@ from .program import Program
 
 def refuse_what_ipopt_cannot_check(problem: Problem) -> None:
     refuse_switching_elements(problem.network, problem.timetable, "solver='ipopt'", "Use the default solver.")
-    if problem.network.flow_controlled or problem.kept:
-        raise InputError("solver='ipopt' takes neither mixed tanks nor controls='keep'; use the default solver.")
+    if problem.network.flow_controlled or problem.kept or problem.network.scheduled_valves:
+        raise InputError("solver='ipopt' takes no mixed tanks, valves or controls='keep'; use the default solver.")
 
 
 class CrossCheck:
@@ -91,7 +91,7 @@ def _best_plan(merit: Merit, point: Iterate) -> Plan:
     dispatch = [setting + fixed[0] * (free == 0), down, up, fixed[3], fixed[4]]
     equations.power_limits(program, cuts, dispatch, copies.most_kw, SPARE)
     pump_kw = _pump_kw(steps, flow, head, setting[:, by_step])
-    equations.costs_and_budgets(program, steps, copies.accounts, pump_kw, down + up, SPARE)
+    equations.costs_and_budgets(program, steps, copies.accounts, flow, pump_kw, down + up, SPARE)
 
     program.solve(False, deadline)
     found, *reserves = (value.T for value in program.values(setting, down, up))

@@ -11,8 +11,9 @@ from ...problem.limit import Cuts, Quantity, strictest
 from ...problem.recipe import bounds_of
 from ...problem.terms import Measure, starts_of
 from ...water.elements import LEAK
+from ...water.givens import Orders
 from ...water.laws import Expression
-from ...water.simulation import Orders, Simulator
+from ...water.simulation import Simulator
 from ..solution import LOWER, SCHEDULED, UPPER
 from .head_loss import LossBand, loss_function
 from .program import Program
@@ -46,6 +47,11 @@ class Steps:
             ca.DM(sparse.csc_matrix((np.ones(len(links)), (nodes, links)), shape=shape))
             for nodes in (network.start, network.end)
         )
+
+    def water(self, flow: Expression) -> Expression:
+        """The m3/s of `Measure.WATER`. No demand is pressure-driven here."""
+        supplied = (self.leaves - self.enters)[self.problem.network.tank_nodes.stop :, :] @ flow
+        return ca.vertcat(supplied, ca.DM(1, self.count))
 
     def drop(self, head: Expression) -> Expression:
         """H_i - H_j of every link, from the heads of junctions and tanks; (13) gives the reservoirs'."""
@@ -110,9 +116,15 @@ def power_limits(program: Program, cuts: list[Cuts], dispatch: list[Expression],
 
 
 def costs_and_budgets(
-    program: Program, steps: Steps, accounts: Accounts, pump_kw: Expression, range_kw: Expression, spare: float
+    program: Program,
+    steps: Steps,
+    accounts: Accounts,
+    flow: Expression,
+    pump_kw: Expression,
+    range_kw: Expression,
+    spare: float,
 ) -> None:
-    """(7) and the budgets, for the scheduled power of every pump by step and R_up + R_dn by period."""
+    """(7) and the budgets, for the scheduled flows and the power of every pump by step, and R_up + R_dn by period."""
     problem, horizon = steps.problem, steps.problem.horizon
     step, pumps = horizon.step_at(steps.time), slice(pump_kw.shape[0])
     totals = np.tensordot(accounts.weights[Measure.STARTS], starts_of(problem, steps.on)).tolist()
@@ -120,6 +132,8 @@ def costs_and_budgets(
         energy, reserve = accounts.weights[Measure.ENERGY][account], accounts.weights[Measure.RESERVE][account]
         totals[account] += ca.dot(ca.DM(energy[step, pumps].T * steps.hours), pump_kw)
         totals[account] += ca.dot(ca.DM(reserve.T * horizon.period / 3600), range_kw)
+        water = accounts.weights[Measure.WATER][account]
+        totals[account] += ca.dot(ca.DM(water[step].T * 3600 * steps.hours), steps.water(flow))
     program.cost += totals[COST]
     for price, meter, window, paid_kw in zip(accounts.peak_prices, accounts.meters, accounts.windows, accounts.paid_kw):
         peak = program.variable((1, 1), paid_kw)

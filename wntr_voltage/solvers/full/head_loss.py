@@ -17,6 +17,7 @@ from ...water.timetable import Status, Timetable
 def refuse_switching_elements(network: Network, timetable: Timetable, method: str, cure: str) -> None:
     """The full model needs head loss to be a smooth rising function of flow alone: the paper's (10)."""
     is_set = dict(zip(timetable.links, (timetable.status == Status.SET).any(axis=0)))
+    is_set |= {name: any(one.status == Status.SET for one in both) for name, both in network.positions.items()}
     found = [f"check valve {name}" for name, checks in zip(network.pipes.names, network.pipes.check_valve) if checks]
     found += [f"{v.kind} {v.name}" for v in network.valves if v.kind != "TCV" and is_set.get(v.name)]
     found += [f"the emitter at {network.junctions[k]}" for k in np.flatnonzero(network.emitter)]

@@ -80,7 +80,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
     by_head = [heads[SCHEDULED], heads[UPPER], heads[LOWER]]
     equations.bounds(program, steps, _a_second_later(steps, volumes, inflows), by_head, spare)
     modes = _valve_tanks(program, station, form, heads, inflows, volumes[LOWER])
-    equations.costs_and_budgets(program, steps, station.accounts, pump_kw[SCHEDULED], down + up, 0)
+    equations.costs_and_budgets(program, steps, station.accounts, flows[SCHEDULED], pump_kw[SCHEDULED], down + up, 0)
     _prefer_small_tank_flows(program, station, inflows[SCHEDULED])
 
     try:

@@ -238,16 +238,18 @@ class PaperSolver:
         # As in the paper, the boosters' energy is no part of the cost.
         kw = np.c_[exact.pump_kw[SCHEDULED].T, np.zeros(self.steps.count)]
         range_kw = dispatch.reserve_down_kw + dispatch.reserve_up_kw
+        water = self.steps.water(exact.flow[SCHEDULED]).full().T
         return Solution(
             on=np.ones(dispatch.scheduled_kw.shape, dtype=bool),
             holds_power=np.zeros(dispatch.scheduled_kw.shape, dtype=bool),
+            valves_open=np.zeros((horizon.periods, 0), dtype=bool),
             dispatch=dispatch,
             pump_kw=pump_kw,
             pump_flow=bounds(exact.flow[:, station.pump_links]),
             pump_speed=bounds(np.array([speed] * 3)),
             tank_level=np.array([network.levels(s[:, :: horizon.period // horizon.step].T) for s in exact.volume]),
             pressure=bounds(self._pressure(exact), at_start=True),
-            usage=usage_of(self.problem, self.steps.time, kw, range_kw, starts_of(self.problem, self.steps.on)),
+            usage=usage_of(self.problem, self.steps.time, kw, water, range_kw, starts_of(self.problem, self.steps.on)),
             binding=tuple(found for found in answer.violations if found.limit is not ValveHead.HEAD),
             tank_rule=TankRule(
                 answer.tank_flow.swapaxes(1, 2), station.tank_zone, station.pumps_in_zone.argmax(axis=0)
