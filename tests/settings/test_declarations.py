@@ -44,6 +44,7 @@ FLAG_SAMPLES = {
     "valves": ("a,b", ("a", "b")),
     "source_limits": ("a=:2ML,b=today", {"a": (None, 2000), "b": "today"}),
     "water_price_per_m3": ("a=0.5", {"a": 0.5}),
+    "pump_defaults": ("drive=fixed,min-run=2h", {"drive": "fixed", "min_run": 7200}),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {

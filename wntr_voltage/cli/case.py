@@ -3,7 +3,6 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from wntr.network import WaterNetworkModel
@@ -14,6 +13,7 @@ from ..io.tables.series import read_series, read_table
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
+from ..settings.connection import with_options
 from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
@@ -58,9 +58,7 @@ def connected(wn: WaterNetworkModel, texts: Iterable[str]) -> dict[str, PumpConn
             raise InputError(
                 f"--pump: pump {name!r} is not connected yet; give its bus, as in {name}=671, or {name}=none."
             )
-        pumps[name] = (
-            replace(pumps[name], **options) if name in pumps else PumpConnection(options.pop("bus", None), **options)
-        )
+        pumps[name] = with_options(pumps.get(name, PumpConnection(None)), options)
     return pumps
 
 

@@ -11,6 +11,7 @@ _PYTHON = {
     r"; this error's attribute `monitor` lists the other watched buses": "",
     r" (?:to|in) read_(?:feeder|series)\b": "",
     r"Pass it to add_voltage_support|pass its new path to add_voltage_support": "give its file after the model",
+    r"\buse pumps to schedule\b": "use --pump to schedule",
     r"Pass pumps=.*?pump_<id>\.": "Add --pump ID=BUS.",
     r"\b(drive|flow_range)='(\w+)'": r"--pump ID,\1=\2",
     r"(?i)\b(give) (it|one|every tank) the '(\w+)' formulation": r"\1 \2 --tank-formulation \3",

@@ -7,83 +7,34 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from ..errors import InputError
-from . import checks, readers, sources
+from . import argument_checks, checks, readers, sources
 from .checks import Cap, Price, Series
-from .connection import PUMP_OPTIONS, PumpConnection, read_pump
+from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
+from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
 from .sources import SourceLimit
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
-_EXAMPLES = ", ".join(f"{name}={option.example}" for name, option in PUMP_OPTIONS.items())
-_PUMP_HELP = f"schedule a pump; repeat it for more. BUS is none, or left out with no feeder. Options: {_EXAMPLES}"
-
-
-def _connections(name: str, pumps: Any) -> dict[str, PumpConnection]:
-    if isinstance(pumps, list | tuple) and all(isinstance(pump, str | int) for pump in pumps):
-        pumps = dict.fromkeys(pumps)
-    if not isinstance(pumps, Mapping):
-        raise InputError(f"{name} must map pump names to buses, such as {{'9': '671'}}, not {pumps!r}.")
-    return {str(pump): to if isinstance(to, PumpConnection) else PumpConnection(to) for pump, to in pumps.items()}
-
-
-def _sigma(name: str, value: Any) -> Series | dict[str, float]:
-    try:
-        if isinstance(value, Mapping | pd.Series):
-            return checks.by_name(name, value, partial(checks.number, least=0, most=1))
-        return checks.series(name, value, 0, 1)
-    except InputError as error:
-        raise InputError(f"{error} It is a fraction of the forecast: 0.04 means 4 %.") from None
-
-
-def _monitor(name: str, buses: Any) -> tuple[str, ...]:
-    if isinstance(buses, str):
-        return (buses,)
-    if isinstance(buses, set | frozenset):
-        buses = sorted(buses)
-    if not hasattr(buses, "__iter__"):
-        raise InputError(f"{name} must be a list of bus names, not {buses!r}.")
-    names = tuple(str(bus) for bus in buses)
-    if not names:
-        raise InputError(f"{name} is empty; name at least one bus, or pass None for every bus with a load or pump.")
-    return names
-
-
-def _final_level(name: str, value: Any) -> str | dict[str, float]:
-    if isinstance(value, Mapping | pd.Series):
-        return checks.by_name(name, value, checks.number)
-    return checks.choice(f"{name}, unless it maps tanks to levels,", value, ("initial", "baseline"))
-
-
-def _demand_sigma(name: str, value: Any) -> Price:
-    try:
-        return checks.price(name, value, 0, 1)
-    except InputError as error:
-        raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
-
-
-def _policy(name: str, value: Any) -> str:
-    """A plain str, also for a subclass such as the default of `solve`."""
-    return str(checks.choice(name, value, ("affine", "curtail")))
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of ``add_voltage_support`` other than the feeder; docs/reference.md gives their meaning."""
+    """The arguments of ``add_voltage_support`` other than the feeder; docs/reference.md gives their meaning.
+
+    Each of `pumps` has `pump_defaults` filled in.
+    """
 
     pumps: dict[str, PumpConnection] = field(
         default_factory=dict,
         metadata=declare(
-            _connections, flag=Flag("pump", read_pump, "ID=BUS[,OPTION=VALUE...]", _PUMP_HELP, FlagGroup.PUMPS)
+            connections, flag=Flag("pump", read_pump, "ID=BUS[,OPTION=VALUE...]", PUMP_HELP, FlagGroup.PUMPS)
         ),
     )
     sigma: Series | dict[str, float] = field(
         default=0.0,
         metadata=declare(
-            _sigma,
+            argument_checks.sigma,
             flag=Flag(
                 "sigma",
                 readers.by_name(readers.fraction),
@@ -105,7 +56,7 @@ class Settings:
     monitor: tuple[str, ...] | None = field(
         default=None,
         metadata=declare(
-            _monitor,
+            argument_checks.monitor,
             flag=Flag(
                 "monitor",
                 readers.names,
@@ -145,7 +96,7 @@ class Settings:
     final_level: str | dict[str, float] = field(
         default="initial",
         metadata=declare(
-            _final_level,
+            argument_checks.final_level,
             flag=Flag(
                 "final-level",
                 readers.by_name(readers.length, str),
@@ -228,7 +179,7 @@ class Settings:
     demand_sigma: Price = field(
         default=0.0,
         metadata=declare(
-            _demand_sigma,
+            argument_checks.demand_sigma,
             flag=Flag(
                 "demand-sigma",
                 readers.by_name(readers.fraction, readers.series(readers.fraction)),
@@ -334,7 +285,7 @@ class Settings:
     policy: str = field(
         default="affine",
         metadata=declare(
-            _policy,
+            argument_checks.policy,
             flag=Flag(
                 "policy",
                 str,
@@ -391,9 +342,25 @@ class Settings:
             added=True,
         ),
     )
+    pump_defaults: dict[str, Any] | None = field(
+        default=None,
+        metadata=declare(
+            default_options,
+            flag=Flag(
+                "all-pumps",
+                read_pump_defaults,
+                "OPTION=VALUE,...",
+                "options of --pump for every scheduled pump that does not set them itself",
+                FlagGroup.PUMPS,
+            ),
+            added=True,
+        ),
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
+        pumps = {name: with_defaults(how, self.pump_defaults or {}) for name, how in self.pumps.items()}
+        object.__setattr__(self, "pumps", pumps)
 
     @property
     def on_feeder(self) -> list[bool]:
@@ -402,16 +369,14 @@ class Settings:
 
     def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
         """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
-        pumps = {name: stored_form(how) for name, how in self.pumps.items()}
-        for name, how in self.pumps.items():
-            if how._default_speeds and not default_speeds:
-                del pumps[name]["speed_range"]
+        has_defaults = self.pump_defaults is not None
+        pumps = {name: stored_pump(how, has_defaults, default_speeds) for name, how in self.pumps.items()}
         return stored_form(self) | {"pumps": pumps}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Settings:
         """The inverse of `to_dict`, also after a trip through JSON. Missing keys take their defaults."""
-        pumps = {name: PumpConnection(**how) for name, how in data.get("pumps", {}).items()}
+        pumps = {name: restored_pump(how) for name, how in data.get("pumps", {}).items()}
         return cls(**{**data, "pumps": pumps})
 
 

@@ -1,15 +1,16 @@
-"""The settings of one pump, and the text of --pump that gives them."""
+"""The settings of one pump, and which of them it sets itself."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError
 from . import checks, readers
 from .declaration import PumpOption, check_fields, declarations, declare
 
@@ -62,6 +63,8 @@ def _spans(name: str, value: Any) -> tuple[tuple[float, float], ...]:
 @dataclass(frozen=True)
 class PumpConnection:
     """Where a pump draws its power, and how it may be run.
+
+    An option that is not given follows the model's `pump_defaults`, and else has the default shown here.
 
     Parameters
     ----------
@@ -150,30 +153,65 @@ class PumpConnection:
         default=0.0,
         metadata=declare(partial(checks.number, least=0), option=PumpOption(readers.real, "5"), added=True),
     )
+    # The options that the pump does not set, with their values. `dataclasses.replace` names every field, and hands
+    # this on as well.
+    _: KW_ONLY
+    _unset: InitVar[Mapping[str, Any] | None] = None
 
-    def __post_init__(self) -> None:
+    def __new__(cls, *values: Any, **options: Any) -> PumpConnection:
+        """Note which options the call leaves out, which `__init__` cannot tell."""
+        self = super().__new__(cls)
+        by_position = [item.name for item in fields(cls)][: len(values)]
+        given = {*by_position, *options}
+        unset = {name: value for name, value in built_in_options(cls).items() if name not in given}
+        object.__setattr__(self, "_unset", unset)
+        return self
+
+    def __post_init__(self, _unset: Mapping[str, Any] | None) -> None:
         check_fields(self)
+        if _unset is not None:
+            object.__setattr__(self, "_unset", _unset)
 
     @property
     def _default_speeds(self) -> bool:
         return isinstance(self.speed_range, DefaultRange)
 
 
+def _public_signature() -> inspect.Signature:
+    """What help() shows, which would otherwise be the arguments of `__new__`."""
+    whole = inspect.signature(PumpConnection.__init__)
+    return whole.replace(parameters=[p for name, p in whole.parameters.items() if name not in ("self", "_unset")])
+
+
+PumpConnection.__signature__ = _public_signature()  # type: ignore[attr-defined]
 PUMP_OPTIONS = {name: declared.option for name, declared in declarations(PumpConnection).items() if declared.option}
 
 
-def read_pump(text: str) -> tuple[str, dict[str, Any]]:
-    """'9=671,drive=fixed' as the pump's name and arguments of `PumpConnection`. The bus may be left out."""
-    first, *rest = text.split(",")
-    name, _, bus = (part.strip() for part in first.partition("="))
-    options: dict[str, Any] = {}
-    if bus:
-        options["bus"] = None if bus == "none" else bus
-    for key, value in map(readers.assignment, rest):
-        key = key.replace("-", "_")
-        if key not in PUMP_OPTIONS:
-            raise unknown_name("pump option", key, PUMP_OPTIONS)
-        options[key] = PUMP_OPTIONS[key].read(value)
-    if not name:
-        raise InputError(f"{text!r} must name a pump and its bus, as in 9=671.")
-    return name, options
+def built_in_options(owner: Any = PumpConnection) -> dict[str, Any]:
+    """Every option with its built-in default. The bus is no option."""
+    return {item.name: item.default for item in fields(owner) if item.name != "bus"}
+
+
+def unset_options(how: PumpConnection) -> dict[str, Any]:
+    """The options that the pump does not set itself. One that `dataclasses.replace` has changed is set."""
+    # A pickle of an earlier release has no record.
+    recorded = vars(how).get("_unset", built_in_options(how))
+    return {name: value for name, value in recorded.items() if _same(getattr(how, name), value)}
+
+
+def _same(one: Any, other: Any) -> bool:
+    """A range that was given is not the `DefaultRange` that it equals."""
+    return type(one) is type(other) and one == other
+
+
+def with_options(how: PumpConnection, options: Mapping[str, Any]) -> PumpConnection:
+    """The pump with `options` set, also those that keep their value."""
+    unset = {name: value for name, value in unset_options(how).items() if name not in options}
+    return replace(how, **options, _unset=unset)
+
+
+def with_defaults(how: PumpConnection, defaults: Mapping[str, Any]) -> PumpConnection:
+    """The pump with `defaults`, in place of any earlier ones, for the options that it does not set."""
+    values = built_in_options(how) | dict(defaults)
+    unset = {name: values[name] for name in unset_options(how)}
+    return replace(how, **unset, _unset=unset)
