@@ -153,7 +153,6 @@ def test_names_in_a_code_page(tmp_path):
         (town("[LEAKAGE]\nP2 1.5 0"), "leakage of pipe 'P2'"),
         (town("Backflow Allowed No\n" + EMITTER), "J2.*BACKFLOW ALLOWED NO"),
         (town("", "PRV 12", "PCV 50"), "V1.*PCV"),
-        (town(rule("SYSTEM DEMAND > 3")), "SYSTEM DEMAND"),
         (town(rule("SYSTEM TIME > 3", "")), "Rule 'r' .* no THEN"),
         (town("[RULES]\nIF SYSTEM TIME > 3"), "out of place"),
         (town("[CONTROLS]\nLINK PU CLOSED IF NODE R1 BELOW 3"), "R1.*reservoir"),

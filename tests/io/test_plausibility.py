@@ -25,7 +25,6 @@ def by_wntr(folder, text=TOWN):
         ("[CONTROLS]\n;note\nLINK PU CLOSED AT TIME 90 MIN", "90 MIN"),
         ("[CONTROLS]\nLINK PU CLOSED AT TIME 2 DISABLED", "as enabled"),
         (rule("SYSTEM CLOCKTIME > 12:30 AM"), "as 12:30:00"),
-        (rule("SYSTEM DEMAND > 3\nAND SYSTEM TIME > 2"), "SYSTEM DEMAND"),
         ("Pressure kPa", "kPa"),
         ("[JUNCTIONS]\nJ2 5 1", "duplicate node ID 'J2'"),
     ],

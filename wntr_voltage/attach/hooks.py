@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import wntr
-from wntr.epanet.io import InpFile
+from wntr.epanet.io import InpFile, _EpanetRule
 from wntr.network import Tank, WaterNetworkModel
 
 from ..errors import InputError
@@ -17,7 +17,7 @@ from ..io.atomic import write_atomically
 from ..io.inp.control_writer import mend_times, times_to_mend
 from ..power.reference import folder_of
 from ..settings import FORMULATIONS, choice
-from . import metadata
+from . import metadata, rules
 from .block import MARK
 
 Function = Callable[..., Any]
@@ -165,6 +165,8 @@ def install() -> None:
     _wrap("to_dict", _tank_to_dict, Tank)
     _wrap("read", _read_inp, InpFile)
     _wrap("write", _write_inp, InpFile)
+    _wrap("generate_control", rules.read_rule, _EpanetRule)
+    _wrap("add_control_condition", rules.write_premise, _EpanetRule)
     _wrap("to_dict", _to_dict, wntr.network.io, wntr.network)
     _wrap("from_dict", _from_dict, wntr.network.io, wntr.network)
     _wrap("write_json", _write_json, wntr.network.io, wntr.network)

@@ -19,6 +19,7 @@ from wntr.network.controls import (
 from ...errors import InputError
 from .network_reader import link_order
 from .option_reader import Dialect
+from .premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
 from .source import Row, Source
 from .units import DAY
 
@@ -29,6 +30,7 @@ _LINKS = ("LINK", "PIPE", "PUMP", "VALVE")
 _OF_NODES = {"DEMA": "demand", "HEAD": "head", "GRADE": "head", "LEVEL": "level", "PRES": "pressure"}
 _OF_NODES |= {"FILL": "filltime", "DRAI": "draintime"}
 _OF_LINKS = {"FLOW": "flow", "STATUS": "status", "SETT": "setting"}
+_STATUSES = {"CLOSED": 0, "OPEN": 1, "ACTIVE": 2}
 # The parts of a rule that each of its keywords may follow.
 _FOLLOWS = {"IF": ("RULE",), "OR": ("IF",), "AND": ("IF", "THEN", "ELSE"), "THEN": ("IF",), "ELSE": ("THEN",)}
 _FOLLOWS |= {"PRIO": ("THEN", "ELSE"), "DISABLE": ("THEN", "ELSE", "PRIO")}
@@ -131,15 +133,17 @@ class _Controls:
         if kind == "SYST":
             tested = row.keyword(2, "attribute", ("TIME", "CLOCKTIME", "DEMA"))
             if tested == "DEMA":
-                raise InputError("A WNTR model cannot hold a rule on SYSTEM DEMAND; test a link's FLOW instead.")
+                # EPANET takes the last word for the value.
+                demand = row.number(max(len(row.words) - 1, 4), "demand") * self.dialect.units.flow
+                return SystemDemandCondition(self.wn, row.pick(3, "comparison", _RELATIONS), demand)
             return self.time(row, 4, tested == "CLOCKTIME", row.pick(3, "comparison", _RELATIONS))
         elements, attributes = (self.nodes, _OF_NODES) if kind in _NODES else (self.links, _OF_LINKS)
         element = elements[row.known(2, "node" if kind in _NODES else "link", elements)]
         tested, relation = row.pick(3, "attribute", attributes), row.pick(4, "comparison", _RELATIONS)
-        if tested == "status":
-            value: float = row.pick(5, "status", {"CLOSED": 0, "OPEN": 1, "ACTIVE": 2})
-        else:
-            value = row.number(5, tested) * self.dialect.units.attribute(tested, element)
-        if isinstance(element, Tank) and tested in ("level", "head", "pressure") and relation in ("=", "<>"):
-            raise InputError(f"A WNTR model cannot test a tank's {tested} for equality; use ABOVE or BELOW.")
+        # EPANET tests a link's status wherever the value is one, as in SETTING IS CLOSED.
+        if tested == "status" or (kind in _LINKS and row.key(5).startswith(tuple(_STATUSES))):
+            return ValueCondition(element, "status", relation, row.pick(5, "status", _STATUSES))
+        value = row.number(5, tested) * self.dialect.units.attribute(tested, element)
+        if is_tank_equality(element, tested, relation):
+            return TankEqualityCondition(element, tested, relation, value)
         return ValueCondition(element, tested, relation, value)

@@ -15,6 +15,7 @@ from wntr.network.controls import (
 )
 
 from ...errors import InputError
+from .premises import SystemDemandCondition
 from .units import DAY, Units, hms, to_hours
 
 _STATUS = ("CLOSED", "OPEN", "ACTIVE")
@@ -139,6 +140,8 @@ def _clauses(condition: Any) -> list[list[Any]]:
 
 
 def _premise(condition: Any, units: Units) -> str:
+    if isinstance(condition, SystemDemandCondition):
+        return condition.premise(units.flow)
     if isinstance(condition, SimTimeCondition | TimeOfDayCondition):
         clock = "TIME" if isinstance(condition, SimTimeCondition) else "CLOCKTIME"
         if bool(condition._repeat) != (clock == "CLOCKTIME") or vars(condition).get("_first_day"):

@@ -14,6 +14,7 @@ from wntr.network.controls import SimTimeCondition
 
 from ...errors import InputError
 from .option_reader import time_entry
+from .premises import SystemDemandCondition
 from .source import Row
 from .units import DAY, SI_FLOWS, conditions, hms, own_units, to_hours, uses_pressure
 
@@ -154,12 +155,19 @@ def _check_control_times(wn: WaterNetworkModel) -> None:
     for row in _rows(wn, "RULES"):
         if row.key(0) == "RULE":
             rule = wn._controls.get(row.words[1])
-        elif rule is not None and (row.key(0) == "DISABLED" or (row.key(1), row.key(2)) == ("SYSTEM", "DEMAND")):
+        elif rule is not None and (row.key(0) == "DISABLED" or _lacks_system_demand(rule, row)):
             raise _misread(row, "and left it out")
         elif row.key(1) == "SYSTEM" and len(row.words) == 6:
             read = SimTimeCondition(None, "=", " ".join(row.words[4:]))._threshold
             if abs(read - 3600 * to_hours(row.words[4], row.words[5])) > 1 and holds(rule, read):
                 raise _misread(row, f"as {hms(read)}")
+
+
+def _lacks_system_demand(rule: Any, row: Row) -> bool:
+    """WNTR drops that premise from a file that it reads before the plugin is imported."""
+    if (row.key(1), row.key(2)) != ("SYSTEM", "DEMAND"):
+        return False
+    return not any(isinstance(part, SystemDemandCondition) for part in conditions(rule._condition))
 
 
 def _check_options(wn: WaterNetworkModel) -> None:
