@@ -23,18 +23,19 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     operation, horizon = schedule.operation, schedule.operation.horizon
     with replaying(schedule) as replay:
         trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
-    status = np.where(trace.speed > 0, Status.SET, Status.CLOSED)
-    speeds = Timetable(tuple(schedule.connected), trace.time, status, trace.speed)
+    speed = trace.speed.copy()
+    for stop in operation.stops:
+        speed[(trace.time >= stop.start) & (trace.time < stop.end), schedule.connected.index(stop.pump)] = 0
+    speeds = Timetable(tuple(schedule.connected), trace.time, np.where(speed > 0, Status.SET, Status.CLOSED), speed)
     levels = schedule.scheduled.tank_level.iloc[0].to_dict()
     text = base_text(schedule, speeds)
     if flow_controlled := controlled_flows(schedule):
         detach_tanks(text, flow_controlled, horizon.step)
-    for (time, pump), speed in trace.restarts.items():
-        if pump in operation.kept:
-            continue
+    for (time, pump), again in trace.restarts.items():
         if pump in speeds.links:
-            speed = trace.speed[np.searchsorted(trace.time, time + horizon.start), speeds.links.index(pump)]
-        text.extend("CONTROLS", [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", speed)])
+            again = speed[np.searchsorted(trace.time, time + horizon.start), speeds.links.index(pump)]
+        if again and pump not in operation.kept:
+            text.extend("CONTROLS", [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", again)])
     if operation.tank_rule is not None:
         by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
         detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)

@@ -14,13 +14,15 @@ import pandas as pd
 from .errors import InputError, clock
 from .export import scheduled_inp
 from .io.atomic import write_atomically
-from .report.operations import operations
+from .report.operations import link_operations, operations
+from .report.sources import sources
 from .report.summary import summary
 from .report.units import in_units
 from .saved import decode, encode
-from .schedule import Outputs, OwnDay, Schedule
+from .schedule import Audit, Outputs, OwnDay, Schedule
 from .settings import number, whole
 from .solving.prepared import Prepared
+from .validation.audit import audit
 from .validation.headroom import demand_headroom
 from .validation.own_day import own_day
 from .validation.run import validate, voltages_without_response
@@ -39,8 +41,8 @@ class Result(Outputs):
     Attributes
     ----------
     cost, energy_cost, reserve_cost, demand_cost
-        The first is the sum of the others, and of any `start_cost` of the pumps. Energy is that of every pump,
-        connected or not.
+        The first is the sum of the others, and of any `start_cost` of the pumps and price of water. Energy is that of
+        every pump, connected or not.
     relaxed_cost
         The cost if pumps could switch at any instant: an estimate of the least possible, not a proof. It is NaN if
         the time limit ended the search, and in a result of format version 1.
@@ -94,6 +96,22 @@ class Result(Outputs):
         return self._schedule.own_day or own_day(self._schedule)
 
     @cached_property
+    def _exported(self) -> str:
+        return scheduled_inp(self._schedule, "scheduled")
+
+    @cached_property
+    def _audit(self) -> Audit:
+        return audit(self._schedule, self._exported)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        """By reservoir: the net `supplied_m3` and its `cost`, beside `own_supplied_m3` and `own_cost`.
+
+        Both are from EPANET: its run of the export, and of the model's own controls.
+        """
+        return sources(replace(self._schedule, audit=self._audit))
+
+    @cached_property
     def demand_headroom(self) -> float:
         """The largest common rise in demand, as a fraction, under which EPANET keeps the minimum levels and pressures
         in the worst response. It is sought up to 1.
@@ -109,6 +127,16 @@ class Result(Outputs):
         to expect in each tank, as `level_<tank>`.
         """
         return operations(self._schedule)
+
+    @property
+    def link_operations(self) -> pd.DataFrame:
+        """A row for each move of any other link, indexed by seconds: valves, pipes and pumps that are not scheduled.
+
+        Its columns are the time on the `clock`, the `link`, the `action` ("open", "close", "start", "stop" or "set"),
+        and the `setting`: a pump's speed or a valve's setting in SI units, and NaN where there is none. Each link that
+        moves, or starts otherwise than in the model's file, has a row at the start. Links on kept controls have none.
+        """
+        return link_operations(self._schedule)
 
     def respond(
         self,
@@ -152,11 +180,14 @@ class Result(Outputs):
         It replays the schedule, both extremes, the worst corners, `samples` random load and demand errors, and a fifth
         as many random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the
         samples out; the outcome is the same. `progress` is called with a line of text after each batch.
+        It also runs the export beside the model's own controls, and warns of whatever is notably worse than those.
         """
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
         margins = validate(self._schedule, count, seed, executor, progress)
         measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule))
-        validation = Validation(margins, count, seed, measured.warnings, measured.operation.clock_start)
+        measured = replace(measured, audit=self._audit)
+        warnings = *measured.warnings, *measured.findings
+        validation = Validation(margins, count, seed, warnings, measured.operation.clock_start)
         object.__setattr__(self, "_validation", validation)
         return validation
 
@@ -220,9 +251,8 @@ def parts_of(result: Result) -> tuple[Schedule, Prepared | None]:
 
 def compared(result: Result) -> Schedule:
     """Its schedule, with all that is measured only when a report needs it."""
-    return replace(
-        result._schedule, totals=result.comparison, demand_headroom=result.demand_headroom, own_day=result._own_day
-    )
+    measured = replace(result._schedule, totals=result.comparison, demand_headroom=result.demand_headroom)
+    return replace(measured, own_day=result._own_day, audit=result._audit)
 
 
 def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:

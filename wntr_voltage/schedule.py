@@ -115,6 +115,21 @@ class OwnDay:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """EPANET's run of the export beside the own run. `totals` has a column for each, in SI units.
+
+    The next two are the m3 that each reservoir supplies, net. `findings` are what is notably worse than today, and
+    `dearer` says why today's controls are cheaper, if they are.
+    """
+
+    totals: pd.DataFrame
+    own_supplied: pd.Series
+    supplied: pd.Series
+    findings: tuple[str, ...]
+    dearer: str
+
+
 class ShownUnits(NamedTuple):
     """The SI value and the name of each unit in a report, and the decimals of a flow."""
 
@@ -155,7 +170,8 @@ class Schedule(Outputs):
     `costs` has each of the recipe's by name.
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
-    `cautions` are the notes that stand next to the verdict. `demand_headroom` and `own_day` are empty until measured.
+    `cautions` are the notes that stand next to the verdict. `demand_headroom`, `own_day` and `audit` are empty until
+    they are measured.
     """
 
     costs: dict[str, float]
@@ -171,6 +187,7 @@ class Schedule(Outputs):
     cautions: tuple[str, ...] = ()
     demand_headroom: float = math.nan
     own_day: OwnDay | None = None
+    audit: Audit | None = None
     units: ShownUnits = field(default_factory=ShownUnits)
 
     @property
@@ -203,7 +220,17 @@ class Schedule(Outputs):
             f"Demand only {100 * self.demand_headroom:.1f} % above its forecast can empty a tank or break a minimum "
             "pressure, and day-ahead forecasts miss by 3 to 8 %. Set demand_sigma to cover that."
         )
-        return (*self.cautions, *(self.own_day or OwnDay()).warnings, *[thin] * (self.demand_headroom < _THIN_HEADROOM))
+        warnings = [*self.cautions, *(self.own_day or OwnDay()).warnings]
+        if self.audit is not None and self.audit.dearer:
+            warnings.insert(0, self.audit.dearer)
+        if self.demand_headroom < _THIN_HEADROOM:
+            warnings.append(thin)
+        return tuple(warnings)
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """All that must stand next to the saving."""
+        return () if self.audit is None else self.audit.findings
 
     @property
     def reference(self) -> FeederReference | None:

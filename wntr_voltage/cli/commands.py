@@ -14,7 +14,6 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InfeasibleError, InputError, SolverError, listing
 from ..examples import paper_case
-from ..export import scheduled_inp
 from ..power.feeder import Feeder
 from ..power.reading import open_reference
 from ..problem.voltages import Voltage
@@ -104,7 +103,7 @@ def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespac
         say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))
     elif validation.passed:
         schedule = compared(result)
-        files = {_SCHEDULE: scheduled_inp(schedule, "scheduled"), _RESULT: encode(schedule, out.folder / _RESULT)}
+        files = {_SCHEDULE: result._exported, _RESULT: encode(schedule, out.folder / _RESULT)}
         out.write(
             {**files, **spreadsheet.result_tables(schedule), **_verdict_files(result, validation, arguments.units)}
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..io.inp.control_writer import event_time
 from ..io.inp.units import am_pm, to_hours
-from ..water.timetable import Horizon, Status, Timetable
+from ..water.timetable import SHUT, WIDE_OPEN, Horizon, Position, Status, Timetable
 from .full_tanks import make_full_tanks_shut
 from .kept_controls import keep_controls
 from .text import InpText, fresh_name
@@ -69,6 +69,22 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: 
         if row >= first and (time := timetable.times[row + 1]) <= horizon.end and timetable.links[k] not in kept:
             when = event_time(time - horizon.start)
             text.extend("CONTROLS", [["LINK", timetable.links[k], order(row + 1, k), "AT TIME", when]])
+
+
+def file_positions(text: InpText) -> dict[str, Position]:
+    """Of each link, before any control or pattern acts."""
+    kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")}
+    words = {row[0]: row[7] if row[7:] else "OPEN" for row in text.rows("PIPES")}
+    words |= {row[0]: "OPEN" if kinds[row[0]] == "GPV" else row[5] for row in text.rows("VALVES")}
+    words |= {row[0]: row[row.index("SPEED") + 1] if "SPEED" in row[5:] else "1" for row in text.rows("PUMPS")}
+    words |= {row[0]: row[1] for row in text.rows("STATUS")}
+    named, found = {"OPEN": WIDE_OPEN, "CV": WIDE_OPEN, "CLOSED": SHUT}, {}
+    for link, word in words.items():
+        if word.upper() in named:
+            found[link] = named[word.upper()]
+        else:
+            found[link] = Position(Status.SET, float(word) * text.units.valve_setting(kinds.get(link)))
+    return found
 
 
 def add_pattern(text: InpText, stem: str, values: Floats, step: int) -> str:

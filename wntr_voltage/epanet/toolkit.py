@@ -31,6 +31,8 @@ _SINGULAR = 110
 CLOSED, ACTIVE, SHORT_OF_FLOW = 2, 4, 6
 # m3/s below which a pump counts as stalled.
 STALLED = 1e-5
+# A share of a tank's height. One that is less than a second's flow short of full takes water for a whole step.
+_INSIDE = 2e-4
 
 
 class Unsolvable(SolverError):
@@ -174,10 +176,12 @@ class Project:
         return self._long.value
 
     def set_level(self, tank: int, level: float) -> None:
-        """In mid-run. EPANET refuses a level that rounding has put beyond either end."""
+        """In mid-run, and a little inside its ends, beyond which EPANET refuses it."""
         bottom, top = (self.node_value(tank, code) for code in (Node.MIN_LEVEL, Node.MAX_LEVEL))
-        rounding = 1e-10 * top
-        self.set_node_value(tank, Node.TANK_LEVEL, min(max(level, bottom + rounding), top - rounding))
+        inside = _INSIDE * (top - bottom)
+        present = self.node_value(tank, Node.HEAD) - self.node_value(tank, Node.ELEVATION)
+        if abs(level - present) > inside:
+            self.set_node_value(tank, Node.TANK_LEVEL, min(max(level, bottom + inside), top - inside))
 
     def node_value(self, index: int, code: Node) -> float:
         self.call("EN_getnodevalue", index + 1, int(code), ctypes.byref(self._double))

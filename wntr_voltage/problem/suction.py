@@ -8,8 +8,8 @@ from .data import Problem
 from .limit import ALLOWANCE, Bound, Limit
 from .pressures import lower_bound
 
-# Metres of pressure below which most pumps cavitate.
-LEAST_SUCTION = -5.0
+# Metres of pressure below which most pumps cavitate, and below which no water is liquid.
+LEAST_SUCTION, _FULL_VACUUM = -5.0, -10.3
 
 
 class Suction(Limit):
@@ -30,8 +30,19 @@ class Suction(Limit):
         return ["give that junction a min_pressure of its own"]
 
 
-def suction_limits(network: Network, own_pressure: Floats, cut_off: Flags, min_pressure: Floats) -> Floats:
-    """By junction. There is none where the own run has no water at times, or where a minimum pressure is set."""
-    is_inlet = np.isin(np.arange(len(network.junctions)), network.start[network.first_pump :])
-    limited = is_inlet & ~cut_off & np.isneginf(min_pressure)
-    return np.where(limited, np.minimum(LEAST_SUCTION, own_pressure - ALLOWANCE), -np.inf)
+def suction_limits(network: Network, own_pressure: Floats, exempt: Flags) -> Floats:
+    """By junction."""
+    return np.where(_inlets(network) & ~exempt, np.minimum(LEAST_SUCTION, own_pressure - ALLOWANCE), -np.inf)
+
+
+def at_nominal_elevation(network: Network, own_highest: Floats) -> Flags:
+    """The inlets that share their elevation with one where the own run is below a full vacuum all the time.
+
+    No water can be there, so the model has given its pumps one elevation that is not theirs.
+    """
+    impossible = _inlets(network) & (own_highest < _FULL_VACUUM)
+    return _inlets(network) & ~impossible & np.isin(network.elevation, network.elevation[impossible])
+
+
+def _inlets(network: Network) -> Flags:
+    return np.isin(np.arange(len(network.junctions)), network.start[network.first_pump :])

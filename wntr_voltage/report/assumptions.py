@@ -31,6 +31,7 @@ def settings(schedule: Schedule) -> dict[str, str]:
         "Energy price": f"{_range(tariff.energy)} {chosen.currency or ''} per kWh".replace("  ", " ")
         + ", from the model" * tariff.from_model,
         "Reserve price": f"{_range(tariff.reserve)} per kW of range and hour",
+        **_of_the_water(schedule),
         **{f"Cap on {site.name}": f"{_range(site.cap_kw)} kW" for site in schedule.sites},
         "Demand charge": f"{tariff.demand_charge:g} per kW of peak" if tariff.demand_charge else "none",
         **{
@@ -38,6 +39,19 @@ def settings(schedule: Schedule) -> dict[str, str]:
             for (name, how), speeds in zip(chosen.pumps.items(), operation.speed_range)
         },
     }
+
+
+def _of_the_water(schedule: Schedule) -> dict[str, str]:
+    """Only the settings that are in use."""
+    chosen, found = schedule.settings, {}
+    if chosen.valves:
+        found["Scheduled valves"] = listing(chosen.valves, _MOST_NAMES)
+    for title, value in (("Water price per m3", chosen.water_price_per_m3), ("Supply in m3", chosen.source_limits)):
+        if isinstance(value, dict):
+            found[title] = listing((f"{name}: {each}" for name, each in value.items()), _MOST_NAMES)
+        elif value is not None:
+            found[title] = f"every reservoir: {value}"
+    return found
 
 
 def _of_the_feeder(schedule: Schedule) -> dict[str, str]:

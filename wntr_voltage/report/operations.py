@@ -1,55 +1,94 @@
 """What an operator does, and when."""
 
+import math
+from collections.abc import Iterator
+
+import numpy as np
 import pandas as pd
 
+from ..epanet.script import file_positions
+from ..epanet.text import InpText
 from ..errors import on_the_clock
 from ..schedule import Schedule
-from .wording import figure, tightest_tanks
+from ..water.timetable import SHUT, Position, Status
 
 # A set point that changes by less than this, in kW or in relative speed, is the same one.
 _SAME_KW, _SAME_SPEED = 0.005, 5e-5
-_MOST_TANKS = 5
-_COLUMNS = ["time", "clock", "pump", "action", "holds", "speed", "power_kw", "flow"]
+_COLUMNS = ["time", "pump", "action", "holds", "speed", "power_kw", "flow"]
 
 
 def operations(schedule: Schedule) -> pd.DataFrame:
     """`Result.operations`."""
-    operation, case, rows = schedule.operation, schedule.scheduled, []
-    for k, name in enumerate(schedule.connected):
-        ran, last = operation.history[-1, k], None
-        for t, time in enumerate(operation.horizon.times.tolist()):
-            runs, holds = operation.on[t, k], "power" if operation.holds_power[t, k] else "speed"
-            duty = [table.at[time, name] for table in (case.pump_speed, case.pump_power_kw, case.pump_flow)]
-            value, same = (duty[1], _SAME_KW) if holds == "power" else (duty[0], _SAME_SPEED)
-            if runs != ran or (runs and (last is None or last[0] != holds or abs(last[1] - value) > same)):
-                action = "set" if runs == ran else "start" if runs else "stop"
-                rows.append((time, on_the_clock(time, operation.clock_start), name, action, holds * int(runs), *duty))
-                last = holds, value
-            ran = runs
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"time": int}).set_index("time").sort_index(kind="stable")
-    return table.assign(
-        **{f"level_{name}": level.loc[table.index].to_numpy() for name, level in case.tank_level.items()}
-    )
+    in_file = file_positions(InpText(schedule.operation.inp))
+    rows = [row for name in schedule.connected for row in _of_pump(schedule, name, in_file[name] != SHUT)]
+    table = _by_time(schedule, pd.DataFrame(rows, columns=_COLUMNS))
+    return table.assign(**{f"level_{name}": level for name, level in levels_at(schedule, table.index).items()})
 
 
-def sheets(schedule: Schedule) -> dict[str, pd.DataFrame]:
-    """Each pump's rows in words, with the levels of the few tanks that are nearest to a limit."""
-    table, units, tanks, found = operations(schedule), schedule.units, tightest_tanks(schedule, _MOST_TANKS), {}
-    for name in schedule.connected:
-        rows = []
-        for _, row in table[table["pump"] == name].iterrows():
-            runs = row["action"] != "stop"
-            setting = f"{row['power_kw']:.1f} kW" if row["holds"] == "power" else f"speed {100 * row['speed']:.1f} %"
-            duty = [setting, figure(row["flow"] / units.flow, units.flow_digits)] if runs else ["", ""]
-            levels = (figure(row[f"level_{tank}"] / units.length, 2) for tank in tanks)
-            rows.append([row["clock"], row["action"].capitalize(), *duty, *levels, ""])
-        titles = [
-            "Time",
-            "Do",
-            "Set point",
-            f"Flow ({units.flow_name})",
-            *(f"Tank {tank} ({units.length_name})" for tank in tanks),
-            "Done",
-        ]
-        found[name] = pd.DataFrame(rows, columns=titles).set_index("Time")
-    return found
+def levels_at(schedule: Schedule, times: pd.Index) -> dict[str, np.ndarray]:
+    """By tank. Within a period they are interpolated."""
+    return {name: np.interp(times, level.index, level) for name, level in schedule.scheduled.tank_level.items()}
+
+
+def _of_pump(schedule: Schedule, name: str, open_in_file: bool) -> Iterator[tuple[object, ...]]:
+    """One that the file has open is told to stop at the start, even if it has already."""
+    operation, case, k = schedule.operation, schedule.scheduled, schedule.connected.index(name)
+    horizon, stops = operation.horizon, [stop for stop in operation.stops if stop.pump == name]
+    times = {*horizon.times.tolist(), *(stop.start for stop in stops), *(stop.end for stop in stops)} - {horizon.end}
+    ran, last = bool(operation.history[-1, k]), None
+    for time in sorted(times):
+        t = (time - horizon.start) // horizon.period
+        if not operation.on[t, k] or any(stop.start <= time < stop.end for stop in stops):
+            if ran or (open_in_file and time == horizon.start):
+                yield time, name, "stop", "", 0.0, 0.0, 0.0
+            ran = False
+            continue
+        first = horizon.times[t]
+        stopped = sum(np.ptp(np.clip([stop.start, stop.end], first, first + horizon.period)) for stop in stops)
+        kw, flow = (
+            table.at[first, name] / (1 - stopped / horizon.period) for table in (case.pump_power_kw, case.pump_flow)
+        )
+        speed = case.pump_speed.at[first, name]
+        holds, value, same = ("power", kw, _SAME_KW) if operation.holds_power[t, k] else ("speed", speed, _SAME_SPEED)
+        if not ran or last is None or last[0] != holds or abs(last[1] - value) > same:
+            yield time, name, "set" if ran else "start", holds, speed, kw, flow
+            last = holds, value
+        ran = True
+
+
+def link_operations(schedule: Schedule) -> pd.DataFrame:
+    """`Result.link_operations`."""
+    operation, rows = schedule.operation, []
+    timetable, horizon, in_file = operation.timetable, operation.horizon, file_positions(InpText(operation.inp))
+    within = range(timetable.row(horizon.start), timetable.row(horizon.end - 1) + 1)
+    for link in (link for link in timetable.links if link not in operation.kept):
+        positions = [timetable.position(row, link) for row in within]
+        if all(_is_same(position, in_file[link]) for position in positions):
+            continue
+        is_pump, before = link in schedule.scheduled.pump_flow, None
+        for row, position in zip(within, positions):
+            if before is None or not _is_same(position, before):
+                setting = position.setting if position.status == Status.SET else math.nan
+                rows.append(
+                    (max(timetable.times[row], horizon.start), link, _action(before, position, is_pump), setting)
+                )
+                before = position
+    return _by_time(schedule, pd.DataFrame(rows, columns=["time", "link", "action", "setting"]))
+
+
+def _is_same(one: Position, other: Position) -> bool:
+    return one.status == other.status and math.isclose(one.setting, other.setting, rel_tol=1e-6)
+
+
+def _action(before: Position | None, position: Position, is_pump: bool) -> str:
+    if position == SHUT:
+        return "stop" if is_pump else "close"
+    if is_pump and before in (None, SHUT):
+        return "start"
+    return "set" if position.status == Status.SET else "open"
+
+
+def _by_time(schedule: Schedule, table: pd.DataFrame) -> pd.DataFrame:
+    table = table.astype({"time": int}).set_index("time").sort_index(kind="stable")
+    table.insert(0, "clock", [on_the_clock(time, schedule.operation.clock_start) for time in table.index])
+    return table

@@ -11,9 +11,10 @@ import pandas as pd
 from ..errors import listing, on_the_clock
 from ..schedule import Schedule
 from . import assumptions, maps, wording
-from .operations import sheets
 from .panels import Panel, groups
 from .plots import COLOURS, chart
+from .sheet import not_on_the_sheet, sheet
+from .sources import audit_table
 
 GENERATOR = '<meta name="generator" content="wntr_voltage">'
 _MOST_TANKS = 48
@@ -59,7 +60,9 @@ def page(schedule: Schedule, validation: Any) -> str:
         "rule": rule.head(_MOST_ROWS),
         "rule_rows": len(rule),
         "set_points": _set_points(schedule),
-        "sheets": sheets(schedule),
+        "sheet": sheet(schedule),
+        "not_on_the_sheet": not_on_the_sheet(schedule),
+        "audit": audit_table(schedule),
     }
     return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
 

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ..schedule import Schedule
-from .operations import operations
+from .operations import link_operations, operations
+from .sources import sources
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",
@@ -19,6 +20,7 @@ _BOUNDED = {
     "voltage_pu": "voltage_pu.csv",
 }
 FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv", "operations.csv")
+FILES += ("link_operations.csv", "sources.csv")
 
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
@@ -33,6 +35,8 @@ def result_tables(schedule: Schedule) -> dict[str, bytes]:
         schedule.rule_table,
         schedule.totals.rename_axis("quantity"),
         operations(schedule),
+        link_operations(schedule),
+        sources(schedule),
     ]
     return {name: as_csv(table) for name, table in zip(FILES, tables)}
 

@@ -28,8 +28,9 @@ def summary(schedule: Schedule) -> str:
     tanks, count = wording.tightest_tanks(schedule, _MOST_TANKS), schedule.scheduled.tank_level.shape[1]
     which = f"; the {len(tanks)} of {count} nearest to a limit" if len(tanks) < count else ""
     controls = [" ".join(control.split()) for control in schedule.replaced_controls]
+    saving = [*wording.saving(schedule), *(f"WARNING: {finding}" for finding in schedule.findings)]
     sections = {
-        "Against the model's own controls": _table(wording.comparison(schedule)) + _wrapped(wording.saving(schedule)),
+        "Against the model's own controls": _table(wording.comparison(schedule)) + _wrapped(saving),
         "Pumps": _wrapped([*wording.pumps(schedule), wording.rule(schedule)]),
         f"Tank levels in {schedule.units.length_name} (lowest and highest of any response{which})": _table(
             wording.tanks(schedule).loc[tanks]

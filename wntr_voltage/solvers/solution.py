@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +50,24 @@ class Plan:
     @property
     def key(self) -> bytes:
         return b"".join(array.tobytes() for array in vars(self).values())
+
+    @property
+    def as_before(self) -> Flags:
+        """Where a pump runs on at the set point of the period before."""
+        same = np.zeros_like(self.on)
+        same[1:] = self.on[1:] & (self.holds[1:] == self.holds[:-1]) & (self.setting[1:] == self.setting[:-1])
+        return same
+
+    @property
+    def set_points(self) -> int:
+        """How many an operator must enter."""
+        return int((self.on & ~self.as_before).sum())
+
+    def with_off(self, off: Flags) -> Plan:
+        on = self.on & ~off
+        return replace(
+            self, on=on, holds=self.holds & on, setting=self.setting * on, down=self.down * on, up=self.up * on
+        )
 
     def __getitem__(self, period: int) -> Plan:
         return Plan(*(array[period] for array in vars(self).values()))

@@ -13,7 +13,9 @@ from ..problem.diagnosis import Shortfall
 from ..schedule import Schedule
 from ..solvers.floating.candidate import Candidate
 from ..solvers.floating.copies import Simulations
+from ..solvers.floating.idle import without_idle_pumps
 from ..solvers.floating.iterate import Iterate
+from ..solvers.floating.merging import merged_plans
 from ..solvers.floating.merit import Merit
 from ..solvers.floating.period_summary import Summary
 from ..solvers.floating.polish import Polisher, adjustable
@@ -68,6 +70,7 @@ class Search:
         self.simulator = self._first_merit.copies.simulator
         self._stages: list[Stage] = []
         self._best: Incumbent | None = None
+        self._least_unpolished = math.inf
         # Why plans failed: what the nearest of them missed, and any check that refused one.
         self._nearest: tuple[float, Shortfall] | None = None
         self._objection: Exception | None = None
@@ -77,6 +80,8 @@ class Search:
         """A deadline only ends the loop, so one that is not reached changes nothing."""
         try:
             self._loop()
+            if self._best and not self._first:
+                self._merge_set_points(self._best)
         except OutOfTime:
             if self._best is None:
                 raise
@@ -125,11 +130,31 @@ class Search:
         # 3. The seeds that waited.
         for candidate in put_off:
             self._offer_seed(candidate)
+            if self._best and self._first:
+                return
 
         # 4. A best plan that has not been polished yet may gain from slower speeds.
         best = self._best
         if best and not best.candidate.polisher and adjustable(self._problem) and not self._is_close(self._stages[0]):
-            self._offer_winner(self._polished(best.candidate.point, best.candidate.merit), best.review)
+            merit = self._merit(best.review)
+            if point := merit.copies.attempt(best.candidate.point.plan):
+                self._offer_winner(self._polished(point, merit), best.review)
+
+    def _merge_set_points(self, best: Incumbent) -> None:
+        """The first simpler plan that costs little more takes its place, unless an on/off plan is cheaper."""
+        merit, polisher = self._merit(best.review), Polisher(tied=True)
+        for plan, worth in merged_plans(best.candidate.merit, best.candidate.point):
+            if (point := merit.copies.attempt(plan)) is None:
+                continue
+            point = polisher.polished(merit, point)
+            _LOG.debug("With %d set points: %s", plan.set_points, merit.described(point))
+            to_beat = min(best.score + worth, self._least_unpolished)
+            if merit.holds(point) and merit.score(point) < to_beat:
+                candidate = Candidate(point, merit, self._simulations, polisher)
+                self._offer(candidate, best.review, merit.surcharge(point), to_beat)
+                if self._best is not best:
+                    return
+                merit = self._merit(best.review)
 
     def _is_worn_out(self, stage: Stage) -> bool:
         """Whether its passes have stopped gaining, or one more would take it past its work."""
@@ -173,7 +198,9 @@ class Search:
             point = merit.copies.attempt(seed.plan)
             return self._polished(point, merit) if point else None
         point = merit.copies.attempt(seed.plan, None, False, merit.tolerates)
-        return Candidate(point, merit, self._simulations, None) if point and merit.holds(point) else None
+        if point is None or not merit.holds(point):
+            return None
+        return Candidate(without_idle_pumps(merit, point), merit, self._simulations, None)
 
     def _run_pass(self, stage: Stage, review: Review, merit: Merit) -> None:
         instants = self._simulations.instants
@@ -196,19 +223,23 @@ class Search:
         return Candidate(point, merit, self._simulations, self._polisher)
 
     def _offer_seed(self, candidate: Candidate) -> None:
-        """A seed competes on its cost alone, so that no schedule is dearer than a plain way to run the pumps."""
-        self._offer(candidate, self._new_review(), surcharge=0.0)
+        """A seed pays only for idling, so that no schedule is dearer than a plain way to run the pumps."""
+        self._offer(candidate, self._new_review(), candidate.merit.for_idling(candidate.point), self._to_beat())
 
     def _offer_winner(self, candidate: Candidate, review: Review) -> bool:
         """False if a check objects to it."""
-        objection = self._offer(candidate, review, candidate.merit.surcharge(candidate.point))
+        objection = self._offer(candidate, review, candidate.merit.surcharge(candidate.point), self._to_beat())
         self._objection = objection or self._objection
         return objection is None
 
-    def _offer(self, candidate: Candidate, review: Review, surcharge: float) -> Exception | None:
-        """Check a plan that may beat the incumbent, and keep it if it then does. Returns any check's objection."""
-        gain = GAIN * candidate.merit.cost_scale
-        if self._best and candidate.point.cost + surcharge > self._best.score - gain:
+    def _to_beat(self) -> float:
+        return self._best.score if self._best else math.inf
+
+    def _offer(self, candidate: Candidate, review: Review, surcharge: float, to_beat: float) -> Exception | None:
+        """Check a plan that may beat a score, and keep it if it then does. Returns any check's objection."""
+        if not candidate.polisher and candidate.merit.holds(candidate.point):
+            self._least_unpolished = min(self._least_unpolished, candidate.point.cost + surcharge)
+        if candidate.point.cost + surcharge > to_beat - GAIN * candidate.merit.cost_scale:
             return None
         try:
             schedule = review.settled(candidate)
@@ -220,7 +251,7 @@ class Search:
         except (NotConfirmed, InfeasibleError, HydraulicsError, Unsolvable) as objection:
             _LOG.info("%s", objection)
             return objection
-        if self._best is None or schedule.cost + surcharge < self._best.score:
+        if schedule.cost + surcharge < to_beat:
             self._best = Incumbent(schedule, schedule.cost + surcharge, candidate, review)
             self._deadline.report(f"best cost {schedule.cost:.2f}")
             _LOG.info("The best schedule so far costs %.6g.", schedule.cost)

@@ -23,6 +23,7 @@ from .loop import Search
 from .prepared import Prepared, with_own_voltage_limits
 from .refusals import for_the_user, hopeless_voltages
 from .review import Review
+from .stops import with_stops
 from .study import emptied_at
 
 
@@ -53,7 +54,7 @@ def solve(
         schedule = attempt(Easing.whole(problem)) if first else least_eased(problem, attempt)
     except (InfeasibleError, SolverError, Unsolvable) as error:
         raise for_the_user(error, ready) from None
-    return _with_delays(schedule, ready), learnt
+    return _with_delays(with_stops(schedule, problem), ready), learnt
 
 
 def _by_the_papers_program(ready: Prepared, problem: Problem, deadline: Deadline) -> tuple[Schedule, Prepared]:

@@ -1,5 +1,6 @@
 """From a WNTR model and the settings to the arrays that the solvers take."""
 
+import itertools
 import math
 import os
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from wntr.network import WaterNetworkModel
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..epanet.baseline import EMPTY, Baseline, Measured, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, listing, on_the_clock
@@ -19,7 +20,7 @@ from ..problem.demand import demand_sigmas
 from ..problem.power_cap import site_caps
 from ..problem.pressures import pressure_limits
 from ..problem.recipe import drives_of
-from ..problem.suction import suction_limits
+from ..problem.suction import at_nominal_elevation, suction_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, Settings
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
@@ -91,7 +92,7 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         horizon=horizon,
         timetable=timetable,
         drives=drives,
-        limits=_limits(settings, network, lowest, baseline.cut_off, baseline.tank_level[-1]),
+        limits=_limits(settings, network, lowest, baseline, baseline.tank_level[-1]),
         own_pressure=lowest,
         may_be_cut_off=np.zeros(len(network.junctions), dtype=bool),
         own_water=own_water(baseline),
@@ -218,9 +219,9 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     reactive = {*problem.switched, *problem.kept}
     lowest = np.minimum(problem.own_pressure, _lowest_pressure(study.inp, network, horizon, again, reactive))
     # Whatever limit was taken from the own run moves with it.
-    before = _limits(settings, network, problem.own_pressure, own.cut_off, own.tank_level[-1])
+    before = _limits(settings, network, problem.own_pressure, own, own.tank_level[-1])
     final_level = np.minimum(own.tank_level[-1], again.tank_level[-1])
-    after = _limits(settings, network, lowest, own.cut_off | again.cut_off, final_level)
+    after = _limits(settings, network, lowest, again, final_level)
     moved = {}
     for name, limit in vars(problem.limits).items():
         lowered = getattr(after, name) < getattr(before, name)
@@ -233,10 +234,11 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     return replace(study, problem=finer)
 
 
-def _limits(settings: Settings, network: Network, own_pressure: Floats, cut_off: Flags, own_final: Floats) -> Limits:
+def _limits(settings: Settings, network: Network, own_pressure: Floats, own: Baseline, own_final: Floats) -> Limits:
     levels = level_limits(settings, network, own_final)
     least, most = pressure_limits(settings, network, own_pressure)
-    return Limits(least, most, *levels, suction_limits(network, own_pressure, cut_off, least))
+    exempt = np.isfinite(least) | own.cut_off | at_nominal_elevation(network, own.highest_pressure)
+    return Limits(least, most, *levels, suction_limits(network, own_pressure, exempt))
 
 
 def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
@@ -292,6 +294,12 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
         notes.append(
             f"The exported file needs EPANET 2.3: version 2.2 lets flow control valve {listing(lossy)} pass its whole "
             "setting even where its minor loss would not allow that, and so gives other levels."
+        )
+    if (nominal := at_nominal_elevation(network, baseline.highest_pressure)).any():
+        notes.append(
+            f"The suction at junction {listing(itertools.compress(network.junctions, nominal))} is not limited: its "
+            "elevation is that of another pump's inlet, where the model's own run is below a full vacuum all day. "
+            "Give the pumps' junctions their real elevations."
         )
     if baseline.unbalanced:
         notes.append(f"EPANET did not balance the model's own run at {listing(map(clock, baseline.unbalanced))}.")

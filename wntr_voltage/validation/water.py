@@ -16,7 +16,7 @@ _AT_THE_END = 1.6e-4
 # Metres. EPANET's accuracy leaves this in a head, and its whole seconds in a level and in a day's last level.
 _HEAD_NOISE, _LEVEL_NOISE, _FINAL_NOISE = 0.01, 1e-3, 2e-3
 # Metres by which a level may leave the result's tables, which stand in for EPANET's own steps.
-_BAND = 0.05
+BAND = 0.05
 # Shares that the drives' closed loop leaves: of a speed or flow, of a set point, and of the band of power.
 _PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
 # The share of the pumps' power by which EPANET's accuracy may pass a cap.
@@ -84,9 +84,9 @@ class WaterCheck:
         boundaries, (scheduled, lowest, highest) = self._operation.horizon.boundaries, self._levels
         level = trace.level[np.searchsorted(np.append(trace.time, boundaries[-1]), boundaries)]
         if self._proved:
-            yield "tank_bounds", "m", _BAND, self._tanks, boundaries, np.minimum(level - lowest, highest - level)
+            yield "tank_bounds", "m", BAND, self._tanks, boundaries, np.minimum(level - lowest, highest - level)
         if on_schedule:
-            yield "tank_schedule", "m", _BAND, self._tanks, boundaries, -np.abs(level - scheduled)
+            yield "tank_schedule", "m", BAND, self._tanks, boundaries, -np.abs(level - scheduled)
 
     def _measures(self, trace: Trace, on_schedule: bool, kw_range: Sequence[Floats] | None) -> Iterator[_Measure]:
         operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon

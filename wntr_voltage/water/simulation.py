@@ -25,6 +25,8 @@ FULL = 0.0005 * 0.3048
 FILLS_TO_CHATTER = 3
 # m3/s below which a flow is only the leak of a shut link.
 TRICKLE = 1e-6
+# m3/s below which a pump passes no water. A constant-power pump can press more than a trickle through shut links.
+NO_FLOW = 1e-5
 
 
 class Instant(NamedTuple):
@@ -258,9 +260,8 @@ class Simulator:
             interval += 1
             record(breaks[-1], 0 * left, *last)
         times, durations, intervals, heads, flows, kw, water = map(np.array, zip(*records))
-        stepping = times, durations, intervals, np.array(volumes)
-        uncertainties = step_overshoot_m, overshoots, chatter, leaks_while_full, empty_s
-        return Run(*stepping, heads, flows, kw, water, tuple(snapshots), *uncertainties)
+        rest = tuple(snapshots), step_overshoot_m, overshoots, chatter, leaks_while_full, empty_s
+        return Run(times, durations, intervals, np.array(volumes), heads, flows, kw, water, *rest)
 
     def leaks_while_full(self, state: Snapshot, now: Instant, full: Flags) -> bool:
         """Whether a full tank has an open link that passes next to nothing.

@@ -10,6 +10,7 @@ from ...problem.limit import Cuts
 from ...water.snapshot import HydraulicsError
 from ..solution import Solution
 from .copies import Simulations
+from .idle import without_idle_pumps
 from .iterate import Iterate
 from .merit import Merit
 from .polish import Polisher
@@ -34,6 +35,7 @@ class Candidate:
         if self._asked:
             self.adapt(problem, cuts)
         self._asked = True
+        self.point = without_idle_pumps(self.merit, self.point)
         merit, point = self.merit, self.point
         missed, missed_before = merit.shortfall(point), self._missed
         self._missed = missed

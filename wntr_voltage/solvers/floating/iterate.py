@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.data import Problem
 from ...problem.dispatch import Dispatch
-from ...water.simulation import Run
+from ...water.simulation import NO_FLOW, Run
 from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 
 
@@ -54,6 +54,16 @@ class Iterate:
         runs = [outcome.runs[copy] for outcome in self.outcomes]
         return np.array([runs[0].volume[0, :, 0], *(run.volume[-1, :, 0] for run in runs)])
 
+    @property
+    def has_derivatives(self) -> bool:
+        return self.outcomes[0].sums.shape[1] > 1
+
+    @cached_property
+    def idle_seconds(self) -> Floats:
+        """(periods, drives): for how long each runs with no flow, on schedule."""
+        pumps, runs = [drive.index for drive in self.problem.drives], [each.runs[SCHEDULED] for each in self.outcomes]
+        return self.plan.on * np.array([run.duration[:, 0] @ (run.pump_flow[:, pumps, 0] < NO_FLOW) for run in runs])
+
     @cached_property
     def chatter(self) -> float:
         """How far EPANET may leave the copies where tanks chatter."""
@@ -63,7 +73,7 @@ class Iterate:
     def leaks_while_full(self) -> bool:
         return any(run.leaks_while_full for outcome in self.outcomes for run in outcome.runs)
 
-    @property
+    @cached_property
     def fills(self) -> bool:
         """Whether a tank fills in any copy."""
         brim = [tank.max_level for tank in self.problem.network.tanks]

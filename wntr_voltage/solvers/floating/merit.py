@@ -6,8 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Floats
+from ...problem.accounts import COST
 from ...problem.dispatch import POWER
 from ...problem.limit import SPARE, Cuts, Violation
+from ...problem.terms import Measure
 from .copies import Copies
 from .iterate import Iterate, PeriodResult
 
@@ -74,10 +76,19 @@ class Merit:
         return all((margins[len(self._least) :] >= -SPARE).all() for margins in self.values(point))
 
     def surcharge(self, point: Iterate) -> float:
-        """For a point that holds: what it would be worth to have the whole spare, and not to be fragile."""
+        """For a point that holds: the worth of having the whole spare, and of being neither fragile nor idle."""
         if not self.holds(point):
             return 0.0
-        return (self.penalty * self.shortfall(point) + _FRAGILE_SHARE * point.fragile) * self.cost_scale
+        shares = self.penalty * self.shortfall(point) + _FRAGILE_SHARE * point.fragile
+        return shares * self.cost_scale + self.for_idling(point)
+
+    def for_idling(self, point: Iterate) -> float:
+        """A pump that runs with no flow, and is not stopped by a full tank, is charged as if at its full power."""
+        copies, horizon = self.copies, self.problem.horizon
+        prices = np.abs(copies.accounts.weights[Measure.ENERGY][COST][:, copies.simulator.connected])
+        prices = prices.reshape(horizon.periods, -1, prices.shape[1]).mean(axis=1)
+        stopped = copies.stops_when_full & point.fills
+        return float(np.sum(point.idle_seconds / 3600 * ~stopped * prices * copies.most_kw))
 
     def score(self, point: Iterate) -> float:
         return point.cost + self.surcharge(point)

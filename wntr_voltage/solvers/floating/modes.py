@@ -328,9 +328,10 @@ class ModeTables:
         by_kw = np.concatenate([per_second, accounts.meters * accounts.windows[:, step, None]])
         table = np.concatenate([by_kw[:, group.zone.pumps] @ solved.pump_kw, solved.rows])
         table[self.sums] += accounts.weights[Measure.WATER][:, step, group.zone.water] @ solved.water
-        # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless a tank has filled.
+        # A pump that passes nothing costs nothing in EPANET, but is no way to run a station unless it can be stopped.
         pattern = self._modes[g][mode][0]
-        idling = group.patterns[pattern] * np.where(solved.stalled & (not full), 1, _IDLE_SHARE)
+        stopped = bool(full) & self.copies.stops_when_full[group.drives]
+        idling = group.patterns[pattern] * np.where(solved.stalled & ~stopped, 1, _IDLE_SHARE)
         unusual = group.valves_open[pattern] != self._usually_open[group.zone.valves[group.valves]]
         idling += _IDLE_SHARE * unusual.sum()
         prices = np.abs(per_second[COST, [problem.drives[k].index for k in group.drives]])

@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.data import Problem
 from ...problem.limit import SPARE
-from ...problem.switching import Switching
-from ..solution import SCHEDULED, UPPER, Plan
+from ..solution import SCHEDULED, Plan
+from .idle import without_trickles
 from .iterate import Iterate
 from .merit import Merit
 from .step import Step, TrustRegionModel
@@ -22,12 +22,12 @@ _SMALL_GAIN, _SMALL_RADIUS = 1e-4, 1e-5
 _STEADY = 0.02
 # A speed this near an end of its range is at it; a power this share outside its range is so by rounding.
 _AT_AN_END, _ROUNDING = 0.005, 1e-3
-# A pump idles below this share of the flow at the end of its curve; a drive that holds power keeps it above 0.02.
-_TRICKLE = 0.025
 # The share of the cost that a simpler plan is worth: one whose drives hold powers all day, and whose pumps never idle.
 _PREFERENCE = 5e-4
 # How much dearer a miss becomes where the usual penalty leaves one, and for misses of up to how many metres.
 _HARDER, _NEARLY = 30, 0.5
+# A tied polish starts near its optimum.
+_TIED_ITERATIONS = 6
 
 
 def adjustable(problem: Problem) -> bool:
@@ -36,10 +36,13 @@ def adjustable(problem: Problem) -> bool:
 
 
 class Polisher:
-    """It remembers the problem's curvature from one call to the next."""
+    """It remembers the problem's curvature from one call to the next.
 
-    def __init__(self) -> None:
-        self._curvature = 0.02
+    A `tied` one adds no set point: periods in a row that have the same one keep it in common.
+    """
+
+    def __init__(self, tied: bool = False) -> None:
+        self._curvature, self._tied = 0.02, tied
 
     def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
@@ -48,6 +51,9 @@ class Polisher:
             or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
         ):
             return point
+        if self._tied:
+            start = merit.copies.attempt(point.plan, point)
+            return self._descend(merit, start, radius, min(iterations, _TIED_ITERATIONS)) if start else point
         start = merit.copies.attempt(_holding_power(merit, point), point)
         found = self._descend(merit, start, radius, iterations) if start else point
         # A drive that holds a speed may have come up against a voltage limit, past which it can go only by responding.
@@ -57,7 +63,7 @@ class Polisher:
         if 0 < merit.shortfall(found) < _NEARLY and start:
             _LOG.debug("The polish just misses a limit, and goes on under a higher penalty.")
             found = self._descend(Merit(merit.copies, merit.cuts, _HARDER * merit.penalty), found, 0.1, 10)
-        if (plan := _idle_pumps_off(merit, found)) and (rested := merit.copies.attempt(plan, found)):
+        if (plan := without_trickles(merit, found)) and (rested := merit.copies.attempt(plan, found)):
             found = _preferred(merit, self._descend(merit, rested, 0.05, iterations // 3), found)
         return _preferred(merit, found, point)
 
@@ -65,7 +71,7 @@ class Polisher:
         """The optimum is seldom at a vertex, so each step also measures the curvature for the next. The trust region
         deals with the kinks, where a tank fills or a valve changes state.
         """
-        best, model = point, TrustRegionModel(merit, point.plan)
+        best, model = point, TrustRegionModel(merit, point.plan, self._tied)
         radii = np.full(model.scale.shape, radius)
         # Curvature that was measured under a penalty would hold back every later step.
         self._curvature = min(self._curvature, 1.0)
@@ -112,21 +118,6 @@ def _preferred(merit: Merit, simpler: Iterate, other: Iterate) -> Iterate:
     if merit.holds(simpler) and merit.score(simpler) < merit.score(other) + _PREFERENCE * merit.cost_scale:
         return simpler
     return merit.best(simpler, other)
-
-
-def _idle_pumps_off(merit: Merit, point: Iterate) -> Plan | None:
-    """The plan without the pumps that the polish has slowed to a trickle, as far as the limits on switching allow."""
-    plan, drives, switching = point.plan, merit.problem.drives, Switching(merit.problem)
-    flow = np.array([outcome.runs[UPPER].pump_flow[..., 0].max(axis=0) for outcome in point.outcomes])
-    trickle = [_TRICKLE * drive.law.last_point * (drive.variable and not drive.law.constant_power) for drive in drives]
-    idle, on = plan.on & (flow[:, [drive.index for drive in drives]] < trickle), plan.on.copy()
-    for k in np.flatnonzero(idle.any(axis=0)):
-        on[:, k] &= ~idle[:, k]
-        if not switching.permits(on):
-            on[:, k] = plan.on[:, k]
-    if np.array_equal(on, plan.on):
-        return None
-    return replace(plan, on=on, holds=plan.holds & on, setting=plan.setting * on, down=plan.down * on, up=plan.up * on)
 
 
 def _power_matters(merit: Merit) -> Flags:

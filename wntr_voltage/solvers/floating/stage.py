@@ -13,6 +13,7 @@ from ..solution import SCHEDULED, UPPER, Plan
 from .band import band_of
 from .beam import Beam, Pass, Winner
 from .flow_controlled import steady_inflow
+from .idle import without_idle_pumps
 from .iterate import Iterate
 from .merit import Merit, Rank
 from .modes import OVERHEAD, ModeTables
@@ -187,6 +188,8 @@ class Stage:
         point = merit.copies.attempt(plan, near, False)
         if point is None:
             return None
+        if not self.needs_polish:
+            point = without_idle_pumps(merit, point)
         _LOG.debug(
             "Tables: cost %.6g, missing %.3g m. Simulated: %s", winner.cost, winner.missed, merit.described(point)
         )

@@ -45,11 +45,12 @@ class TrustRegionModel:
     """Makes steps for plans that share `plan`'s choice of running pumps, and of powers or speeds.
 
     Its *levers* are the drives' settings, then the flows into and out of any valve and booster tanks. `scale`, `active`
-    and every radius are (periods, levers).
+    and every radius are (periods, levers). If `tied`, the `ties` mark the settings that follow the period before.
     """
 
-    def __init__(self, merit: Merit, plan: Plan) -> None:
+    def __init__(self, merit: Merit, plan: Plan, tied: bool = False) -> None:
         self.merit, copies = merit, merit.copies
+        self.ties = plan.as_before & tied
         self._flow_controlled, self.drives = list(merit.problem.network.flow_controlled), slice(len(copies.most_kw))
         tanks = [merit.problem.network.tanks[k] for k in self._flow_controlled * 2]
         flows = np.tile(
@@ -114,7 +115,10 @@ class TrustRegionModel:
         tank_flow -= tank_flow.min(axis=1, keepdims=True)
         tank_flow[tank_flow < TRICKLE] = 0
         up = down if self.merit.problem.symmetric else up
-        return replace(plan, setting=plan.setting + setting, down=down, up=up, tank_flow=tank_flow)
+        setting = plan.setting + setting
+        for t, k in np.argwhere(self.ties):
+            setting[t, k] = setting[t - 1, k]
+        return replace(plan, setting=setting, down=down, up=up, tank_flow=tank_flow)
 
     def rows(self, t: int, margins: Floats) -> Ints:
         return np.r_[np.flatnonzero(self._watched[t]), len(self._watched[t]) : len(margins)]
@@ -130,6 +134,7 @@ class _StepProgram:
         self.problem, self.states = self.merit.problem, self.merit.copies.states
         self.falls, self.rises = model.bounds(point, radius)
         self._add_unknowns()
+        self._add_ties()
         self._add_curvature(radius, curvature)
         self._add_tank_balance()
         self._add_limits(margins)
@@ -159,6 +164,12 @@ class _StepProgram:
             program.put(
                 rows[:, None], self.moves[:, drives : 3 * drives].reshape(periods, 2, -1), np.array([[1.0], [-1.0]])
             )
+
+    def _add_ties(self) -> None:
+        t, k = np.nonzero(self.model.ties)
+        rows = self.program.rows(np.zeros(len(t)), 0)
+        self.program.put(rows, self.moves[t, k], 1.0)
+        self.program.put(rows, self.moves[t - 1, k], -1.0)
 
     def _add_curvature(self, radius: Floats, curvature: float) -> None:
         """curvature * move^2 / 2, as straight pieces that shorten towards no move."""
