@@ -111,5 +111,5 @@ def enlarged(result, pumps=7, tanks=30, nodes=2000, side=110):
     )
     large = result_of(schedule)
     # Its model is only a picture, which EPANET cannot run.
-    vars(large).update(demand_headroom=0.1, _own_day=OwnDay())
+    vars(large).update(demand_headroom=0.1, _own_day=OwnDay(), _audit=result._audit)
     return large

@@ -1,7 +1,7 @@
 """On small networks whose tanks fill, no usual way to run the pumps beats the search, and EPANET 2.2 agrees."""
 
 import pytest
-from filling_networks import Drawn, epanet
+from filling_networks import TEMPTATIONS, Drawn, epanet
 
 # Each of these once showed a fault of its own.
 MET = {
@@ -10,9 +10,9 @@ MET = {
 }
 
 
-@pytest.mark.parametrize("seed", [*range(6), *MET])
+@pytest.mark.parametrize("seed", [*range(8), *MET])
 def test_a_drawn_network(seed):
-    assert Drawn(seed).faults() == []
+    assert Drawn(seed, temptations=seed not in MET).faults() == []
 
 
 def fills_a_tank(drawn):
@@ -23,7 +23,8 @@ def fills_a_tank(drawn):
 
 
 def test_the_draws_do_fill_tanks_and_have_a_cost_to_beat():
-    drawn = [Drawn(seed) for seed in range(6)]
+    drawn = [Drawn(seed) for seed in range(8)]
     assert sum(map(fills_a_tank, drawn)) >= 5
     assert sum(each.usual_cost < float("inf") for each in drawn) >= 5
     assert {each.drive for each in drawn} == {"fixed", "variable"} and any(each.features["valve"] for each in drawn)
+    assert set().union(*(each.has for each in drawn)) == set(TEMPTATIONS)

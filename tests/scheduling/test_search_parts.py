@@ -14,7 +14,7 @@ from wntr_voltage.solvers.floating.merit import Merit
 from wntr_voltage.solvers.floating.modes import ModeTables
 from wntr_voltage.solvers.floating.stage import Stage
 from wntr_voltage.solvers.floating.zones import groups_of
-from wntr_voltage.solvers.solution import LOWER
+from wntr_voltage.solvers.solution import LOWER, Plan
 from wntr_voltage.solvers.status import Deadline
 
 
@@ -29,7 +29,8 @@ class Parts:
         self.groups = groups_of(self.problem, copies.accounts, off)
         no_cuts = Cuts(np.zeros(0), np.zeros((0, 5, off.shape[1])), (), ())
         self.merit = Merit(copies, [no_cuts] * len(off))
-        self.stage = Stage(ModeTables(copies, self.groups, off))
+        at_rest = Plan.at_speed(0.0 * off, self.problem.may_fill, off[:, :0])
+        self.stage = Stage(ModeTables(copies, self.groups, at_rest))
 
     def one_pass(self):
         """The beam's winner, and what the simulator makes of it."""

@@ -15,7 +15,7 @@ from .readback import scheduled_speeds
 # Periods share a set point if their powers lie within such a share of the drive's size. The widest is tried first.
 _SPREADS = (0.16, 0.08, 0.03)
 # The share of the cost that one set point fewer is worth, and all of them together.
-_WORTH_OF_ONE, _MOST_WORTH = 3e-4, 5e-3
+_WORTH_OF_ONE, _MOST_WORTH = 5e-4, 5e-3
 
 
 def merged_plans(merit: Merit, point: Iterate) -> Iterator[tuple[Plan, float]]:
