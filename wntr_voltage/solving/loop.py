@@ -20,6 +20,7 @@ from ..solvers.floating.merit import Merit
 from ..solvers.floating.period_summary import Summary
 from ..solvers.floating.polish import Polisher, adjustable
 from ..solvers.floating.stage import GAIN, HOPELESS, Stage, relaxed_cost, stages_of
+from ..solvers.solution import Plan
 from ..solvers.status import Deadline, OutOfTime
 from ..water.snapshot import HydraulicsError
 from .initial_state import InitialState
@@ -58,11 +59,17 @@ class Search:
     """With `first`, any confirmed schedule will do. `cut_short` says why the search ended early, if it did."""
 
     def __init__(
-        self, ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline, first: bool
+        self,
+        ready: Prepared,
+        initial: InitialState,
+        problem: Problem,
+        deadline: Deadline,
+        first: bool,
+        tried: Plan | None = None,
     ) -> None:
         self._ready, self._problem, self._deadline, self._first = ready, problem, deadline, first
         self._own_run = own_plan(ready.water, problem)
-        self._seeds = seeds_of(problem, initial, self._own_run)
+        self._seeds = seeds_of(problem, initial, self._own_run, tried)
         self.only_adjusts = any(seed.is_enough for seed in self._seeds)
         self._simulations, self._polisher = Simulations(ready.water.most_kw, deadline), Polisher()
         self._tests = itertools.count()
@@ -72,7 +79,7 @@ class Search:
         self._best: Incumbent | None = None
         self._least_unpolished = math.inf
         # Why plans failed: what the nearest of them missed, and any check that refused one.
-        self._nearest: tuple[float, Shortfall] | None = None
+        self._nearest: tuple[float, Shortfall, Plan] | None = None
         self._objection: Exception | None = None
         self.cut_short = ""
 
@@ -90,6 +97,13 @@ class Search:
         if self._best is None:
             raise self._refusal()
         return self._best
+
+    @property
+    def best_plan(self) -> Plan | None:
+        """The incumbent's, or else the one that came nearest to the limits."""
+        if self._best is not None:
+            return self._best.candidate.point.plan
+        return self._nearest[2] if self._nearest else None
 
     def _loop(self) -> None:
         # 1. The seeds. Those that are slow to check wait, since by the end they are seldom the cheapest.
@@ -246,7 +260,7 @@ class Search:
         except Shortfall as shortfall:
             missed = candidate.merit.shortfall(candidate.point)
             if self._nearest is None or missed < self._nearest[0]:
-                self._nearest = missed, shortfall
+                self._nearest = missed, shortfall, candidate.point.plan
             return None
         except (NotConfirmed, InfeasibleError, HydraulicsError, Unsolvable) as objection:
             _LOG.info("%s", objection)

@@ -20,13 +20,19 @@ class Seed:
     is_enough: bool = False
 
 
-def seeds_of(problem: Problem, initial: InitialState, own_run: Plan) -> list[Seed]:
-    """In order, without those that break a limit on switching. `own_run` is the model's own on whole periods."""
+def seeds_of(problem: Problem, initial: InitialState, own_run: Plan, tried: Plan | None) -> list[Seed]:
+    """In order, without those that break a limit on switching. `own_run` is the model's own on whole periods.
+
+    `tried` is the best plan of the search before this one, under limits that have since been eased or tightened.
+    """
     seeds = []
     if initial.earlier is not None and (earlier := initial.plan(problem)) is not None:
         # Where nothing but the levels has changed, variable drives can follow them.
         adjusts = initial.earlier.settings == problem.settings and all(drive.variable for drive in problem.drives)
         seeds.append(Seed("the earlier result", earlier, polished=True, is_enough=adjusts))
+
+    if tried is not None:
+        seeds.append(Seed("the best plan under other limits", tried, polished=True))
 
     own = Plan.at_speed(own_run.setting * problem.available, problem.may_fill, own_run.valves_open)
     seeds.append(Seed("the model's own run", own))

@@ -40,14 +40,16 @@ def solve(
     except InfeasibleError as error:
         raise hopeless_voltages(error, ready, Easing.whole(problem).of(problem), deadline) from None
     learnt = ready
+    search: Search | None = None
 
     def attempt(easing: Easing) -> Schedule:
-        nonlocal learnt
-        eased = replace(ready, easing=easing)
+        nonlocal learnt, search
+        eased, its_problem = replace(ready, easing=easing), easing.of(problem)
         if problem.network.floating:
-            schedule, learnt = _by_search(eased, initial, easing.of(problem), deadline, first)
+            search = Search(eased, initial, its_problem, deadline, first, search.best_plan if search else None)
+            schedule, learnt = _by_search(search, eased, its_problem, deadline, first)
         else:
-            schedule, learnt = _by_the_papers_program(eased, easing.of(problem), deadline)
+            schedule, learnt = _by_the_papers_program(eased, its_problem, deadline)
         return schedule
 
     try:
@@ -69,12 +71,11 @@ def _by_the_papers_program(ready: Prepared, problem: Problem, deadline: Deadline
 
 
 def _by_search(
-    ready: Prepared, initial: InitialState, problem: Problem, deadline: Deadline, first: bool
+    search: Search, ready: Prepared, problem: Problem, deadline: Deadline, first: bool
 ) -> tuple[Schedule, Prepared]:
     by_ipopt = ready.method["solver"] == "ipopt"
     if by_ipopt:
         refuse_what_ipopt_cannot_check(problem)
-    search = Search(ready, initial, problem, deadline, first)
     if not search.only_adjusts:
         own_run_empties = emptied_at(ready.water) < math.inf
         if proof := beyond_reach(problem, search.simulator, own_run_empties, deadline):
