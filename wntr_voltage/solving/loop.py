@@ -87,6 +87,7 @@ class Search:
         """A deadline only ends the loop, so one that is not reached changes nothing."""
         try:
             self._loop()
+            # 5. The incumbent with fewer set points.
             if self._best and not self._first:
                 self._merge_set_points(self._best)
         except OutOfTime:
