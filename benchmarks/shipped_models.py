@@ -22,7 +22,7 @@ from wntr_voltage.cli import main
 
 TARIFF = Path(__file__).parents[1] / "examples" / "tariff.csv"
 FLAGS = ["--no-worse", "--horizon", "24h", "--samples", "20", "--quiet"]
-ALL_PUMPS = ["--demand-sigma", "4%", "--energy-price", str(TARIFF), "--time-limit", "120"]
+ALL_PUMPS = ["--demand-sigma", "4%", "--energy-price", str(TARIFF), "--time-limit", "120s"]
 OUTCOMES = {0: "validated", 2: "bad input", 3: "infeasible", 4: "FAILS VALIDATION", 5: "solver failed"}
 
 

@@ -157,7 +157,10 @@ class Drawn:
             return [f"SolverError: {error}"]
         text = exported(result)
         gap = np.abs(levels(epanet.run(text, 2.2), self.wn, result) - result.scheduled.tank_level.to_numpy())
-        validation, worse = result.validate(0), self.worse_than_today(text, 0.005)
+        validation, today = result.validate(0), result._audit.totals["own_controls"]
+        # EPANET 2.3 loses water into full tanks where 2.2 may not, so today's volumes are known only to within that.
+        lost = 0 if self.features["tank"] == "overflows" and not self.second_tank else today["spilled"]
+        worse = self.worse_than_today(text, 0.005 + lost / today["supplied"])
         said = " ".join(validation.warnings)
         checks = {
             **{f"the verdict is silent on the {way}": words in said for way, words in worse.items()},
