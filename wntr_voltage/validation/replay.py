@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..epanet.demands import Demands
 from ..epanet.full_tanks import pipe_pumps_to_tanks
-from ..epanet.script import demand_unit, detach_tanks, timetabled
+from ..epanet.script import demand_unit, detach_tanks, seconds, timetabled
 from ..epanet.text import InpText
 from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
 from ..epanet.water_meter import WaterMeter
@@ -96,6 +96,7 @@ class Replay:
         self._ports = np.array([[project.nodes[name] for name in pair] for pair in ports.values()], dtype=int)
         self._port_nodes = [project.nodes[ports.get(name, [name])[0]] for name in schedule.scheduled.tank_level]
         self._demands = Demands(project, text, self._junctions)
+        self._pattern_start, self._pattern_step = seconds(text, "PATTERN START"), seconds(text, "PATTERN TIMESTEP")
         self._meter = WaterMeter(project, text, self._operation.reservoirs, self._junctions)
         self._elevation = project.node_values(Node.ELEVATION)
         cases = schedule.lower, schedule.scheduled, schedule.upper
@@ -130,14 +131,17 @@ class Replay:
         follow = self._hold_power if self._operation.tank_rule is None else self._steer_tanks
         rows, heads, water, time = [], [], [], horizon.start
         on_schedule = demand is None and np.array_equal(power_kw, self._kw)
+        erred_at = None
         while time < horizon.end + (self._operation.tank_rule is None):
             t = (min(time, horizon.end - 1) - horizon.start) // horizon.period
             if time == horizon.start + t * horizon.period:
                 self._speed = speeds[t]
                 for pump, speed in zip(self._pumps, self._speed.tolist()):
                     project.set_link_value(pump, Link.SETTING, speed)
-            if isinstance(demand, np.ndarray):
+            moment = t, (time - horizon.start + self._pattern_start) // self._pattern_step
+            if isinstance(demand, np.ndarray) and moment != erred_at:
                 self._demands.err(demand[t])
+                erred_at = moment
             unmet, tank_flow = follow(time, t, power_kw[t])
             record()
             rows.append((time, t, self._balanced, self._speed.copy(), self._flow, self._power, unmet, tank_flow))
