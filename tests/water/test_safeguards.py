@@ -7,6 +7,8 @@ import pytest
 from villages import PRICES, Account, supported, village, warned, with_clearwell, with_no_tank
 
 import wntr_voltage as wv
+from wntr_voltage.solvers.status import OutOfTime
+from wntr_voltage.solving.loop import Search
 
 PRESSURE_DRIVEN = "DEMAND MODEL PDA\nREQUIRED PRESSURE 42"
 NEAREST = "the nearest found"
@@ -158,3 +160,20 @@ def test_no_worse_compares_under_the_same_demand_errors():
 
 def test_no_worse_needs_no_tank():
     assert supported(with_no_tank(), "variable", no_worse=True).solve().validate(0).passed
+
+
+def test_a_town_that_the_own_run_leaves_dry_gets_water():
+    """Its pump is shut and its tower empty. No pump reaches 20 m on the hill, which today has nothing."""
+    rows = {"junctions": {"hill": "35 1 day"}, "pipes": {"climb": "green hill 100 100 120"}}
+    text = village("", **rows, tanks={"tower": "40 0.5 0.5 5 12 0"}, status={"lift": "CLOSED"})
+    result = supported(text, no_worse=True).solve()
+    assert Account(result).head("hill").min() > 35 and not warned(result, "WITHOUT WATER")
+
+
+def test_if_time_runs_out_a_seed_with_the_own_runs_outage_is_returned(monkeypatch):
+    def out_of_time(search):
+        raise OutOfTime("no time")
+
+    monkeypatch.setattr(Search, "_loop", out_of_time)
+    result = supported(village(RESTS_TOO_LONG), no_worse=True).solve(time_limit=1000)
+    assert warned(result, "may be EMPTY") and any("time limit of 1000 s" in note for note in result.notes)

@@ -49,6 +49,10 @@ class Deadline:
             raise OutOfTime(f"No checked schedule within the time limit of {self.limit:g} s; raise time_limit.")
         return min(left, 1e9)
 
+    @property
+    def note(self) -> str:
+        return f"The time limit of {self.limit:g} s ended the search, so a cheaper schedule may exist."
+
     def report(self, text: str) -> None:
         if self.tell is not None:
             self.tell(text)

@@ -1,6 +1,7 @@
 """The connected pumps as drives, and the valves that a plan moves."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..water.givens import Orders
 from ..water.network import Network
 from ..water.pump_law import PumpLaw
 from ..water.simulation import Simulator
+from ..water.snapshot import HydraulicsError
 from ..water.timetable import SHUT, Horizon, Position
 
 # kW below which a pump has stalled, so that its size must come from its curve.
@@ -104,10 +106,12 @@ def tried_at_full_speed(problem: Problem) -> tuple[Problem, Floats, tuple[str, .
     times, state = horizon.times[:: max(horizon.periods // 4, 1)].tolist(), None
     drives, most_kw, notes = [], [], []
     for k, drive in enumerate(problem.drives):
-        duties = []
+        duties = [[0.0, 0.0]]
         for time, on in [*((time, np.arange(count) == k) for time in times), (horizon.start, np.ones(count))]:
-            state, now = simulator.steady(time, volume, Orders.at_speed(fastest * on), volume < -np.inf, state)
-            duties.append([now.pump_flow[drive.index, 0], now.pump_kw[drive.index, 0]])
+            # A trial with no steady state says nothing of the size. The search counts any that it meets itself.
+            with suppress(HydraulicsError):
+                state, now = simulator.steady(time, volume, Orders.at_speed(fastest * on), volume < -np.inf, state)
+                duties.append([now.pump_flow[drive.index, 0], now.pump_kw[drive.index, 0]])
         flow, kw = np.array(duties).T
         law, speed = drive.law, drive.speed_range[1]
         middle = speed * law.last_point / 2

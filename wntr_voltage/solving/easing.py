@@ -5,6 +5,7 @@ An outage is an empty tank or a junction without water. Only no_worse allows one
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 from collections.abc import Callable
@@ -12,7 +13,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags
 from ..epanet.baseline import CUT_OFF
 from ..epanet.toolkit import Unsolvable
 from ..errors import InfeasibleError, SolverError, listing
@@ -30,7 +30,8 @@ from ..solvers.status import OutOfTime
 _LOG = logging.getLogger(__name__)
 # Where nothing tells how far a safeguard must give, that is halved so often.
 _BISECTIONS = 4
-_FAILURES = (InfeasibleError, SolverError, Unsolvable)
+# Searches in a row, of which each may show more that must give: a tank first, and then the junctions behind it.
+_MOST_LEADS = 3
 
 Misses = dict[tuple[str, str], float]
 
@@ -39,12 +40,12 @@ Misses = dict[tuple[str, str], float]
 class Easing:
     """`misses` is `Problem.eased`. Each tank in `empty` may be so from the first to the last of those periods.
 
-    With `cut_off`, junctions may be without water. Outages are never allowed beyond those of the own run.
+    The junctions in `cut_off` may be without water. Outages are never allowed beyond those of the own run.
     """
 
     misses: Misses = field(default_factory=dict)
     empty: dict[str, tuple[int, int]] = field(default_factory=dict)
-    cut_off: bool = False
+    cut_off: frozenset[str] = frozenset()
 
     @classmethod
     def whole(cls, problem: Problem) -> Easing:
@@ -52,7 +53,12 @@ class Easing:
         periods = problem.horizon.periods
         seconds = problem.empty_seconds[-periods:].sum(axis=0)
         empty = {tank.name: (0, periods - 1) for tank, lasts in zip(problem.network.tanks, seconds) if lasts}
-        return cls(dict.fromkeys(_safeguards(problem), math.inf), empty, bool(problem.may_be_cut_off.any()))
+        cut_off = frozenset(itertools.compress(problem.network.junctions, problem.may_be_cut_off))
+        return cls(dict.fromkeys(_safeguards(problem), math.inf), empty, cut_off)
+
+    @property
+    def has_outages(self) -> bool:
+        return bool(self.empty or self.cut_off)
 
     def of(self, problem: Problem) -> Problem:
         """`problem` has its limits and `empty_seconds` as the study gives them."""
@@ -64,7 +70,7 @@ class Easing:
                 first, last = self.empty[tank.name]
                 allowed[:, k] = (first <= period) & (period <= last)
         missed = np.array([self.misses.get((Suction.MIN.key, name), 0.0) for name in network.junctions])
-        unlimited = problem.may_be_cut_off & self.cut_off
+        unlimited = np.array([name in self.cut_off for name in network.junctions], dtype=bool)
         limits = replace(
             limits,
             min_pressure=np.where(unlimited, -np.inf, limits.min_pressure),
@@ -74,82 +80,96 @@ class Easing:
 
 
 def least_eased(problem: Problem, attempt: Callable[[Easing], Schedule]) -> Schedule:
-    """The schedule of the first `attempt` that succeeds, with cautions on what it gives up.
+    """The schedule of the least easing for which an `attempt` succeeds, with cautions on what it gives up.
 
-    1. Nothing is eased.
-    2. If the best attempt missed only what may be eased, that is eased by just so much.
-    3. All is eased. If that fails too, its error is the user's. Otherwise `_tightened` wins back what it can.
+    1. Nothing is eased. While the best attempt misses only what may be eased, that is eased by just so much.
+    2. Failing that, all is eased. If even that fails, its error is the user's.
+    3. From there, the outages and then the safeguards are won back as far as they can be.
     """
-    whole, easing = Easing.whole(problem), Easing()
-    in_the_way: set[tuple[str, str]] = set()
-    for _ in range(2):
+    trials, whole = _Trials(problem, attempt), Easing.whole(problem)
+    if whole == Easing():
+        return attempt(whole)
+    if not trials.led_by_the_best_attempt(Easing()):
+        if trials.out_of_time:
+            raise trials.out_of_time
+        trials.best, trials.easing = attempt(whole), whole
+        trials.win_back()
+    return with_cautions(trials.best, problem)
+
+
+class _Trials:
+    """`best` is the last schedule that was found, under that `easing`."""
+
+    best: Schedule
+    easing: Easing
+
+    def __init__(self, problem: Problem, attempt: Callable[[Easing], Schedule]) -> None:
+        self._problem, self._attempt = problem, attempt
+        self._shortfall: Shortfall | None = None
+        self._in_the_way: set[tuple[str, str]] = set()
+        self.out_of_time: OutOfTime | None = None
+
+    def holds(self, easing: Easing) -> bool:
+        self._shortfall = None
         try:
-            return _with_cautions(attempt(easing), problem)
-        except _FAILURES as error:
-            if isinstance(error, OutOfTime) or easing == whole:
-                raise
+            self.best, self.easing = self._attempt(easing), easing
+        except OutOfTime as error:
+            self.out_of_time = error
+        except (InfeasibleError, SolverError, Unsolvable) as error:
             _LOG.info("No schedule with %s: %s", easing, error)
-            if not isinstance(error, Shortfall):
-                break
-            in_the_way |= {(found.limit.key, found.element) for found in error.found}
-            if (further := _for_best_attempt(easing, error, problem)) is None:
+            if isinstance(error, Shortfall):
+                self._shortfall = error
+                self._in_the_way |= {(found.limit.key, found.element) for found in error.found}
+        else:
+            return True
+        return False
+
+    def led_by_the_best_attempt(self, easing: Easing) -> bool:
+        for _ in range(_MOST_LEADS):
+            if self.holds(easing):
+                return True
+            further = _for_best_attempt(easing, self._shortfall, self._problem) if self._shortfall else None
+            if further is None or further == easing:
                 break
             easing = further
-    return _with_cautions(_tightened(attempt(whole), problem, in_the_way, attempt), problem)
+        return False
+
+    def win_back(self) -> None:
+        if self.easing.has_outages and self.easing.misses:
+            self.holds(Easing(self.easing.misses))
+        if self.easing.cut_off and _dry(self.best, self._problem):
+            self.led_by_the_best_attempt(replace(self.easing, cut_off=frozenset()))
+
+        missed = _misses(self.best, self._problem)
+        if missed.keys() - self._in_the_way:
+            self.holds(replace(self.easing, misses={key: missed[key] for key in missed.keys() & self._in_the_way}))
+        missed, low, high = _misses(self.best, self._problem), 0.0, 1.0
+        for _ in range(_BISECTIONS if missed else 0):
+            share = (low + high) / 2
+            if self.holds(replace(self.easing, misses={key: share * amount for key, amount in missed.items()})):
+                high = share
+            else:
+                low = share
 
 
 def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Easing | None:
     """What would let it pass; None if it misses a limit of the user's."""
     whole, misses, empty = Easing.whole(problem), dict(easing.misses), dict(easing.empty)
-    dry = {name for name, flag in zip(problem.network.junctions, problem.may_be_cut_off) if flag}
-    missed = [found for found in error.found if found.amount]
-    cut_off = easing.cut_off
-    for found in missed:
+    cut_off = set(easing.cut_off)
+    for found in (found for found in error.found if found.amount):
         key = found.limit.key, found.element
         if found.limit is TankLevel.MIN and found.element in whole.empty:
             first, last = empty.get(found.element, (found.period, found.period))
             # The best case stops at the first empty tank, so it says nothing of when that refills.
             last = whole.empty[found.element][1] if error.of_best_case else max(last, found.period)
-            empty[found.element], cut_off = (min(first, found.period), last), whole.cut_off
-        elif found.limit in (Pressure.MIN, Suction.MIN) and found.element in dry:
-            cut_off = True
+            empty[found.element] = min(first, found.period), last
+        elif found.limit in (Pressure.MIN, Suction.MIN) and found.element in whole.cut_off:
+            cut_off.add(found.element)
         elif found.limit in SAFEGUARDS:
             misses[key] = max(misses.get(key, 0.0), easing.misses.get(key, 0.0) + found.amount)
         elif not (found.limit is TankLevel.FINAL and found.element in whole.empty):
             return None
-    further = Easing(misses, empty, cut_off)
-    return None if further == easing else further
-
-
-def _tightened(
-    best: Schedule, problem: Problem, in_the_way: set[tuple[str, str]], attempt: Callable[[Easing], Schedule]
-) -> Schedule:
-    """First without the outages, then with the safeguards that were not `in_the_way`, then by bisection on the rest."""
-    easing = Easing.whole(problem)
-
-    def holds(trial: Easing) -> bool:
-        nonlocal best, easing
-        try:
-            best = attempt(trial)
-        except _FAILURES as error:
-            _LOG.info("No schedule with %s: %s", trial, error)
-            return False
-        easing = trial
-        return True
-
-    if easing.misses and (easing.empty or easing.cut_off):
-        holds(Easing(easing.misses))
-    missed = _misses(best, problem)
-    if missed.keys() - in_the_way:
-        holds(replace(easing, misses={key: missed[key] for key in missed.keys() & in_the_way}))
-    missed, low, high = _misses(best, problem), 0.0, 1.0
-    for _ in range(_BISECTIONS if missed else 0):
-        share = (low + high) / 2
-        if holds(replace(easing, misses={key: share * amount for key, amount in missed.items()})):
-            high = share
-        else:
-            low = share
-    return best
+    return Easing(misses, empty, frozenset(cut_off))
 
 
 def _safeguards(problem: Problem) -> list[tuple[str, str]]:
@@ -169,12 +189,13 @@ def _misses(schedule: Schedule, problem: Problem) -> Misses:
     return found
 
 
-def _cut_off(schedule: Schedule, problem: Problem) -> Flags:
-    lowest = schedule.lower.pressure.min().to_numpy()
-    return (problem.may_be_cut_off & np.isfinite(problem.limits.min_pressure))[: len(lowest)] & (lowest <= CUT_OFF)
+def _dry(schedule: Schedule, problem: Problem) -> list[str]:
+    """The junctions with a minimum pressure that it leaves without water."""
+    lowest = schedule.lower.pressure.min()
+    return list(lowest.index[np.isfinite(problem.limits.min_pressure[: len(lowest)]) & (lowest <= CUT_OFF)])
 
 
-def _with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
+def with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
     own, total, cautions = problem.own_water.total, schedule.operation.water.sum(axis=0), []
     for key, name in _misses(schedule, problem):
         if key == Suction.MIN.key:
@@ -195,6 +216,6 @@ def _with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
             f"no_worse: tank {', '.join(emptied)} may be EMPTY, at times when it is in the model's own run. "
             "No schedule was found that avoids that."
         )
-    if dry := list(schedule.lower.pressure.columns[_cut_off(schedule, problem)]):
+    if dry := _dry(schedule, problem):
         cautions.append(f"no_worse: junction {listing(dry)} is WITHOUT WATER at times, as in the model's own run.")
     return replace(schedule, cautions=(*cautions, *schedule.cautions), notes=(*cautions, *schedule.notes))

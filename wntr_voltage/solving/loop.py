@@ -93,11 +93,17 @@ class Search:
         except OutOfTime:
             if self._best is None:
                 raise
-            limit = self._deadline.limit
-            self.cut_short = f"The time limit of {limit:g} s ended the search, so a cheaper schedule may exist."
+            self.cut_short = self._deadline.note
         if self._best is None:
             raise self._refusal()
         return self._best
+
+    def first_seed(self) -> Schedule | None:
+        """In place of `run`: the first seed that is confirmed."""
+        for seed in self._seeds:
+            if self._best is None and (candidate := self._candidate_of(seed)):
+                self._offer_seed(candidate)
+        return self._best.schedule if self._best else None
 
     @property
     def best_plan(self) -> Plan | None:
@@ -107,7 +113,7 @@ class Search:
         return self._nearest[2] if self._nearest else None
 
     def _loop(self) -> None:
-        # 1. The seeds. Those that are slow to check wait, since by the end they are seldom the cheapest.
+        # 1. The seeds. Those that are slow to check wait, as long as the stages find plans.
         put_off = []
         for seed in self._seeds:
             if (candidate := self._candidate_of(seed)) is None:
@@ -134,6 +140,8 @@ class Search:
             if self._has_nothing_to_gain(stage):
                 continue
             self._run_pass(stage, review, merit)
+            while put_off and self._best is None:
+                self._offer_seed(put_off.pop(0))
             if self._best and self._first:
                 return
             if self._best is None and not stage.idle:

@@ -70,7 +70,8 @@ def no_worse(problem: Problem, runs: list[Baseline]) -> tuple[Problem, tuple[str
         if limit in (Pressure.MAX, TankLevel.MAX):
             value = max(reached + ALLOWANCE, values[k])
         else:
-            value = min(reached - ALLOWANCE, values[k])
+            # A junction that the own run never reaches need only get water.
+            value = min(reached - ALLOWANCE if np.isfinite(reached) else 0.0, values[k])
         if limit in (TankLevel.MIN, TankLevel.MAX):
             value = np.clip(value, network.tanks[k].min_level, network.tanks[k].max_level)
         if value != values[k]:

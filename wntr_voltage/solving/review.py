@@ -121,7 +121,6 @@ class Review:
                 self.problem,
                 horizon=horizon,
                 limits=finer.limits,
-                may_be_cut_off=finer.may_be_cut_off,
                 empty_seconds=finer.empty_seconds,
                 tariff=finer.tariff.since(horizon),
             )

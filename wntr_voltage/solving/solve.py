@@ -14,10 +14,10 @@ from ..schedule import Schedule
 from ..solvers.floating.reach import beyond_reach
 from ..solvers.full.cross_check import CrossCheck, refuse_what_ipopt_cannot_check
 from ..solvers.full.solver import PaperSolver
-from ..solvers.status import Deadline
+from ..solvers.status import Deadline, OutOfTime
 from ..validation.own_day import own_voltages
 from ..validation.voltage import VoltageCheck
-from .easing import Easing, least_eased
+from .easing import Easing, least_eased, with_cautions
 from .initial_state import InitialState
 from .loop import Search
 from .prepared import Prepared, with_own_voltage_limits
@@ -52,8 +52,18 @@ def solve(
             schedule, learnt = _by_the_papers_program(eased, its_problem, deadline)
         return schedule
 
+    whole, stand_in = Easing.whole(problem), None
     try:
-        schedule = attempt(Easing.whole(problem)) if first else least_eased(problem, attempt)
+        if whole.has_outages and problem.network.floating and not first:
+            # Where the own run has outages no seed is likely to do without, and the search for that may be long.
+            stand_in = Search(replace(ready, easing=whole), initial, whole.of(problem), deadline, True).first_seed()
+        schedule = attempt(whole) if first else least_eased(problem, attempt)
+    except OutOfTime as error:
+        if stand_in is None:
+            raise for_the_user(error, ready) from None
+        notes = deadline.note, *stand_in.notes
+        stand_in = replace(stand_in, relaxed_cost=math.nan, notes=notes, cut_short=deadline.note)
+        schedule = with_cautions(stand_in, problem)
     except (InfeasibleError, SolverError, Unsolvable) as error:
         raise for_the_user(error, ready) from None
     return _with_delays(with_stops(schedule, problem), ready), learnt
