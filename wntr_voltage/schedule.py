@@ -62,11 +62,13 @@ class Case:
 
 
 class Stop(NamedTuple):
-    """Seconds within a pump's run in which a full tank leaves it no flow, and it is stopped."""
+    """Seconds within a pump's run in which a full tank leaves it no flow, and it is stopped; and the levels then."""
 
     pump: str
     start: int
     end: int
+    start_levels: list[float]
+    end_levels: list[float]
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,14 @@ class Schedule(Outputs):
     @property
     def connected(self) -> list[str]:
         return list(self.settings.pumps)
+
+    def running_share(self, pump: str) -> Floats:
+        """Of each period, for a connected pump."""
+        horizon = self.operation.horizon
+        share = self.operation.on[:, self.connected.index(pump)].astype(float)
+        for stop in (stop for stop in self.operation.stops if stop.pump == pump):
+            share -= np.diff(horizon.boundaries.clip(stop.start, stop.end)) / horizon.period
+        return share
 
     @property
     def power_tables(self) -> list[pd.DataFrame]:

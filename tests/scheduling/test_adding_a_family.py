@@ -172,7 +172,8 @@ def test_a_budget_of_energy_is_used_up_by_the_papers_program(monkeypatch):
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_budget_of_starts_may_be_used_to_the_last(monkeypatch, count):
-    wn, prices = station(0, 1, 10)[0], np.tile([0.05, 0.2], 5)
+    wn, prices = station(0, 1, 8)[0], np.tile([0.05, 0.2], 4)
+    wn.get_node("tower").diameter = 20
     best = cheapest_by_enumeration(wn, prices, extra=lambda kw: 0 if starts_in(kw).sum() <= count else np.inf)
     assert best > 1.01 * cheapest_by_enumeration(wn, prices)
     add(monkeypatch, shared_starts(count))

@@ -65,6 +65,21 @@ def test_version_2_still_opens():
     assert result.validate(5).passed and "Gap" in result.summary()
 
 
+def test_version_2_gains_sources_and_a_whole_sheet():
+    result = wv.load_result(FROZEN.with_name("results_v2") / "power_and_speed.json")
+    pumped = result.scheduled.pump_flow.sum().sum() * result._schedule.operation.horizon.period
+    assert result.sources["supplied_m3"].sum() == pytest.approx(pumped, rel=0.01) and result.link_operations.empty
+
+
+def test_version_3_still_opens():
+    result = wv.load_result(FROZEN.with_name("results_v3") / "water_and_stops.json")
+    assert result.cost == pytest.approx(9.30, abs=0.01) and "+ water 4.96" in result.summary()
+    assert result.operations.loc[5227, ["action", "level_tower"]].tolist() == ["stop", pytest.approx(3.6)]
+    assert result.link_operations["action"].tolist() == ["set", "close"] * 2
+    validation = result.validate(0)
+    assert validation.passed and validation.margins.at["most_supply", "margin"] == pytest.approx(3.5, abs=0.1)
+
+
 def test_only_validation_needs_the_feeder(tmp_path):
     result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
     result.write_inpfile(tmp_path / "a.inp")

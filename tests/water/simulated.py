@@ -11,8 +11,8 @@ from wntr_voltage.io.inp.extract import extract_network
 from wntr_voltage.io.inp.writer import plain_inp
 from wntr_voltage.settings import PumpConnection
 from wntr_voltage.water.drive import Drive, orderly_points
-from wntr_voltage.water.pump_law import PumpLaw
 from wntr_voltage.water.givens import Orders
+from wntr_voltage.water.pump_law import PumpLaw
 from wntr_voltage.water.simulation import Simulator
 from wntr_voltage.water.timetable import Horizon
 

@@ -32,6 +32,7 @@ def test_it_stops_when_its_tank_is_full(tmp_path):
     changes = np.flatnonzero(np.diff(account.flow("lift") > 1e-5, prepend=False)[:-1])
     assert [account.run.times[k] for k in changes] == list(rows.index) and (rows.index % 3600).any()
     np.testing.assert_allclose(rows["flow"], account.flow("lift")[changes], atol=1e-3)
+    np.testing.assert_allclose(rows["level_tower"], account.head("tower")[changes] - 40, atol=0.01)
     assert result.comparison.at["starts", "schedule"] == (rows["action"] == "start").sum()
     result.save(tmp_path / "result.json")
     assert wv.load_result(tmp_path / "result.json").operations.equals(rows)

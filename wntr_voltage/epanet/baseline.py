@@ -13,7 +13,7 @@ from ..water.timetable import Horizon, Status, Timetable
 from .demands import Demands
 from .full_tanks import make_full_tanks_shut, pipe_pumps_to_tanks
 from .text import InpText
-from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, open_project
+from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, Unsolvable, open_project
 from .water_meter import WaterMeter
 
 _MOST_INSTANTS = 200_000
@@ -90,14 +90,24 @@ def instants(
             for name, level in measured.levels.items():
                 project.set_level(project.nodes[name], level / text.units.length)
         before(time)
-        balanced = project.solve()[1]
+        balanced = _balances(project, time)
         if project.restart_stalled(constant, STALLED / text.units.flow):
-            balanced = project.solve()[1]
+            balanced = _balances(project, time)
         yield time, balanced
         if not (step := project.advance(tanks)):
             return
         time += step
     raise InputError(f"The model's own run stalls near {clock(time)}, switching a link every few seconds.")
+
+
+def _balances(project: Project, time: int) -> bool:
+    """EPANET's equations can be singular behind a tank that has emptied. A run that has begun goes on from there."""
+    try:
+        return project.solve()[1]
+    except Unsolvable:
+        if not time:
+            raise
+        return False
 
 
 def run_baseline(

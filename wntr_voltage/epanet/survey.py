@@ -14,7 +14,7 @@ from .water_meter import WaterMeter
 
 
 @dataclass(frozen=True)
-class Elements:
+class Surveyed:
     """The model's own, without any that a text has gained. `consumers` are the junctions with a demand."""
 
     junctions: Sequence[str]
@@ -33,6 +33,7 @@ class Survey:
     consumers    `least` and `greatest` pressure
     pumps        least `suction` while running; `idle` seconds; `starts`; `shortest` run or rest in seconds
     levels       of the tanks, by the run's time
+    unbalanced   the number of instants at which EPANET did not converge
     """
 
     reservoirs: pd.DataFrame
@@ -42,13 +43,14 @@ class Survey:
     levels: pd.DataFrame
     delivered: float
     peak_kw: float
+    unbalanced: int
 
 
-def survey(text: InpText, elements: Elements, measured: Measured | None = None) -> Survey:
+def survey(text: InpText, elements: Surveyed, measured: Measured | None = None) -> Survey:
     """It starts at the time that is `measured`, or else at 0."""
     units, gravity = text.units, float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
     inlet_of = {row[0]: row[1] for row in text.rows("PUMPS")}
-    start, rows = measured.time if measured else 0, []
+    start, rows, unbalanced = measured.time if measured else 0, [], 0
     with open_project(text.conditioned()) as project:
         groups = elements.junctions, elements.consumers, elements.tanks, [inlet_of[name] for name in elements.pumps]
         junctions, consumers, tanks, inlets = (
@@ -60,7 +62,8 @@ def survey(text: InpText, elements: Elements, measured: Measured | None = None) 
             project.node_values(Node.ELEVATION),
         )
         least, greatest = np.full(len(consumers), np.inf), np.full(len(consumers), -np.inf)
-        for now, _ in instants(project, text, measured):
+        for now, balanced in instants(project, text, measured):
+            unbalanced += not balanced
             height = (project.node_values(Node.HEAD) - elevation) * units.length
             if now >= start:
                 least = np.minimum(least, height[consumers] * gravity)
@@ -101,6 +104,7 @@ def survey(text: InpText, elements: Elements, measured: Measured | None = None) 
         levels=pd.DataFrame(level, time, elements.tanks),
         delivered=float(seconds @ net[:, -1]),
         peak_kw=float(kw[seconds > 0].sum(axis=1).max()),
+        unbalanced=unbalanced,
     )
 
 

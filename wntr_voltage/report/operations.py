@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..epanet.script import file_positions
 from ..epanet.text import InpText
 from ..errors import on_the_clock
@@ -25,9 +26,12 @@ def operations(schedule: Schedule) -> pd.DataFrame:
     return table.assign(**{f"level_{name}": level for name, level in levels_at(schedule, table.index).items()})
 
 
-def levels_at(schedule: Schedule, times: pd.Index) -> dict[str, np.ndarray]:
-    """By tank. Within a period they are interpolated."""
-    return {name: np.interp(times, level.index, level) for name, level in schedule.scheduled.tank_level.items()}
+def levels_at(schedule: Schedule, times: pd.Index) -> dict[str, Floats]:
+    """By tank. Between the periods' boundaries and the stops they are interpolated."""
+    known = schedule.scheduled.tank_level.copy()
+    for stop in schedule.operation.stops:
+        known.loc[stop.start], known.loc[stop.end] = stop.start_levels, stop.end_levels
+    return {name: np.interp(times, level.index, level) for name, level in known.sort_index().items()}
 
 
 def _of_pump(schedule: Schedule, name: str, open_in_file: bool) -> Iterator[tuple[object, ...]]:
@@ -35,6 +39,7 @@ def _of_pump(schedule: Schedule, name: str, open_in_file: bool) -> Iterator[tupl
     operation, case, k = schedule.operation, schedule.scheduled, schedule.connected.index(name)
     horizon, stops = operation.horizon, [stop for stop in operation.stops if stop.pump == name]
     times = {*horizon.times.tolist(), *(stop.start for stop in stops), *(stop.end for stop in stops)} - {horizon.end}
+    share = schedule.running_share(name)
     ran, last = bool(operation.history[-1, k]), None
     for time in sorted(times):
         t = (time - horizon.start) // horizon.period
@@ -44,10 +49,7 @@ def _of_pump(schedule: Schedule, name: str, open_in_file: bool) -> Iterator[tupl
             ran = False
             continue
         first = horizon.times[t]
-        stopped = sum(np.ptp(np.clip([stop.start, stop.end], first, first + horizon.period)) for stop in stops)
-        kw, flow = (
-            table.at[first, name] / (1 - stopped / horizon.period) for table in (case.pump_power_kw, case.pump_flow)
-        )
+        kw, flow = (table.at[first, name] / share[t] for table in (case.pump_power_kw, case.pump_flow))
         speed = case.pump_speed.at[first, name]
         holds, value, same = ("power", kw, _SAME_KW) if operation.holds_power[t, k] else ("speed", speed, _SAME_SPEED)
         if not ran or last is None or last[0] != holds or abs(last[1] - value) > same:

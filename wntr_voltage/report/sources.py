@@ -16,9 +16,9 @@ def sources(schedule: Schedule) -> pd.DataFrame:
     price = water_prices(schedule.settings, reservoirs)
     columns = {
         "supplied_m3": audit.supplied,
-        "cost": price * audit.supplied,
+        "cost": price * audit.supplied + 0.0,
         "own_supplied_m3": audit.own_supplied,
-        "own_cost": price * audit.own_supplied,
+        "own_cost": price * audit.own_supplied + 0.0,
     }
     return pd.DataFrame(columns).rename_axis("reservoir")
 

@@ -191,12 +191,14 @@ def saving(schedule: Schedule) -> list[str]:
 def pumps(schedule: Schedule) -> list[str]:
     """A sentence for each connected pump: its power, and its reserve with the hours."""
     lines, period = [], schedule.operation.horizon.period
-    for (name, how), on in zip(schedule.settings.pumps.items(), schedule.operation.on.T):
-        kw = schedule.scheduled.pump_power_kw[name][on]
+    for name, how in schedule.settings.pumps.items():
+        share = schedule.running_share(name)
+        on = share > 0
+        kw = schedule.scheduled.pump_power_kw[name][on] / share[on]
         duty = "stays off"
         if on.any():
             least, most = figure(kw.min(), 1), figure(kw.max(), 1)
-            duty = f"runs {on.sum() * period / 3600:g} h at {least if least == most else f'{least} to {most}'} kW"
+            duty = f"runs {round(share.sum() * period / 3600, 2):g} h at {least if least == most else f'{least} to {most}'} kW"
         down, up = schedule.reserve_down_kw[name], schedule.reserve_up_kw[name]
         held = down.index[(down > LEAST_KW) | (up > LEAST_KW)]
         reserve = "no reserve"

@@ -39,7 +39,8 @@ def with_stops(schedule: Schedule, problem: Problem) -> Schedule:
             first, last = next(run for run in runs if run[0] <= start < run[1])
             only_ends_sooner = end == last and start - first >= how.min_run
             if end - start >= _SHORTEST_STOP and (switches_freely(how) or only_ends_sooner):
-                stops.append(Stop(name, start, end))
+                levels = trace.level[np.searchsorted(trace.time, [start, end])].tolist()
+                stops.append(Stop(name, start, end, *levels))
                 ran_before = start > first or (start == operation.horizon.start and operation.history[-1, k])
                 totals.loc["starts", "schedule"] += int(ran_before and end < last)
     return replace(schedule, operation=replace(operation, stops=tuple(stops)), totals=totals)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..epanet.baseline import CUT_OFF, Measured, own_text
 from ..epanet.full_tanks import pipe_pumps_to_tanks
-from ..epanet.survey import Elements, Survey, survey
+from ..epanet.survey import Survey, Surveyed, survey
 from ..epanet.text import InpText
 from ..epanet.water_meter import TAKES_IN
 from ..errors import listing, on_the_clock
@@ -46,7 +46,7 @@ def audit(schedule: Schedule, exported: str) -> Audit:
     own = own_text(operation.inp, operation.horizon)
     pipe_pumps_to_tanks(export, export.names("TANKS"))
     tanks, pumps = list(schedule.scheduled.tank_level), list(schedule.scheduled.pump_flow)
-    elements = Elements(list(schedule.scheduled.pressure), _consumers(own), tanks, operation.reservoirs, pumps)
+    elements = Surveyed(list(schedule.scheduled.pressure), _consumers(own), tanks, operation.reservoirs, pumps)
     measured = Measured(operation.horizon.start, schedule.scheduled.tank_level.iloc[0].to_dict())
     runs = _Runs(schedule, survey(own, elements, measured), survey(export, elements))
     checks = _sources, _storage, _delivered, _tanks, _pressures, _suction, _idling, _starts, _peak, _export_strays
@@ -177,6 +177,8 @@ def _export_strays(runs: _Runs) -> Iterator[str]:
     for name in planned.columns[apart.max() > BAND]:
         when = on_the_clock(apart[name].idxmax(), operation.clock_start, ends=True)
         yield f"In EPANET's run of the exported file, tank {name} is {apart[name].max():.2f} m off the plan at {when}."
+    if runs.new.unbalanced > runs.own.unbalanced:
+        yield f"EPANET does not balance the exported file at {runs.new.unbalanced} of its instants."
 
 
 def _dearer(runs: _Runs) -> str:

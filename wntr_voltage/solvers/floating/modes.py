@@ -67,7 +67,7 @@ class ModeTables:
         self.sums, self.peaks = slice(copies.accounts.count), slice(copies.accounts.count, self.rates)
         self._solvers = [GroupSolver(copies, group, self._span) for group in groups]
         self._peers = [[h for h, other in enumerate(groups) if other.zone is group.zone] for group in groups]
-        self.reference = np.array([[_pattern_like(group, own[t]) for group in groups] for t in range(len(own.on))])
+        self.reference = np.array([[group.pattern_like(own[t]) for group in groups] for t in range(len(own.on))])
         self.spacing, self.failures, self.work = _FIRST_SPACING, 0, 0
         self.drift = np.zeros(own.on.shape[1])
         self._solved: dict[tuple[object, ...], ByVolume[Solved]] = {}
@@ -380,13 +380,6 @@ class ModeTables:
             return self._solvers[g].unsolved(volume)
         self._guesses[like] = self._guesses[like[0], b""] = state
         return solved
-
-
-def _pattern_like(group: Group, period: Plan) -> int:
-    on, valves_open = period.on[group.drives], period.valves_open[group.zone.valves[group.valves]]
-    apart = [np.abs(group.patterns[:, kind].sum(axis=1) - on[kind].sum()) for kind in group.kinds]
-    apart.append((group.valves_open != valves_open).sum(axis=1))
-    return int(np.sum(apart, axis=0).argmin())
 
 
 def _speed_for(drive: Drive, share: float, idle_lift: float, full_lift: float) -> float:

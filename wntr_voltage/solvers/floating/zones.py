@@ -17,6 +17,7 @@ from ...water.drive import Drive
 from ...water.givens import Orders
 from ...water.network import Network
 from ...water.simulation import Simulator
+from ..solution import Plan
 from .flow_controlled import steady_inflow
 
 # A zone whose drives can be on and off in more ways than this is split into several groups.
@@ -67,6 +68,12 @@ class Group:
     @property
     def drives(self) -> Ints:
         return self.zone.drives[self.members]
+
+    def pattern_like(self, period: Plan) -> int:
+        on, valves_open = period.on[self.drives], period.valves_open[self.zone.valves[self.valves]]
+        apart = [np.abs(self.patterns[:, kind].sum(axis=1) - on[kind].sum()) for kind in self.kinds]
+        apart.append((self.valves_open != valves_open).sum(axis=1))
+        return int(np.sum(apart, axis=0).argmin())
 
 
 def groups_of(problem: Problem, accounts: Accounts, own_on: Flags) -> list[Group]:
