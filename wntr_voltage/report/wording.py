@@ -198,7 +198,8 @@ def pumps(schedule: Schedule) -> list[str]:
         duty = "stays off"
         if on.any():
             least, most = figure(kw.min(), 1), figure(kw.max(), 1)
-            duty = f"runs {round(share.sum() * period / 3600, 2):g} h at {least if least == most else f'{least} to {most}'} kW"
+            hours = round(share.sum() * period / 3600, 2)
+            duty = f"runs {hours:g} h at {least if least == most else f'{least} to {most}'} kW"
         down, up = schedule.reserve_down_kw[name], schedule.reserve_up_kw[name]
         held = down.index[(down > LEAST_KW) | (up > LEAST_KW)]
         reserve = "no reserve"
