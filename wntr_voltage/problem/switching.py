@@ -3,14 +3,9 @@
 import numpy as np
 
 from ..arrays import Flags, Ints
-from ..settings import PumpConnection
 from .data import Problem
 
 ON, WAIT, LEFT = range(3)
-
-
-def switches_freely(how: PumpConnection) -> bool:
-    return how.max_starts is None and not (how.min_run or how.min_rest or how.start_cost)
 
 
 class Switching:

@@ -21,6 +21,7 @@ LEAST_DELIVERED = 0.995
 SHARE_MOVES = 0.05
 # This share of a volume's turnover weighs like a metre: so much that a search gives up a safeguard before a level.
 _PER_METRE = 0.5
+SPARE_SHARE = SPARE * _PER_METRE
 # The share of the turnover that leaks through shut links, so that a limit of 0 can be met.
 _LEAKS = 1e-5
 
@@ -57,10 +58,10 @@ class Volume(Limit):
         for element, weights, most in self._from_time_0(problem):
             turnover = float(np.abs(weights) @ problem.own_water.turnover)
             most += _LEAKS * turnover - weights @ problem.water_before.sum(axis=0)
-            eased = problem.eased.get((self.key, element), 0.0)
-            if eased or self is Volume.STORAGE:
-                # The run that such a limit is taken from meets it with nothing to spare.
-                most += eased + SPARE * _PER_METRE * turnover
+            most += problem.eased.get((self.key, element), 0.0)
+            if self is Volume.STORAGE:
+                # The own run would meet it with nothing to spare.
+                most += SPARE_SHARE * turnover
             if np.isfinite(most):
                 yield VolumeLimit(self.key, element, weights, float(most), turnover)
 

@@ -23,7 +23,7 @@ from ..problem.pressures import Pressure
 from ..problem.recipe import SAFEGUARDS
 from ..problem.suction import Suction
 from ..problem.tank_levels import TankLevel
-from ..problem.volumes import LEAST_DELIVERED, Volume
+from ..problem.volumes import LEAST_DELIVERED, SPARE_SHARE, Volume, VolumeLimit
 from ..schedule import Schedule
 from ..solvers.status import OutOfTime
 
@@ -54,7 +54,7 @@ class Easing:
         seconds = problem.empty_seconds[-periods:].sum(axis=0)
         empty = {tank.name: (0, periods - 1) for tank, lasts in zip(problem.network.tanks, seconds) if lasts}
         cut_off = frozenset(itertools.compress(problem.network.junctions, problem.may_be_cut_off))
-        return cls(dict.fromkeys(_safeguards(problem), math.inf), empty, cut_off)
+        return cls(dict.fromkeys(_spares(problem), math.inf), empty, cut_off)
 
     @property
     def has_outages(self) -> bool:
@@ -74,7 +74,7 @@ class Easing:
         limits = replace(
             limits,
             min_pressure=np.where(unlimited, -np.inf, limits.min_pressure),
-            min_suction=np.where(unlimited, -np.inf, limits.min_suction - missed - ALLOWANCE * (missed > 0)),
+            min_suction=np.where(unlimited, -np.inf, limits.min_suction - missed),
         )
         return replace(problem, limits=limits, empty_seconds=problem.empty_seconds * allowed, eased=self.misses)
 
@@ -140,9 +140,10 @@ class _Trials:
         if self.easing.cut_off and _dry(self.best, self._problem):
             self.led_by_the_best_attempt(replace(self.easing, cut_off=frozenset()))
 
-        missed = _misses(self.best, self._problem)
+        missed, spares = _misses(self.best, self._problem), _spares(self._problem)
         if missed.keys() - self._in_the_way:
-            self.holds(replace(self.easing, misses={key: missed[key] for key in missed.keys() & self._in_the_way}))
+            only_those = {key: missed[key] + spares[key] for key in missed.keys() & self._in_the_way}
+            self.holds(replace(self.easing, misses=only_those))
         missed, low, high = _misses(self.best, self._problem), 0.0, 1.0
         for _ in range(_BISECTIONS if missed else 0):
             share = (low + high) / 2
@@ -155,7 +156,7 @@ class _Trials:
 def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Easing | None:
     """What would let it pass; None if it misses a limit of the user's."""
     whole, misses, empty = Easing.whole(problem), dict(easing.misses), dict(easing.empty)
-    cut_off = set(easing.cut_off)
+    cut_off, spares = set(easing.cut_off), _spares(problem)
     for found in (found for found in error.found if found.amount):
         key = found.limit.key, found.element
         if found.limit is TankLevel.MIN and found.element in whole.empty:
@@ -166,15 +167,20 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
         elif found.limit in (Pressure.MIN, Suction.MIN) and found.element in whole.cut_off:
             cut_off.add(found.element)
         elif found.limit in SAFEGUARDS:
-            misses[key] = max(misses.get(key, 0.0), easing.misses.get(key, 0.0) + found.amount)
+            misses[key] = max(misses.get(key, 0.0), easing.misses.get(key, 0.0) + found.amount + spares[key])
         elif not (found.limit is TankLevel.FINAL and found.element in whole.empty):
             return None
     return Easing(misses, empty, frozenset(cut_off))
 
 
-def _safeguards(problem: Problem) -> list[tuple[str, str]]:
-    inlets = [(Suction.MIN.key, name) for name in Suction.MIN.bound(problem).names]
-    return inlets + [(row.kind, row.element) for limit in Volume if limit in SAFEGUARDS for row in limit.rows(problem)]
+def _spares(problem: Problem) -> Misses:
+    """For each safeguard, how much further it must be eased than a plan misses it, since the solvers keep clear."""
+    inlets = {(Suction.MIN.key, name): ALLOWANCE for name in Suction.MIN.bound(problem).names}
+    return inlets | {(row.kind, row.element): SPARE_SHARE * row.turnover for row in _volumes(problem)}
+
+
+def _volumes(problem: Problem) -> list[VolumeLimit]:
+    return [row for limit in Volume if limit in SAFEGUARDS for row in limit.rows(problem)]
 
 
 def _misses(schedule: Schedule, problem: Problem) -> Misses:
@@ -183,7 +189,7 @@ def _misses(schedule: Schedule, problem: Problem) -> Misses:
     short = suction.value[suction.places] - schedule.lower.pressure[suction.names].min().to_numpy()
     found = {(Suction.MIN.key, name): m for name, m in zip(suction.names, short.tolist()) if m > ALLOWANCE}
     m3 = schedule.operation.water[-problem.horizon.periods :].sum(axis=0)
-    for row in (row for limit in Volume if limit in SAFEGUARDS for row in limit.rows(problem)):
+    for row in _volumes(problem):
         if (beyond := float(row.weights @ m3 - row.most)) > 0:
             found[row.kind, row.element] = beyond
     return found

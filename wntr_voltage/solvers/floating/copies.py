@@ -19,7 +19,7 @@ from ...problem.dispatch import POWER_IN_METRES
 from ...problem.limit import SPARE, Bound, Quantity, strictest
 from ...problem.pump_range import DriveLimits, PumpRange
 from ...problem.recipe import bounds_of
-from ...problem.switching import switches_freely
+from ...problem.switching import Switching
 from ...problem.tank_levels import TankLevel
 from ...problem.terms import Measure, starts_of
 from ...problem.valve_head import ValveHead
@@ -58,8 +58,9 @@ class Copies:
         self.can_hold_power = np.array([drive.can_hold_power for drive in drives])
         self.uncertain = network.demand_sigma is not None
         self.count = 3 if self.uncertain or (problem.responds and self.can_hold_power.any()) else 1
-        # On a day that is certain, a pump that a full tank stalls can be stopped at a stated time.
-        self.stops_when_full = np.array([switches_freely(drive.connection) for drive in drives]) & (self.count == 1)
+        # On a day that is certain, a pump that a full tank stalls is stopped, and mostly can be if starts are plenty.
+        free_starts = np.array([not drive.connection.start_cost for drive in drives]) & ~Switching(problem).counted
+        self.stops_when_full = free_starts & (self.count == 1)
         # Derivatives serve the polish and the bound on overshoot, and on a large network take most of the memory.
         self._differentiates = (
             self.count > 1 or bool(network.flow_controlled) or any(drive.variable for drive in drives)

@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.data import Problem
 from ...problem.dispatch import Dispatch
-from ...water.simulation import NO_FLOW, Run
+from ...problem.stalls import stops_of
+from ...water.simulation import FULL, NO_FLOW, Run
 from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 
 
@@ -63,6 +64,21 @@ class Iterate:
         """(periods, drives): for how long each runs with no flow, on schedule."""
         pumps, runs = [drive.index for drive in self.problem.drives], [each.runs[SCHEDULED] for each in self.outcomes]
         return self.plan.on * np.array([run.duration[:, 0] @ (run.pump_flow[:, pumps, 0] < NO_FLOW) for run in runs])
+
+    @cached_property
+    def stopped_seconds(self) -> Floats:
+        """The part of that for which each can be stopped, since a tank is full."""
+        seconds, runs = np.zeros(self.plan.on.shape), [outcome.runs[SCHEDULED] for outcome in self.outcomes]
+        if not self.idle_seconds.any():
+            return seconds
+        brim = [tank.max_level - FULL for tank in self.problem.network.tanks]
+        times, flow = np.concatenate([run.time for run in runs]), np.concatenate([run.pump_flow for run in runs])
+        is_full = np.concatenate([(run.volume[:-1, :, 0] >= brim).any(axis=1) for run in runs])
+        on = self.plan.on.repeat([len(run.time) for run in runs], axis=0)
+        for k, drive in enumerate(self.problem.drives):
+            for stop in stops_of(self.problem, k, times, on[:, k], is_full & (flow[:, drive.index, 0] < NO_FLOW)):
+                seconds[:, k] += np.diff(self.problem.horizon.boundaries.astype(float).clip(*stop))
+        return seconds
 
     @cached_property
     def chatter(self) -> float:

@@ -87,8 +87,8 @@ class Merit:
         copies, horizon = self.copies, self.problem.horizon
         prices = np.abs(copies.accounts.weights[Measure.ENERGY][COST][:, copies.simulator.connected])
         prices = prices.reshape(horizon.periods, -1, prices.shape[1]).mean(axis=1)
-        stopped = copies.stops_when_full & point.fills
-        return float(np.sum(point.idle_seconds / 3600 * ~stopped * prices * copies.most_kw))
+        seconds = point.idle_seconds - point.stopped_seconds if copies.count == 1 else point.idle_seconds
+        return float(np.sum(seconds / 3600 * prices * copies.most_kw))
 
     def score(self, point: Iterate) -> float:
         return point.cost + self.surcharge(point)
