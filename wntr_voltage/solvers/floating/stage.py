@@ -20,6 +20,7 @@ from .modes import OVERHEAD, ModeTables
 from .period_summary import Summary
 from .readback import scheduled_speeds
 from .relaxation import Relaxation, relax
+from .top_up import topped_up
 from .zones import groups_of
 
 _LOG = logging.getLogger(__name__)
@@ -135,7 +136,8 @@ class Stage:
         self._width *= 2
         self.complete = beam.complete
         if not self.needs_polish:
-            return self._best_of(winners, merit, may_fill)
+            found = self._best_of(winners, merit, may_fill)
+            return (found[0], topped_up(self.tables, merit, found[1])) if found and not self.holds else found
         # Only the polish shows what such a plan is worth, and that takes too long for more than one.
         simulated = ((winner, self._simulated(winner, merit, may_fill, None)) for winner in winners)
         return next(((winner, point) for winner, point in simulated if point is not None), None)
