@@ -13,6 +13,7 @@ from wntr_voltage.solvers.floating.copies import Copies
 from wntr_voltage.solvers.floating.merit import Merit
 from wntr_voltage.solvers.floating.modes import ModeTables
 from wntr_voltage.solvers.floating.stage import Stage
+from wntr_voltage.solvers.floating.top_up import topped_up
 from wntr_voltage.solvers.floating.zones import groups_of
 from wntr_voltage.solvers.solution import LOWER, Plan
 from wntr_voltage.solvers.status import Deadline
@@ -126,3 +127,16 @@ def test_the_beam_keeps_the_minimum_level_at_the_most_demand(seed):
     assert point.volumes(LOWER).min() >= floor
     assert winner.missed == 0
     assert point.cost > 1.1 * on_forecast.cost
+
+
+def test_a_plan_that_ends_a_little_short_is_topped_up_at_its_last_chance():
+    wn, prices = station(0, 1, 8)
+    wn.get_node("tower").diameter = 20
+    parts = Parts(supported(wn, prices))
+    _, best = parts.one_pass()
+    last_run = np.flatnonzero(best.plan.on[:, 0])[-1]
+    short = parts.merit.copies.attempt(best.plan.with_off(np.arange(8)[:, None] == last_run))
+    point = topped_up(parts.stage.tables, parts.merit, short)
+    added = np.flatnonzero(point.plan.on != short.plan.on)
+    assert not parts.merit.holds(short) and parts.merit.holds(point)
+    assert list(added) == [np.flatnonzero(~short.plan.on)[-1]]

@@ -20,24 +20,23 @@ from .modes import ModeTables
 
 _LOG = logging.getLogger(__name__)
 # Metres in all. A plan that misses by more needs another pass.
-_NEAR_MISS = 1.0
-_MOST_CHANGES, _TRIALS_FOR_A_CHANGE, _TRIALS_IN_A_PERIOD = 8, 8, 2
+_NEAR_MISS = 2.0
+_MOST_CHANGES, _TRIALS_FOR_A_TANK, _TRIALS_IN_A_PERIOD = 24, 24, 2
 # A mode is tried if the tables give it this share of the missing water, and kept if it leaves this share of the miss.
-_USEFUL, _PROGRESS = 0.25, 0.9
+_USEFUL, _PROGRESS = 0.25, 0.99
 
 
 def topped_up(tables: ModeTables, merit: Merit, point: Iterate) -> Iterate:
-    """One group's pumps are changed in one period at a time, for the tank that is shortest, while that misses less."""
+    """One group's pumps are changed in one period at a time, the shortest tank first, while that misses less."""
     for _ in range(_MOST_CHANGES):
         missed = merit.shortfall(point)
         if merit.holds(point) or missed > _NEAR_MISS:
             break
         low = [found for found in merit.violations(point) if found.limit in (TankLevel.MIN, TankLevel.FINAL)]
-        shortest = max(low, key=lambda found: found.amount, default=None)
-        if shortest is None or not shortest.amount:
-            break
-        plans = itertools.islice(_fuller(tables, merit, point, shortest), _TRIALS_FOR_A_CHANGE)
-        trials = (merit.copies.attempt(plan, point, False) for plan in plans)
+        by_tank = {found.element: found for found in sorted(low, key=lambda found: found.amount) if found.amount}
+        shortest_first = sorted(by_tank.values(), key=lambda found: -found.amount)
+        plans = (itertools.islice(_fuller(tables, merit, point, found), _TRIALS_FOR_A_TANK) for found in shortest_first)
+        trials = (merit.copies.attempt(plan, point, False) for plan in itertools.chain.from_iterable(plans))
         better = next((trial for trial in trials if trial and merit.shortfall(trial) < _PROGRESS * missed), None)
         if better is None:
             break
