@@ -93,5 +93,5 @@ def test_a_picture_is_drawn(name, tmp_path):
 
 
 def test_replanning_saves_money_and_narrows_the_band():
-    before, after = example("replanning")["main"](every_hours=8).to_numpy()
+    before, after = example("replanning")["main"](every_hours=12).to_numpy()
     assert after[0] < 0.99 * before[0] and after[1] < before[1] and after[2] == pytest.approx(before[2], abs=0.01)

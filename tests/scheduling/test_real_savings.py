@@ -12,10 +12,11 @@ DATA = Path(__file__).parents[3] / "shared" / "data" / "real-savings"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs the shared networks")
 
 
-def solved(name, **settings):
+def solved(name, drive="fixed", **settings):
     """The result, its verdict on one line, and EPANET's run of its export."""
     wn = wv.read_inpfile(DATA / f"{name}.inp")
-    result = wn.add_voltage_support(energy_price_per_kwh=DATA / "tariff.csv", **settings).solve()
+    settings |= {"energy_price_per_kwh": DATA / "tariff.csv", "pump_defaults": {"drive": drive}}
+    result = wn.add_voltage_support(**settings).solve()
     validation = result.validate(0)
     assert validation.passed
     return result, " ".join(validation.warnings), epanet.run(exported(result), 2.2)
@@ -40,20 +41,20 @@ def test_bought_water_is_warned_of_or_paid_for():
 
 
 def test_the_water_is_delivered():
-    assert m3(solved("saves-by-not-delivering")[2], "PU") >= 0.995 * 1692
+    assert m3(solved("saves-by-not-delivering", "variable")[2], "PU") >= 0.995 * 1692
 
 
 def test_no_outage_is_planned():
-    result, _, run = solved("no-worse-plans-an-outage", no_worse=True)
+    result, _, run = solved("no-worse-plans-an-outage", "variable", no_worse=True)
     assert lowest_head(run, "T") > 60.5002 and result.cost == pytest.approx(36.89, rel=0.01)
 
 
 def test_no_vacuum_is_pulled():
-    assert lowest_head(solved("suction-below-vacuum")[2], "S") - 10 >= -5
+    assert lowest_head(solved("suction-below-vacuum", "variable")[2], "S") - 10 >= -5
 
 
 def test_the_discharge_valve_follows():
-    result, verdict, _ = solved("discharge-valve-frozen")
+    result, verdict, _ = solved("discharge-valve-frozen", "variable")
     assert result.cost == pytest.approx(32.91, rel=0.01) and "no flow" not in verdict
 
 
@@ -64,7 +65,7 @@ def test_the_inlet_valve_is_named_or_scheduled():
 
 
 def test_no_tank_is_needed():
-    assert solved("no-tank", no_worse=True)[0].cost < 66.47
+    assert solved("no-tank", "variable", no_worse=True)[0].cost < 66.47
 
 
 def test_the_closed_pump_is_named():
@@ -72,7 +73,7 @@ def test_the_closed_pump_is_named():
 
 
 def test_todays_controls_are_called_cheaper():
-    verdict = solved("pressure-vessel-dearer")[1]
+    verdict = solved("pressure-vessel-dearer", "variable")[1]
     assert "Today's controls are cheaper, at 4.10" in verdict and "pressure vessel" in verdict
 
 

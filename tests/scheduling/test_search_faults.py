@@ -57,7 +57,7 @@ def test_a_seed_that_waited_is_the_answer_if_the_stages_find_none(monkeypatch, t
     monkeypatch.setattr(Stage, "next_plan", fruitless)
     result = supported(wn, prices, settings={"controls": "keep", "tank_margin": 0}).solve(progress=told.append)
     order = [text[:6] for text in told if text.startswith(("a pass", "best cost"))]
-    assert order[0] == "a pass" and order[-1] == "best c"
+    assert order[:2] == ["a pass", "best c"]
     assert result.cost == pytest.approx(prices @ kw[:, 0], rel=2e-3)
 
 

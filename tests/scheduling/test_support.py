@@ -157,8 +157,9 @@ def test_prices_from_a_csv_follow_the_clock(tmp_path):
     assert wn.voltage_support.energy_price_per_kwh == {"9": tuple(range(24))}
 
 
-def test_the_cost_survives_files_copies_and_pickles(result, tmp_path):
-    wn = net1()
+def test_the_cost_survives_files_copies_and_pickles(tmp_path):
+    wn = net1(period=4 * 3600, energy_price_per_kwh=[0.15] * 4 + [0.03, 0.15])
+    result = wn.voltage_support.solve(policy="curtail")
     wntr.network.write_inpfile(wn, str(tmp_path / "a.inp"))
     plain = "import sys, wntr; wntr.network.write_inpfile(wntr.network.WaterNetworkModel(sys.argv[1]), sys.argv[1])"
     subprocess.run([sys.executable, "-c", plain, str(tmp_path / "a.inp")], check=True)

@@ -27,7 +27,7 @@ from .initial_state import InitialState
 from .kept_controls import ReviewBySampling
 from .prepared import Prepared
 from .review import NotConfirmed, Review
-from .seeds import Seed, seeds_of
+from .seeds import Seed, gap_of, seeds_of
 from .study import own_plan
 
 _LOG = logging.getLogger(__name__)
@@ -41,6 +41,8 @@ _MOST_PASSES = 12
 _WORK_PER_DRIVE, _MANY_DRIVES, _MORE_WORK = 1.5e6, 3, 6
 # A cost within this share of a relaxation's leaves too little to gain.
 _CLOSE = 0.002
+# A replan searches anew if the earlier result's gap to the relaxed cost has grown by this share of its cost.
+_FALLEN_BEHIND = 0.005
 # Tanks that fill let a schedule undercut its relaxation, by up to about this share.
 _UNDERCUT = 0.05
 
@@ -122,7 +124,7 @@ class Search:
                 put_off.append(candidate)
                 continue
             self._offer_seed(candidate)
-            if self._best and (self._first or seed.is_enough):
+            if self._best and (self._first or self._is_enough(seed, self._best)):
                 return
 
         # 2. The stages take turns, a pass each. Each has its own review, so no cut or back-off of one hinders another.
@@ -178,6 +180,12 @@ class Search:
                 if self._best is not best:
                     return
                 merit = self._merit(best.review)
+
+    def _is_enough(self, seed: Seed, best: Incumbent) -> bool:
+        """From new levels, the earlier choice of running pumps may have become a poor one."""
+        if not seed.is_enough:
+            return False
+        return not gap_of(best.schedule.cost, self.relaxed_cost(best)[0]) > seed.gap + _FALLEN_BEHIND
 
     def _is_worn_out(self, stage: Stage) -> bool:
         """Whether its passes have stopped gaining, or one more would take it past its work."""

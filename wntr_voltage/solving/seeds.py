@@ -1,5 +1,6 @@
 """The plans that the search tries before it searches."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,21 @@ from .initial_state import InitialState
 
 @dataclass(frozen=True)
 class Seed:
-    """It is `polished`, or else taken as it is. If one that `is_enough` holds, nothing follows."""
+    """It is `polished`, or else taken as it is.
+
+    If one that `is_enough` holds, nothing follows, unless it has fallen behind its `gap`: the share by which it was
+    above its relaxed cost.
+    """
 
     name: str
     plan: Plan
     polished: bool = False
     is_enough: bool = False
+    gap: float = math.nan
+
+
+def gap_of(cost: float, relaxed_cost: float) -> float:
+    return (cost - relaxed_cost) / abs(cost) if cost else 0.0
 
 
 def seeds_of(problem: Problem, initial: InitialState, own_run: Plan, tried: Plan | None) -> list[Seed]:
@@ -29,7 +39,8 @@ def seeds_of(problem: Problem, initial: InitialState, own_run: Plan, tried: Plan
     if initial.earlier is not None and (earlier := initial.plan(problem)) is not None:
         # Where nothing but the levels has changed, variable drives can follow them.
         adjusts = initial.earlier.settings == problem.settings and all(drive.variable for drive in problem.drives)
-        seeds.append(Seed("the earlier result", earlier, polished=True, is_enough=adjusts))
+        gap = gap_of(initial.earlier.cost, initial.earlier.relaxed_cost)
+        seeds.append(Seed("the earlier result", earlier, polished=True, is_enough=adjusts, gap=gap))
 
     if tried is not None:
         seeds.append(Seed("the best plan under other limits", tried, polished=True))
