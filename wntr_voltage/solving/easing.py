@@ -94,6 +94,9 @@ def least_eased(problem: Problem, attempt: Callable[[Easing], Schedule]) -> Sche
             raise trials.out_of_time
         trials.best, trials.easing = attempt(whole), whole
         trials.win_back()
+        if trials.out_of_time:
+            note = "The time limit ended the search, so a schedule that gives up less may exist."
+            trials.best = replace(trials.best, notes=(note, *trials.best.notes), cut_short=note)
     return with_cautions(trials.best, problem)
 
 
