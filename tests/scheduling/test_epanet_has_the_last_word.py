@@ -66,10 +66,10 @@ def test_the_search_goes_on_past_a_schedule_that_epanet_rejects(monkeypatch, rej
     support, check, costs = supported(*station(3, 2, 8)), review.broken_in_epanet, []
     best = support.solve().cost
 
-    def rejecting(schedule, paths):
+    def rejecting(schedule, *rest):
         costs.append(schedule.cost)
         wrong = Margin("epanet_balanced", -1, "instants", "the network", 0, "scheduled", 0)
-        return [wrong] if len(costs) <= 1 + rejected else check(schedule, paths)
+        return [wrong] if len(costs) <= 1 + rejected else check(schedule, *rest)
 
     monkeypatch.setattr(review, "broken_in_epanet", rejecting)
     result = support.solve()
