@@ -36,6 +36,7 @@ def test_a_page_runs(page, users_folder):
     assert attempted and not failed
 
 
+@pytest.mark.slow
 def test_every_command_runs_as_written(users_folder):
     blocks = "".join(block for page in PAGES for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))
     commands = dict.fromkeys(re.findall(r"wntr-voltage (.*)", blocks))
@@ -88,10 +89,12 @@ def test_figure_2_shows_that_valves_allow_less_than_boosters(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["figure_4", "first_run"])
+@pytest.mark.slow
 def test_a_picture_is_drawn(name, tmp_path):
     assert imread(example(name)["main"](tmp_path)).std() > 0.05
 
 
+@pytest.mark.slow
 def test_replanning_saves_money_and_narrows_the_band():
     before, after = example("replanning")["main"](every_hours=12).to_numpy()
     assert after[0] < 0.99 * before[0] and after[1] < before[1] and after[2] == pytest.approx(before[2], abs=0.01)

@@ -297,6 +297,7 @@ def test_a_console_that_is_not_utf8():
         ("sweep model.inp --vary sigma 0.2 0.04 --workers 1", "1 of 2", ["out"]),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_but_finished_cases(folder, line, cue, kept):
     os.mkdir("temporary")
     before = os.listdir()

@@ -43,6 +43,7 @@ def test_a_refusal_speaks_of_flags_and_its_cure_works(run):
     assert code == 0 and "--no-worse: the lower voltage limit" in out
 
 
+@pytest.mark.slow
 def test_the_cost_of_voltage_support_is_against_the_day_without_limits(run):
     Path("price.csv").write_text("Hours,ct/kWh,Fee\n16:00-20:00,3,1\n20:00-16:00,15,1\n")
     prices = "--energy-price price.csv --price-column ct/kWh"

@@ -74,6 +74,7 @@ def test_nor_does_a_vast_tank(head_loss):
     assert wn.voltage_support.solve(head_loss, **LINEAR).cost == pytest.approx(67.16, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_thousand_samples_pass(day):
     told = []
     assert day.validate(1000, progress=told.append).passed

@@ -99,6 +99,7 @@ def test_live_bounds_hold_for_days_on_end(more, tmp_path):
     assert "Storage" not in more or "WARNING: Storage b" in said(solve(path))
 
 
+@pytest.mark.slow
 def test_a_live_limit_that_binds_on_ieee_13_holds():
     path, shaped = stock("ieee13/IEEE13Nodeckt.dss"), 0.5 + 0.5 * np.array(EVENING)
     settings = {"drive": "variable", "sigma": 0.03, "feeder_controls": "live"}
@@ -173,6 +174,7 @@ def test_voltage_is_to_the_neutral_wire_or_between_phases(tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["curtail", "affine"])
+@pytest.mark.slow
 def test_an_overload_is_warned_of_or_prevented(policy, tmp_path):
     path = feeder_file(tmp_path, "New Transformer.small buses=[w lv] kvs=[12.47 0.48] kvas=[60 60] xhl=1.5")
     assert "WARNING: The pumps overload transformer.small" in said(solve(path, "lv", "variable", policy))

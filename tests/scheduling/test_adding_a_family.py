@@ -104,6 +104,7 @@ def by_the_papers_program():
 
 
 @pytest.mark.parametrize("solve", [searched, by_the_papers_program])
+@pytest.mark.slow
 def test_a_bound_on_levels(monkeypatch, solve):
     free = solve()
     metres = free.lower.tank_level.min().min() + 0.3
@@ -114,6 +115,7 @@ def test_a_bound_on_levels(monkeypatch, solve):
 
 
 @pytest.mark.parametrize("solve", [searched, by_the_papers_program])
+@pytest.mark.slow
 def test_a_cut_on_power(monkeypatch, solve):
     kw = 0.97 * solve().upper.pump_power_kw.max().max()
     add(monkeypatch, fuse(kw))

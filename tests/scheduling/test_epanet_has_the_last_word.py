@@ -50,6 +50,7 @@ def test_a_large_error_raises(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "package", "pump"), [("ky4", "wntr", "~@Pump-1"), ("ky6", "epyt", "~@Pump-2")])
+@pytest.mark.slow
 def test_utility_networks_with_tanks_that_fill(name, package, pump):
     wn, like = shipped(name, package), net1().voltage_support
     prices = like.energy_price_per_kwh

@@ -86,6 +86,7 @@ def test_tanks_cut_zones_apart_and_a_large_zone_is_split_into_stations(source, z
     assert winner.cost == pytest.approx(point.cost, rel=error / 2)
 
 
+@pytest.mark.slow
 def test_many_stations_in_one_zone_get_a_schedule():
     wn, prices = station(1, 1, 3)
     add_uphill_zones(wn, 6, "town")

@@ -157,6 +157,7 @@ def test_prices_from_a_csv_follow_the_clock(tmp_path):
     assert wn.voltage_support.energy_price_per_kwh == {"9": tuple(range(24))}
 
 
+@pytest.mark.slow
 def test_the_cost_survives_files_copies_and_pickles(tmp_path):
     wn = net1(period=4 * 3600, energy_price_per_kwh=[0.15] * 4 + [0.03, 0.15])
     result = wn.voltage_support.solve(policy="curtail")
@@ -201,6 +202,7 @@ def test_a_time_limit_and_an_interrupt_leave_nothing_behind(tmp_path, monkeypatc
     assert not os.listdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_threads_agree_and_leave_the_working_folder_alone(result, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     support = net1().voltage_support

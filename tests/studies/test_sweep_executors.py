@@ -97,6 +97,7 @@ def test_local_processes_survive_a_killed_worker_and_leave_nothing(monkeypatch, 
     assert not [child for child in multiprocessing.active_children() if "Loky" in child.name]
 
 
+@pytest.mark.slow
 def test_a_case_that_always_kills_its_local_worker_is_a_row(monkeypatch, tmp_path):
     serial()
     sabotage(monkeypatch, tmp_path / "deaths", always=True)
@@ -116,6 +117,7 @@ def test_a_broken_pool_is_replaced():
     assert_frame_equal(table, serial()[:1], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_is_killed_and_resumed(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -134,6 +136,7 @@ def test_a_script_without_a_guard_is_killed_and_resumed(tmp_path):
     assert_frame_equal(table, serial(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_dask_needs_no_files_and_survives_a_killed_worker(client, monkeypatch, tmp_path):
     wn = model()
     wn.voltage_support.feeder = wv.read_feeder(
@@ -163,6 +166,7 @@ def test_validation_on_dask_equals_the_serial_one(client):
     assert result.validate(250, 4, executor=client) == result.validate(250, 4)
 
 
+@pytest.mark.slow
 def test_a_case_that_always_kills_its_dask_worker_is_a_row(client, monkeypatch, tmp_path):
     serial()
     sabotage(monkeypatch, tmp_path / "deaths", always=True)

@@ -70,6 +70,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
     assert loads_from_the_cache()
 
 
+@pytest.mark.slow
 def test_without_the_compiler_the_numbers_are_the_same_and_nothing_warns(tmp_path):
     script = SMALL_SOLVE + OUT_OF_RANGE
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", f"{script}\nprint(cost, *values.ravel())"]
