@@ -115,6 +115,7 @@ def _from_version_2(data: dict[str, Any]) -> dict[str, Any]:
     limits = operation["limits"] | {"min_suction": [None] * len(operation["limits"]["min_pressure"])}
     water = [[None] * (len(reservoirs) + 1)] * (horizon["end"] // horizon["period"])
     added = {"limits": limits, "reservoirs": reservoirs, "water": water, "volume_limits": [], "stops": []}
+    added |= {"operating_levels": None}
     costs = {"energy": data["energy_cost"], "reserve": data["reserve_cost"], "demand charge": data["demand_cost"]}
     return {**data, "costs": costs, "operation": operation | added}
 
@@ -166,6 +167,7 @@ def _operation(data: dict[str, Any]) -> Operation:
         "reservoirs": tuple(data["reservoirs"]),
         "volume_limits": tuple(_arrays(VolumeLimit, row, weights=float) for row in data["volume_limits"]),
         "stops": tuple(Stop(*stop) for stop in data["stops"]),
+        "operating_levels": data["operating_levels"] and np.array(data["operating_levels"], dtype=float),
         "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
         "voltage_limits": data["voltage_limits"] and np.array(data["voltage_limits"], dtype=float),
         "limits": Limits(**limits),

@@ -82,6 +82,7 @@ class Operation:
     tanks). The links in `kept` stay on their own controls. Under no_worse, each tank may be empty for its
     `empty_seconds`, and `voltage_limits` are by side and node. `water` is (periods since time 0, `reservoirs` + 1):
     the m3 that each supplies, net, and last what pressure-driven demands get.
+    `operating_levels` is (least or most, periods, tanks), as the schedule keeps them, if the user has set any.
     """
 
     inp: str
@@ -106,6 +107,15 @@ class Operation:
     water: Floats
     volume_limits: tuple[VolumeLimit, ...]
     stops: tuple[Stop, ...] = ()
+    operating_levels: Floats | None = None
+
+    @property
+    def level_limits(self) -> Floats:
+        """(least or most, periods, tanks), with the tanks' own."""
+        all_day = np.array([self.limits.min_level, self.limits.max_level])[:, None].repeat(self.horizon.periods, axis=1)
+        if self.operating_levels is None:
+            return all_day
+        return np.array([np.fmax(all_day[0], self.operating_levels[0]), np.fmin(all_day[1], self.operating_levels[1])])
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from ..water.network import Network
 from ..water.timetable import Horizon, Timetable
 from .tariff import Tariff
 
+Misses = dict[tuple[str, str] | tuple[str, str, int], float]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -21,6 +23,17 @@ class Limits:
     max_level: Floats
     final_level: Floats
     min_suction: Floats
+
+
+@dataclass(frozen=True)
+class PeriodLevels:
+    """Levels in metres that hold throughout a period, as (periods since time 0, tanks), by the key of their limit.
+
+    `loosest` is the same by tank, for those limits that may give: how far at the most.
+    """
+
+    wanted: dict[str, Floats] = field(default_factory=dict)
+    loosest: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -64,7 +77,7 @@ class Problem:
     `symmetric` asks for R_up = R_dn, as the affine policy does. Without `responds` both are 0.
     The links in `kept` stay on their own controls, so for them the timetable is only a forecast. The valves and
     pipes in `frozen` have controls too, but keep the times of the own run.
-    `eased` is by how much each safeguard may be missed, by its limit's key and its element.
+    `eased` is by how much each safeguard may be missed, by its limit's key, its element, and for `levels` the period.
     """
 
     network: Network
@@ -87,7 +100,8 @@ class Problem:
     responds: bool = True
     kept: tuple[str, ...] = ()
     frozen: tuple[str, ...] = ()
-    eased: dict[tuple[str, str], float] = field(default_factory=dict)
+    levels: PeriodLevels = field(default_factory=PeriodLevels)
+    eased: Misses = field(default_factory=dict)
     backoff: Backoff = field(default_factory=Backoff)
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..errors import unknown_name
 from ..water.drive import Drive
+from ..water.duals import FAR
 from ..water.laws import Expression
 from ..water.network import Network, Tank
 from .data import Problem
@@ -88,6 +89,7 @@ class Limit(Enum):
 
 class Quantity(Enum):
     LEVEL = "by tank, in every step and response; upper bounds spare the tanks of `Problem.may_fill`"
+    PERIOD_LEVEL = "by period and tank, from the period's start to its end, in every response"
     FINAL_LEVEL = "by tank, at the end and on schedule"
     PRESSURE = "by junction, at every instant and in every response"
 
@@ -104,7 +106,7 @@ class Bound:
 
     @cached_property
     def places(self) -> Ints:
-        return np.flatnonzero(np.isfinite(self.value))
+        return np.flatnonzero(np.isfinite(np.atleast_2d(self.value)).any(axis=0))
 
     @cached_property
     def names(self) -> list[str]:
@@ -116,11 +118,27 @@ class Bound:
         """`value` as the solvers count: a head, or a tank's volume."""
         if self.quantity is Quantity.PRESSURE:
             return self.network.elevation + self.value / self.network.specific_gravity
+        if self.quantity is Quantity.PERIOD_LEVEL:
+            bottom, top = np.array([(tank.min_level, tank.max_level) for tank in self.network.tanks]).T
+            return np.array([self.network.volumes(row) for row in self.value]).clip(bottom - FAR, top + FAR)
         return self.network.volumes(self.value)
 
+    def threshold_at(self, periods: Ints | int, is_its_end: Flags) -> Floats:
+        """(instants, elements), for instants in those `periods`."""
+        if self.quantity is not Quantity.PERIOD_LEVEL:
+            return np.tile(self.threshold, (len(is_its_end), 1))
+        return np.where(is_its_end[:, None], at_the_ends(self.threshold, self.sign)[periods], self.threshold[periods])
+
     def margins(self, lowest: Floats, highest: Floats) -> Floats:
-        """For the least and the most of the quantity, with the elements on the last axis."""
-        return lowest - self.value if self.sign > 0 else self.value - highest
+        """For the least and the most of the quantity, with the elements on the last axis; levels at periods' ends."""
+        value = at_the_ends(self.value, self.sign) if self.quantity is Quantity.PERIOD_LEVEL else self.value
+        return lowest - value if self.sign > 0 else value - highest
+
+
+def at_the_ends(by_period: Floats, sign: int) -> Floats:
+    """Where one period ends the next begins, so the stricter of their limits holds."""
+    following = np.vstack([by_period[1:], by_period[-1:]])
+    return sign * np.maximum(sign * by_period, sign * following)
 
 
 def strictest(bounds: list[Bound], quantity: Quantity, sign: int) -> Floats:

@@ -26,6 +26,7 @@ from . import objective
 from .data import Backoff, Problem
 from .limit import Bound, Budget, Cuts, Limit
 from .loading import Loading
+from .period_levels import PeriodLevel
 from .power_cap import PowerCap
 from .pressures import Pressure
 from .pump_range import PumpRange
@@ -47,6 +48,7 @@ LIMITS: tuple[Limit, ...] = (
     *Voltage,  # (1)-(4) voltages.py
     *Loading,  # loading.py
     *TankLevel,  # (12) tank_levels.py
+    *PeriodLevel,  # period_levels.py
     *Pressure,  # (11) pressures.py
     *PumpRange,  # (14) pump_range.py
     *PowerCap,  # power_cap.py
@@ -55,6 +57,7 @@ LIMITS: tuple[Limit, ...] = (
     *Volume,  # volumes.py
 )
 # Limits that hold by default, so that a saving is real. Where one cannot be met, solving/easing.py misses it least.
+# So it does a `PeriodLevel`, as far as that may give.
 SAFEGUARDS: tuple[Limit, ...] = (Suction.MIN, Volume.STORAGE, Volume.DELIVERED)
 
 

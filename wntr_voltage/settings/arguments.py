@@ -356,6 +356,34 @@ class Settings:
             added=True,
         ),
     )
+    min_level: Price | None = field(
+        default=None,
+        metadata=declare(
+            checks.price,
+            flag=Flag(
+                "min-level",
+                readers.by_name(readers.length, readers.series(readers.length)),
+                "LEVEL",
+                "operating level: TANK=2.5,..., or for every tank one level or one for each period (the tank's own)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    max_level: Price | None = field(
+        default=None,
+        metadata=declare(
+            checks.price,
+            flag=Flag(
+                "max-level",
+                readers.by_name(readers.length, readers.series(readers.length)),
+                "LEVEL",
+                "in the same forms (the tank's own)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)

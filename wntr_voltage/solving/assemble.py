@@ -9,6 +9,7 @@ from ..arrays import Floats, Ints
 from ..cuts.generator import VoltageAnswer
 from ..errors import clock, listing
 from ..problem.data import Problem
+from ..problem.period_levels import PeriodLevel
 from ..problem.recipe import LIMITS, bill
 from ..problem.terms import Measure
 from ..problem.volumes import volume_limits
@@ -93,12 +94,18 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             reservoirs=network.reservoirs,
             water=_water(problem, solution),
             volume_limits=volume_limits(problem),
+            operating_levels=_operating_levels(problem),
         ),
         rule=voltage.rule,
         binding=solution.binding,
         totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
         own_kw=own_power(ready.own_run, problem),
     )
+
+
+def _operating_levels(problem: Problem) -> Floats | None:
+    levels = np.array([PeriodLevel.LEAST.eased(problem), PeriodLevel.MOST.eased(problem)])
+    return levels if np.isfinite(levels).any() else None
 
 
 def _timetable(problem: Problem, solution: Solution) -> Timetable:

@@ -55,6 +55,7 @@ def for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backoff
 def spare_in(solution: Solution, problem: Problem) -> list[tuple[Bound, Floats]]:
     """Each bound that every response must keep, with its margins by period and element."""
     ranges = {Quantity.PRESSURE: solution.pressure[LOWER:], Quantity.LEVEL: solution.tank_level[LOWER:, 1:]}
+    ranges[Quantity.PERIOD_LEVEL] = ranges[Quantity.LEVEL]
     return [(bound, bound.margins(*ranges[bound.quantity])) for bound in bounds_of(problem) if bound.quantity in ranges]
 
 

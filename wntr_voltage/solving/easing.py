@@ -16,9 +16,10 @@ import numpy as np
 from ..epanet.baseline import CUT_OFF
 from ..epanet.toolkit import Unsolvable
 from ..errors import InfeasibleError, SolverError, listing
-from ..problem.data import Problem
+from ..problem.data import Misses, Problem
 from ..problem.diagnosis import Shortfall
-from ..problem.limit import ALLOWANCE
+from ..problem.limit import ALLOWANCE, Violation, at_the_ends
+from ..problem.period_levels import PeriodLevel, may_give
 from ..problem.pressures import Pressure
 from ..problem.recipe import SAFEGUARDS
 from ..problem.suction import Suction
@@ -26,14 +27,15 @@ from ..problem.tank_levels import TankLevel
 from ..problem.volumes import LEAST_DELIVERED, SPARE_SHARE, Volume, VolumeLimit
 from ..schedule import Schedule
 from ..solvers.status import OutOfTime
+from .way_back import outside_operating_levels
 
 _LOG = logging.getLogger(__name__)
 # Where nothing tells how far a safeguard must give, that is halved so often.
 _BISECTIONS = 4
 # Searches in a row, of which each may show more that must give: a tank first, and then the junctions behind it.
 _MOST_LEADS = 3
-
-Misses = dict[tuple[str, str], float]
+# Metres. A level gives this much more than it was missed by, since whole periods cannot follow a relaxation's path.
+_LEVEL_SPARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,8 @@ class _Trials:
         return False
 
     def led_by_the_best_attempt(self, easing: Easing) -> bool:
-        for _ in range(_MOST_LEADS):
+        # Where levels may give, a relaxation takes the first lead.
+        for _ in range(_MOST_LEADS + bool(may_give(self._problem))):
             if self.holds(easing):
                 return True
             further = _for_best_attempt(easing, self._shortfall, self._problem) if self._shortfall else None
@@ -144,8 +147,8 @@ class _Trials:
             self.led_by_the_best_attempt(replace(self.easing, cut_off=frozenset()))
 
         missed, spares = _misses(self.best, self._problem), _spares(self._problem)
-        if missed.keys() - self._in_the_way:
-            only_those = {key: missed[key] + spares[key] for key in missed.keys() & self._in_the_way}
+        only_those = {key: missed[key] + spares[key] for key in missed if key[:2] in self._in_the_way}
+        if len(only_those) < len(missed):
             self.holds(replace(self.easing, misses=only_those))
         missed, low, high = _misses(self.best, self._problem), 0.0, 1.0
         for _ in range(_BISECTIONS if missed else 0):
@@ -161,7 +164,7 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
     whole, misses, empty = Easing.whole(problem), dict(easing.misses), dict(easing.empty)
     cut_off, spares = set(easing.cut_off), _spares(problem)
     for found in (found for found in error.found if found.amount):
-        key = found.limit.key, found.element
+        key = _key_of(found)
         if found.limit is TankLevel.MIN and found.element in whole.empty:
             first, last = empty.get(found.element, (found.period, found.period))
             # The best case stops at the first empty tank, so it says nothing of when that refills.
@@ -169,17 +172,25 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
             empty[found.element] = min(first, found.period), last
         elif found.limit in (Pressure.MIN, Suction.MIN) and found.element in whole.cut_off:
             cut_off.add(found.element)
-        elif found.limit in SAFEGUARDS:
+        elif key in spares:
             misses[key] = max(misses.get(key, 0.0), easing.misses.get(key, 0.0) + found.amount + spares[key])
         elif not (found.limit is TankLevel.FINAL and found.element in whole.empty):
             return None
     return Easing(misses, empty, frozenset(cut_off))
 
 
+def _key_of(found: Violation) -> tuple[str, str] | tuple[str, str, int]:
+    if isinstance(found.limit, PeriodLevel):
+        return found.limit.key, found.element, found.period
+    return found.limit.key, found.element
+
+
 def _spares(problem: Problem) -> Misses:
     """For each safeguard, how much further it must be eased than a plan misses it, since the solvers keep clear."""
-    inlets = {(Suction.MIN.key, name): ALLOWANCE for name in Suction.MIN.bound(problem).names}
-    return inlets | {(row.kind, row.element): SPARE_SHARE * row.turnover for row in _volumes(problem)}
+    spares: Misses = {(Suction.MIN.key, name): ALLOWANCE for name in Suction.MIN.bound(problem).names}
+    spares |= {(row.kind, row.element): SPARE_SHARE * row.turnover for row in _volumes(problem)}
+    spares |= {(limit.key, problem.network.tanks[k].name, t): _LEVEL_SPARE for limit, t, k in may_give(problem)}
+    return spares
 
 
 def _volumes(problem: Problem) -> list[VolumeLimit]:
@@ -187,7 +198,17 @@ def _volumes(problem: Problem) -> list[VolumeLimit]:
 
 
 def _misses(schedule: Schedule, problem: Problem) -> Misses:
-    """By how much it misses each safeguard that it does miss."""
+    """By how much it misses each safeguard, and each level that may give, where it does."""
+    levels = {1: schedule.lower.tank_level.to_numpy(), -1: schedule.upper.tank_level.to_numpy()}
+    wanted = {limit: at_the_ends(limit.wanted(problem), limit.sign) for limit in PeriodLevel}
+    found: Misses = {}
+    for limit, t, k in may_give(problem):
+        if (short := limit.sign * (wanted[limit][t, k] - levels[limit.sign][t + 1, k])) > 0:
+            found[limit.key, problem.network.tanks[k].name, t] = float(short)
+    return found | _missed_safeguards(schedule, problem)
+
+
+def _missed_safeguards(schedule: Schedule, problem: Problem) -> dict[tuple[str, str], float]:
     suction = Suction.MIN.bound(problem)
     short = suction.value[suction.places] - schedule.lower.pressure[suction.names].min().to_numpy()
     found = {(Suction.MIN.key, name): m for name, m in zip(suction.names, short.tolist()) if m > ALLOWANCE}
@@ -206,7 +227,7 @@ def _dry(schedule: Schedule, problem: Problem) -> list[str]:
 
 def with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
     own, total, cautions = problem.own_water.total, schedule.operation.water.sum(axis=0), []
-    for key, name in _misses(schedule, problem):
+    for key, name in _missed_safeguards(schedule, problem):
         if key == Suction.MIN.key:
             least = problem.limits.min_suction[problem.network.junctions.index(name)]
             aim = f"keeps the suction at junction {name} above {least:.1f} m"
@@ -219,6 +240,7 @@ def with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
             aim = f"delivers {100 * LEAST_DELIVERED:g} % of the water that the model's own run does"
             reached = f"delivers {100 * total[-1] / own[-1]:.1f} %"
         cautions.append(f"No schedule was found that {aim}. This one, the nearest found, {reached}.")
+    cautions += outside_operating_levels(schedule, problem)
     hours = zip(problem.network.tanks, schedule.operation.empty_seconds / 3600)
     if emptied := [f"{tank.name} (up to {lasts:.2f} h)" for tank, lasts in hours if lasts]:
         cautions.append(

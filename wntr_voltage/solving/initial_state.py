@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from wntr.network import WaterNetworkModel
 
 from ..arrays import integral_between
 from ..epanet.baseline import EMPTY, Baseline, Measured
 from ..errors import InputError, clock, unknown_name
 from ..problem.data import Problem
 from ..problem.limit import SPARE
+from ..problem.period_levels import with_way_back
 from ..schedule import Schedule
 from ..settings import number, whole
 from ..solvers.solution import Plan
@@ -20,6 +22,7 @@ from .study import WaterStudy, own_run_from, own_speeds
 
 # A gauge may read this far (m) beyond a tank's ends.
 _GAUGE_ERROR = 0.01
+_LEVEL_OF = "The level of tank {!r}, in metres above its floor,"
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,23 @@ class InitialState:
             tanks = [tank.name for tank in problem.network.tanks]
             own = own_run_from(study, Measured(time, dict(zip(tanks, level.tolist()))))
         problem = replace(problem, horizon=horizon, tariff=tariff, available=available, own_water=own_water(own))
-        return replace(problem, start_level=level, history=history, water_before=water), own
+        return with_way_back(replace(problem, start_level=level, history=history, water_before=water)), own
+
+    def below_minimum(self, wn: WaterNetworkModel) -> dict[str, float]:
+        """The minimum of each tank that starts below it by more than a gauge's error."""
+        levels = {}
+        if self.earlier is not None and self.time in self.earlier.scheduled.tank_level.index:
+            levels = self.earlier.scheduled.tank_level.loc[self.time].to_dict()
+        levels |= self._given()
+        tanks = ((name, tank.min_level) for name, tank in wn.tanks() if name in levels)
+        return {name: minimum for name, minimum in tanks if levels[name] < minimum - _GAUGE_ERROR}
+
+    def _given(self) -> dict[str, float]:
+        if self.levels is None:
+            return {}
+        if not isinstance(self.levels, Mapping | pd.Series):
+            raise InputError(f"tank_levels must map tank names to metres above their floors, not {self.levels!r}.")
+        return {str(name): number(_LEVEL_OF.format(str(name)), value) for name, value in self.levels.items()}
 
     def _check_earlier(self, earlier: Schedule, problem: Problem, time: int) -> None:
         before, now = earlier.operation.horizon, problem.horizon
@@ -77,13 +96,11 @@ class InitialState:
     def _measured(self, problem: Problem, expected: np.ndarray) -> np.ndarray:
         tanks = {tank.name: tank for tank in problem.network.tanks}
         levels = dict(zip(tanks, expected.tolist()))
-        if self.levels is not None and not isinstance(self.levels, Mapping | pd.Series):
-            raise InputError(f"tank_levels must map tank names to metres above their floors, not {self.levels!r}.")
-        for name, value in ({} if self.levels is None else self.levels).items():
-            if (tank := tanks.get(str(name))) is None:
-                raise unknown_name("tank in tank_levels", str(name), tanks)
+        for name, value in self._given().items():
+            if (tank := tanks.get(name)) is None:
+                raise unknown_name("tank in tank_levels", name, tanks)
             low, high = tank.min_level - _GAUGE_ERROR, tank.max_level + _GAUGE_ERROR
-            levels[tank.name] = number(f"The level of tank {tank.name!r}, in metres above its floor,", value, low, high)
+            levels[tank.name] = number(_LEVEL_OF.format(name), value, low, high)
         return np.array([min(max(levels[name], tank.min_level), tank.max_level) for name, tank in tanks.items()])
 
     def plan(self, problem: Problem) -> Plan | None:

@@ -19,6 +19,7 @@ from ..solvers.floating.merging import merged_plans
 from ..solvers.floating.merit import Merit
 from ..solvers.floating.period_summary import Summary
 from ..solvers.floating.polish import Polisher, adjustable
+from ..solvers.floating.reach import levels_that_must_give
 from ..solvers.floating.stage import GAIN, HOPELESS, Stage, relaxed_cost, stages_of
 from ..solvers.solution import Plan
 from ..solvers.status import Deadline, OutOfTime
@@ -129,6 +130,8 @@ class Search:
 
         # 2. The stages take turns, a pass each. Each has its own review, so no cut or back-off of one hinders another.
         self._stages = stages_of(self._first_merit, self._own_run)
+        if self._best is None and (shortfall := levels_that_must_give(self._stages[0], self._first_merit)):
+            raise shortfall
         turns = deque((stage, self._new_review()) for stage in self._stages)
         if not self._problem.responds:
             # With no reserve to buy, the on/off stage goes first, as it gives an answer sooner.

@@ -11,6 +11,7 @@ from ..arrays import Flags, Floats, Ints
 from ..epanet.baseline import EMPTY, Baseline
 from ..problem.data import Problem
 from ..problem.limit import ALLOWANCE, Limit
+from ..problem.period_levels import PeriodLevel, with_loosest
 from ..problem.pressures import Pressure
 from ..problem.recipe import bounds_of
 from ..problem.tank_levels import TankLevel
@@ -60,7 +61,8 @@ def no_worse(problem: Problem, runs: list[Baseline]) -> tuple[Problem, tuple[str
     """The problem with those limits moved, and notes that list each.
 
     `runs` are the own run on the forecast, and then under any demand errors. Their outages become `empty_seconds`
-    and `may_be_cut_off`, of which easing.py grants no more than a schedule needs.
+    and `may_be_cut_off`, of which easing.py grants no more than a schedule needs. So it does with the user's
+    operating levels.
     """
     network, moved = problem.network, defaultdict(list)
     limits, tanks = copy.deepcopy(problem.limits), [tank.name for tank in network.tanks]
@@ -83,6 +85,9 @@ def no_worse(problem: Problem, runs: list[Baseline]) -> tuple[Problem, tuple[str
     )
     tops = np.array([tank.max_level for tank in network.tanks])
     floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
+    for limit, own in ((PeriodLevel.LEAST, TankLevel.MIN), (PeriodLevel.MOST, TankLevel.MAX)):
+        if limit.key in problem.levels.wanted:
+            problem = with_loosest(problem, limit, _own_extremes(runs, problem)[own] - limit.sign * ALLOWANCE)
     cut_off = np.any([problem.may_be_cut_off, *(run.cut_off for run in runs)], axis=0)
     return replace(
         problem,

@@ -24,6 +24,7 @@ from ..water.timetable import Horizon
 from .easing import Easing
 from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
+from .way_back import with_room_below
 
 MAX_JUNCTIONS = 200_000
 METHODS = {
@@ -81,14 +82,16 @@ def prepared(
     settings: Settings,
     method: dict[str, str],
     earlier: Prepared | None = None,
+    minimums: dict[str, float] | None = None,
 ) -> Prepared:
-    """Reuses `earlier` if nothing has changed."""
+    """Reuses `earlier` if nothing has changed. `minimums` are those of the tanks that start below theirs."""
     method = {name: choice(name, method[name], options) for name, options in METHODS.items()}
     if wn.num_junctions > MAX_JUNCTIONS:
         raise InputError(
             f"The model has {wn.num_junctions} junctions, above the limit of {MAX_JUNCTIONS}; skeletonise it."
         )
     check_plausible(wn)
+    wn = with_room_below(wn, minimums or {})
     horizon, inp = study_horizon(wn, settings), plain_inp(wn)
     formulations = [tank.formulation for _, tank in wn.tanks()]
     if method["head_loss"] == "convex" and (not formulations or "floating" in formulations):
@@ -98,7 +101,7 @@ def prepared(
         )
     if earlier is not None and earlier.question == (feeder, settings.to_dict(), method, inp, formulations):
         return earlier
-    water = prepare(wn, inp, settings, horizon, method["policy"] == "affine")
+    water = prepare(wn, inp, settings, horizon, method["policy"] == "affine", minimums or {})
     return with_own_voltage_limits(Prepared(feeder, settings, method, water, water.baseline))
 
 

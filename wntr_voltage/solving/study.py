@@ -17,6 +17,7 @@ from ..io.inp.extract import extract_network
 from ..io.inp.prices import read_tariff
 from ..problem.data import Limits, Problem, switched_links
 from ..problem.demand import demand_sigmas
+from ..problem.period_levels import PeriodLevel, with_operating_levels
 from ..problem.power_cap import site_caps
 from ..problem.pressures import pressure_limits
 from ..problem.recipe import drives_of
@@ -73,8 +74,10 @@ def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
     return Horizon(0, end, period, step, int(time.start_clocktime))
 
 
-def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizon, symmetric: bool) -> WaterStudy:
-    """`inp` is the model's text."""
+def prepare(
+    wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizon, symmetric: bool, minimums: dict[str, float]
+) -> WaterStudy:
+    """`inp` is the model's text. `minimums` are the tanks' own, where `wn` has been given lower ones."""
     network, controls = _network(wn, settings, horizon), Controls(wn)
     baseline = run_baseline(inp, network, horizon, controls.pipes)
     network, drives = with_drives(network, wn, settings, controls, baseline)
@@ -108,7 +111,7 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         kept=kept,
         frozen=tuple(sorted(controls.links - switched - {*kept, *wn.pump_name_list})),
     )
-    problem = replace(problem, drives=drives_of(problem))
+    problem = with_operating_levels(replace(problem, drives=drives_of(problem)), minimums)
     problem, notes = _left_to_controls(
         problem, {name: controls.reactive[name] for name in kept if name in controls.reactive}
     )
@@ -116,6 +119,8 @@ def prepare(wn: WaterNetworkModel, inp: str, settings: Settings, horizon: Horizo
         problem, relaxed = no_worse(problem, [baseline, *_own_runs_in_error(inp, problem, baseline)])
         notes += relaxed
     notes += _notes(problem, baseline)
+    if minimums:
+        notes += (f"So that it can start where it is, tank {listing(minimums)} has a lower minimum in the export.",)
     if network.floating:
         problem, most_kw, more_notes = tried_at_full_speed(problem)
         notes += more_notes
@@ -301,6 +306,9 @@ def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:
             "elevation is that of another pump's inlet, where the model's own run is below a full vacuum all day. "
             "Give the pumps' junctions their real elevations."
         )
+    for tank, last, most in zip(network.tanks, problem.limits.final_level, PeriodLevel.MOST.wanted(problem)[-1]):
+        if tank.initial_level > most:
+            notes.append(f"Tank {tank.name} starts above its last max_level, and need end no higher than {last:.2f} m.")
     if baseline.unbalanced:
         notes.append(f"EPANET did not balance the model's own run at {listing(map(clock, baseline.unbalanced))}.")
     return tuple(notes)

@@ -45,6 +45,8 @@ def add_voltage_support(
     source_limits: str | Mapping[str, Any] | None = None,
     water_price_per_m3: float | Mapping[str, float] | None = None,
     pump_defaults: Mapping[str, Any] | None = None,
+    min_level: Any = None,
+    max_level: Any = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -105,6 +107,9 @@ def add_voltage_support(
         Paid on what a reservoir supplies, net: by reservoir, or one number for all.
     pump_defaults
         Options of `PumpConnection` for every scheduled pump that does not set them itself: ``{"drive": "fixed"}``.
+    min_level, max_level
+        Operating levels in metres above the floor, by tank: a number, or one for each period. A tank that starts
+        outside them is brought back as soon as can be.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)

@@ -17,6 +17,7 @@ from ..power.reading import open_reference, read_feeder
 from ..power.reference import FeederReference
 from ..power.study import FeederStudy, check_study
 from ..problem.demand import demand_sigmas
+from ..problem.period_levels import operating_levels
 from ..problem.power_cap import site_caps
 from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
@@ -125,7 +126,8 @@ class VoltageSupport:
         start, tank_levels, warm_start
             To replan: the second at which a period starts, levels measured then in metres above the floor, and
             an earlier result. Levels not given are those that the earlier result, or else the model's own run,
-            expects. Starts already made in the earlier result count towards `max_starts`.
+            expects. Starts already made in the earlier result count towards `max_starts`. A tank that is
+            below its minimum level is brought back as soon as can be.
         time_limit
             Seconds, after which the best checked schedule so far is returned, with a note. If there is none yet,
             `SolverError` is raised.
@@ -142,8 +144,9 @@ class VoltageSupport:
         if not isinstance(warm_start, Result | None):
             raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
         earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
-        ready = self._prepared(head_loss, power_flow, policy, solver, learnt)
-        result = result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
+        initial = InitialState(start, tank_levels, earlier)
+        ready = self._prepared(head_loss, power_flow, policy, solver, learnt, initial.below_minimum(self._wn))
+        result = result_of(*solve(ready, initial, deadline))
         self._last_policy = ready.method["policy"]
         return result
 
@@ -194,6 +197,7 @@ class VoltageSupport:
         horizon = study_horizon(wn, settings)
         demand_sigmas(settings, wn.junction_name_list, horizon)
         site_caps(settings, horizon)
+        operating_levels(settings, {name: (tank.min_level, tank.max_level) for name, tank in wn.tanks()}, horizon)
         if self.feeder is None:
             check_without_feeder(settings)
             return None
@@ -202,7 +206,13 @@ class VoltageSupport:
         return study
 
     def _prepared(
-        self, head_loss: str, power_flow: str, policy: str, solver: str, earlier: Prepared | None = None
+        self,
+        head_loss: str,
+        power_flow: str,
+        policy: str,
+        solver: str,
+        earlier: Prepared | None = None,
+        minimums: dict[str, float] | None = None,
     ) -> Prepared:
         self._checked(self._settings)
         check_kept_rules(self._wn, self._settings)
@@ -214,7 +224,7 @@ class VoltageSupport:
             )
         policy = self._settings.policy if policy is _STORED else policy
         method = {"head_loss": head_loss, "power_flow": power_flow, "policy": policy, "solver": solver}
-        return prepared(self._wn, self.feeder, self._settings, method, earlier)
+        return prepared(self._wn, self.feeder, self._settings, method, earlier, minimums)
 
     if TYPE_CHECKING:
 

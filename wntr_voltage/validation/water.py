@@ -96,8 +96,9 @@ class WaterCheck:
 
         ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
         # A tank that empties may pass its bottom by a second's flow. Whether it may empty is checked below.
-        yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, np.maximum(level, self._bottom) - limits.min_level
-        yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, limits.max_level - level
+        least, most = operation.level_limits[:, horizon.periods_around(ends)]
+        yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, np.maximum(level, self._bottom) - least.max(axis=0)
+        yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, most.min(axis=0) - level
         # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
         stuck = (level < self._bottom + _AT_THE_END) | ((level > self._top - _AT_THE_END) & self._told)
         if stuck.any():

@@ -79,6 +79,10 @@ class Horizon:
                 "give one number, or one for each period."
             )
 
+    def periods_around(self, times: Ints) -> Ints:
+        """(2, times): the period just before each and the one just after, which differ at a boundary."""
+        return (np.array([times - 1, times]).clip(self.start, self.end - 1) - self.start) // self.period
+
     def step_at(self, times: Ints | Floats) -> Ints:
         """The number of the step in which each of `times` falls. The last instant belongs to the last step."""
         return (np.minimum(times, self.end - 1) - self.start).astype(np.int64) // self.step

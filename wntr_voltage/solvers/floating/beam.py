@@ -109,7 +109,7 @@ class Beam:
     ) -> None:
         self._merit, self._problem, self._accounts = merit, merit.problem, merit.copies.accounts
         self._tables, self._summaries, self._guide = tables, summaries, guide
-        self._may_fill, self._width = may_fill, settings.width
+        self._width = settings.width
         self._switching, self._penalty = Switching(merit.problem), merit.penalty * merit.cost_scale
         last_rises = [np.ptp(group.rise @ np.r_[1, guide.volumes[-2]], axis=0) for group in summaries[-1]]
         self._slack = settings.slack * np.max(last_rises, axis=0)
@@ -278,9 +278,9 @@ class Beam:
         if self._tables.slowed:
             room = choices.reserve_fall @ self._guide.price_below[t + 1]
             reserve_cost += share_down(self._merit, t, choices.cuts) * room
-        if not self._may_fill.all():
-            missed += np.maximum(choices.ahead + least_more - self._band.high[t + 1], 0) @ ~self._may_fill
-        brim = self._merit.copies.brim
+        brim, high = self._merit.copies.brim, self._band.high[t + 1]
+        if (high < brim).any():
+            missed += np.maximum(choices.ahead + least_more - high, 0) @ (high < brim)
         expected, at_best = np.minimum(choices.ahead, brim), np.minimum(choices.ahead + most_more, brim)
         outlook = self._outlook(t, choices.totals, choices.switches, expected, at_best)
         return choices.outlay + reserve_cost + self._penalty * missed + outlook

@@ -87,6 +87,7 @@ class Copies:
         self.units = np.r_[np.ones(len(levels)), np.tile(most_kw / POWER_IN_METRES, 2), np.ones(len(heads + pressures))]
         self.pressure_rows = slice(len(self.rows) - len(pressures), len(self.rows))
         self.bottom, self.top = (strictest(bounds, Quantity.LEVEL, sign) for sign in (1, -1))
+        self.by_period = [bound for bound in bounds if bound.quantity is Quantity.PERIOD_LEVEL]
         self._final = strictest(bounds, Quantity.FINAL_LEVEL, 1)
 
     def final(self, may_fill: Flags, least: Floats | None = None) -> Floats:
@@ -212,6 +213,11 @@ class Copies:
             margins = (copies[SCHEDULED][0].volume[1:] @ copies[SCHEDULED][1])[-1]
             margins[:, 0] -= self.final(may_fill, bound.threshold)
             fix(margins, np.full(len(margins), t < self.problem.horizon.periods - 1), FAR)
+        elif bound.quantity is Quantity.PERIOD_LEVEL:
+            run, chain = copies[LOWER if bound.sign > 0 else UPPER]
+            by_instant = run.volume[1:] @ chain
+            by_instant[:, :, 0] -= bound.threshold_at(t, np.arange(len(by_instant)) == len(by_instant) - 1)
+            margins = least(bound.sign * by_instant)
         else:
             run, chain = copies[LOWER if bound.sign > 0 else UPPER]
             margins = least(bound.sign * (run.volume[1:] @ chain))

@@ -69,7 +69,8 @@ class Stepper:
         self._overflows = np.array([tank.overflows for tank in self._problem.network.tanks], dtype=bool)
         self._has_cuts = any(len(cuts.constant) for cuts in merit.cuts)
         buys_reserve = tables.slowed and self._copies.count > 1 and self._has_cuts
-        limited_above = not may_fill.all() or any(bound.names for bound in self._copies.on_pressures if bound.sign < 0)
+        most_pressures = any(bound.names for bound in self._copies.on_pressures if bound.sign < 0)
+        limited_above = most_pressures or bool((band.high < self._copies.brim).any())
         self.sides = np.array(DEMAND_SIDE[: 2 + limited_above if self._copies.uncertain or buys_reserve else 1])
 
     def run(self, t: int, paths: Paths, modes: Ints, reserve_fall: Floats) -> Floats:
@@ -92,8 +93,10 @@ class Stepper:
         too_low, too_high = np.zeros((2, count, tanks))
         for time, seconds in self._tables.steps(t):
             self._step(t, time, seconds, rows, modes, side, fall_per_second)
-            too_low = np.maximum(too_low, self._band.floor[t + 1] - paths.volumes.min(axis=1))
-            too_high = np.maximum(too_high, paths.volumes.max(axis=1) - self._band.high[t + 1])
+            too_low = np.maximum(too_low, self._band.within[0, t] - paths.volumes.min(axis=1))
+            too_high = np.maximum(too_high, paths.volumes.max(axis=1) - self._band.within[1, t])
+        too_low = np.maximum(too_low, self._band.floor[t + 1] - paths.volumes.min(axis=1))
+        too_high = np.maximum(too_high, paths.volumes.max(axis=1) - self._band.high[t + 1])
         paths.totals, paths.peak_kw = rows.totals[::copies], rows.peak_kw[::copies]
         paths.missed += rows.missed.reshape(count, copies).max(axis=1) + too_low.sum(axis=1) + too_high.sum(axis=1)
         least, most = self._kw_while_shut.reshape(2, count, copies, -1)

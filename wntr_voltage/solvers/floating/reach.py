@@ -1,11 +1,12 @@
-"""A proof, where there is one, that no schedule exists."""
+"""What is out of reach: a proof, where there is one, that no schedule exists; and the levels that must give."""
 
 import numpy as np
 
 from ...arrays import Flags
 from ...problem.data import Problem
 from ...problem.diagnosis import Shortfall, infeasible
-from ...problem.limit import Bound, Quantity, Violation
+from ...problem.limit import SPARE, Bound, Quantity, Violation, at_the_ends
+from ...problem.period_levels import PeriodLevel, at_their_loosest, may_give
 from ...problem.recipe import bounds_of
 from ...problem.tank_levels import TankLevel
 from ...water.givens import Orders
@@ -13,6 +14,9 @@ from ...water.newton import Snapshot
 from ...water.simulation import Simulator
 from ...water.snapshot import HydraulicsError
 from ..status import Deadline
+from .band import band_of
+from .merit import Merit
+from .stage import Stage
 
 # A limit counts as beyond reach if even the best case misses it by this many metres.
 _CLEARLY = 0.01
@@ -40,7 +44,9 @@ def beyond_reach(
 def _best_case(
     problem: Problem, simulator: Simulator, own_run_empties: Flags, side: int, deadline: Deadline
 ) -> Shortfall | None:
-    network, bounds = problem.network, [bound for bound in bounds_of(problem) if bound.sign > 0]
+    network = problem.network
+    # The water for a call is an estimate, which proves nothing.
+    bounds = [b for b in bounds_of(at_their_loosest(problem)) if b.sign > 0 and b.limit is not PeriodLevel.ON_CALL]
     speed = np.array([drive.speed_range[1] for drive in problem.drives])
     fills, constant = np.ones(len(network.tanks), dtype=bool), [d.index for d in problem.drives if d.law.constant_power]
     top = np.array([tank.max_level for tank in network.tanks])
@@ -68,11 +74,13 @@ def _best_case(
             # A constant-power pump that a full tank has stalled gives no lift, where a slower one would.
             head[:] = np.inf
         best = {Quantity.LEVEL: level, Quantity.PRESSURE: (head - network.elevation) * network.specific_gravity}
+        best[Quantity.PERIOD_LEVEL] = level
         best |= {Quantity.FINAL_LEVEL: level} if t == problem.horizon.periods - 1 and not side else {}
         if not proven:
             bounds = [Bound(TankLevel.MIN, network, Quantity.LEVEL, 1, np.where(own_run_empties, bottom, -np.inf))]
         for bound in (bound for bound in bounds if bound.quantity in best):
-            short = bound.value[bound.places] - best[bound.quantity][bound.places]
+            value = at_the_ends(bound.value, 1)[t] if bound.quantity is Quantity.PERIOD_LEVEL else bound.value
+            short = value[bound.places] - best[bound.quantity][bound.places]
             found += [
                 Violation(bound.limit, bound.names[k], t, short[k]) for k in np.flatnonzero(short > _CLEARLY).tolist()
             ]
@@ -80,3 +88,19 @@ def _best_case(
         if (level < bottom - _CLEARLY).any():
             break
     return infeasible(problem, tuple(found), proven) if found else None
+
+
+def levels_that_must_give(stage: Stage, merit: Merit) -> Shortfall | None:
+    """The error, if even the `stage`'s relaxation misses levels that may give. No search is spent on those."""
+    problem, found = merit.problem, []
+    if not (giving := may_give(problem)):
+        return None
+    stage.prepare(merit)
+    band = band_of(merit.copies, problem.may_fill)
+    ends = {bound.limit: at_the_ends(bound.threshold, bound.sign) for bound in merit.copies.by_period}
+    for limit, t, k in giving:
+        edge = (band.floor if limit.sign > 0 else band.high)[t + 1, k]
+        short = stage.guide.given[int(limit.sign < 0), t, k] - limit.sign * (edge - ends[limit][t, k])
+        if short > SPARE:
+            found.append(Violation(limit, problem.network.tanks[k].name, t, float(short)))
+    return infeasible(problem, tuple(found), False) if found else None

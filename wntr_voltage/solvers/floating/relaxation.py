@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...problem.accounts import BUDGETS, COST
 from ...problem.limit import SPARE
+from ...problem.period_levels import may_give
 from ...problem.terms import Measure
 from ..highs import LinearProgram
 from .band import Band
@@ -24,6 +25,8 @@ _SPILL_PRICE = 1e-3
 _LEAST_SLOPE = 1e-4
 # Metres that no change of a volume reaches. Finite bounds spare the simplex method a first phase.
 _UNBOUNDED = 1e3
+# The share of the penalty on a miss that a level pays if it may give, so that it does so before any other limit.
+_GIVING = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,13 @@ class Relaxation:
 
     So are `below`, how far the lower copy lies beneath the volumes, and the price of a metre more of that.
     `spills` is (periods, tanks): where it cannot keep one from filling. `missed` is all that it misses, in metres.
+    `given` is (floor or high, periods, tanks): the part of that by which the band may give, at each period's end.
     `prices` tells what a unit of each account costs: 1 for the cost, and for each budget its dual.
     """
 
     cost: float
     missed: float
+    given: Floats
     volumes: Floats
     worth: Floats
     below: Floats
@@ -96,6 +101,7 @@ class _RelaxedProgram:
         self._modes: list[list[Ints]] = []
         self._missed_by_mode: list[tuple[Ints, Floats]] = []
         self._as_planned: list[Ints] = []
+        self._may_fill = merit.problem.may_fill & (band.high[1:] >= merit.copies.brim)
         self._add_volumes(full)
         self._add_lower_copy()
         self._add_band()
@@ -123,8 +129,8 @@ class _RelaxedProgram:
 
         self._throttling = -np.diagonal(self._rise_slopes, axis1=1, axis2=2)
         overflows = np.array([tank.overflows for tank in problem.network.tanks], dtype=bool)
-        self._shut = full & (self._throttling > _LEAST_SLOPE) & problem.may_fill & ~overflows
-        self._spill = program.variables(np.full(full.shape, _SPILL_PRICE), 0, np.where(problem.may_fill, np.inf, 0))
+        self._shut = full & (self._throttling > _LEAST_SLOPE) & self._may_fill & ~overflows
+        self._spill = program.variables(np.full(full.shape, _SPILL_PRICE), 0, np.where(self._may_fill, np.inf, 0))
         price = _SPILL_PRICE * self._throttling / 2 + np.maximum(cost_slopes, 0)
         self._head_rise = program.variables(price, 0, np.where(self._shut, np.inf, 0))
 
@@ -150,17 +156,22 @@ class _RelaxedProgram:
         if self._merit.copies.uncertain or self._problem.symmetric:
             program.put(high, self._below[1:], -1.0)
         # The upper copy may fill a tank that the schedule does not.
-        most = np.where(self._problem.may_fill, np.inf, 0)
+        most = np.where(self._may_fill, np.inf, 0)
         self._upper_spill = program.variables(np.full(high.shape, _SPILL_PRICE), 0, most)
         program.put(high, self._upper_spill, 1.0)
-        if self._problem.may_fill.any():
-            brim = program.rows((about - band.high)[1:, self._problem.may_fill])
-            program.put(brim, self._change[1:, self._problem.may_fill], -1.0)
+        if self._may_fill.any():
+            brim = program.rows((about - band.high)[1:][self._may_fill])
+            program.put(brim, self._change[1:][self._may_fill], -1.0)
             self._add_slack(brim)
         final = program.rows(band.low[-1] - about[-1])
         program.put(final, self._change[-1], 1.0)
         for rows in (floor, high, final):
             self._add_slack(rows)
+        self._gives = np.zeros((2, *floor.shape), dtype=bool)
+        for limit, t, k in may_give(self._problem):
+            self._gives[int(limit.sign < 0), t, k] = True
+        self._given = program.variables(np.full(self._gives.sum(), _GIVING * self._merit.penalty))
+        program.put(np.array([floor, high])[self._gives], self._given, 1.0)
 
     def _add_peaks(self) -> None:
         """Each unknown is the kW above what is paid for."""
@@ -293,10 +304,14 @@ class _RelaxedProgram:
         missed += sum(values[modes] @ each for modes, each in self._missed_by_mode)
         turned_away = values[self._spill] + values[self._upper_spill] + self._throttling * values[self._head_rise] / 2
         cost = answer.objective - merit.penalty * missed - _SPILL_PRICE * turned_away.sum()
+        given = np.zeros(self._gives.shape)
+        given[self._gives] = values[self._given]
+        cost -= _GIVING * merit.penalty * given.sum()
         worth = answer.duals[self._balance] * merit.cost_scale
         return Relaxation(
             cost=float(cost * merit.cost_scale),
-            missed=float(missed),
+            missed=float(missed + given.sum()),
+            given=given,
             volumes=self._about + values[self._change],
             worth=np.vstack([np.zeros(worth.shape[1]), worth]),
             below=values[self._below],

@@ -92,16 +92,15 @@ def bounds(
 ) -> None:
     """The recipe's bounds on each quantity that `spare` names. `volumes` and `heads` are scheduled, lowest, highest."""
     every = bounds_of(steps.problem)
+    ends_a_period = np.diff(steps.period, append=steps.period[-1] + 1) > 0
     for bound in (bound for bound in every if bound.quantity in spare and bound.names):
         cases, periods = heads if bound.quantity is Quantity.PRESSURE else volumes, steps.period
-        values, threshold = (
-            cases[LOWER if bound.sign > 0 else UPPER],
-            bound.threshold + bound.sign * spare[bound.quantity],
-        )
+        values = cases[LOWER if bound.sign > 0 else UPPER]
+        threshold = bound.threshold_at(periods, ends_a_period) + bound.sign * spare[bound.quantity]
         if bound.quantity is Quantity.FINAL_LEVEL:
             values, periods = cases[SCHEDULED][:, -1], periods[-1:]
-            threshold = np.minimum(threshold, strictest(every, Quantity.LEVEL, -1) - spare[Quantity.LEVEL])
-        margin = values[bound.places.tolist(), :] - np.tile(threshold[bound.places, None], len(periods))
+            threshold = np.minimum(threshold[-1:], strictest(every, Quantity.LEVEL, -1) - spare[Quantity.LEVEL])
+        margin = values[bound.places.tolist(), :] - threshold[:, bound.places].T
         program.limit(bound.limit, bound.names, periods, bound.sign * margin)
 
 

@@ -74,7 +74,7 @@ def solve_counterpart(station: Station, cuts: list[Cuts], drift: Floats, form: F
         _pump_power(program, station, pump_kw[case], wanted, by_pump=case != UPPER or up is not down)
     _pump_flow_limits(program, station, flows[LOWER], flows[UPPER])
     _same_direction(program, steps, inflows)
-    spare = {Quantity.LEVEL: CLEAR_OF_THE_ENDS, Quantity.FINAL_LEVEL: 0.0}
+    spare = {Quantity.LEVEL: CLEAR_OF_THE_ENDS, Quantity.PERIOD_LEVEL: CLEAR_OF_THE_ENDS, Quantity.FINAL_LEVEL: 0.0}
     spare |= {} if form.head_loss == "balance" else {Quantity.PRESSURE: 0.0}
     # Proposition 1: the most pumping gives the lowest heads.
     by_head = [heads[SCHEDULED], heads[UPPER], heads[LOWER]]
