@@ -5,8 +5,10 @@ import numpy as np
 from .epanet.full_tanks import pipe_pumps_to_tanks
 from .epanet.script import add_pattern, detach_tanks
 from .epanet.text import InpText
+from .epanet.trigger_rules import add_triggers
 from .errors import clock, listing
 from .io.inp.control_writer import event_time
+from .problem.triggers import Standby
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
@@ -18,39 +20,66 @@ _FULL_M = 1e-3
 
 
 def scheduled_inp(schedule: Schedule, case: str) -> str:
+    return Export(schedule, case).text()
+
+
+class Export:
     """EPANET has no drive that holds power, so the file sets the speeds that do so, found by a run in closed loop."""
-    fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
-    operation, horizon = schedule.operation, schedule.operation.horizon
-    with replaying(schedule) as replay:
-        trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
-    speed = trace.speed.copy()
-    for stop in operation.stops:
-        speed[(trace.time >= stop.start) & (trace.time < stop.end), schedule.connected.index(stop.pump)] = 0
-    speeds = Timetable(tuple(schedule.connected), trace.time, np.where(speed > 0, Status.SET, Status.CLOSED), speed)
-    levels = schedule.scheduled.tank_level.iloc[0].to_dict()
-    text = base_text(schedule, speeds)
-    if flow_controlled := controlled_flows(schedule):
-        detach_tanks(text, flow_controlled, horizon.step)
-    for (time, pump), again in trace.restarts.items():
-        if pump in speeds.links:
-            again = speed[np.searchsorted(trace.time, time + horizon.start), speeds.links.index(pump)]
-        if again and pump not in operation.kept:
-            text.extend("CONTROLS", [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", again)])
-    if operation.tank_rule is not None:
-        by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
-        detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
-    text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {case} case from {clock(horizon.start)}"]])
-    if operation.tank_rule is None:
-        tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
-        filled = [tank for tank, level in zip(levels, trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
-        if piped := pipe_pumps_to_tanks(text, filled):
+
+    def __init__(self, schedule: Schedule, case: str) -> None:
+        self._schedule, self._case, operation = schedule, case, schedule.operation
+        fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
+        with replaying(schedule) as replay:
+            self._trace = trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
+        self._speed = trace.speed.copy()
+        for stop in operation.stops:
+            self._speed[(trace.time >= stop.start) & (trace.time < stop.end), schedule.connected.index(stop.pump)] = 0
+
+    def text(self, call: Standby | None = None, start: int = 0) -> str:
+        """With a `call`, as it is run if that comes at `start`."""
+        schedule, trace = self._schedule, self._trace
+        operation, horizon = schedule.operation, schedule.operation.horizon
+        speeds, levels = self._speeds(call, start), schedule.scheduled.tank_level.iloc[0].to_dict()
+        text = base_text(schedule, speeds)
+        if flow_controlled := controlled_flows(schedule):
+            detach_tanks(text, flow_controlled, horizon.step)
+        for (time, pump), again in trace.restarts.items():
+            if pump in speeds.links:
+                again = speeds.position(speeds.row(time + horizon.start), pump).setting
+            if again and pump not in operation.kept:
+                orders = [["LINK", pump, order, "AT TIME", event_time(time)] for order in ("CLOSED", again)]
+                text.extend("CONTROLS", orders)
+        if operation.triggers is not None:
+            called = range(start, start + call.duration) if call else range(0)
+            add_triggers(text, operation.triggers, speeds, horizon, called)
+        if operation.tank_rule is not None:
+            by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
+            detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
+        text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {self._case} case from {clock(horizon.start)}"]])
+        if operation.tank_rule is None and (piped := pipe_pumps_to_tanks(text, self._may_fill(text))):
             text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
-    _write_tariff(text, schedule)
-    if (rate := operation.tariff.demand_charge) not in (0, 1):
-        warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
-        text.extend("TITLE", [[warning]])
-        text.extend("ENERGY", [[f"; {warning}"]])
-    return str(text)
+        _write_tariff(text, schedule)
+        if (rate := operation.tariff.demand_charge) not in (0, 1):
+            warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
+            text.extend("TITLE", [[warning]])
+            text.extend("ENERGY", [[f"; {warning}"]])
+        return str(text)
+
+    def _speeds(self, call: Standby | None, start: int) -> Timetable:
+        times, speed = self._trace.time, self._speed
+        if call is not None:
+            times = np.union1d(times, [start, start + call.duration])
+            speed = speed[np.searchsorted(self._trace.time, times, side="right") - 1]
+            speed[(times >= start) & (times < start + call.duration)] = call.speed
+        return Timetable(tuple(self._schedule.connected), times, np.where(speed > 0, Status.SET, Status.CLOSED), speed)
+
+    def _may_fill(self, text: InpText) -> list[str]:
+        """A file with triggers is meant for other days too, on which any tank may."""
+        tanks = list(self._schedule.scheduled.tank_level)
+        if self._schedule.operation.triggers is not None:
+            return tanks
+        tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
+        return [tank for tank, level in zip(tanks, self._trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
 
 
 def _write_tariff(text: InpText, schedule: Schedule) -> None:

@@ -17,11 +17,13 @@ from .io.atomic import write_atomically
 from .report.operations import link_operations, operations
 from .report.sources import sources
 from .report.summary import summary
+from .report.triggers import triggers
 from .report.units import in_units
 from .saved import decode, encode
 from .schedule import Audit, Outputs, OwnDay, Schedule
 from .settings import number, whole
 from .solving.prepared import Prepared
+from .solving.triggers import with_margins_beyond
 from .validation.audit import audit
 from .validation.headroom import demand_headroom
 from .validation.own_day import own_day
@@ -114,7 +116,7 @@ class Result(Outputs):
     @cached_property
     def demand_headroom(self) -> float:
         """The largest common rise in demand, as a fraction, under which EPANET keeps the minimum levels and pressures
-        in the worst response. It is sought up to 1.
+        in the worst response. It is sought up to 1, without the help of any trigger.
         """
         return demand_headroom(self._schedule)
 
@@ -137,6 +139,16 @@ class Result(Outputs):
         moves, or starts otherwise than in the model's file, has a row at the start. Links on kept controls have none.
         """
         return link_operations(self._schedule)
+
+    @property
+    def triggers(self) -> pd.DataFrame:
+        """A row for each period, pump and tank with a trigger, indexed by seconds. Levels are metres above the floor.
+
+        Below `start_level` of its `tank` the `pump` runs at `speed`, and above `return_level` it goes back to the plan.
+        Past `stop_level` it stops until `resume_level`: at the ceiling of a tank that it feeds, or the floor of one
+        that it draws on. What does not apply is NaN. There are no rows without `demand_surge` or `on_call`.
+        """
+        return triggers(self._schedule)
 
     def respond(
         self,
@@ -180,10 +192,13 @@ class Result(Outputs):
         It replays the schedule, both extremes, the worst corners, `samples` random load and demand errors, and a fifth
         as many random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the
         samples out; the outcome is the same. `progress` is called with a line of text after each batch.
+        With triggers, the export runs in closed loop on days up to the surge, and under each call from each start.
         It also runs the export beside the model's own controls, and warns of whatever is notably worse than those.
         """
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
         margins = validate(self._schedule, count, seed, executor, progress)
+        if self._schedule.operation.triggers is not None:
+            margins = with_margins_beyond(margins, self._schedule, self._exported, count, seed)
         measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule))
         measured = replace(measured, audit=self._audit)
         warnings = *measured.warnings, *measured.findings

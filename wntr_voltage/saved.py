@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,12 @@ from .problem.data import Limits
 from .problem.limit import Violation
 from .problem.recipe import LIMITS
 from .problem.tariff import Tariff
+from .problem.triggers import Action, Interlock, Standby, Trigger, Triggers
 from .problem.volumes import VolumeLimit
 from .schedule import CASES, Case, Operation, OwnDay, Schedule, Stop
 from .settings import Settings
 from .water.tank_rule import TankRule
-from .water.timetable import Horizon, Timetable
+from .water.timetable import Horizon, Position, Status, Timetable
 
 FORMAT = "wntr_voltage result"
 VERSION = 3
@@ -39,7 +40,7 @@ def _plain(value: Any) -> Any:
         return (
             np.where(np.isfinite(value), value.astype(object), np.array(None)) if value.dtype == float else value
         ).tolist()
-    if isinstance(value, Case | OwnDay | Operation | Horizon | Timetable | Limits | Tariff | TankRule | VolumeLimit):
+    if is_dataclass(value):
         return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
@@ -115,7 +116,7 @@ def _from_version_2(data: dict[str, Any]) -> dict[str, Any]:
     limits = operation["limits"] | {"min_suction": [None] * len(operation["limits"]["min_pressure"])}
     water = [[None] * (len(reservoirs) + 1)] * (horizon["end"] // horizon["period"])
     added = {"limits": limits, "reservoirs": reservoirs, "water": water, "volume_limits": [], "stops": []}
-    added |= {"operating_levels": None}
+    added |= {"operating_levels": None, "triggers": None}
     costs = {"energy": data["energy_cost"], "reserve": data["reserve_cost"], "demand charge": data["demand_cost"]}
     return {**data, "costs": costs, "operation": operation | added}
 
@@ -167,6 +168,7 @@ def _operation(data: dict[str, Any]) -> Operation:
         "reservoirs": tuple(data["reservoirs"]),
         "volume_limits": tuple(_arrays(VolumeLimit, row, weights=float) for row in data["volume_limits"]),
         "stops": tuple(Stop(*stop) for stop in data["stops"]),
+        "triggers": data["triggers"] and _triggers(data["triggers"]),
         "operating_levels": data["operating_levels"] and np.array(data["operating_levels"], dtype=float),
         "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
         "voltage_limits": data["voltage_limits"] and np.array(data["voltage_limits"], dtype=float),
@@ -188,6 +190,22 @@ def _operation(data: dict[str, Any]) -> Operation:
     )
 
 
+def _triggers(data: dict[str, Any]) -> Triggers:
+    def position(stored: list[float]) -> Position:
+        return Position(Status(int(stored[0])), stored[1])
+
+    levels = (
+        _arrays(Trigger, row | {"action": Action(row["action"])}, level=float, returns=float, speed=float)
+        for row in data["levels"]
+    )
+    interlocks = (
+        Interlock(row["link"], tuple(row["pumps"]), position(row["running"]), position(row["idle"]))
+        for row in data["interlocks"]
+    )
+    standby = (_arrays(Standby, row, speed=float) for row in data["standby"])
+    return Triggers(tuple(levels), tuple(interlocks), tuple(standby), float(data["surge"]))
+
+
 def _consistent(schedule: Schedule) -> Schedule:
     """A pump would be run on these numbers, so none may be missing."""
     operation, pumps = schedule.operation, schedule.connected
@@ -198,4 +216,9 @@ def _consistent(schedule: Schedule) -> Schedule:
         raise ValueError("its tables differ in size")
     if not np.isfinite(powers).all():
         raise ValueError("a pump's power is missing")
+    if schedule.settings.has_triggers and operation.triggers is None:
+        raise ValueError("its triggers are missing")
+    for trigger in operation.triggers.levels if operation.triggers else ():
+        if {trigger.level.shape, trigger.returns.shape, trigger.speed.shape} != {shape[:1]}:
+            raise ValueError("its triggers differ in size")
     return schedule

@@ -20,6 +20,7 @@ from .problem.dispatch import Dispatch
 from .problem.limit import Violation
 from .problem.power_cap import Site, site_caps
 from .problem.tariff import Tariff
+from .problem.triggers import Triggers
 from .problem.volumes import VolumeLimit
 from .settings import Settings
 from .water.tank_rule import TankRule
@@ -83,6 +84,7 @@ class Operation:
     `empty_seconds`, and `voltage_limits` are by side and node. `water` is (periods since time 0, `reservoirs` + 1):
     the m3 that each supplies, net, and last what pressure-driven demands get.
     `operating_levels` is (least or most, periods, tanks), as the schedule keeps them, if the user has set any.
+    `triggers` are by the periods of the horizon.
     """
 
     inp: str
@@ -108,6 +110,7 @@ class Operation:
     volume_limits: tuple[VolumeLimit, ...]
     stops: tuple[Stop, ...] = ()
     operating_levels: Floats | None = None
+    triggers: Triggers | None = None
 
     @property
     def level_limits(self) -> Floats:
@@ -214,6 +217,11 @@ class Schedule(Outputs):
             share -= np.diff(horizon.boundaries.clip(stop.start, stop.end)) / horizon.period
         return share
 
+    def first_to_fire(self, sign: int) -> Floats:
+        """(periods, tanks): the triggers' floor for a `sign` of 1, else their ceiling; infinite if there is none."""
+        triggers = self.operation.triggers or Triggers((), (), ())
+        return triggers.first_to_fire(sign, list(self.scheduled.tank_level), self.operation.horizon.periods)
+
     @property
     def power_tables(self) -> list[pd.DataFrame]:
         """The connected pumps' scheduled kW, and their reserves down and up."""
@@ -243,7 +251,7 @@ class Schedule(Outputs):
         warnings = [*self.cautions, *(self.own_day or OwnDay()).warnings]
         if self.audit is not None and self.audit.dearer:
             warnings.insert(0, self.audit.dearer)
-        if self.demand_headroom < _THIN_HEADROOM:
+        if self.demand_headroom < _THIN_HEADROOM and not self.settings.demand_surge:
             warnings.append(thin)
         return tuple(warnings)
 

@@ -46,6 +46,13 @@ def _of_the_water(schedule: Schedule) -> dict[str, str]:
     chosen, found = schedule.settings, {}
     if chosen.valves:
         found["Scheduled valves"] = listing(chosen.valves, _MOST_NAMES)
+    for title, levels in (("Minimum level in m", chosen.min_level), ("Maximum level in m", chosen.max_level)):
+        if isinstance(levels, dict):
+            found[title] = listing((f"{name}: {_range(np.array(each))}" for name, each in levels.items()), _MOST_NAMES)
+        elif levels is not None:
+            found[title] = f"every tank: {_range(np.array(levels))}"
+    if chosen.demand_surge:
+        found["Demand surge"] = f"{100 * chosen.demand_surge:g} %, met by trigger levels; tested, not proved"
     for title, value in (("Water price per m3", chosen.water_price_per_m3), ("Supply in m3", chosen.source_limits)):
         if isinstance(value, dict):
             found[title] = listing((f"{name}: {each}" for name, each in value.items()), _MOST_NAMES)

@@ -15,6 +15,7 @@ from .panels import Panel, groups
 from .plots import COLOURS, chart
 from .sheet import not_on_the_sheet, sheet
 from .sources import audit_table
+from .triggers import how_they_act, trigger_sheet
 
 GENERATOR = '<meta name="generator" content="wntr_voltage">'
 _MOST_TANKS = 48
@@ -34,6 +35,12 @@ _CHECKS = {
     "tank_bounds": "Tank within its band",
     "tank_schedule": "Tank follows the schedule",
     "final_level": "Final tank level",
+    "trigger_floor": "No trigger fires at the floor",
+    "trigger_ceiling": "No trigger fires at the ceiling",
+    "surge": "Minimum tank level in a surge",
+    "on_call": "Minimum tank level after a call",
+    "on_call_pressure": "Minimum pressure in a call",
+    "on_call_kw": "Power in a call",
     "pump_speed": "Pump speed",
     "pump_flow": "Pump flow",
     "pump_power": "Pump power within its band",
@@ -62,6 +69,8 @@ def page(schedule: Schedule, validation: Any) -> str:
         "set_points": _set_points(schedule),
         "sheet": sheet(schedule),
         "not_on_the_sheet": not_on_the_sheet(schedule),
+        "triggers": trigger_sheet(schedule),
+        "how_they_act": how_they_act(schedule),
         "audit": audit_table(schedule),
     }
     return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)

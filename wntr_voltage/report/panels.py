@@ -14,7 +14,8 @@ class Panel:
     """One quantity against `hours`, the periods' boundaries, counted from the first day's midnight.
 
     Values are one for each period or, like tank levels, one for each boundary. `own` is the model's own controls,
-    `target` the least final value, and `floor` a value that the axis must include.
+    `target` the least final value, and `floor` a value that the axis must include. `limits` are numbers or by
+    period, and `triggers` by period with NaN where there is none.
     """
 
     title: str
@@ -23,10 +24,11 @@ class Panel:
     scheduled: Floats
     lower: Floats
     upper: Floats
-    limits: tuple[float, ...] = ()
+    limits: tuple[Floats | float, ...] = ()
     own: Floats | None = None
     target: float | None = None
     floor: float | None = None
+    triggers: tuple[Floats, ...] = ()
 
 
 def groups(schedule: Schedule, most_tanks: int) -> dict[str, list[Panel]]:
@@ -77,11 +79,13 @@ def _tank(schedule: Schedule, name: str) -> Panel:
         case.tank_level[name].to_numpy() / schedule.units.length
         for case in (schedule.scheduled, schedule.lower, schedule.upper)
     )
-    low, high, final = (
-        levels[k] / schedule.units.length for levels in (limits.min_level, limits.max_level, limits.final_level)
-    )
-    unit, target = schedule.units.length_name, final if final > low else None
-    return Panel(f"Tank {name}", unit, _hours(schedule), scheduled, lower, upper, (low, high), target=target)
+    low, high = schedule.operation.level_limits[:, :, k] / schedule.units.length
+    final = limits.final_level[k] / schedule.units.length
+    unit, target = schedule.units.length_name, final if final > low[-1] else None
+    both = (schedule.first_to_fire(sign)[:, k] / schedule.units.length for sign in (1, -1))
+    triggers = tuple(np.where(np.isinf(levels), np.nan, levels) for levels in both if np.isfinite(levels).any())
+    values = _hours(schedule), scheduled, lower, upper, (low, high)
+    return Panel(f"Tank {name}", unit, *values, target=target, triggers=triggers)
 
 
 def _pressure(schedule: Schedule) -> list[Panel]:

@@ -2,6 +2,7 @@
 
 import io
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,7 +16,7 @@ from ..schedule import Schedule
 from . import wording
 from .panels import Panel, groups
 
-COLOURS = {"line": "#14568c", "band": "#b5d3ea", "limit": "#c0322b", "own": "#777777"}
+COLOURS = {"line": "#14568c", "band": "#b5d3ea", "limit": "#c0322b", "own": "#777777", "trigger": "#d9822b"}
 _MOST_TANKS = 12
 _MOST_COLUMNS = 4
 _MOST_LETTERS = 44
@@ -60,7 +61,7 @@ def overview(schedule: Schedule) -> Figure:
         legend.values(),
         legend,
         loc="center",
-        ncols=5,
+        ncols=6,
         frameon=False,
         title=_label(title, 100).replace("$", r"\$"),
         title_fontsize=8,
@@ -92,6 +93,13 @@ def _label(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def _draw_by_period(axes: Axes, panel: Panel, values: Floats | float, **style: Any) -> None:
+    if np.ptp(values) == 0:
+        axes.plot(panel.hours[[0, -1]], np.resize(values, 2), **style)
+    else:
+        axes.plot(np.repeat(panel.hours, 2)[1:-1], np.repeat(values, 2), **style)
+
+
 def _draw(axes: Axes, panel: Panel, most_ticks: int) -> None:
     by_period = len(panel.scheduled) < len(panel.hours)
     hours = np.repeat(panel.hours, 2)[1:-1] if by_period else panel.hours
@@ -104,7 +112,9 @@ def _draw(axes: Axes, panel: Panel, most_ticks: int) -> None:
         axes.plot(hours, held(panel.own), color=COLOURS["own"], lw=1.2, ls=":", label="Own controls")
     axes.plot(hours, held(panel.scheduled), color=COLOURS["line"], lw=1.5, label="Schedule")
     for limit in panel.limits:
-        axes.plot(hours[[0, -1]], [limit, limit], color=COLOURS["limit"], lw=1, ls="--", label="Limit")
+        _draw_by_period(axes, panel, limit, color=COLOURS["limit"], lw=1, ls="--", label="Limit")
+    for levels in panel.triggers:
+        _draw_by_period(axes, panel, levels, color=COLOURS["trigger"], lw=1.2, label="Floor and ceiling")
     if panel.target is not None:
         axes.plot(hours[-1], panel.target, "^", color=COLOURS["limit"], ms=6, clip_on=False, label="Least final level")
     if panel.floor is not None:

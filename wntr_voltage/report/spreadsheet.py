@@ -10,6 +10,7 @@ import pandas as pd
 from ..schedule import Schedule
 from .operations import link_operations, operations
 from .sources import sources
+from .triggers import triggers
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",
@@ -20,7 +21,7 @@ _BOUNDED = {
     "voltage_pu": "voltage_pu.csv",
 }
 FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv", "operations.csv")
-FILES += ("link_operations.csv", "sources.csv")
+FILES += ("link_operations.csv", "sources.csv", "triggers.csv")
 
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
@@ -37,6 +38,7 @@ def result_tables(schedule: Schedule) -> dict[str, bytes]:
         operations(schedule),
         link_operations(schedule),
         sources(schedule),
+        triggers(schedule),
     ]
     return {name: as_csv(table) for name, table in zip(FILES, tables)}
 

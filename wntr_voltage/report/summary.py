@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..schedule import Schedule
 from . import wording
+from .triggers import how_they_act, trigger_sheet
 
 _WIDTH = 100
 _MOST_TANKS = 15
@@ -35,6 +36,7 @@ def summary(schedule: Schedule) -> str:
         f"Tank levels in {schedule.units.length_name} (lowest and highest of any response{which})": _table(
             wording.tanks(schedule).loc[tanks]
         ),
+        "Trigger levels": _table(trigger_sheet(schedule)) + _wrapped(how_they_act(schedule)),
         f"Pressure{' and voltage' * (schedule.feeder is not None)} in any response": _wrapped(
             wording.extremes(schedule)
         ),

@@ -95,7 +95,10 @@ def demand_error(schedule: Schedule) -> str:
 
 def headroom(schedule: Schedule) -> str:
     amount = "at least 100" if schedule.demand_headroom >= MOST_HEADROOM else f"{100 * schedule.demand_headroom:.1f}"
-    return f"Demand headroom: {amount} %, the rise in all demands that the minimum levels and pressures can bear"
+    line = f"Demand headroom: {amount} %, the rise in all demands that the minimum levels and pressures can bear"
+    if schedule.operation.triggers is None or not schedule.settings.demand_surge:
+        return line
+    return f"{line} on the plan alone. With the triggers, the tanks bear {100 * schedule.operation.triggers.surge:g} %"
 
 
 def method(schedule: Schedule) -> str:
@@ -217,14 +220,14 @@ def pumps(schedule: Schedule) -> list[str]:
 
 def tanks(schedule: Schedule) -> pd.DataFrame:
     """Levels by tank: the range is over every response."""
-    limits, level = schedule.operation.limits, schedule.scheduled.tank_level
+    (least, most), level = schedule.operation.level_limits, schedule.scheduled.tank_level
     columns = {
         "Start": level.iloc[0],
         "End": level.iloc[-1],
         "Lowest": schedule.lower.tank_level.min(),
         "Highest": schedule.upper.tank_level.max(),
-        "Min": pd.Series(limits.min_level, level.columns),
-        "Max": pd.Series(limits.max_level, level.columns),
+        "Min": pd.Series(least.min(axis=0), level.columns),
+        "Max": pd.Series(most.max(axis=0), level.columns),
     }
     table = (pd.DataFrame(columns, dtype=float) / schedule.units.length).map(figure, digits=2)
     table.insert(0, "Formulation", list(schedule.operation.formulations))
@@ -234,8 +237,9 @@ def tanks(schedule: Schedule) -> pd.DataFrame:
 def tightest_tanks(schedule: Schedule, most: int) -> list[str]:
     """The tanks that come nearest to a limit for their size, in the model's order."""
     limits, lower, upper = schedule.operation.limits, schedule.lower.tank_level, schedule.upper.tank_level
-    room = np.minimum(lower.min() - limits.min_level, limits.max_level - upper.max())
-    order = np.argsort(room.to_numpy(dtype=float) / (limits.max_level - limits.min_level), kind="stable")
+    least, most = schedule.operation.level_limits
+    rooms = [np.minimum(lower.to_numpy()[at] - least, most - upper.to_numpy()[at]) for at in (np.s_[:-1], np.s_[1:])]
+    order = np.argsort(np.min(rooms, axis=(0, 1)) / (limits.max_level - limits.min_level), kind="stable")
     return list(lower.columns[np.sort(order[:most])])
 
 
@@ -283,7 +287,7 @@ def responds(schedule: Schedule) -> bool:
 def rule(schedule: Schedule) -> str:
     """What must be measured in real time."""
     if schedule.feeder is None:
-        return "The pumps keep to the schedule."
+        return f"The pumps keep to the schedule{' until a trigger fires' * schedule.settings.has_triggers}."
     if not responds(schedule):
         return "No reserve is needed: the pumps keep to the schedule, and nothing has to be metered."
     if schedule.method["policy"] == "curtail":

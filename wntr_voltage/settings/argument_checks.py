@@ -46,6 +46,13 @@ def demand_sigma(name: str, value: Any) -> Price:
         raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
 
 
+def demand_surge(name: str, value: Any) -> float:
+    try:
+        return checks.number(name, value, 0, 1)
+    except InputError as error:
+        raise InputError(f"{error} It is a fraction of the demand: 0.2 means 20 %, and 0 sets no triggers.") from None
+
+
 def policy(name: str, value: Any) -> str:
     """A plain str, also for a subclass such as the default of `solve`."""
     return str(checks.choice(name, value, ("affine", "curtail")))

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from . import argument_checks, checks, readers, sources
+from . import argument_checks, calls, checks, readers, sources
+from .calls import Call
 from .checks import Cap, Price, Series
 from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
@@ -384,6 +385,34 @@ class Settings:
             added=True,
         ),
     )
+    demand_surge: float = field(
+        default=0.0,
+        metadata=declare(
+            argument_checks.demand_surge,
+            flag=Flag(
+                "demand-surge",
+                readers.fraction,
+                "FRACTION",
+                "add trigger levels that cope with demand so far above its forecast: 20% (0, no triggers)",
+                FlagGroup.WATER,
+            ),
+            added=True,
+        ),
+    )
+    on_call: tuple[Call, ...] | None = field(
+        default=None,
+        metadata=declare(
+            calls.on_call,
+            flag=Flag(
+                "on-call",
+                calls.read_calls,
+                "FROM:TO:DURATION:KW",
+                "stand ready to be capped with no notice: 16h:21h:3h:0, and more after a + (none)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            added=True,
+        ),
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -394,6 +423,10 @@ class Settings:
     def on_feeder(self) -> list[bool]:
         """For each of `pumps`."""
         return [how.bus is not None for how in self.pumps.values()]
+
+    @property
+    def has_triggers(self) -> bool:
+        return bool(self.demand_surge or self.on_call)
 
     def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
         """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""

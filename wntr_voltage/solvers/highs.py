@@ -47,10 +47,14 @@ class LinearProgram:
         self._columns: list[Floats] = []
         self._rows: list[Floats] = []
         self._entries: list[Floats] = []
+        self._whole: list[bool] = []
         self._width = self._height = 0
 
-    def variables(self, cost: Floats, lower: float | Floats = 0.0, upper: float | Floats = np.inf) -> Ints:
+    def variables(
+        self, cost: Floats, lower: float | Floats = 0.0, upper: float | Floats = np.inf, whole: bool = False
+    ) -> Ints:
         """Add a variable for each entry of `cost`, and return their columns in its shape."""
+        self._whole += [whole] * cost.size
         block = np.empty((3, *cost.shape))
         block[0], block[1], block[2] = cost, lower, upper
         self._columns.append(block.reshape(3, -1))
@@ -86,6 +90,6 @@ class LinearProgram:
         vectors = {"g": cost, "lbx": lower, "ubx": upper, "lba": least, "uba": most}
         # Stiff tanks can defeat one method by rounding where the other gets through.
         for method in (settings, {"presolve": "off", "solver": "ipm"}):
-            if (answer := highs(matrix, vectors, deadline, **method)).termination is Termination.SOLVED:
+            if (answer := highs(matrix, vectors, deadline, self._whole, **method)).termination is Termination.SOLVED:
                 return answer
         raise SolverError(f"HiGHS failed: {answer.message}.")

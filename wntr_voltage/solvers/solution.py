@@ -82,7 +82,7 @@ class Solution:
     not float. `step_overshoot_m` is how far the length of the step may carry levels beyond their bounds, `chatter`
     how far tanks that fill in turn may, and `swing` how far pressures may stray at an instant between two steps, all
     in metres. Among floating tanks, `tank_flow` is (periods, tanks)
-    for the others.
+    for the others, and `level_range` is (least or most, periods, tanks) over every instant and response.
     """
 
     on: Flags
@@ -102,6 +102,7 @@ class Solution:
     tank_rule: TankRule | None = None
     booster_kwh: Floats | None = None
     tank_flow: Floats | None = None
+    level_range: Floats | None = None
     notes: tuple[str, ...] = ()
 
 

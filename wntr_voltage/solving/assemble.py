@@ -20,6 +20,7 @@ from ..water.timetable import Timetable
 from .own_run import comparison, own_power
 from .prepared import Prepared
 from .study import WaterStudy
+from .trigger_levels import triggers_under
 
 _BY_JUNCTION = ("min_pressure", "max_pressure", "min_suction")
 
@@ -95,6 +96,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             water=_water(problem, solution),
             volume_limits=volume_limits(problem),
             operating_levels=_operating_levels(problem),
+            triggers=triggers_under(ready.needs, problem, solution) if ready.needs else None,
         ),
         rule=voltage.rule,
         binding=solution.binding,

@@ -20,6 +20,7 @@ from .assemble import assemble
 from .backoff import spare_in, tightened
 from .prepared import Prepared
 from .review import Review
+from .triggers import broken_on_call
 
 # Days on which a schedule is tuned, before the fresh ones that test it.
 _TUNING_DAYS = 12
@@ -45,7 +46,7 @@ class ReviewBySampling(Review):
         self._deadline.report("trying the schedule in EPANET, with the controls on")
         draft = assemble(self.ready, self.problem, solution, self.voltage.answer(solution.dispatch))
         with observing(draft, self.problem.timetable.links, self._deadline.remaining) as seen:
-            failed = seen.days(_TUNING_DAYS, seed=0)
+            failed = seen.days(_TUNING_DAYS, seed=0) or broken_on_call(draft)
             timetable = seen.timetable.without(set())
             as_forecast = _is_same(timetable, self.problem.timetable)
             self.problem = replace(self.problem, timetable=timetable)

@@ -22,6 +22,7 @@ from ..solvers.floating.period_summary import Summary
 from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
 from .easing import Easing
+from .floor import Needs
 from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
 from .way_back import with_room_below
@@ -39,7 +40,7 @@ METHODS = {
 class Prepared:
     """`own_voltage_limits` are those of no_worse. `own_run` is from the levels at which the present solve starts.
 
-    The last three fields are what an earlier solve has learnt.
+    The last four fields are what an earlier solve has learnt.
     """
 
     feeder: Feeder | None
@@ -52,6 +53,7 @@ class Prepared:
     voltage: FeederSide | None = None
     backoff: Backoff = field(default_factory=Backoff)
     summaries: list[list[Summary]] = field(default_factory=list)
+    needs: Needs | None = None
 
     @property
     def question(self) -> tuple[object, ...]:

@@ -20,6 +20,7 @@ from .assemble import assemble
 from .backoff import for_overshoot, keeps_bounds, remedy, step_for_order, widened
 from .prepared import Prepared
 from .study import with_step
+from .triggers import broken_on_call
 
 _LOG = logging.getLogger(__name__)
 # Random paths of pump power that EPANET runs, besides the extremes.
@@ -105,7 +106,7 @@ class Review:
                 return "that tank levels overshoot at this hydraulic step"
         schedule = assemble(self.ready, problem, widened(solution, problem), self.voltage.answer(solution.dispatch))
         self._deadline.report("checking the schedule in EPANET")
-        if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
+        if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS) or broken_on_call(schedule)):
             return schedule
         step, tighter = remedy(failed, problem, backoff)
         if step or tighter != backoff:

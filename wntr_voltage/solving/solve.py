@@ -18,6 +18,7 @@ from ..solvers.status import Deadline, OutOfTime
 from ..validation.own_day import own_voltages
 from ..validation.voltage import VoltageCheck
 from .easing import Easing, least_eased, with_cautions
+from .floor import needs_of
 from .initial_state import InitialState
 from .loop import Search
 from .prepared import Prepared, with_own_voltage_limits
@@ -25,6 +26,7 @@ from .refusals import for_the_user, hopeless_voltages
 from .review import Review
 from .stops import with_stops
 from .study import emptied_at
+from .triggers import with_triggers_tried
 
 
 def solve(
@@ -39,6 +41,9 @@ def solve(
         ready = replace(ready, own_run=own_run, voltage=ready.feeder_side(problem.horizon))
     except InfeasibleError as error:
         raise hopeless_voltages(error, ready, Easing.whole(problem).of(problem), deadline) from None
+    if problem.settings.has_triggers:
+        ready = _with_needs(ready, problem, deadline)
+        problem = ready.needs.of(problem) if ready.needs else problem
     learnt = ready
     search: Search | None = None
 
@@ -66,7 +71,23 @@ def solve(
         schedule = with_cautions(stand_in, problem)
     except (InfeasibleError, SolverError, Unsolvable) as error:
         raise for_the_user(error, ready) from None
-    return _with_delays(with_stops(schedule, problem), ready), learnt
+    schedule = _with_delays(with_stops(schedule, problem), ready)
+    if ready.needs and not first:
+        deadline.report("trying the triggers in EPANET")
+        schedule = with_triggers_tried(schedule, ready.needs)
+    return schedule, learnt
+
+
+def _with_needs(ready: Prepared, problem: Problem, deadline: Deadline) -> Prepared:
+    """A replan keeps the floor of the result that it starts from."""
+    if ready.needs is not None:
+        return ready
+    deadline.report("finding the floor of levels")
+    first = problem.horizon.start // problem.horizon.period
+    try:
+        return replace(ready, needs=needs_of(ready.water, ready.feeder_side(problem.horizon), first, deadline))
+    except SolverError as error:
+        raise for_the_user(error, ready) from None
 
 
 def _by_the_papers_program(ready: Prepared, problem: Problem, deadline: Deadline) -> tuple[Schedule, Prepared]:

@@ -30,7 +30,9 @@ def with_stops(schedule: Schedule, problem: Problem) -> Schedule:
     tops = np.array([tank.max_level for tank in problem.network.tanks])
     is_full = (trace.level[:-1] > tops - _FULL_M).any(axis=1)
     stops, totals = [], schedule.totals.copy()
-    for k, name in enumerate(names):
+    # Under triggers a pump's links follow it, which would change the flows.
+    linked = {name for link in operation.triggers.interlocks for name in link.pumps} if operation.triggers else ()
+    for k, name in ((k, name) for k, name in enumerate(names) if name not in linked):
         running = operation.on[trace.period, k]
         for start, end in sorted(stops_of(problem, k, trace.time, running, is_full & (trace.flow[:, k] < STALLED))):
             first, last = np.searchsorted(trace.time, [start, end])

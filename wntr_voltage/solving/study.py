@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from wntr.network import WaterNetworkModel
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..epanet.baseline import EMPTY, Baseline, Measured, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, listing, on_the_clock
@@ -40,7 +40,8 @@ MAX_STEPS = 50_000
 class WaterStudy:
     """The problem from time 0, the model's own run, and what the user should know about both.
 
-    `never_started` are the connected pumps that the file shuts, and that no control acts on.
+    `never_started` are the connected pumps that the file shuts, and that no control acts on. `in_service` is
+    (periods, drives): `Problem.available` whatever the cap.
     """
 
     inp: str
@@ -53,6 +54,7 @@ class WaterStudy:
     replaced_controls: tuple[str, ...]
     never_started: tuple[str, ...]
     notes: tuple[str, ...]
+    in_service: Flags
 
 
 def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
@@ -86,7 +88,8 @@ def prepare(
     timetable = baseline.timetable.without(switched)
     refuse_cut_off_zones(network, timetable)
     lowest = _lowest_pressure(inp, network, horizon, baseline, {*switched, *kept})
-    available = np.array([availability(drive, controls, horizon) for drive in drives]).T
+    in_service = np.array([availability(drive, controls, horizon) for drive in drives]).T
+    available = in_service.copy()
     for site in site_caps(settings, horizon):
         available &= ~np.outer(site.cap_kw == 0, site.pumps)
     floats = np.array([tank.formulation == "floating" for tank in network.tanks], dtype=bool)
@@ -140,6 +143,7 @@ def prepare(
         controls.replaced(kept),
         tuple(name for name in settings.pumps if name not in controls.links and not baseline.speed([name]).any()),
         notes,
+        in_service,
     )
 
 
@@ -167,6 +171,16 @@ def own_run_from(study: WaterStudy, measured: Measured) -> Baseline:
     """The model's own run, whose tanks are found at other levels than it expects."""
     network, own = study.problem.network, study.baseline
     return run_baseline(study.inp, network, study.problem.horizon, _switched_pipes(network, own), measured=measured)
+
+
+def own_run_at(study: WaterStudy, rise: float) -> Baseline:
+    """The model's own run, with every demand that much higher."""
+    network, horizon = study.problem.network, study.problem.horizon
+    sigma = np.full((1, len(network.junctions)), rise)
+    sigma[:, network.ports] = 0
+    return run_baseline(
+        study.inp, replace(network, demand_sigma=sigma), horizon, _switched_pipes(network, study.baseline), 1
+    )
 
 
 def _network(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> Network:

@@ -47,6 +47,8 @@ def add_voltage_support(
     pump_defaults: Mapping[str, Any] | None = None,
     min_level: Any = None,
     max_level: Any = None,
+    demand_surge: float = 0.0,
+    on_call: Sequence[tuple[float, float, float, float]] | None = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -110,6 +112,11 @@ def add_voltage_support(
     min_level, max_level
         Operating levels in metres above the floor, by tank: a number, or one for each period. A tank that starts
         outside them is brought back as soon as can be.
+    demand_surge
+        Trigger levels under the plan keep water in every tank while demand is up to this fraction above its forecast.
+    on_call
+        ``[(from, to, duration, max_kw)]``, in seconds and kW: once, for `duration`, anywhere inside that window, the
+        scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)

@@ -29,7 +29,7 @@ from ..solving.prepared import Prepared, prepared
 from ..solving.solve import largest_sigma, solve
 from ..solving.study import study_horizon
 from .changes import changed_settings
-from .model_checks import check_kept_rules, check_names, check_without_feeder
+from .model_checks import check_kept_rules, check_names, check_triggers, check_without_feeder
 
 Progress = Callable[[str], None] | None
 
@@ -197,6 +197,7 @@ class VoltageSupport:
         horizon = study_horizon(wn, settings)
         demand_sigmas(settings, wn.junction_name_list, horizon)
         site_caps(settings, horizon)
+        check_triggers(wn, settings, horizon)
         operating_levels(settings, {name: (tank.min_level, tank.max_level) for name, tank in wn.tanks()}, horizon)
         if self.feeder is None:
             check_without_feeder(settings)

@@ -2,11 +2,12 @@
 
 from wntr.network import WaterNetworkModel
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError, clock, unknown_name
 from ..io.inp.controls import Controls
 from ..io.inp.premises import SystemDemandCondition
 from ..io.inp.units import conditions
 from ..settings import FOR_A_FEEDER, Settings
+from ..water.timetable import Horizon
 
 
 def check_names(wn: WaterNetworkModel, settings: Settings) -> None:
@@ -55,6 +56,20 @@ def check_kept_rules(wn: WaterNetworkModel, settings: Settings) -> None:
             raise InputError(
                 f"Rule {name!r} tests SYSTEM DEMAND, which would also count the flow of valve and booster tanks. "
                 "Use controls='timetable', or give every tank the 'floating' formulation."
+            )
+
+
+def check_triggers(wn: WaterNetworkModel, settings: Settings, horizon: Horizon) -> None:
+    if settings.has_triggers and not any(tank.formulation == "floating" for _, tank in wn.tanks()) and wn.num_tanks:
+        raise InputError(
+            "demand_surge and on_call need a floating tank, since with valve and booster tanks the pumps run all the "
+            "time. Leave them out, or give a tank the 'floating' formulation."
+        )
+    for first, last, _, _ in settings.on_call or ():
+        if last > horizon.end:
+            raise InputError(
+                f"on_call has the window {clock(first)}-{clock(last)}, but the horizon ends at {clock(horizon.end)}. "
+                "Give seconds since the model's start, or lengthen horizon."
             )
 
 

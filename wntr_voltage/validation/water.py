@@ -14,15 +14,17 @@ from .replay import Trace
 # EPANET shuts a tank's outlet or inlet within 0.15 mm of its ends.
 _AT_THE_END = 1.6e-4
 # Metres. EPANET's accuracy leaves this in a head, and its whole seconds in a level and in a day's last level.
-_HEAD_NOISE, _LEVEL_NOISE, _FINAL_NOISE = 0.01, 1e-3, 2e-3
+HEAD_NOISE, _LEVEL_NOISE, _FINAL_NOISE = 0.01, 1e-3, 2e-3
 # Metres by which a level may leave the result's tables, which stand in for EPANET's own steps.
 BAND = 0.05
 # Shares that the drives' closed loop leaves: of a speed or flow, of a set point, and of the band of power.
 _PUMP_NOISE, _HOLD_NOISE, _POWER_NOISE = 1e-3, 2e-3, 5e-3
 # The share of the pumps' power by which EPANET's accuracy may pass a cap.
-_CAP_NOISE = 1e-4
+CAP_NOISE = 1e-4
 # The share of a reservoir's turnover that EPANET's accuracy leaves in what it supplies.
 _VOLUME_NOISE = 2e-4
+# Metres within which EPANET takes a rule's level to be reached.
+_RULE_TOLERANCE = 1e-3
 # m3/s below which a tank is at rest.
 _STILL = 1e-6
 
@@ -53,6 +55,7 @@ class WaterCheck:
             ]
         )
         self._sites = schedule.sites
+        self._triggers = schedule.first_to_fire(1), schedule.first_to_fire(-1)
         self._proved = schedule.settings.controls != "keep" or self._operation.tank_rule is not None
         self._told = np.array(self._operation.formulations, dtype=str) != "floating"
         text = InpText(self._operation.inp)
@@ -90,15 +93,19 @@ class WaterCheck:
 
     def _measures(self, trace: Trace, on_schedule: bool, kw_range: Sequence[Floats] | None) -> Iterator[_Measure]:
         operation, limits, horizon = self._operation, self._operation.limits, self._operation.horizon
-        yield "pressure_low", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_pressure
-        yield "pressure_high", "m", _HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
-        yield "suction", "m", _HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_suction
+        yield "pressure_low", "m", HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_pressure
+        yield "pressure_high", "m", HEAD_NOISE, self._junctions, trace.time, limits.max_pressure - trace.pressure
+        yield "suction", "m", HEAD_NOISE, self._junctions, trace.time, trace.pressure - limits.min_suction
 
         ends, level = np.append(trace.time[1:], horizon.end), trace.level[1:]
         # A tank that empties may pass its bottom by a second's flow. Whether it may empty is checked below.
         least, most = operation.level_limits[:, horizon.periods_around(ends)]
         yield "tank_low", "m", _LEVEL_NOISE, self._tanks, ends, np.maximum(level, self._bottom) - least.max(axis=0)
         yield "tank_high", "m", _LEVEL_NOISE, self._tanks, ends, most.min(axis=0) - level
+        if operation.triggers is not None:
+            floor, ceiling = (levels[horizon.periods_around(ends)] for levels in self._triggers)
+            yield "trigger_floor", "m", 0, self._tanks, ends, level - floor.max(axis=0) - _RULE_TOLERANCE
+            yield "trigger_ceiling", "m", 0, self._tanks, ends, ceiling.min(axis=0) - level - _RULE_TOLERANCE
         # EPANET holds a level at its end, so a tank that runs dry or over would show a margin of 0 above.
         stuck = (level < self._bottom + _AT_THE_END) | ((level > self._top - _AT_THE_END) & self._told)
         if stuck.any():
@@ -135,13 +142,13 @@ class WaterCheck:
         for site in self._sites:
             cap = site.cap_kw[np.minimum(trace.time, horizon.end - 1) // horizon.period]
             drawn = (trace.kw * running) @ site.pumps
-            yield "max_power_kw", "kW", _CAP_NOISE * drawn.max(), [site.name], trace.time, (cap - drawn)[:, None]
+            yield "max_power_kw", "kW", CAP_NOISE * drawn.max(), [site.name], trace.time, (cap - drawn)[:, None]
         yield "power_held", "share", _HOLD_NOISE, self._pumps, trace.time, -np.abs(trace.unmet) * running
 
         if "valve" in operation.formulations:
             head = np.where(trace.tank_flow > 0, trace.port_level - self._top, level - trace.port_level)
             flowing = (np.abs(trace.tank_flow) > _STILL) & (np.array(operation.formulations) == "valve")
-            yield "valve_head", "m", _HEAD_NOISE, self._tanks, trace.time, np.where(flowing, head, np.inf)
+            yield "valve_head", "m", HEAD_NOISE, self._tanks, trace.time, np.where(flowing, head, np.inf)
         if not trace.balanced.all():
             so_far = np.cumsum(~trace.balanced, dtype=float)[:, None]
             yield "epanet_balanced", "instants", 0, ["the network"], trace.time, -so_far

@@ -30,7 +30,11 @@ def solution(merit: Merit, point: Iterate) -> Solution:
         for outcome in point.outcomes:
             for case, (booster_kw, run) in enumerate(zip(outcome.booster_kw, outcome.runs)):
                 booster_kwh[case, network.flow_controlled] += run.duration[:, 0] @ booster_kw / 3600
+    within = [np.vstack([run.volume[..., 0] for run in outcome.runs]) for outcome in point.outcomes]
     return Solution(
+        level_range=np.array(
+            [network.levels(np.array([end(each, axis=0) for each in within])) for end in (np.min, np.max)]
+        ),
         tank_flow=point.plan.tank_flow[:, 0] - point.plan.tank_flow[:, 1] if network.flow_controlled else None,
         booster_kwh=booster_kwh,
         on=point.plan.on,

@@ -1,0 +1,104 @@
+"""After the search: what EPANET and the feeder make of a schedule's triggers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import listing
+from ..export import Export
+from ..schedule import Schedule
+from ..validation.beyond import call_margins, surge_margins, surge_taken
+from ..validation.export_run import ExportRun, running
+from ..validation.margin import Margin, worst_of_each_kind
+from ..validation.voltage import VoltageCheck
+from .floor import Needs
+
+# Less than these is only the time between two tests of a rule: seconds without flow, and m3 spilt.
+_IDLE_SECONDS, _SPILT_M3 = 300, 1.0
+
+
+def calls_tried(schedule: Schedule) -> list[Margin]:
+    """From the least pumping that the rule may leave before each."""
+    if schedule.operation.triggers is None or not schedule.operation.triggers.standby:
+        return []
+    return list(call_margins(schedule, Export(schedule, "lower").text))
+
+
+def broken_on_call(schedule: Schedule) -> list[Margin]:
+    """The worst of each limit and element that fails."""
+    worst_last = sorted((margin for margin in calls_tried(schedule) if not margin.passed), key=lambda m: -m.value)
+    return list({(margin.kind, margin.element): margin for margin in worst_last}.values())
+
+
+def with_margins_beyond(
+    margins: tuple[Margin, ...], schedule: Schedule, exported: str, samples: int, seed: int
+) -> tuple[Margin, ...]:
+    """Those of a validation, joined by those of the export in closed loop."""
+    return worst_of_each_kind([*margins, *surge_margins(schedule, exported, samples, seed), *calls_tried(schedule)])
+
+
+def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
+    """With the surge that they can take, and cautions on what they cannot keep."""
+    triggers, cautions, notes = schedule.operation.triggers, [], list(needs.notes)
+    assert triggers is not None
+    if asked := schedule.settings.demand_surge:
+        with running(schedule, Export(schedule, "scheduled").text()) as run:
+            surge, failing = surge_taken(schedule, run)
+            notes += _on_a_quiet_day(schedule, run)
+        triggers = replace(triggers, surge=surge)
+        if failing:
+            cautions.append(
+                f"Tank {listing(failing)} can take a surge of only {100 * surge:g} %, not the {100 * asked:g} % of "
+                f"demand_surge: beyond that it falls to its minimum level, {_why(schedule, failing)}."
+            )
+    cautions += _power_broken(schedule, needs.kw[-schedule.operation.horizon.periods :])
+    return replace(
+        schedule,
+        operation=replace(schedule.operation, triggers=triggers),
+        cautions=(*cautions, *schedule.cautions),
+        notes=(*cautions, *schedule.notes, *notes),
+    )
+
+
+def _why(schedule: Schedule, tanks: list[str]) -> str:
+    floor = dict(zip(schedule.scheduled.tank_level, schedule.first_to_fire(1).T))
+    if any(np.isfinite(floor[name]).any() for name in tanks):
+        return "as the pumps cannot keep up"
+    if schedule.settings.controls == "keep" or len(schedule.connected) == schedule.scheduled.pump_flow.shape[1]:
+        return "as no scheduled pump can hold it up"
+    return "as no scheduled pump feeds it. Schedule those that do, or set controls='keep'"
+
+
+def _on_a_quiet_day(schedule: Schedule, run: ExportRun) -> Iterator[str]:
+    """Where the plan itself fills a tank, no ceiling can stand above it."""
+    surge = schedule.settings.demand_surge
+    outcome, day = run.on(np.full(schedule.operation.horizon.periods, -surge)), f"With demand {100 * surge:g} % low"
+    hours = zip(schedule.connected, outcome.seconds @ outcome.is_idle)
+    if idle := [f"{name} ({seconds / 3600:.1f} h)" for name, seconds in hours if seconds > _IDLE_SECONDS]:
+        yield f"{day}, pump {listing(idle)} still runs with no flow; have it cut out on no flow."
+    volumes = zip(schedule.scheduled.tank_level, outcome.seconds @ outcome.spill)
+    if spilt := [f"{name} ({m3:,.0f} m3)" for name, m3 in volumes if m3 > _SPILT_M3]:
+        yield f"{day}, tank {listing(spilt)} still overflows."
+
+
+def _power_broken(schedule: Schedule, started_kw: Floats) -> Iterator[str]:
+    """The hours in which that may happen, if every trigger fires."""
+    horizon, planned = schedule.operation.horizon, schedule.upper.pump_power_kw[schedule.connected].to_numpy()
+    kw = np.maximum(started_kw, planned)
+    rises = (kw > planned).any(axis=1)
+    broken = {f"the cap on {site.name}": kw @ site.pumps > site.cap_kw[-len(kw) :] for site in schedule.sites}
+    if (study := schedule.feeder_study()) is not None:
+        with VoltageCheck.of(schedule, study) as check:
+            broken["the feeder's limits"] = np.array([_breaks(check, t, row) for t, row in enumerate(kw)])
+    for limit, when in broken.items():
+        if (when & rises).any():
+            hours = horizon.hours(horizon.times[when & rises])
+            yield f"Water comes first: a start by a trigger may break {limit} in {hours}."
+
+
+def _breaks(check: VoltageCheck, t: int, kw: Floats) -> bool:
+    errors = np.vstack([np.zeros(len(check.study.load_sigma)), check.worst_corners(t)])
+    margins = check.margins(t, errors, np.tile(kw, (len(errors), 1)), [""] * len(errors), True)
+    return not all(margin.passed or margin.advisory for margin in margins)

@@ -1,0 +1,88 @@
+"""An exported file as it is, in EPANET, on a day whose demand is not the forecast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..epanet.baseline import EMPTY, instants
+from ..epanet.demands import Demands
+from ..epanet.text import InpText
+from ..epanet.toolkit import CLOSED, STALLED, Link, Node, Project, open_project
+from ..schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """By instant, in seconds since the model's start. `kw` and `is_idle` are of the connected pumps.
+
+    A tank that is empty has the `level` to which it would have gone on falling. `spill` is m3/s by tank.
+    """
+
+    time: Ints
+    level: Floats
+    pressure: Floats
+    kw: Floats
+    is_idle: Floats
+    spill: Floats
+
+    @property
+    def seconds(self) -> Ints:
+        return np.diff(self.time, append=self.time[-1])
+
+
+class ExportRun:
+    def __init__(self, schedule: Schedule, text: InpText, project: Project) -> None:
+        self._horizon, self._text, self._project = schedule.operation.horizon, text, project
+        self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=np.int64)
+        self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=np.int64)
+        self._pumps = [project.links[name] for name in schedule.connected]
+        overflows = {row[0] for row in text.rows("TANKS") if row[8:] == ["YES"]}
+        self._overflows = np.array([name in overflows for name in schedule.scheduled.tank_level], dtype=bool)
+        self._demands = Demands(project, text, self._junctions)
+
+    def on(self, errors: Floats) -> Outcome:
+        """For demand errors by period, or by period and junction."""
+        project, horizon, units, rows = self._project, self._horizon, self._text.units, []
+        errors = np.broadcast_to(errors.T, (len(self._junctions), horizon.periods)).T
+
+        def err(time: int) -> None:
+            self._demands.err(errors[min(time // horizon.period, horizon.periods - 1)])
+
+        elevation = project.node_values(Node.ELEVATION)
+        for time, _ in instants(project, self._text, before=err):
+            height = (project.node_values(Node.HEAD) - elevation) * units.length
+            inflow = project.node_values(Node.INFLOW)[self._tanks] * units.flow
+            state, flow, kw = (
+                project.link_values(self._pumps, code) for code in (Link.STATE, Link.FLOW, Link.POWER_KW)
+            )
+            is_idle = (state != CLOSED) & (flow * units.flow < STALLED)
+            rows.append((horizon.start + time, height[self._tanks], height[self._junctions], kw, is_idle, inflow))
+        times, level, height, kw, is_idle, inflow = map(np.array, zip(*rows))
+        bottom, top = (
+            project.node_values(code)[self._tanks] * units.length for code in (Node.MIN_LEVEL, Node.MAX_LEVEL)
+        )
+        pressure = height * float(self._text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
+        spill = np.maximum(inflow, 0) * (level > top - EMPTY) * self._overflows
+        return Outcome(times, _falling_on(times, level, bottom), pressure, kw, is_idle, spill)
+
+
+def _falling_on(times: Ints, level: Floats, bottom: Floats) -> Floats:
+    """EPANET holds an empty tank at its bottom, which would pass for a margin of 0."""
+    level, is_empty = level.copy(), level < bottom + EMPTY
+    rate = np.zeros(len(bottom))
+    for k, seconds in enumerate(np.diff(times), 1):
+        rate = np.where(is_empty[k - 1], rate, (level[k] - level[k - 1]) / seconds)
+        stays_empty = is_empty[k - 1] & is_empty[k]
+        level[k, stays_empty] = (level[k - 1] + rate * seconds)[stays_empty]
+        level[k, is_empty[k]] = np.minimum(level[k], bottom - EMPTY)[is_empty[k]]
+    return level
+
+
+@contextmanager
+def running(schedule: Schedule, exported: str) -> Iterator[ExportRun]:
+    text = InpText(exported)
+    with open_project(text.conditioned()) as project:
+        yield ExportRun(schedule, text, project)
