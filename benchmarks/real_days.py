@@ -25,7 +25,7 @@ from wntr.epanet.util import EN, FlowUnits
 
 import wntr_voltage as wv
 
-NAMES = ("Net1", "Net3", "Richmond_skeleton", "ky4", "ky6", "van Zyl", "Battle of the Calibration Networks")
+NAMES = ("Net1", "Net3", "Richmond_skeleton", "ky4", "ky6", "van Zyl", "Battle of the Calibration Networks System")
 SETTINGS = {"horizon": DAY, "no_worse": True, "demand_sigma": 0.04}
 TARIFF = Path(__file__).parent.parent / "examples" / "tariff.csv"
 SURGE = 0.2

@@ -55,7 +55,7 @@ class PeriodLevel(Limit):
 
     def bound(self, problem: Problem) -> Bound | None:
         """One that has given way to the end of its tank is no limit."""
-        if self.key not in problem.levels.wanted:
+        if not np.isfinite(self.wanted(problem)).any():
             return None
         tanks, value = problem.network.tanks, self.eased(problem)
         ends = np.array([tank.min_level if self.sign > 0 else tank.max_level for tank in tanks])

@@ -237,8 +237,8 @@ def tanks(schedule: Schedule) -> pd.DataFrame:
 def tightest_tanks(schedule: Schedule, most: int) -> list[str]:
     """The tanks that come nearest to a limit for their size, in the model's order."""
     limits, lower, upper = schedule.operation.limits, schedule.lower.tank_level, schedule.upper.tank_level
-    least, most = schedule.operation.level_limits
-    rooms = [np.minimum(lower.to_numpy()[at] - least, most - upper.to_numpy()[at]) for at in (np.s_[:-1], np.s_[1:])]
+    low, high = schedule.operation.level_limits
+    rooms = [np.minimum(lower.to_numpy()[at] - low, high - upper.to_numpy()[at]) for at in (np.s_[:-1], np.s_[1:])]
     order = np.argsort(np.min(rooms, axis=(0, 1)) / (limits.max_level - limits.min_level), kind="stable")
     return list(lower.columns[np.sort(order[:most])])
 

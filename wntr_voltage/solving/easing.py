@@ -121,7 +121,7 @@ class _Trials:
         except OutOfTime as error:
             self.out_of_time = error
         except (InfeasibleError, SolverError, Unsolvable) as error:
-            _LOG.info("No schedule with %s: %s", easing, error)
+            _LOG.info("No schedule with %.300s: %s", easing, error)
             if isinstance(error, Shortfall):
                 self._shortfall = error
                 self._in_the_way |= {(found.limit.key, found.element) for found in error.found}
@@ -151,7 +151,7 @@ class _Trials:
         if len(only_those) < len(missed):
             self.holds(replace(self.easing, misses=only_those))
         missed, low, high = _misses(self.best, self._problem), 0.0, 1.0
-        for _ in range(_BISECTIONS if missed else 0):
+        for _ in range(_BISECTIONS if any(map(math.isfinite, missed.values())) else 0):
             share = (low + high) / 2
             if self.holds(replace(self.easing, misses={key: share * amount for key, amount in missed.items()})):
                 high = share
@@ -163,9 +163,14 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
     """What would let it pass; None if it misses a limit of the user's."""
     whole, misses, empty = Easing.whole(problem), dict(easing.misses), dict(easing.empty)
     cut_off, spares = set(easing.cut_off), _spares(problem)
-    for found in (found for found in error.found if found.amount):
+    missed = [found for found in error.found if found.amount]
+    # The search may have missed a limit of the user's only to come nearer to a level that may give.
+    missed = [found for found in missed if isinstance(found.limit, PeriodLevel) and _key_of(found) in spares] or missed
+    for found in missed:
         key = _key_of(found)
-        if found.limit is TankLevel.MIN and found.element in whole.empty:
+        if found.limit is PeriodLevel.CEILING:
+            misses |= _no_ceiling(found.element, problem)
+        elif found.limit is TankLevel.MIN and found.element in whole.empty:
             first, last = empty.get(found.element, (found.period, found.period))
             # The best case stops at the first empty tank, so it says nothing of when that refills.
             last = whole.empty[found.element][1] if error.of_best_case else max(last, found.period)
@@ -177,6 +182,11 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
         elif not (found.limit is TankLevel.FINAL and found.element in whole.empty):
             return None
     return Easing(misses, empty, frozenset(cut_off))
+
+
+def _no_ceiling(tank: str, problem: Problem) -> Misses:
+    """A tank that passes its ceiling soon stands at its top, so by how much it misses says nothing of what it needs."""
+    return {(PeriodLevel.CEILING.key, tank, t): math.inf for t in range(problem.horizon.periods)}
 
 
 def _key_of(found: Violation) -> tuple[str, str] | tuple[str, str, int]:
@@ -204,7 +214,8 @@ def _misses(schedule: Schedule, problem: Problem) -> Misses:
     found: Misses = {}
     for limit, t, k in may_give(problem):
         if (short := limit.sign * (wanted[limit][t, k] - levels[limit.sign][t + 1, k])) > 0:
-            found[limit.key, problem.network.tanks[k].name, t] = float(short)
+            name = problem.network.tanks[k].name
+            found |= _no_ceiling(name, problem) if limit is PeriodLevel.CEILING else {(limit.key, name, t): short}
     return found | _missed_safeguards(schedule, problem)
 
 

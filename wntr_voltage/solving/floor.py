@@ -11,7 +11,7 @@ from ..problem.data import Problem
 from ..problem.limit import Cuts, at_the_ends
 from ..problem.period_levels import PeriodLevel, with_loosest
 from ..problem.recipe import cuts_of
-from ..problem.triggers import Interlock, Triggers
+from ..problem.triggers import Interlock, Standby, Triggers
 from ..solvers.floors.calls import water_for
 from ..solvers.floors.cyclic import Room, lowest_path
 from ..solvers.floors.rises import Rises
@@ -57,7 +57,8 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
         rises = Rises(raised, cuts, study.most_kw, own_speeds(study, problem.horizon) > 0, slowed, deadline)
         return rises, _room(problem, own_levels)
 
-    for_calls, standby = np.full((periods, len(network.tanks)), -np.inf), []
+    for_calls = np.full((periods, len(network.tanks)), -np.inf)
+    standby: list[Standby] = []
     if settings.on_call:
         rises, room = at_demand(sigma, any(call[3] > 0 for call in settings.on_call))
         # An earlier call must leave the pumps time to get ready for the later ones.
@@ -67,7 +68,8 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
             standby.insert(0, found.standby)
 
     rises, room = at_demand(max(settings.demand_surge, sigma), False)
-    floor = lowest_path(rises, _above(room, for_calls))
+    # Single hours err by far more than days do, so one of them may have twice the surge.
+    floor = lowest_path(rises, _above(room, for_calls), settings.demand_surge / (1 + settings.demand_surge))
     stages = stages_of(rises, network.levels(floor.volumes), _operating_band(problem)[1], study.in_service)
     triggers = Triggers(stages.triggers, _interlocks(problem), tuple(standby))
     names = [tank.name for tank in network.tanks]

@@ -5,7 +5,7 @@
 It is a linear program, repeated about its own answer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,15 +39,30 @@ class Floor:
     is_short: Flags
 
 
-def lowest_path(rises: Rises, room: Room) -> Floor:
+def lowest_path(rises: Rises, room: Room, burst: float = 0.0) -> Floor:
+    """It also bears any one hour in which the draw is a share `burst` higher still."""
     about, shares = room.least, None
     for _ in range(_MOST_ROUNDS):
         rises.centre_on(about)
-        floor, shares = _solved(rises, room, shares)
+        floor, shares = _solved(rises, replace(room, least=room.least + _lost_in(burst, rises) * room.served), shares)
         if np.abs(floor.volumes - about).max(initial=0) < _SETTLED:
             break
         about = floor.volumes
     return floor
+
+
+def _draw(rises: Rises, t: int) -> Floats:
+    """How far each volume falls in the period with the pumps off."""
+    return np.maximum(-np.sum([rises.rise(t, g)[0] for g in range(len(rises.periods[t]))], axis=0), 0)
+
+
+def _lost_in(burst: float, rises: Rises) -> Floats:
+    """By boundary: what a burst in the hour before takes, beyond all that the pumps have to spare."""
+    lost = np.zeros(rises.about.shape)
+    for t, period in enumerate(rises.periods):
+        at_best = np.sum([rises.rise(t, g)[rises.allowed(t, g)].max(axis=0) for g in range(len(period))], axis=0)
+        lost[t + 1] = np.maximum(burst * _draw(rises, t) - np.maximum(at_best, 0), 0)
+    return lost * 3600 / rises.problem.horizon.period
 
 
 def _solved(rises: Rises, room: Room, earlier: list[list[Floats]] | None) -> tuple[Floor, list[list[Floats]]]:
@@ -70,8 +85,7 @@ def _solved(rises: Rises, room: Room, earlier: list[list[Floats]] | None) -> tup
         balance = program.rows((about[t + 1] - about[t])[served])
         program.put(balance, change[t + 1, served], -1.0)
         program.put(balance[:, None], change[t], (np.eye(len(span)) + slopes)[served])
-        draw = np.maximum(-np.sum([rises.rise(t, g)[0] for g in range(len(period))], axis=0), 0)
-        program.put(balance, shortage, draw[served])
+        program.put(balance, shortage, _draw(rises, t)[served])
         _add_slack(program, balance, span[served])
         columns.append(_add_modes(program, rises, t, allowed, balance, served))
 

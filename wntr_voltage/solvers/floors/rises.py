@@ -41,7 +41,7 @@ class PowerRoom:
 
     def allows(self, kw: Floats) -> Flags:
         """For (..., drives)."""
-        return (kw @ self.load.T <= self.room).all(axis=-1)
+        return np.asarray((kw @ self.load.T <= self.room).all(axis=-1))
 
 
 class Rises:
@@ -58,7 +58,7 @@ class Rises:
         self.power = [PowerRoom.of(period, most_kw) for period in cuts]
         self.copies = Copies(self.problem, most_kw, deadline)
         # Stations that share a zone are solved with the others running, as they are when it matters.
-        all_on = Plan.at_speed(problem.available * 1.0, problem.may_fill, np.zeros((len(own_on), 0), dtype=bool))
+        all_on = Plan.at_speed(problem.available.astype(float), problem.may_fill, np.zeros((len(own_on), 0), dtype=bool))
         self._tables = ModeTables(self.copies, groups_of(self.problem, self.copies.accounts, own_on), all_on)
         is_limited = slowed or any(len(period.room) for period in self.power)
         self._flows = _SLOWER_FLOWS if is_limited and any(drive.variable for drive in drives) else ()

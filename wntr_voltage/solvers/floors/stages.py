@@ -18,6 +18,7 @@ from .rises import Rises
 # Metres, and the most that each may take of a tank's span: from one stage to the next, and back to the plan.
 _STAGGER_M, _STAGGER_SHARE = 0.05, 0.02
 _RETURN_M, _RETURN_SHARE = 0.3, 0.1
+_ALIKE_SPEEDS = 0.03
 # A full tank that leaves a pump less than this share of its flow has it run against a shut inlet.
 _THROTTLED = 0.25
 
@@ -45,9 +46,9 @@ def stages_of(rises: Rises, floor: Floats, ceiling: Floats, in_service: Flags) -
         for drive in np.flatnonzero(may_stop & (rises.effects[:, k] < 0)).tolist():
             triggers.append(_trigger(rises, drive, k, Action.CUT_OUT, np.maximum(floor[:-1, k], floor[1:, k])))
     for drive in np.flatnonzero(may_stop).tolist():
-        for k, harms in _ceiling_tanks(rises, drive):
+        for k, binds in _ceiling_tanks(rises, drive):
             triggers.append(_trigger(rises, drive, k, Action.STOP, ceiling[:, k]))
-            must_not_fill[k] |= harms
+            must_not_fill[k] |= binds
     kw = [[rises.duties(t, drive)[0][1] for drive in range(len(feeds))] for t in range(problem.horizon.periods)]
     return Stages(tuple(triggers), np.array(kw) * in_service * feeds.any(axis=1), must_not_fill)
 
@@ -84,7 +85,18 @@ def _starts(rises: Rises, k: int, floor: Floats, in_service: Flags) -> Iterator[
     for levels, speeds in table:
         for place, drive in enumerate(order):
             if not np.isnan(levels[:, place]).all():
-                yield _trigger(rises, drive, k, Action.START, levels[:, place], np.nan_to_num(speeds[:, place]))
+                yield _trigger(
+                    rises, drive, k, Action.START, levels[:, place], _few_speeds(rises, drive, speeds[:, place])
+                )
+
+
+def _few_speeds(rises: Rises, drive: int, speeds: Floats) -> Floats:
+    """Slower speeds that are nearly alike become the least of them, so that the sheet needs one row for them."""
+    speeds, fastest = np.nan_to_num(speeds), rises.problem.drives[drive].own_speed
+    for speed in np.unique(speeds[(speeds > 0) & (speeds < fastest)]):
+        if (speeds == speed).any():
+            speeds[(speeds > speed) & (speeds < min(speed + _ALIKE_SPEEDS, fastest))] = speed
+    return speeds
 
 
 def _cheapest_first(rises: Rises, k: int) -> list[int]:
@@ -112,17 +124,26 @@ def _within_the_power(rises: Rises, t: int, order: list[int]) -> Floats:
 
 
 def _ceiling_tanks(rises: Rises, drive: int) -> Iterator[tuple[int, bool]]:
-    """The tanks that stop a pump, and whether filling does harm: to overflow, or to run it against a shut inlet.
+    """The tanks that stop a pump, and whether the plan must keep them from filling.
 
-    One that shuts its inlet lets the pump go on to fill the others, so of those only the highest stops it.
+    It must where that would overflow one, or run the pump against a shut inlet. A tank that shuts its inlet lets the
+    pump go on to fill the others, so of those only the highest stops it.
     """
     tanks, fed = rises.problem.network.tanks, rises.effects[drive] > 0
     highest = max(np.flatnonzero(fed).tolist(), key=lambda k: tanks[k].elevation + tanks[k].max_level)
     for k in np.flatnonzero(fed).tolist():
-        if tanks[k].overflows or not rises.problem.may_fill[k] or _has_max_level(rises, k):
+        if not rises.problem.may_fill[k] or _has_max_level(rises, k):
             yield k, True
-        elif k == highest:
-            yield k, fed.sum() == 1 or _is_throttled(rises, drive, fed)
+        elif tanks[k].overflows or k == highest:
+            harms = tanks[k].overflows or fed.sum() == 1 or _is_throttled(rises, drive, fed)
+            yield k, harms and not _must_end_nearly_full(rises, drive, k)
+
+
+def _must_end_nearly_full(rises: Rises, drive: int, k: int) -> bool:
+    """Within a period's pumping of its top, which a fixed drive can be sure to reach only by filling it."""
+    problem, tank = rises.problem, rises.problem.network.tanks[k]
+    room_m3 = tank.area * (tank.max_level - tank.volume(problem.limits.final_level[k]))
+    return not problem.drives[drive].variable and room_m3 < rises.effects[drive, k]
 
 
 def _has_max_level(rises: Rises, k: int) -> bool:

@@ -1,0 +1,87 @@
+"""Standing ready for a call, judged by plain EPANET with a call that the test writes itself."""
+
+from dataclasses import replace
+
+import pytest
+import wntr
+from other_days import Day, called
+from villages import supported, village, with_no_tank
+
+import wntr_voltage as wv
+from wntr_voltage.result import result_of
+
+HOUR = 3600
+LATE = [0.3] * 6 + [0.05] * 2
+
+
+def net1(**settings):
+    prices = [0.05] * 2 + [0.2] * 14 + [0.05] * 8
+    wn = wntr.network.WaterNetworkModel("Net1")
+    return wn.add_voltage_support(energy_price_per_kwh=prices, pump_defaults={"drive": "fixed"}, **settings).solve()
+
+
+def test_net1_lasts_a_call_from_any_start():
+    bare, ready = net1(), net1(on_call=[(16 * HOUR, 21 * HOUR, 3 * HOUR, 0)])
+    assert Day(bare, more=called("9", 16, 3)).level("2").min() < 30.481
+    for hour in (16, 16.5, 17, 18):
+        assert Day(ready, more=called("9", hour, 3)).level("2").min() > 30.55
+    assert ready.validate(0).passed
+
+
+def test_two_calls_on_one_day_at_the_most_demand():
+    calls = [(HOUR, 2.5 * HOUR, HOUR, 0), (4 * HOUR, 7 * HOUR, 1.5 * HOUR, 0)]
+    result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=calls, demand_sigma=0.05).solve()
+    both = called("lift", 1.5, 1) + "\n" + called("lift", 4, 1.5).replace("RULE call", "RULE again")
+    assert Day(result, 1.05, more=both).level().min() > 0.55
+
+
+def test_a_cap_above_zero_lets_a_drive_run_slowly_and_costs_less():
+    none, some = (
+        supported(village(), "variable", energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, 4 * HOUR, kw)).solve()
+        for kw in (0, 12)
+    )
+    assert some.cost < none.cost
+    assert "run pump lift at speed" in some.summary() and "stop every scheduled pump" in " ".join(
+        none.summary().split()
+    )
+    assert 0 < some.validate(0).margins.at["on_call_kw", "margin"] < 12
+
+
+def test_validation_fails_a_call_that_is_longer_or_a_cap_that_is_lower_than_was_planned_for():
+    result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, HOUR, 0)).solve()
+    schedule, triggers = result._schedule, result._schedule.operation.triggers
+    (call,) = triggers.standby
+    for change, kind in (({"duration": 4 * HOUR}, "on_call"), ({"speed": call.speed + 1}, "on_call_kw")):
+        operation = replace(schedule.operation, triggers=replace(triggers, standby=(replace(call, **change),)))
+        assert not result_of(replace(schedule, operation=operation)).validate(0).margins.at[kind, "passed"]
+
+
+def test_a_replan_inside_the_window_keeps_the_promise_or_is_refused():
+    support = supported(village(), energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, 2 * HOUR, 0))
+    assert support.solve(start=3 * HOUR, tank_levels={"tower": 2.2}).validate(0).passed
+    with pytest.raises(wv.InfeasibleError, match="call in tank tower"):
+        support.solve(start=3 * HOUR, tank_levels={"tower": 0.9})
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [(village(tanks={"tower": "40 2.5 0.5 3 8 0"}), "tank tower.*Shorten"), (with_no_tank(), "junction green.*max_kw")],
+)
+def test_a_call_that_cannot_be_promised_is_refused(text, words):
+    with pytest.raises(wv.InfeasibleError, match=words):
+        supported(text, on_call=[(HOUR, 7 * HOUR, 4 * HOUR, 0)]).solve()
+
+
+@pytest.mark.parametrize(
+    "call, words",
+    [
+        ((HOUR, 2 * HOUR, 2 * HOUR, 0), "shorter than its call.*widen"),
+        ((1, 5, 3, 0), "in seconds"),
+        ((HOUR, 9 * HOUR, HOUR, 0), "lengthen horizon"),
+        ((HOUR, 2 * HOUR, HOUR, -1), "max_kw.*at least 0"),
+        ((HOUR, 2 * HOUR), "from, to, duration, max_kw"),
+    ],
+)
+def test_a_bad_call_names_its_cure(call, words):
+    with pytest.raises(wv.InputError, match=words):
+        supported(village(), on_call=[call])
