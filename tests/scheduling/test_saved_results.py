@@ -80,6 +80,14 @@ def test_version_3_still_opens():
     assert validation.passed and validation.margins.at["most_supply", "margin"] == pytest.approx(3.5, abs=0.1)
 
 
+def test_version_3_keeps_its_triggers():
+    result = wv.load_result(FROZEN.with_name("results_v3") / "triggers.json")
+    assert result.triggers.loc[0, ["pump", "tank", "stop_level"]].tolist() == ["lift", "tower", 4.75]
+    assert "Link gate moves with pump lift" in result.summary() and "On call for 1 h" in result.summary()
+    validation = result.validate(0)
+    assert validation.passed and {"surge", "on_call", "trigger_floor"} < set(validation.margins.index)
+
+
 def test_only_validation_needs_the_feeder(tmp_path):
     result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
     result.write_inpfile(tmp_path / "a.inp")

@@ -164,8 +164,11 @@ def _for_best_attempt(easing: Easing, error: Shortfall, problem: Problem) -> Eas
     whole, misses, empty = Easing.whole(problem), dict(easing.misses), dict(easing.empty)
     cut_off, spares = set(easing.cut_off), _spares(problem)
     missed = [found for found in error.found if found.amount]
-    # The search may have missed a limit of the user's only to come nearer to a level that may give.
-    missed = [found for found in missed if isinstance(found.limit, PeriodLevel) and _key_of(found) in spares] or missed
+    levels = [found for found in missed if isinstance(found.limit, PeriodLevel) and _key_of(found) in spares]
+    ceilings = {key: math.inf for key in spares if key[0] == PeriodLevel.CEILING.key and key not in misses}
+    # The search may have missed the other limits only for the sake of a ceiling, or of a level that may give.
+    if len(levels) < len(missed) and (levels or ceilings):
+        missed, misses = levels, misses | ceilings
     for found in missed:
         key = _key_of(found)
         if found.limit is PeriodLevel.CEILING:

@@ -140,10 +140,10 @@ def _ceiling_tanks(rises: Rises, drive: int) -> Iterator[tuple[int, bool]]:
 
 
 def _must_end_nearly_full(rises: Rises, drive: int, k: int) -> bool:
-    """Within a period's pumping of its top, which a fixed drive can be sure to reach only by filling it."""
+    """Within a period of all its pumps from its top, which a fixed drive can be sure to reach only by filling it."""
     problem, tank = rises.problem, rises.problem.network.tanks[k]
     room_m3 = tank.area * (tank.max_level - tank.volume(problem.limits.final_level[k]))
-    return not problem.drives[drive].variable and room_m3 < rises.effects[drive, k]
+    return not problem.drives[drive].variable and room_m3 < np.maximum(rises.effects[:, k], 0).sum()
 
 
 def _has_max_level(rises: Rises, k: int) -> bool:
