@@ -25,12 +25,13 @@ from wntr.epanet.util import EN, FlowUnits
 
 import wntr_voltage as wv
 
-NAMES = ("Net1", "Net3", "Richmond_skeleton", "ky4", "ky6", "van Zyl", "Battle of the Calibration Networks System")
+BATTLE = "Battle of the Calibration Networks System"
+NAMES = ("Net1", "Net3", "Richmond_skeleton", "ky4", "ky6", "van Zyl", BATTLE, "Battle with demand")
 SETTINGS = {"horizon": DAY, "no_worse": True, "demand_sigma": 0.04}
 TARIFF = Path(__file__).parent.parent / "examples" / "tariff.csv"
 SURGE = 0.2
 # Metres. Replans are made for levels rounded to this, so that days with the same readings share one.
-GAUGE = {"Net1": 0.25, "van Zyl": 0.5}
+GAUGE = {"Net1": 0.5, "van Zyl": 1.0}
 EMPTY = 2e-4
 DEMAND_MULTIPLIER = 4
 
@@ -50,8 +51,17 @@ def real_errors(days: int) -> np.ndarray:
 
 
 def supported(name: str, data: Path | None, drive: str, surge: float) -> wv.VoltageSupport:
-    """van Zyl has prices of its own, and its tanks start half full."""
+    """van Zyl has prices of its own, and its tanks start half full.
+
+    The Battle's file has no demand at all. With demand, each junction takes 0.4 L/s on Net1's pattern.
+    """
     settings = {**SETTINGS, "demand_surge": surge, "pump_defaults": {"drive": drive}}
+    if name == "Battle with demand":
+        wn = shipped(BATTLE)
+        wn.add_pattern("day", np.repeat(shipped("Net1").get_pattern("1").multipliers, 2))
+        for _, junction in wn.junctions():
+            junction.add_demand(4e-4, "day")
+        return wn.add_voltage_support(energy_price_per_kwh=TARIFF, **settings)
     if name != "van Zyl":
         return shipped(name).add_voltage_support(energy_price_per_kwh=TARIFF, **settings)
     wn = wv.read_inpfile(data / "scheduling" / "van_zyl.inp")
@@ -138,13 +148,7 @@ def with_replans(support: wv.VoltageSupport, first: wv.Result, days: np.ndarray,
     runs = [Run(0.0, set(), {name: tank.init_level for name, tank in tanks.items()})] * len(days)
     plans, refused = [first] * len(days), 0
     for hour in range(24):
-        readings = [
-            tuple(
-                np.clip(gauge * round(run.levels[name] / gauge), tank.min_level, tank.max_level)
-                for name, tank in tanks.items()
-            )
-            for run in runs
-        ]
+        readings = [tuple(reading_of(run.levels[name], tank, gauge) for name, tank in tanks.items()) for run in runs]
         for reading in dict.fromkeys(readings):
             alike = [day for day, other in enumerate(readings) if other == reading]
             plan = plans[alike[0]]
@@ -160,6 +164,12 @@ def with_replans(support: wv.VoltageSupport, first: wv.Result, days: np.ndarray,
                     runs[day] = Run(runs[day].cost + run.cost, runs[day].emptied | run.emptied, run.levels)
                     plans[day] = plan
     return runs, f"{100 * refused / (23 * len(days)):.1f} %"
+
+
+def reading_of(level: float, tank: wntr.network.Tank, gauge: float) -> float:
+    """The middle of the step of the gauge in which the level lies."""
+    steps = min((level - tank.min_level) // gauge, (tank.max_level - tank.min_level) // gauge - 1)
+    return tank.min_level + gauge * (max(steps, 0) + 0.5)
 
 
 def supported_without_final_level(support: wv.VoltageSupport) -> wv.VoltageSupport:
@@ -202,7 +212,10 @@ def main() -> None:
             first = support.solve()
             own = on_days(first, days, own=True)
             runs, refused = with_replans(support, first, days, GAUGE[name])
-            print(f"| {name} | {cells(own)} | {cells(on_days(first, days), own)} | {cells(runs, own)} | {refused} |")
+            print(
+                f"| {name} | {cells(own)} | {cells(on_days(first, days), own)} | {cells(runs, own)} | {refused} |",
+                flush=True,
+            )
             continue
         (bare, before), (result, after) = (timed(supported(name, arguments.data, "fixed", s)) for s in (0, SURGE))
         own = on_days(bare, days, own=True)
