@@ -65,9 +65,14 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: 
         [[link, order(first, k)] for k, link in enumerate(timetable.links) if horizon.start or link not in kept],
     )
     changes = np.argwhere((np.diff(timetable.status, axis=0) != 0) | (np.diff(timetable.setting, axis=0) != 0))
+    tanks = text.names("TANKS")
+    at_tanks = {row[0] for row in text.rows("PIPES") + text.rows("VALVES") if tanks & set(row[1:3])}
     for row, k in changes:
         if row >= first and (time := timetable.times[row + 1]) <= horizon.end and timetable.links[k] not in kept:
             when = event_time(time - horizon.start)
+            if timetable.links[k] in at_tanks and order(row + 1, k) == "CLOSED":
+                # EPANET drops an order to close a link that a full or empty tank has shut, and opens it again later.
+                text.extend("CONTROLS", [["LINK", timetable.links[k], "OPEN", "AT TIME", when]])
             text.extend("CONTROLS", [["LINK", timetable.links[k], order(row + 1, k), "AT TIME", when]])
 
 
