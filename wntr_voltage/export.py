@@ -10,7 +10,7 @@ from .io.inp.control_writer import event_time
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
-from .validation.replay import base_text, controlled_flows, replaying
+from .validation.replay import ACCURACY, base_text, controlled_flows, replaying
 from .water.timetable import Status, Timetable
 
 # Another version of EPANET may fill a tank that comes this near its top.
@@ -43,6 +43,9 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
     if operation.tank_rule is None:
         tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
         filled = [tank for tank, level in zip(levels, trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
+        if filled:
+            # A tank that fills multiplies small errors, so the file is solved as finely as it was checked.
+            text.set_option("OPTIONS", "ACCURACY", ACCURACY)
         if piped := pipe_pumps_to_tanks(text, filled):
             text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
     _write_tariff(text, schedule)

@@ -19,7 +19,7 @@ from ..schedule import Schedule
 from ..water.timetable import Timetable
 
 # The share of its size to which a drive meets its set point, and EPANET's accuracy, which must be finer.
-_TOLERANCE, _ACCURACY = 2e-5, 1e-5
+_TOLERANCE, ACCURACY = 2e-5, 1e-5
 _MOST_ITERATIONS = 40
 _MOST_SWEEPS = 3
 
@@ -75,7 +75,7 @@ def replaying(schedule: Schedule) -> Iterator[Replay]:
         flows = dict.fromkeys(schedule.scheduled.tank_level, np.full(1, demand_unit(text)))
     ports = detach_tanks(text, flows, schedule.operation.horizon.step) if flows else {}
     pipe_pumps_to_tanks(text, text.names("TANKS"))
-    with open_project(text.conditioned(accuracy=_ACCURACY)) as project:
+    with open_project(text.conditioned(accuracy=ACCURACY)) as project:
         yield Replay(schedule, text, project, ports)
 
 
