@@ -18,6 +18,7 @@ from ..solvers.status import Deadline
 from ..validation.run import broken_in_epanet
 from .assemble import assemble
 from .backoff import for_overshoot, keeps_bounds, remedy, step_for_order, widened
+from .export_check import fault_of_export
 from .prepared import Prepared
 from .study import with_step
 
@@ -106,7 +107,7 @@ class Review:
         schedule = assemble(self.ready, problem, widened(solution, problem), self.voltage.answer(solution.dispatch))
         self._deadline.report("checking the schedule in EPANET")
         if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS)):
-            return schedule
+            return fault_of_export(schedule) or schedule
         step, tighter = remedy(failed, problem, backoff)
         if step or tighter != backoff:
             self._revise(tighter, step)
