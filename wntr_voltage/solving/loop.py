@@ -200,6 +200,9 @@ class Search:
             return False
         allowed = _WORK_PER_DRIVE * min(len(self._problem.drives), _MANY_DRIVES)
         if not stage.holds:
+            if stage.passes == 1:
+                # What the first pass missed is only aimed at in the second.
+                return False
             allowed *= _MORE_WORK
         return stage.work + stage.work / stage.passes > allowed
 

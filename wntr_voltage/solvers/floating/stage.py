@@ -86,7 +86,6 @@ class Stage:
         self._record = Rank(np.inf, np.inf)
         self._width, self._other_work = _FIRST_WIDTH, 0.0
         self._cushion = np.zeros(len(problem.network.tanks))
-        self._most_short = 0.0
         self._must_fill = np.zeros(len(problem.network.tanks), dtype=bool)
         # The choices of running pumps that a check has rejected, or that the polish has made the most of.
         self._done: set[bytes] = set()
@@ -140,7 +139,6 @@ class Stage:
             found = self._best_of(winners, merit, may_fill)
             if found is None or self.holds:
                 return found
-            self._most_short = float((band.final - found[1].volumes()[-1]).max(initial=0))
             return found[0], topped_up(self.tables, merit, found[1])
         # Only the polish shows what such a plan is worth, and that takes too long for more than one.
         simulated = ((winner, self._simulated(winner, merit, may_fill, None)) for winner in winners)
@@ -237,9 +235,6 @@ class Stage:
             self._cushion = np.zeros_like(missed)
         else:
             self._cushion = self._cushion + np.where(missed > 0, missed + _CUSHION, 0)
-            if len(missed) > _FEW_TANKS:
-                # Among many tanks, the next pass would leave others short instead.
-                self._cushion += self._most_short
 
     def _gains(self, rank: Rank, merit: Merit) -> bool:
         if self.holds:
