@@ -290,6 +290,7 @@ class Search:
             return objection
         if schedule.cost + surcharge < to_beat:
             self._best = Incumbent(schedule, schedule.cost + surcharge, candidate, review)
+            self._polisher.is_limited = True
             self._deadline.report(f"best cost {schedule.cost:.2f}")
             _LOG.info("The best schedule so far costs %.6g.", schedule.cost)
         return None

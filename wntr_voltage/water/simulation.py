@@ -285,10 +285,10 @@ class Simulator:
         start, end = self.hydraulics.start, self.hydraulics.end
         push = state.head[start] - state.head[end]
         push[self.hydraulics.pumps] = 1
-        waiting = np.r_[
-            end[state.shut & unblocked.forward & (push > 0)], start[state.shut & unblocked.backward & (push < 0)]
-        ]
-        return fall * np.isin(np.r_[self.network.tank_nodes], waiting)
+        waiting = np.zeros(self.hydraulics.nodes, dtype=bool)
+        waiting[end[state.shut & unblocked.forward & (push > 0)]] = True
+        waiting[start[state.shut & unblocked.backward & (push < 0)]] = True
+        return fall * waiting[self.network.tank_nodes]
 
     def _until_full_or_empty(self, volume: Floats, rate: Floats, filling: Flags, left: Floats) -> Floats:
         """The length of the next step: what is `left` of the fixed one, or less. EPANET counts whole seconds."""

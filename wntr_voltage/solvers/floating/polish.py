@@ -28,6 +28,8 @@ _PREFERENCE = 5e-4
 _HARDER, _NEARLY = 30, 0.5
 # A tied polish starts near its optimum.
 _TIED_ITERATIONS = 6
+# Steady states that one polish may simulate for each day, once there is a schedule. Only short steps come near it.
+_MOST_INSTANTS = 10_000
 
 
 def adjustable(problem: Problem) -> bool:
@@ -39,10 +41,13 @@ class Polisher:
     """It remembers the problem's curvature from one call to the next.
 
     A `tied` one adds no set point: periods in a row that have the same one keep it in common.
+    One that `is_limited` stops after a fixed amount of work.
     """
 
     def __init__(self, tied: bool = False) -> None:
         self._curvature, self._tied = 0.02, tied
+        self.is_limited = tied
+        self._last_instant = np.inf
 
     def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
@@ -51,6 +56,8 @@ class Polisher:
             or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
         ):
             return point
+        if self.is_limited:
+            self._last_instant = merit.copies.instants + _MOST_INSTANTS * merit.problem.horizon.days
         if self._tied:
             start = merit.copies.attempt(point.plan, point)
             return self._descend(merit, start, radius, min(iterations, _TIED_ITERATIONS)) if start else point
@@ -78,6 +85,8 @@ class Polisher:
         last_move, price = np.zeros_like(radii), 0.0
         for iteration in range(2 * iterations):
             if iteration >= iterations and not 0 < merit.shortfall(best) < _NEARLY:
+                break
+            if merit.copies.instants > self._last_instant:
                 break
             step = model.step(point, radii, self._curvature)
             price = min(max(2 * max(prices.max(initial=0) for prices in step.prices), price / 2, 1e-3), merit.penalty)
