@@ -73,6 +73,7 @@ class Search:
         self._ready, self._problem, self._deadline, self._first = ready, problem, deadline, first
         self._own_run = own_plan(ready.water, problem)
         self._seeds = seeds_of(problem, initial, self._own_run, tried)
+        self._follows_a_search = tried is not None
         self.only_adjusts = any(seed.is_enough for seed in self._seeds)
         self._simulations, self._polisher = Simulations(ready.water.most_kw, deadline), Polisher()
         self._tests = itertools.count()
@@ -136,6 +137,8 @@ class Search:
         if not self._problem.responds:
             # With no reserve to buy, the on/off stage goes first, as it gives an answer sooner.
             turns.reverse()
+        if self._was_searched_enough():
+            turns.clear()
         while turns:
             stage, review = turns.popleft()
             if self._is_worn_out(stage):
@@ -174,9 +177,9 @@ class Search:
         for plan, worth in merged_plans(best.candidate.merit, best.candidate.point):
             if (point := merit.copies.attempt(plan)) is None:
                 continue
+            polisher.to_beat = to_beat = min(best.score + worth, self._least_unpolished)
             point = polisher.polished(merit, point)
             _LOG.debug("With %d set points: %s", plan.set_points, merit.described(point))
-            to_beat = min(best.score + worth, self._least_unpolished)
             if merit.holds(point) and merit.score(point) < to_beat:
                 candidate = Candidate(point, merit, self._simulations, polisher)
                 self._offer(candidate, best.review, merit.surcharge(point), to_beat)
@@ -190,11 +193,17 @@ class Search:
             return False
         return not gap_of(best.schedule.cost, self.relaxed_cost(best)[0]) > seed.gap + _FALLEN_BEHIND
 
+    def _was_searched_enough(self) -> bool:
+        """After a search under other limits, whose best plan is a seed, the relaxation about it needs no pass."""
+        if self._best is None or not self._follows_a_search:
+            return False
+        return math.isclose(self._best.candidate.point.cost, self.relaxed_cost(self._best)[0], rel_tol=_CLOSE)
+
     def _is_worn_out(self, stage: Stage) -> bool:
         """Whether its passes have stopped gaining, or one more would take it past its work."""
         is_sure = stage.holds and (stage.needs_polish or stage.complete)
         patience = _SHORT_PATIENCE if is_sure else _PATIENCE
-        if stage.idle >= patience or stage.passes >= _MOST_PASSES:
+        if stage.idle >= patience or stage.passes >= _MOST_PASSES or stage.is_stuck:
             return True
         if self._best is None or not stage.passes:
             return False

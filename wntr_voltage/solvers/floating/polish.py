@@ -41,13 +41,13 @@ class Polisher:
     """It remembers the problem's curvature from one call to the next.
 
     A `tied` one adds no set point: periods in a row that have the same one keep it in common.
-    One that `is_limited` stops after a fixed amount of work.
+    One that `is_limited` stops after a fixed amount of work. Any stops once it has no hope of a cost `to_beat`.
     """
 
     def __init__(self, tied: bool = False) -> None:
         self._curvature, self._tied = 0.02, tied
         self.is_limited = tied
-        self._last_instant = np.inf
+        self.to_beat, self._last_instant = np.inf, np.inf
 
     def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
@@ -94,6 +94,10 @@ class Polisher:
             promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
             settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
             if settled and (not merit.shortfall(point) or step.shortfall > 0.9 * shortfall):
+                break
+            # Later steps gain less than this one.
+            at_best = step.cost - max(iterations - iteration, 0) * max(point.cost - step.cost, 0)
+            if iteration and at_best > self.to_beat:
                 break
             move, achieved = (model.levers(step.plan) - model.levers(point.plan)) / model.scale, -np.inf
             if trial := merit.copies.attempt(step.plan, point):

@@ -93,6 +93,12 @@ class Stage:
         self._bias = 0.0
         self.least_cost, self.least_missed = np.inf, np.inf
         self._is_prepared = False
+        self._last_switching, self._repeats = b"", False
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a wider beam has found the same plan again, which misses limits, as every relaxation has."""
+        return self._repeats and not self.holds and self.least_missed > HOPELESS
 
     @property
     def holds(self) -> bool:
@@ -215,6 +221,9 @@ class Stage:
     def learn(self, winner: Winner, point: Iterate, merit: Merit, limits_moved: bool) -> None:
         """From the `point` that the `winner` has become, under the `merit` that the checks have left."""
         rank = merit.rank(point)
+        is_the_same = _switching_of(winner) == self._last_switching and not limits_moved
+        self._repeats = is_the_same and not self._gains(rank, merit)
+        self._last_switching = _switching_of(winner)
         if rank.missed and limits_moved:
             # The pass aimed at limits that are no longer the true ones, so it is repeated.
             self.idle -= 1
