@@ -141,3 +141,20 @@ def test_a_plan_that_ends_a_little_short_is_topped_up_at_its_last_chance():
     added = np.flatnonzero(point.plan.on != short.plan.on)
     assert not parts.merit.holds(short) and parts.merit.holds(point)
     assert list(added) == [np.flatnonzero(~short.plan.on)[-1]]
+
+
+def test_a_top_up_passes_water_up_a_chain_of_boosters():
+    """The booster alone would leave the tower short by more metres than the hill gains."""
+    wn, prices = station(0, 1, 8)
+    add_uphill_zones(wn, 1, "tower")
+    wn.get_node("tower").diameter, wn.get_node("hill0").diameter = 14, 30
+    settings = {"min_pressure": 0, "tank_margin": 0}
+    parts = Parts(supported(wn, prices, settings=settings))
+    _, best = parts.one_pass()
+    without_booster = best.plan.with_off(np.tile([False, True], (8, 1)))
+    tower_ends_at = parts.merit.copies.attempt(without_booster).volumes()[-1, 0]
+    parts = Parts(supported(wn, prices, settings={**settings, "final_level": {"tower": tower_ends_at - 0.01}}))
+    short = parts.merit.copies.attempt(without_booster)
+    point = topped_up(parts.stage.tables, parts.merit, short)
+    assert not parts.merit.holds(short) and parts.merit.holds(point)
+    assert (point.plan.on.sum(axis=0) > short.plan.on.sum(axis=0)).all()
