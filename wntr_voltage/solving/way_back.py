@@ -50,7 +50,9 @@ def outside_operating_levels(schedule: Schedule, problem: Problem) -> list[str]:
             if not len(later := back + np.flatnonzero(outside[back:])):
                 continue
             if not problem.settings.no_worse:
-                raise infeasible(problem, tuple(Violation(limit, name, t - 1, beyond[t, k]) for t in later), False)
+                raise infeasible(
+                    problem, tuple(Violation(limit, name, t - 1, beyond[t, k]) for t in later.tolist()), False
+                )
             found.append(
                 f"no_worse: tank {name} may be up to {beyond[later, k].max():.2f} m {side} in "
                 f"{horizon.hours(horizon.times[later - 1])}. No schedule was found that avoids that."
