@@ -12,7 +12,7 @@ from .problem.triggers import Standby
 from .schedule import CASES, Schedule
 from .settings import choice
 from .validation.cases import set_points
-from .validation.replay import base_text, controlled_flows, replaying
+from .validation.replay import ACCURACY, base_text, controlled_flows, replaying
 from .water.timetable import Status, Timetable
 
 # Another version of EPANET may fill a tank that comes this near its top.
@@ -56,8 +56,8 @@ class Export:
             by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
             detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
         text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {self._case} case from {clock(horizon.start)}"]])
-        if operation.tank_rule is None and (piped := pipe_pumps_to_tanks(text, self._may_fill(text))):
-            text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
+        if operation.tank_rule is None:
+            self._allow_for_full_tanks(text)
         _write_tariff(text, schedule)
         if (rate := operation.tariff.demand_charge) not in (0, 1):
             warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
@@ -73,13 +73,16 @@ class Export:
             speed[(times >= start) & (times < start + call.duration)] = call.speed
         return Timetable(tuple(self._schedule.connected), times, np.where(speed > 0, Status.SET, Status.CLOSED), speed)
 
-    def _may_fill(self, text: InpText) -> list[str]:
-        """A file with triggers is meant for other days too, on which any tank may."""
+    def _allow_for_full_tanks(self, text: InpText) -> None:
         tanks = list(self._schedule.scheduled.tank_level)
-        if self._schedule.operation.triggers is not None:
-            return tanks
         tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
-        return [tank for tank, level in zip(tanks, self._trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
+        filled = [tank for tank, level in zip(tanks, self._trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
+        if filled:
+            # A tank that fills multiplies small errors, so the file is solved as finely as it was checked.
+            text.set_option("OPTIONS", "ACCURACY", ACCURACY)
+        # A file with triggers is meant for other days too, on which any tank may fill.
+        if piped := pipe_pumps_to_tanks(text, tanks if self._schedule.operation.triggers else filled):
+            text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
 
 
 def _write_tariff(text: InpText, schedule: Schedule) -> None:

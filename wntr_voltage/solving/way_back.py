@@ -43,14 +43,18 @@ def outside_operating_levels(schedule: Schedule, problem: Problem) -> list[str]:
             name, outside = problem.network.tanks[k].name, beyond[:, k] > SPARE
             back = len(outside) if outside.all() else int(outside.argmin())
             if back == len(outside):
-                found.append(f"Tank {name} starts {beyond[0, k]:.2f} m {side}, and cannot be brought back in time.")
+                found.append(
+                    f"Tank {name} starts {beyond[0, k]:.2f} m {side}. No schedule was found that brings it back."
+                )
             elif back:
                 when = on_the_clock(horizon.boundaries[back], horizon.clock, ends=True)
                 found.append(f"Tank {name} starts {beyond[0, k]:.2f} m {side}. It is back by {when}.")
             if not len(later := back + np.flatnonzero(outside[back:])):
                 continue
             if not problem.settings.no_worse:
-                raise infeasible(problem, tuple(Violation(limit, name, t - 1, beyond[t, k]) for t in later.tolist()), False)
+                raise infeasible(
+                    problem, tuple(Violation(limit, name, t - 1, beyond[t, k]) for t in later.tolist()), False
+                )
             found.append(
                 f"no_worse: tank {name} may be up to {beyond[later, k].max():.2f} m {side} in "
                 f"{horizon.hours(horizon.times[later - 1])}. No schedule was found that avoids that."

@@ -83,6 +83,5 @@ def _falling_on(times: Ints, level: Floats, bottom: Floats) -> Floats:
 
 @contextmanager
 def running(schedule: Schedule, exported: str) -> Iterator[ExportRun]:
-    text = InpText(exported)
-    with open_project(text.conditioned()) as project:
-        yield ExportRun(schedule, text, project)
+    with open_project(exported) as project:
+        yield ExportRun(schedule, InpText(exported), project)

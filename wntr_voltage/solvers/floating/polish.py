@@ -28,6 +28,8 @@ _PREFERENCE = 5e-4
 _HARDER, _NEARLY = 30, 0.5
 # A tied polish starts near its optimum.
 _TIED_ITERATIONS = 6
+# Steady states that one polish may simulate for each day, once there is a schedule. Only short steps come near it.
+_MOST_INSTANTS = 10_000
 
 
 def adjustable(problem: Problem) -> bool:
@@ -39,10 +41,13 @@ class Polisher:
     """It remembers the problem's curvature from one call to the next.
 
     A `tied` one adds no set point: periods in a row that have the same one keep it in common.
+    One that `is_limited` stops after a fixed amount of work. Any stops once it has no hope of a cost `to_beat`.
     """
 
     def __init__(self, tied: bool = False) -> None:
         self._curvature, self._tied = 0.02, tied
+        self.is_limited = tied
+        self.to_beat, self._last_instant = np.inf, np.inf
 
     def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
@@ -51,6 +56,8 @@ class Polisher:
             or (point.plan.on & [drive.variable for drive in merit.problem.drives]).any()
         ):
             return point
+        if self.is_limited:
+            self._last_instant = merit.copies.instants + _MOST_INSTANTS * merit.problem.horizon.days
         if self._tied:
             start = merit.copies.attempt(point.plan, point)
             return self._descend(merit, start, radius, min(iterations, _TIED_ITERATIONS)) if start else point
@@ -79,12 +86,18 @@ class Polisher:
         for iteration in range(2 * iterations):
             if iteration >= iterations and not 0 < merit.shortfall(best) < _NEARLY:
                 break
+            if merit.copies.instants > self._last_instant:
+                break
             step = model.step(point, radii, self._curvature)
             price = min(max(2 * max(prices.max(initial=0) for prices in step.prices), price / 2, 1e-3), merit.penalty)
             weight, shortfall = price * merit.cost_scale, merit.shortfall(point, 0)
             promised = point.cost - step.cost - step.bend + weight * (shortfall - step.shortfall)
             settled = promised < _SMALL_GAIN * (merit.cost_scale + 50 * weight * step.shortfall)
             if settled and (not merit.shortfall(point) or step.shortfall > 0.9 * shortfall):
+                break
+            # Later steps gain less than this one.
+            at_best = step.cost - max(iterations - iteration, 0) * max(point.cost - step.cost, 0)
+            if iteration and at_best > self.to_beat:
                 break
             move, achieved = (model.levers(step.plan) - model.levers(point.plan)) / model.scale, -np.inf
             if trial := merit.copies.attempt(step.plan, point):

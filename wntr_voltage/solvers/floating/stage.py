@@ -86,7 +86,6 @@ class Stage:
         self._record = Rank(np.inf, np.inf)
         self._width, self._other_work = _FIRST_WIDTH, 0.0
         self._cushion = np.zeros(len(problem.network.tanks))
-        self._most_short = 0.0
         self._must_fill = np.zeros(len(problem.network.tanks), dtype=bool)
         # The choices of running pumps that a check has rejected, or that the polish has made the most of.
         self._done: set[bytes] = set()
@@ -94,6 +93,12 @@ class Stage:
         self._bias = 0.0
         self.least_cost, self.least_missed = np.inf, np.inf
         self._is_prepared = False
+        self._last_switching, self._repeats = b"", False
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a wider beam has found the same plan again, which misses limits, as every relaxation has."""
+        return self._repeats and not self.holds and self.least_missed > HOPELESS
 
     @property
     def holds(self) -> bool:
@@ -140,7 +145,6 @@ class Stage:
             found = self._best_of(winners, merit, may_fill)
             if found is None or self.holds:
                 return found
-            self._most_short = float((band.final - found[1].volumes()[-1]).max(initial=0))
             return found[0], topped_up(self.tables, merit, found[1])
         # Only the polish shows what such a plan is worth, and that takes too long for more than one.
         simulated = ((winner, self._simulated(winner, merit, may_fill, None)) for winner in winners)
@@ -217,6 +221,9 @@ class Stage:
     def learn(self, winner: Winner, point: Iterate, merit: Merit, limits_moved: bool) -> None:
         """From the `point` that the `winner` has become, under the `merit` that the checks have left."""
         rank = merit.rank(point)
+        is_the_same = _switching_of(winner) == self._last_switching and not limits_moved
+        self._repeats = is_the_same and not self._gains(rank, merit)
+        self._last_switching = _switching_of(winner)
         if rank.missed and limits_moved:
             # The pass aimed at limits that are no longer the true ones, so it is repeated.
             self.idle -= 1
@@ -237,9 +244,6 @@ class Stage:
             self._cushion = np.zeros_like(missed)
         else:
             self._cushion = self._cushion + np.where(missed > 0, missed + _CUSHION, 0)
-            if len(missed) > _FEW_TANKS:
-                # Among many tanks, the next pass would leave others short instead.
-                self._cushion += self._most_short
 
     def _gains(self, rank: Rank, merit: Merit) -> bool:
         if self.holds:
