@@ -136,13 +136,13 @@ def _ceiling_tanks(rises: Rises, drive: int) -> Iterator[tuple[int, bool]]:
             yield k, True
         elif tanks[k].overflows or k == highest:
             harms = tanks[k].overflows or fed.sum() == 1 or _is_throttled(rises, drive, fed)
-            yield k, harms and not _must_end_nearly_full(rises, drive, k)
+            yield k, harms and not _is_kept_nearly_full(rises, drive, k)
 
 
-def _must_end_nearly_full(rises: Rises, drive: int, k: int) -> bool:
-    """Within a period of all its pumps from its top, which a fixed drive can be sure to reach only by filling it."""
+def _is_kept_nearly_full(rises: Rises, drive: int, k: int) -> bool:
+    """It starts or must end within a period's pumping of its top, where a fixed drive holds it only by filling it."""
     problem, tank = rises.problem, rises.problem.network.tanks[k]
-    room_m3 = tank.area * (tank.max_level - tank.volume(problem.limits.final_level[k]))
+    room_m3 = tank.area * (tank.max_level - tank.volume(max(tank.initial_level, problem.limits.final_level[k])))
     return not problem.drives[drive].variable and room_m3 < np.maximum(rises.effects[:, k], 0).sum()
 
 
