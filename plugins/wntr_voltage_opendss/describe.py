@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from dss import DSSException
 from wntr_voltage.errors import InputError, listing
 from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load, Node, Shape, Supply
 
-from .devices import is_dispatched, not_live, on_a_clock
+from .devices import is_dispatched, not_live, on_a_clock, on_a_timetable
 from .elements import Source, enabled, properties, rated, read_sources
-from .health import bus_faults, check_frequency
+from .health import bus_faults, check_frequency, check_switches, nominal_voltages
 from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
@@ -75,7 +76,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
         acting and any(regulator.IsReversible for regulator in circuit.RegControls)
     )
     if inverters := controls.get("invcontrol", []) + controls.get("expcontrol", []):
-        notes.append(f"The inverter control {listing(inverters)} settles on each forecast and then holds, as taps do.")
+        notes.append(f"The inverter control {listing(inverters)} is held or live, as the taps are.")
     if any(source.kind == "pvsystem" for source in everything):
         notes.append("A PV system's error is a fraction of its forecast output, even where that exceeds its rating.")
 
@@ -85,15 +86,17 @@ def _circuit(session: Session, script: Script) -> Circuit:
     radial = read_radial(circuit, everything, base_kv, controls)
     if shaped := [supply.name for supply in supplies if supply.shape or supply.yearly]:
         radial = f"the voltage of {shaped[0]} follows a shape"
-    dead, faults = bus_faults(session, base_kv)
-    return Circuit(
+    stops, all_running = _stops(circuit, sources)
+    switches = any(kind in controls for kind in ("swtcontrol", *_PROTECTION))
+    has_clock = acting and bool(on_a_clock(circuit))
+    has_delays = bool(controls) and circuit.Solution.ControlMode != _STATIC
+    has_stores = bool(stops or enabled(circuit, "storage"))
+    described = Circuit(
         backend="opendss",
-        snapshot=FileSet(
-            script, sources, base_kv, recompile, any(kind in controls for kind in ("swtcontrol", *_PROTECTION))
-        ),
+        snapshot=FileSet(script, sources, base_kv, recompile, switches, all_running),
         digest=script.digest(),
         phases=phases,
-        loads=_loads(session, sources, shapes),
+        loads=_loads(session, sources, shapes, stops),
         edges=_edges(circuit, phases),
         radial=radial,
         has_controls=bool(controls),
@@ -103,15 +106,53 @@ def _circuit(session: Session, script: Script) -> Circuit:
         notes=tuple(notes),
         supplies=supplies,
         branches=tuple(name.lower() for name, is_rated in zip(circuit.PDElements.AllNames, rated(circuit)) if is_rated),
-        has_clock=acting and bool(on_a_clock(circuit)),
-        has_delays=bool(controls) and circuit.Solution.ControlMode != _STATIC,
-        dead=dead,
-        faults=faults,
+        has_clock=has_clock,
+        has_delays=has_delays,
         cautions=_cautions(circuit, sources, controls),
         not_live=not_live(circuit) if acting else "",
         across=_neutrals(everything),
-        between_phases=_phase_pairs(everything, phases),
+        batteries=tuple(_battery(circuit, name, shapes) for name in on_a_timetable(circuit)),
+        stepping=_stepping(circuit) if acting else (),
+        evolves=has_stores or has_clock or has_delays or recompile,
+        may_trip=any(kind in controls for kind in _PROTECTION),
     )
+    # These two change the circuit, so they come last.
+    nominal = nominal_voltages(session, base_kv)
+    check_switches(session)
+    dead, faults = bus_faults(nominal, base_kv)
+    return replace(described, dead=dead, faults=faults, between_phases=_phase_pairs(everything, phases, nominal))
+
+
+def _stepping(circuit: Any) -> tuple[str, ...]:
+    banks = dict.fromkeys(f"capacitor.{control.Capacitor.lower()}" for control in circuit.CapControls)
+    return *(f"regcontrol.{control.Name}" for control in circuit.RegControls), *banks
+
+
+def _battery(circuit: Any, name: str, known: dict[tuple[Any, ...], Shape]) -> Supply:
+    shapes = properties(circuit, "storage", name, "daily", "yearly")
+    return Supply(f"storage.{name}", *(_shape(circuit, shape, f"storage.{name}", None, known) for shape in shapes))
+
+
+def _stops(circuit: Any, sources: tuple[Source, ...]) -> tuple[dict[Source, float], str]:
+    """The multiplier under which each generator may be stopped, and the commands that keep them all running.
+
+    A PV system between its two thresholds is on or off by where it came from.
+    """
+    stops, commands = {}, []
+    for source in sources:
+        if source.kind == "generator":
+            wanted = "dispmode", "dispvalue", "forceon", "usefuel"
+            mode, value, forced, uses_fuel = properties(circuit, source.kind, source.name, *wanted)
+            if uses_fuel == "yes" or (mode != "default" and float(value) > 0 and forced != "yes"):
+                stops[source] = math.inf
+                commands.append(f'edit "generator.{source.name}" forceon=yes usefuel=no')
+        elif source.kind == "pvsystem":
+            lower, upper = sorted(map(float, properties(circuit, source.kind, source.name, "%cutin", "%cutout")))
+            pmpp, kva = source.rating
+            if lower < upper and pmpp * source.irradiance > 0:
+                stops[source] = upper / 100 * kva / (pmpp * source.irradiance)
+                commands.append(f'edit "pvsystem.{source.name}" %cutin={lower} %cutout={lower}')
+    return stops, "\n".join(commands)
 
 
 def _supplies(circuit: Any, known: dict[tuple[Any, ...], Shape]) -> tuple[Supply, ...]:
@@ -137,15 +178,25 @@ def _neutrals(sources: list[Source]) -> dict[Node, tuple[int, float]]:
     }
 
 
-def _phase_pairs(sources: list[Source], phases: dict[str, tuple[int, ...]]) -> dict[Node, tuple[int, float]]:
+def _phase_pairs(
+    sources: list[Source], phases: dict[str, tuple[int, ...]], nominal: dict[str, dict[int, complex]]
+) -> dict[Node, tuple[int, float]]:
     """Each phase and the next, at the buses where nothing is connected to a neutral or the ground."""
     grounded = {source.bus for source in sources if not set(source.nodes) <= {1, 2, 3} and not source.delta}
     buses = ((bus, present) for bus, present in phases.items() if len(present) > 1 and bus not in grounded)
     return {
-        (bus, phase): (other, math.sqrt(3))
+        (bus, phase): (other, 2.0 if _is_split_phase(nominal[bus]) else math.sqrt(3))
         for bus, present in buses
         for phase, other in zip(present, present[1:] + present)
     }
+
+
+def _is_split_phase(nominal: dict[int, complex]) -> bool:
+    """Whether it has two legs in opposition, and the base of one leg."""
+    if len(nominal) != 2:
+        return False
+    one, other = nominal.values()
+    return abs(one + other) < abs(one) / 2 and abs(one - other) > (2 + math.sqrt(3)) / 2
 
 
 def _cautions(circuit: Any, sources: tuple[Source, ...], controls: dict[str, list[str]]) -> dict[str, tuple[str, ...]]:
@@ -198,7 +249,9 @@ def _edges(circuit: Any, buses: dict[str, tuple[int, ...]]) -> tuple[tuple[str, 
     return tuple(edge for edge in edges if edge[0] in buses)
 
 
-def _loads(session: Session, sources: tuple[Source, ...], shapes: dict[tuple[Any, ...], Shape]) -> tuple[Load, ...]:
+def _loads(
+    session: Session, sources: tuple[Source, ...], shapes: dict[tuple[Any, ...], Shape], stops: dict[Source, float]
+) -> tuple[Load, ...]:
     circuit = session.circuit
     circuit.Solution.SolveDirect()
     voltage = dict(zip(map(str.lower, circuit.YNodeOrder), session.voltages(circuit.NumNodes).tolist()))
@@ -210,11 +263,9 @@ def _loads(session: Session, sources: tuple[Source, ...], shapes: dict[tuple[Any
         angle = round(math.degrees(cmath.phase(current)) / 15) % 24
         kind = (angle, source.phases, source.delta)
         rating = None if source.kind == "pvsystem" else source.rating
-        own = (
-            _shape(circuit, shape, f"{source.kind}.{source.name}", rating, shapes)
-            for shape in (source.daily, source.yearly)
-        )
-        loads.append(Load(name, source.bus, source.kva.real, kind, source.kind != "load", *own))
+        owner, generates = f"{source.kind}.{source.name}", source.kind != "load"
+        daily, yearly = (_shape(circuit, shape, owner, rating, shapes) for shape in (source.daily, source.yearly))
+        loads.append(Load(name, source.bus, source.kva.real, kind, generates, daily, yearly, stops.get(source, 0.0)))
     return tuple(loads)
 
 
@@ -237,7 +288,10 @@ def _shape(
         values, step = np.array([kw, kvar if has_kvar else kw]), shapes.SInterval
         if step <= 0:
             seconds, step = 3600 * np.array(shapes.TimeArray), 60.0
-            minutes = np.arange(step / 2, max(seconds[-1], step), step)
+            if seconds[0] > 0:
+                # Before its first point, OpenDSS draws a shape from zero.
+                seconds, values = np.r_[0, seconds], np.c_[np.zeros(2), values]
+            minutes = step * np.arange(1, max(round(seconds[-1] / step), 1) + 1)
             values = np.array([np.interp(minutes, seconds, row) for row in values])
         known[key] = Shape(step, values)
     return known[key]

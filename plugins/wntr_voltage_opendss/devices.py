@@ -1,4 +1,4 @@
-"""Regulators, switched capacitors and batteries: what their controls read, and their other states."""
+"""Regulators, switched capacitors, batteries and inverters: what their controls read, and their other states."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,22 +9,46 @@ from typing import Any
 import numpy as np
 
 from wntr_voltage.arrays import Floats
-from wntr_voltage.power.circuit import Regulator, Switch
+from wntr_voltage.power.circuit import Condition, Regulator, Switch
 
-from .elements import activate, enabled, properties
+from .elements import OF_PHASES, activate, enabled, properties
+from .inverters import READINGS, inverters, not_volt_var
 from .session import Session
 
 _CURRENT, _VOLTAGE, _KVAR, _TIME = range(4)
-_OF_PHASES: dict[str, Any] = {"avg": np.mean, "max": np.max, "min": np.min}
+# They move power by what they measure elsewhere, and nothing bounds how far.
+_DISPATCHERS = ("expcontrol", "gendispatcher", "espvlcontrol")
 
 
 def not_live(circuit: Any) -> str:
-    """Why the dead bands of the regulators do not bound their taps; empty if they do."""
+    """Why the controls' settings do not bound what they do; empty if they do."""
     for name in enabled(circuit, "regcontrol"):
-        reversible, cogen, limit = properties(circuit, "regcontrol", name, "reversible", "cogen", "vlimit")
-        if "yes" in (reversible, cogen) or float(limit):
-            return f"regcontrol.{name} has a reverse band or a vlimit"
-    return ""
+        if float(*properties(circuit, "regcontrol", name, "vlimit")):
+            return f"regcontrol.{name} has a vlimit"
+    for kind in _DISPATCHERS:
+        for name in enabled(circuit, kind):
+            return f"{kind}.{name} sets powers that no band or curve bounds"
+    return not_volt_var(circuit)
+
+
+def on_a_timetable(circuit: Any) -> list[str]:
+    """The batteries that do what their shape says, at unity power factor, for as long as they can."""
+    if enabled(circuit, "storagecontroller"):
+        return []
+    found = []
+    for name in enabled(circuit, "storage"):
+        wanted = "dispmode", "state", "daily", "yearly", "kvar", "kva", "kwrated", "%kwrated"
+        mode, state, daily, yearly, kvar, kva, kw, percent = properties(circuit, "storage", name, *wanted)
+        has_whole_rate = float(kva) >= float(kw) and float(percent) >= 100
+        if mode == "follow" and state == "idling" and daily and has_whole_rate and not float(kvar):
+            if not any(_has_kvar(circuit, shape) for shape in (daily, yearly) if shape):
+                found.append(name)
+    return found
+
+
+def _has_kvar(circuit: Any, shape: str) -> bool:
+    circuit.LoadShapes.Name = shape
+    return bool(circuit.LoadShapes.UseActual or np.any(circuit.LoadShapes.Qmult))
 
 
 def on_a_clock(circuit: Any) -> list[str]:
@@ -44,22 +68,44 @@ def _phasors(values: Floats, element: Any, terminal: int) -> Any:
 
 
 def _pick(values: Floats, phase: str) -> float:
-    return float(values[min(int(phase), len(values)) - 1] if phase.isdigit() else _OF_PHASES[phase](values))
+    return float(values[min(int(phase), len(values)) - 1] if phase.isdigit() else OF_PHASES[phase](values))
 
 
 class Devices:
-    """Of one circuit. The readings are each regulator's volts, then each capacitor control's quantity and volts."""
+    """Of one circuit.
+
+    The readings are each regulator's volts, each capacitor control's quantity and volts, each reversible regulator's
+    forward kW, and those of each inverter.
+    """
 
     def __init__(self, session: Session, acting: bool) -> None:
         self._session, circuit = session, session.circuit
-        self._regulators, self._controls = (enabled(circuit, kind) * acting for kind in ("regcontrol", "capcontrol"))
+        self._regulators = [control.Name for control in circuit.RegControls if acting and control.MaxTapChange]
+        self._controls = enabled(circuit, "capcontrol") if acting else []
+        self._reversible = [
+            name for name in self._regulators if "yes" in properties(circuit, "regcontrol", name, "reversible", "cogen")
+        ]
+        self._inverters = inverters(circuit) if acting else []
         self._batteries = enabled(circuit, "storage")
-        self._moves: list[Callable[[], Callable[[], None]]] = []
+        self._on_a_timetable = on_a_timetable(circuit)
+        self._first_flow = len(self._regulators) + 2 * len(self._controls)
+        self._moves: list[Callable[..., Callable[[], None]]] = []
 
     def readings(self) -> Floats:
         return np.array(
-            [*map(self._regulated, self._regulators), *(x for name in self._controls for x in self._sensed(name))]
+            [
+                *map(self._regulated, self._regulators),
+                *(value for name in self._controls for value in self._sensed(name)),
+                *map(self._forward_kw, self._reversible),
+                *(value for inverter in self._inverters for value in inverter.readings()),
+            ]
         )
+
+    def _forward_kw(self, name: str) -> float:
+        circuit, control = self._session.circuit, self._session.circuit.RegControls
+        control.Name = name
+        winding, element = control.Winding, activate(circuit, "transformer", control.Transformer)
+        return -float(element.Powers.view(complex).reshape(-1, element.NumConductors)[winding - 1].real.sum())
 
     def _regulated(self, name: str) -> float:
         """The voltage behind the line drop compensator, on the control's own scale."""
@@ -111,14 +157,20 @@ class Devices:
         self._moves = []
         regulators = [self._regulator(name) for name in self._regulators]
         switches = [switch for k, name in enumerate(self._controls) for switch in self._capacitor(k, name)]
-        return regulators, switches + [switch for name in self._batteries for switch in self._battery(name)]
+        switches += [switch for name in self._batteries for switch in self._battery(name)]
+        for k, inverter in enumerate(self._inverters):
+            volt_var = inverter.described(self._first_flow + len(self._reversible) + READINGS * k)
+            for share in (volt_var.curve[1].min() - volt_var.tolerance, volt_var.curve[1].max() + volt_var.tolerance):
+                self._moves.append(partial(inverter.move, share))
+                switches.append(Switch(volt_var=volt_var))
+        return regulators, switches
 
     def _regulator(self, name: str) -> Regulator:
         circuit, control = self._session.circuit, self._session.circuit.RegControls
-        (ldc_z,) = properties(circuit, "regcontrol", name, "ldc_z")
+        ldc_z, reverse_kw = properties(circuit, "regcontrol", name, "ldc_z", "revthreshold")
         control.Name = name
         local = not (control.MonitoredBus or control.ForwardR or control.ForwardX or float(ldc_z))
-        middle, half, locked = control.ForwardVreg, control.ForwardBand / 2, control.MaxTapChange == 0
+        middle, band, inverted = control.ForwardVreg, control.ForwardBand, control.TapWinding != control.Winding
         transformer, winding, taps = control.Transformer, control.TapWinding, circuit.Transformers
         taps.Name, taps.Wdg = transformer, winding
         tap, step = taps.Tap, (taps.MaxTap - taps.MinTap) / taps.NumTaps
@@ -127,16 +179,22 @@ class Devices:
             taps.Name, taps.Wdg = transformer, winding
             taps.Tap = value
 
-        def move() -> Callable[[], None]:
+        def move(steps: int = 1) -> Callable[[], None]:
             taps.Name, taps.Wdg = transformer, winding
             highest, taps.MaxTap = taps.MaxTap, taps.MaxTap + step
-            set_to(tap + step)
+            set_to(tap + steps * step)
             taps.MaxTap = highest
             return partial(set_to, tap)
 
         self._moves.append(move)
-        steps = (0.0, 0.0) if locked else ((tap - taps.MinTap) / step, (taps.MaxTap - tap) / step)
-        return Regulator((middle - half, middle + half), steps, local)
+        steps = (tap - taps.MinTap) / step, (taps.MaxTap - tap) / step
+        # It does not move for less than half a step, however narrow its band.
+        half = max(band, step * middle) / 2
+        reverses_below = None
+        if name in self._reversible:
+            reverses_below = self._first_flow + self._reversible.index(name), -float(reverse_kw)
+        ends = middle - half, middle + half
+        return Regulator(ends, steps, local, step * middle, inverted, f"regcontrol.{name}", reverses_below)
 
     def _capacitor(self, k: int, name: str) -> Iterator[Switch]:
         """Wholly on and wholly off, as far as it is not so now. A bank of several steps can rest anywhere between."""
@@ -158,15 +216,16 @@ class Devices:
             set_to(new)
             return partial(set_to, states)
 
+        def lasts_if(on: int) -> tuple[Condition, ...]:
+            if mode not in (_CURRENT, _VOLTAGE, _KVAR) or len(states) > 1 or override_bus:
+                return ()
+            if on:
+                return (at, wants, off_at), (at + 1, -1, override[0])
+            return (at, -wants, on_at), (at + 1, 1, override[1])
+
         for on in (on for on in (0, 1) if (states != on).any()):
             self._moves.append(partial(move, np.full(len(states), on)))
-            tests = (
-                ((at, wants, off_at), (at + 1, -1, override[0]))
-                if on
-                else ((at, -wants, on_at), (at + 1, 1, override[1]))
-            )
-            known = mode in (_CURRENT, _VOLTAGE, _KVAR) and len(states) == 1 and not override_bus
-            yield Switch(tests if known else ())
+            yield Switch(lasts_if(on), lasts_if(1 - on))
 
     def _battery(self, name: str) -> Iterator[Switch]:
         """Idle, as when it has run out; or, if something dispatches it, at its full rate either way."""
@@ -186,14 +245,18 @@ class Devices:
             command(f"edit storage.{name} dispmode=external kwhstored={0.6 * float(capacity)} {order}")
             return back
 
-        full = ["%charge=100 state=charging", "%discharge=100 state=discharging"]
-        for order in full if is_dispatched(circuit, name) else ["state=idling"] * (state != "idling"):
-            self._moves.append(partial(move, order))
+        if is_dispatched(circuit, name):
+            for sign, order in ((-1, "%charge=100 state=charging"), (1, "%discharge=100 state=discharging")):
+                self._moves.append(partial(move, order))
+                yield Switch(follows=(self._on_a_timetable.index(name), sign) if name in self._on_a_timetable else None)
+        elif state != "idling":
+            self._moves.append(partial(move, "state=idling"))
             yield Switch()
 
     @contextmanager
-    def moved(self, device: int) -> Iterator[None]:
-        back = self._moves[device]()
+    def moved(self, device: int, steps: int) -> Iterator[None]:
+        move = self._moves[device]
+        back = move(steps) if device < len(self._regulators) else move()
         try:
             yield
         finally:

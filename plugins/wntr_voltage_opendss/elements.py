@@ -4,9 +4,12 @@ import cmath
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from wntr_voltage.errors import InputError
 
 _VARIABLE, _FIXED = 0, 1
+OF_PHASES: dict[str, Any] = {"avg": np.mean, "max": np.max, "min": np.min}
 
 
 @dataclass(frozen=True)

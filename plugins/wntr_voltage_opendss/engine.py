@@ -82,7 +82,7 @@ class OpenDSSEngine:
             circuit.Solution.dblHour = moment.clock / 3600
             for (name, pu), factor in zip(self._source_pu.items(), moment.source):
                 circuit.Vsources.Name = name
-                if circuit.Vsources.pu != (wanted := pu * factor + moment.source_error):
+                if circuit.Vsources.pu != (wanted := float(pu * factor + moment.source_error)):
                     circuit.Vsources.pu = wanted
 
     def loading(self) -> Floats:
@@ -94,8 +94,8 @@ class OpenDSSEngine:
     def readings(self) -> Floats:
         return self._devices.readings()
 
-    def moved(self, device: int) -> AbstractContextManager[None]:
-        return self._devices.moved(device)
+    def moved(self, device: int, steps: int = 1) -> AbstractContextManager[None]:
+        return self._devices.moved(device, steps)
 
     def solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         session = self._session
@@ -118,6 +118,7 @@ class OpenDSSEngine:
     def _build(self) -> None:
         session, snapshot = self._session, self._snapshot
         session.run(snapshot.script)
+        session.command(snapshot.all_running)
         circuit = session.circuit
         members = [(source.kind, source.index) for source in snapshot.sources]
         for k, pump in enumerate(self._pumps):

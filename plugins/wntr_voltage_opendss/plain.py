@@ -1,6 +1,6 @@
 """OpenDSS by its plain commands, for validation. It uses none of the engine's code, so a fault there shows here."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class OpenDSSReferee:
     def _build(self, purpose: str) -> None:
         session, dss, command = self._session, self._session.circuit, self._session.command
         session.run(self._files.script)
+        if purpose == "cases":
+            command(self._files.all_running)
         command("new growthshape.referee npts=1 year=[1] mult=[1]\nnew loadshape.referee npts=1 interval=24 mult=[1]")
         for k, pump in enumerate(self._pumps):
             nodes, kv = ".".join(map(str, pump.phases)), self._files.base_kv[pump.bus]
@@ -88,7 +90,7 @@ class OpenDSSReferee:
         for (name, pu), factor in zip(self._sources.items(), factors.tolist()):
             sources.Name = name
             if sources.pu != pu * factor + error:
-                self._session.command(f'edit "vsource.{name}" pu={pu * factor + error!r}')
+                self._session.command(f'edit "vsource.{name}" pu={float(pu * factor + error)!r}')
 
     def _powers(self, forecast: Floats, errors: Floats) -> list[tuple[Any, bytes, Floats]]:
         """Each batch and property, with its values for (cases, loads) `errors`."""
@@ -161,25 +163,38 @@ class OpenDSSReferee:
     def loading(self) -> Floats:
         return np.nan_to_num(self._session.circuit.PDElements.AllPctNorm(False)[self._is_rated]) / 100
 
-    def day(self, steps: Sequence[DayStep], reference: FeederReference) -> Iterator[Floats]:
+    def positions(self) -> Floats:
+        dss, found = self._session.circuit, []
+        for kind, _, name in (each.partition(".") for each in self._circuit.stepping):
+            if kind == "regcontrol":
+                dss.RegControls.Name = name
+                found.append(dss.RegControls.TapNumber)
+            else:
+                dss.Capacitors.Name = name
+                found.append(dss.Capacitors.States.sum())
+        return np.array(found, dtype=float)
+
+    def day(self, steps: Iterable[DayStep], reference: FeederReference) -> Iterator[Floats]:
         """Taps and capacitors carry over from the last day. Anything else with a memory starts as the file has it."""
         session, solution = self._session, self._session.circuit.Solution
-        if self._built_for != "days" or self._files.recompile or self._has_tripped() or session.circuit.Storages.Count:
+        if self._built_for != "days" or self._remembers_more_than_taps():
             self._build("days")
             self._driven = self._hand_shapes_over(reference)
             session.command(f"set mode={'yearly' if reference.day else 'daily'} number=1 tolerance={_ATTAINABLE}")
         scale = np.array([1 if load.generates else reference.load_scale for load in self._circuit.loads])
         for step in steps:
-            moment = step.moment
-            solution.StepSize = step.seconds
-            self._set_time_and_sources(moment.clock - step.seconds, np.ones(len(moment.source)), moment.source_error)
-            self._set_powers(
-                self._powers(np.where(self._driven, moment.forecast, scale), step.errors[None]),
-                0,
-                step.pump_kw,
-                rebuild=False,
-            )
-            yield self._voltages() if session.solve() else np.full(len(self._watched), np.nan)
+            moment, powers = step.moment, []
+            if step.seconds:
+                solution.StepSize = step.seconds
+                self._set_time_and_sources(moment.clock - step.seconds, np.ones(len(moment.source)), moment.source_error)
+                powers = self._powers(np.where(self._driven, moment.forecast, scale), step.errors[None])
+            self._set_powers(powers, 0, step.pump_kw, rebuild=False)
+            solved = session.solve(advance=bool(step.seconds))
+            yield self._voltages() if solved else np.full(len(self._watched), np.nan)
+
+    def _remembers_more_than_taps(self) -> bool:
+        files = self._files
+        return bool(files.recompile or files.all_running or self._session.circuit.Storages.Count or self._has_tripped())
 
     def _hand_shapes_over(self, reference: FeederReference) -> Floats:
         """Marks the loads that OpenDSS cannot shape itself: the user's shape replaces theirs, or it is in actual kW."""

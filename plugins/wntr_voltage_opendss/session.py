@@ -80,13 +80,13 @@ class Session:
                         raise _refusal(error, script.origins[end]) from None
 
     def command(self, text: str) -> None:
-        for line in text.split("\n"):
+        for line in text.splitlines():
             self.dss.Text.Command = line
 
-    def solve(self) -> bool:
-        """Run a snapshot power flow, and tell whether it converged."""
+    def solve(self, advance: bool = True) -> bool:
+        """Run the power flow, and tell whether it converged. Without `advance`, a time series keeps its instant."""
         try:
-            self._solution.Solve()
+            self._solution.Solve() if advance else self._solution.SolveSnap()
         except DSSException:
             return False
         return self._solution.Converged

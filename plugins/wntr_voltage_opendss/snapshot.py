@@ -11,7 +11,8 @@ class FileSet:
     """What an engine needs. `sources` follows `Circuit.loads`; `base_kv` is line to neutral.
 
     `recompile` is set where some control keeps a state that only a fresh build restores, and `switches`
-    where some control may open a line.
+    where some control may open a line. The commands `all_running` keep every generator on that may stop, so that a
+    snapshot has it at the power that it is given.
     """
 
     script: Script
@@ -19,3 +20,4 @@ class FileSet:
     base_kv: dict[str, float]
     recompile: bool
     switches: bool
+    all_running: str = ""

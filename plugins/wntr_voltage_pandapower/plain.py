@@ -1,7 +1,7 @@
 """Plain pandapower, for validation. It uses none of the engine's code, so a fault there shows here."""
 
 import copy
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandapower
@@ -57,7 +57,7 @@ class PandapowerReferee:
     def loading(self) -> Floats:
         return np.nan_to_num(np.concatenate([self._net[f"res_{table}"].loading_percent for table in BRANCHES])) / 100
 
-    def day(self, steps: Sequence[DayStep], reference: FeederReference) -> Iterator[Floats]:
+    def day(self, steps: Iterable[DayStep], reference: FeederReference) -> Iterator[Floats]:
         self._net = copy.deepcopy(self._as_filed)
         for step in steps:
             self._moment = step.moment

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..policies.curtail import Conflict
 from ..policies.cut import Cut
 from ..policies.rule import Rule
 from ..power.grid import Diverged, Grid
+from ..power.interrupt import heeding
 from ..power.study import FeederStudy, check_study
 from ..problem.dispatch import DRIFT_UP, POWER, UP, Dispatch
 from ..problem.limit import Cuts
@@ -76,7 +78,7 @@ class VoltageLimits:
         self._policy = choice("policy", policy, ("affine", "curtail"))
         self._together = together
         self._most_kw = np.asarray(most_kw, dtype=float)
-        self._begin(Grid(study, power_flow))
+        self._begin(Grid(study, power_flow, self._most_kw))
 
     def cuts(self, t: int) -> Cuts:
         """The cuts of period `t` so far."""
@@ -147,17 +149,32 @@ class VoltageLimits:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
         study, rows = self._grid.study, self._grid.rows
         laws, scheduled, bounds = [], [], []
-        with self._grid.running():
-            separations = [self._separate(t, period) for t, period in enumerate(self._stacked(dispatch))]
-        for t, separation in enumerate(separations):
-            if separation is None or separation.law is None or separation.bound is None:
-                raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
-            laws.append(separation.law)
-            scheduled.append(rows.voltages(separation.scheduled)[0])
-            bounds.append(rows.voltages(separation.bound))
+        with self._grid.running(), heeding(None):
+            for t, period in enumerate(self._stacked(dispatch)):
+                separation = self._separate(t, period)
+                if separation is None or separation.law is None or separation.bound is None:
+                    raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
+                laws.append(separation.law)
+                scheduled.append(rows.voltages(self._on_schedule(t, separation))[0])
+                bounds.append(rows.voltages(separation.bound))
         rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
         lower, upper = np.array(bounds).transpose(1, 0, 2)
         return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes(), study.cautions)
+
+    def _on_schedule(self, t: int, separation: Separation) -> Floats:
+        """The rows' margins on the forecast, with the controls as they settle there."""
+        if not self._grid.settles_once:
+            return separation.scheduled
+        kw = separation.dispatch[POWER]
+        if (key := (int(self._profiles[t]), kw.tobytes())) not in self._scheduled:
+            try:
+                self._scheduled[key] = self._grid.on_schedule(t, kw)
+            except Diverged:
+                raise InfeasibleError(
+                    f"The feeder's controls do not come to rest in {self._when(t)} with the pumps at {kw.sum():.0f} "
+                    "kW. Look for a regulator or a capacitor whose band is narrower than its step."
+                ) from None
+        return self._scheduled[key]
 
     def later(self, study: FeederStudy) -> VoltageLimits:
         """These limits, with all that they have learnt, for a `study` that differs only in having fewer times."""
@@ -170,7 +187,7 @@ class VoltageLimits:
         later._profiles = self._profiles[periods]
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
-        later._safe = dict(self._safe)
+        later._safe, later._scheduled = dict(self._safe), dict(self._scheduled)
         later._reopen()
         return later
 
@@ -188,6 +205,7 @@ class VoltageLimits:
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
         self._overloads: dict[int, list[Cuts]] = {}
         self._safe: dict[tuple[int, bytes], Floats] = {}
+        self._scheduled: dict[tuple[int, bytes], Floats] = {}
         self._rounds = 0
 
     def _reopen(self) -> None:
@@ -214,7 +232,7 @@ class VoltageLimits:
                 limits._separate(t, stacked[t])
 
         with twin._grid.running(), ThreadPoolExecutor(1) as pool:
-            half = pool.submit(work, twin, every[1::2])
+            half = pool.submit(copy_context().run, work, twin, every[1::2])
             work(self, every[::2])
             half.result()
         self._separations |= {

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InfeasibleError, InputError, hours, listing
-from ..policies.cut import Cut, idle_slopes, reach_slopes, tightest
+from ..policies.cut import Cut, idle_slopes, reach_slopes, tap_slopes, tightest
 from ..power.grid import ROUGH, Diverged, Grid, OperatingPoint
 from ..power.worst_case import AC_NOISE, LINEAR_NOISE, WorstCaseSearch, undecided_rows
 from ..problem.dispatch import DOWN, POWER, UP
@@ -50,23 +50,25 @@ def initial_cuts(grid: Grid, t: int, most_kw: Floats) -> InitialCuts:
     """Rows that pumping strains are anchored at full power. Rows that it relieves are anchored with the pumps off."""
     anchors = [_highest(grid, t, most_kw)]
     high = anchors[0]
-    off = high.margin - high.slopes.spread - high.slopes.pumps @ high.pump_kw
+    off = high.margin - high.slopes.spread - _per_kw(high) @ high.pump_kw
     if not grid.exact and high.pump_kw.any() and off.min() < 0:
         try:
             anchors.append(grid.point(t, 0 * most_kw, ROUGH))
         except Diverged:
             anchors.append(high)
-    own = (high.slopes.pumps @ most_kw > 0) * (len(anchors) - 1)
+    own = (_per_kw(high) @ most_kw > 0) * (len(anchors) - 1)
     rows = np.arange(len(own))
     power = np.array([anchor.pump_kw for anchor in anchors])
     pumps = np.array([anchor.slopes.pumps for anchor in anchors])[own, rows]
+    by_taps = np.array([_by_taps(anchor) for anchor in anchors])[own, rows]
+    per_kw = pumps + by_taps[:, POWER]
     span = power[len(anchors) - 1 - own] - power[own]
 
     cuts = []
-    for kind, slopes in (("forecast", idle_slopes(pumps)), ("reach", reach_slopes(pumps))):
+    for kind, slopes in (("forecast", idle_slopes(pumps) + by_taps), ("reach", reach_slopes(pumps) + by_taps)):
         values = np.array([anchor.margin - (kind == "reach") * anchor.slopes.spread for anchor in anchors])
         # Taps differ between the anchors. Tilt a cut that would forbid what the other anchor shows to be safe.
-        excess = np.maximum(values[len(anchors) - 1 - own, rows] - values[own, rows] - (pumps * span).sum(axis=1), 0)
+        excess = np.maximum(values[len(anchors) - 1 - own, rows] - values[own, rows] - (per_kw * span).sum(axis=1), 0)
         slopes[:, POWER] += span * (excess / np.maximum((span**2).sum(axis=1), 1e-12))[:, None]
         constant = values[own, rows] - (slopes[:, POWER] * power[own]).sum(axis=1)
         margins = constant[:, None] + np.tensordot(slopes, _samples(most_kw, kind == "reach"), axes=([1, 2], [1, 2]))
@@ -76,6 +78,18 @@ def initial_cuts(grid: Grid, t: int, most_kw: Floats) -> InitialCuts:
         for anchor in anchors
     ]
     return InitialCuts(tuple(cuts), np.max(best, axis=0))
+
+
+def _by_taps(point: OperatingPoint) -> Floats:
+    """The slopes (rows, 5, pumps) of what live taps add to the rows."""
+    rows, pumps = point.slopes.pumps.shape
+    taps = point.allowance.slopes
+    return np.zeros((rows, 5, pumps)) if taps is None else tap_slopes(taps[:rows])
+
+
+def _per_kw(point: OperatingPoint) -> Floats:
+    """The slopes (rows, pumps) in scheduled power, which live taps follow."""
+    return point.slopes.pumps + _by_taps(point)[:, POWER]
 
 
 def refuse_hopeless(grid: Grid, starts: Sequence[InitialCuts], most_kw: Floats) -> None:

@@ -44,7 +44,7 @@ def own_voltage_limits(study: FeederStudy, power_flow: str, own_kw: Floats, unsw
 
 def _least_margins(point: OperatingPoint, change_kw: Floats, live: bool) -> Floats:
     """Over the box and with no response, for the rows that may be broken; 0 for the rest."""
-    least, doubt = np.zeros(len(point.margin)), _REMEASURED * live * point.allowance[: len(point.margin)]
+    least, doubt = np.zeros(len(point.margin)), _REMEASURED * live * point.allowance.taken[: len(point.margin)]
     reach = 2 * (point.slopes.spread + np.abs(point.slopes.pumps @ change_kw)) + point.jump + doubt
     if len(rows := np.flatnonzero(point.margin < reach)):
         search = WorstCaseSearch(point, rows, point.slopes.loads(rows))

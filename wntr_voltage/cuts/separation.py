@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..policies.affine import affine
 from ..policies.curtail import curtail
-from ..policies.cut import Cut, best_move, end_slopes, idle_slopes, reach_slopes, tightest, worst_drift
+from ..policies.cut import Cut, best_move, end_slopes, idle_slopes, reach_slopes, tap_slopes, tightest, worst_drift
 from ..policies.laws import Law
 from ..power.grid import OperatingPoint
 from ..power.study import FeederStudy
@@ -25,7 +25,7 @@ class Separation:
     """What one dispatch does to all rows.
 
     `margins` holds each row's margin for each kind of cut that was examined. `law` is None if a limit is broken;
-    otherwise `bound` is each row's least margin under it.
+    otherwise `bound` is each row's least margin under it. `taps` is the `Allowance.slopes` of live controls.
     """
 
     dispatch: Floats
@@ -36,6 +36,7 @@ class Separation:
     scheduled: Floats
     pumps: Floats
     margins: dict[str, Floats]
+    taps: Floats | None = None
     law: Law | None = None
     bound: Floats | None = None
     joint: tuple[int, Floats] | None = None
@@ -44,12 +45,12 @@ class Separation:
         """A few cuts that this dispatch breaks. `scale` is the pumps' size in kW."""
         if self.joint is not None:
             row, slope = self.joint
-            return [self._cut("joint", row, slope, self.margins["joint"][row])]
+            return [self._cut("joint", row, slope + self._by_taps(np.array([row]))[0], self.margins["joint"][row])]
         cuts = []
         for kind, margins in self.margins.items():
             rows = np.flatnonzero(margins < -self.tolerance)
             if len(rows):
-                slopes = self._slopes(kind, self.pumps[rows])
+                slopes = self._slopes(kind, rows)
                 picks = {*tightest(margins[rows, None], slopes, scale), int(np.argmin(margins[rows]))}
                 cuts += [self._cut(kind, rows[k], slopes[k], margins[rows[k]]) for k in sorted(picks)]
         return cuts
@@ -59,13 +60,19 @@ class Separation:
         margin = self.margins[cut.kind][cut.row] if cut.kind in self.margins else np.inf
         if margin == np.inf:
             return cut if self.law is None or cut.kind == "collapse" else None
-        slope = cut.slope if cut.kind == "joint" else self._slopes(cut.kind, self.pumps[[cut.row]])[0]
+        slope = cut.slope if cut.kind == "joint" else self._slopes(cut.kind, np.array([cut.row]))[0]
         return self._cut(cut.kind, cut.row, slope, margin)
 
     def _cut(self, kind: str, row: int, slope: Floats, margin: float) -> Cut:
         return replace(Cut.through(kind, row, slope, self.dispatch, margin), with_taps=self.with_taps)
 
-    def _slopes(self, kind: str, pumps: Floats) -> Floats:
+    def _slopes(self, kind: str, rows: Ints) -> Floats:
+        return self._with_taps_held(kind, self.pumps[rows]) + self._by_taps(rows)
+
+    def _by_taps(self, rows: Ints) -> Floats:
+        return np.zeros((len(rows), *self.dispatch.shape)) if self.taps is None else tap_slopes(self.taps[rows])
+
+    def _with_taps_held(self, kind: str, pumps: Floats) -> Floats:
         if kind == "forecast":
             return idle_slopes(pumps)
         if kind != "reach":
@@ -98,7 +105,8 @@ def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy
     reach[rows] = reading.value
     margins = {"forecast": forecast, "reach": reach}
     with_taps = not point.exact and study.circuit.has_controls and bool(dispatch.any())
-    facts = (dispatch, point.controls, search.tolerance, as_one, with_taps, point.settled, pumps, margins)
+    taps = point.allowance.slopes
+    facts = (dispatch, point.controls, search.tolerance, as_one, with_taps, point.settled, pumps, margins, taps)
     if min(forecast.min(), reach.min()) < -search.tolerance:
         return Separation(*facts)
 

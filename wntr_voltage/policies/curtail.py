@@ -102,11 +102,17 @@ class _Curtail:
         return picks, implied - (0 if self.search.point.exact else self.search.tolerance)
 
     def _implied(self, pick: int, rows: Ints, gain: Floats) -> Floats:
-        """The least of margin_row - ratio x margin_pick, with the ratio at which the response drops out."""
-        loads, drift = self.search.loads, self.drift_effect
+        """The least of margin_row - ratio x margin_pick, with the ratio at which the response drops out.
+
+        A meter reads the voltage that there is, so the two rows are compared in each state of the devices and shapes,
+        and not each in its own worst.
+        """
+        search, allowance = self.search, self.search.point.allowance
+        loads, drift = search.loads, self.drift_effect
         ratio = gain[rows] / gain[pick]
-        centre = self.margin + np.abs(drift).sum(axis=1)
+        centre = self.margin + np.abs(drift).sum(axis=1) + allowance.taken[search.rows]
         least = centre[rows] - ratio * centre[pick]
+        least += allowance.least_lead(search.rows[rows], search.rows[pick], ratio, search.doubt)
         for slopes in (loads, drift):
             least -= np.abs(slopes[rows] - ratio[:, None] * slopes[pick]).sum(axis=1)
         if self.search.doubt:

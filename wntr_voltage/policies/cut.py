@@ -87,6 +87,15 @@ def end_slopes(pumps: Floats, end: int) -> Floats:
     return slopes
 
 
+def tap_slopes(slopes: Floats) -> Floats:
+    """The slopes (rows, 5, pumps) of what live taps add to rows, from those of their `Allowance`."""
+    whole = np.zeros((len(slopes), 5, slopes.shape[2]))
+    whole[:, POWER] = slopes[:, 0]
+    whole[:, [DOWN, DRIFT_DOWN]] = slopes[:, [1]]
+    whole[:, [UP, DRIFT_UP]] = slopes[:, [2]]
+    return whole
+
+
 def worst_drift(pumps: Floats, dispatch: Floats) -> Floats:
     """The drift (rows, pumps) in kW that harms each row most."""
     return np.where(pumps > 0, -dispatch[DRIFT_DOWN], dispatch[DRIFT_UP])

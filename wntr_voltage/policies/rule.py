@@ -80,6 +80,19 @@ class Rule:
             needs.append(meter.need_at(number(f"The voltage at {name}, in pu,", readings[name.lower()], 0, 2), present))
         return np.full(self.pumps, law.common(np.array(needs)[:, None])[0] if needs else 0.0)
 
+    def set_points(self, t: int, measured: Mapping[str, float], present_kw: Floats, band_kw: Floats) -> Floats:
+        """The kW that a controller asks for, from voltages measured while the pumps draw `present_kw`.
+
+        `band_kw` is the scheduled power and the reserves down and up, as (3, pumps). A pump with no reserve does not
+        respond, so whatever it strays from its schedule is no part of the present response.
+        """
+        scheduled, down, up = band_kw
+        moved = float((present_kw - scheduled)[down + up > 0].sum())
+        room = float((up if moved > 0 else down).sum())
+        present = min(max(moved / room, -1.0), 1.0) if room else 0.0
+        fractions = self.from_voltages(t, measured, present)
+        return scheduled + fractions * np.where(fractions > 0, up, down)
+
     def table(self, times: Sequence[int], pumps: Sequence[str], dispatch: Dispatch) -> pd.DataFrame:
         """The rule in kW, as `Result.rule` describes it."""
         if self.policy == "affine":

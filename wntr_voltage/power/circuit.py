@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
 
 from ..arrays import Floats
 from .reference import FeederReference
 
 if TYPE_CHECKING:
-    import numpy as np
     from numpy.typing import NDArray
     from scipy.sparse import csc_array, csr_array
 
@@ -40,6 +41,7 @@ class Load:
     """A load or generator whose forecast may err. `kw` is what it draws in the file, negative for a generator.
 
     Loads of one `kind` draw currents of about the same phase angle, so they push any one voltage the same way.
+    A generator may be found stopped while its multiplier is under `may_stop_below`.
     """
 
     name: str
@@ -49,11 +51,12 @@ class Load:
     generates: bool = False
     shape: Shape | None = None
     yearly: Shape | None = None
+    may_stop_below: float = 0.0
 
 
 @dataclass(frozen=True)
 class Supply:
-    """A source of the feeder's voltage. Its shapes multiply that voltage."""
+    """A source of the feeder's voltage, which its shapes multiply; or a battery, whose rate they give."""
 
     name: str
     shape: Shape | None = None
@@ -63,37 +66,84 @@ class Supply:
 @dataclass(frozen=True, eq=False)
 class Moment:
     """The feeder's inputs at some time: seconds on its clock, the (2, loads) `forecast`, and the voltage of each of
-    its supplies, as a factor `source` and then a `source_error` in pu.
+    its supplies, as a factor `source` and then a `source_error` in pu. `storage` is the share of its rate at which
+    each of the circuit's `batteries` is to discharge.
     """
 
     clock: float
     forecast: Floats
     source: Floats
     source_error: float = 0.0
+    storage: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def key(self) -> bytes:
-        return self.forecast.tobytes() + self.source.tobytes()
+        return self.forecast.tobytes() + self.source.tobytes() + self.storage.tobytes()
+
+
+Condition = tuple[int, int, float]
+"""The index of a reading, a sign and a threshold. It holds if sign x (reading - threshold) >= 0."""
 
 
 @dataclass(frozen=True)
 class Regulator:
-    """Its reading, whose index is its own among the regulators, is kept within `band`. `steps` are those left to its
-    lowest and highest tap. It is `local` if it reads its own terminals, with no line drop compensation.
+    """Its reading, whose index is its own among the regulators, is kept within `band`.
+
+    Attributes
+    ----------
+    steps, step
+        Those left to its lowest and highest tap, and what one is meant to add to its reading.
+    local
+        Whether it reads its own terminals, with no line drop compensation.
+    inverted
+        Whether it lowers its tap to raise its reading.
+    reverses_below
+        If it is reversible: the index of the reading of its forward kW, and the value at which it turns round.
     """
 
     band: tuple[float, float]
     steps: tuple[float, float]
     local: bool = False
+    step: float = 0.0
+    inverted: bool = False
+    name: str = "a regulator"
+    reverses_below: tuple[int, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class VoltVar:
+    """An inverter whose kvar falls as its voltage rises. The `curve` is (pu or share of its base kvar, points).
+
+    It meets the curve to a `tolerance`, which is a share of that base too. The other fields are indices of readings.
+    """
+
+    curve: Floats
+    tolerance: float
+    volts: int
+    kvar: int
+    least_base: int
+    most_base: int
 
 
 @dataclass(frozen=True)
 class Switch:
-    """Another state of a capacitor or a battery. It can last only while some (reading, sign, threshold) of `lasts_if`
-    has sign x (reading - threshold) >= 0; or always, if there is none.
+    """Another state of a capacitor, a battery or an inverter.
+
+    Attributes
+    ----------
+    lasts_if, stays_if
+        That state can last only while one of the first holds, and the present one while one of the second does. With
+        none, it always can.
+    follows
+        For the full rate of one of `Circuit.batteries`: its index, and 1 for discharging or -1 for charging.
+    volt_var
+        An inverter has two switches, which take it to its least and then to its most kvar.
     """
 
-    lasts_if: tuple[tuple[int, int, float], ...] = ()
+    lasts_if: tuple[Condition, ...] = ()
+    stays_if: tuple[Condition, ...] = ()
+    follows: tuple[int, int] | None = None
+    volt_var: VoltVar | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +207,10 @@ class Circuit:
     not_live: str = "its back end cannot move them"
     across: dict[Node, tuple[int, float]] = field(default_factory=dict)
     between_phases: dict[Node, tuple[int, float]] = field(default_factory=dict)
+    batteries: tuple[Supply, ...] = ()
+    stepping: tuple[str, ...] = ()
+    evolves: bool = False
+    may_trip: bool = False
 
 
 @dataclass(frozen=True)
@@ -217,13 +271,16 @@ class DayEngine(Engine, Protocol):
     def readings(self) -> Floats:
         """What the controls measure in the last case solved."""
 
-    def moved(self, device: int) -> AbstractContextManager[None]:
-        """Within this context a regulator is a step higher, or a switch, numbered after those, in its other state."""
+    def moved(self, device: int, steps: int = 1) -> AbstractContextManager[None]:
+        """Within this context a regulator is `steps` higher, or a switch, numbered after those, in its other state."""
 
 
 @dataclass(frozen=True, eq=False)
 class DayStep:
-    """One step of a time series: its inputs, its length, each load's error and each pump's kW."""
+    """One step of a time series: its inputs, its length, each load's error and each pump's kW.
+
+    A step of no length solves the last instant again, at other kW.
+    """
 
     moment: Moment
     seconds: float
@@ -240,8 +297,14 @@ class Referee(Protocol):
     def loading(self) -> Floats: ...
     def close(self) -> None: ...
 
-    def day(self, steps: Sequence[DayStep], reference: FeederReference) -> Iterator[Floats]:
-        """The watched voltages in each step of its own time series, with its own shapes and its controls on."""
+    def day(self, steps: Iterable[DayStep], reference: FeederReference) -> Iterator[Floats]:
+        """The watched voltages in each step of its own time series, with its own shapes and its controls on.
+
+        A step may depend on the voltages of the last, so none is taken before those are given.
+        """
+
+    def positions(self) -> Floats:
+        """The tap, or the closed steps, of each of `Circuit.stepping`. It is needed only if there are any."""
 
 
 class Backend(Protocol):

@@ -1,5 +1,7 @@
 """The planning table of voltage gained per kW."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ def voltage_gain(study: FeederStudy, power_flow: str) -> pd.DataFrame:
     It is taken at the bus's lowest phase, in the period whose loads are heaviest, with the pumps off and taps held.
     """
     check_study(study)
-    grid = Grid(study, power_flow)
+    grid = Grid(replace(study, live=False), power_flow)
     rated_kw = np.array([load.kw for load in study.circuit.loads])
     heaviest = max(range(len(study.times)), key=lambda t: float(study.forecast(t)[0] @ rated_kw))
     with grid.running():

@@ -19,11 +19,13 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..settings import choice
-from .allowance import Allowance, Allowances
+from .allowance import Allowance
 from .circuit import DayEngine, Engine, Moment
+from .interrupt import heed_time_limit
 from .lin3distflow import Lin3DistFlow
 from .sensitivity import Sensitivity
 from .study import FeederStudy
+from .survey import Effects, FeederSurvey
 
 # Up to this many watched nodes, every row is computed in full.
 SMALL = 400
@@ -125,7 +127,7 @@ class OperatingPoint:
         allowance: Allowance,
     ) -> None:
         self.rows, self.pump_kw, self.slopes, self.controls = grid.rows, pump_kw, slopes, controls
-        self.allowance, self.margin = allowance.taken, margin - allowance.taken[: len(margin)]
+        self.allowance, self.margin = allowance, margin - allowance.taken[: len(margin)]
         self.counted_twice = np.broadcast_to(allowance.twice, allowance.taken.shape)[: len(margin)]
         self.settled, self.groups = margin, grid.study.load_groups
         self.exact = engine is None
@@ -146,13 +148,13 @@ class OperatingPoint:
             if np.isnan(voltages).any():
                 raise Diverged
             margins.append(self.rows.margins(voltages**2))
-        return np.min(margins, axis=0) - self.allowance[: len(self.margin)]
+        return np.min(margins, axis=0) - self.allowance.taken[: len(self.margin)]
 
     def loading(self, z: Floats, pump_kw: Floats) -> Floats:
         """Each branch's, as a share of its rating."""
         if np.isnan(self._solve((self._study.load_sigma * z)[None], pump_kw, FINE)).any():
             raise Diverged
-        return cast(DayEngine, self._engine).loading() + self.allowance[len(self.margin) :]
+        return cast(DayEngine, self._engine).loading() + self.allowance.taken[len(self.margin) :]
 
     @cached_property
     def _approaches(self) -> list[int]:
@@ -164,6 +166,7 @@ class OperatingPoint:
 
     def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None
+        heed_time_limit()
         return self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), tolerance)
 
     def slopes_at_last_run(self) -> Slopes:
@@ -172,9 +175,13 @@ class OperatingPoint:
 
 
 class Grid:
-    """Makes the points of one study. It holds an engine only inside `running`."""
+    """Makes the points of one study. It holds an engine only inside `running`.
 
-    def __init__(self, study: FeederStudy, power_flow: str) -> None:
+    Controls that are live may rest anywhere that the allowance covers, whichever state it is measured from. So they
+    are settled once for each forecast, with the pumps at half of `most_kw`, and margins are smooth in the power.
+    """
+
+    def __init__(self, study: FeederStudy, power_flow: str, most_kw: Floats | None = None) -> None:
         self.study, self.rows = study, Rows(study)
         self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
         self.linear = Lin3DistFlow(study) if self.exact else None
@@ -183,14 +190,17 @@ class Grid:
         self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}
         self._engine: Engine | None = None
-        self._allowances = Allowances()
+        self._most_kw = np.zeros(len(study.sites)) if most_kw is None else most_kw
+        self.settles_once = self.steps and study.moves_devices and not study.circuit.may_trip
+        self._effects: dict[Hashable, Effects] = {}
+        self._settled: tuple[Hashable, Hashable, Floats] | None = None
         for name in (name for name in ("source_error_pu", "max_loading") if self.exact and getattr(study, name)):
             raise InputError(f"{name} needs the feeder's own power flow; use power_flow='ac'.")
 
     def with_study(self, study: FeederStudy) -> Grid:
         """For a `study` that differs only in its times. It starts an engine of its own."""
         other = copy.copy(self)
-        other.study, other._engine = study, None
+        other.study, other._engine, other._settled = study, None, None
         return other
 
     @contextmanager
@@ -200,7 +210,7 @@ class Grid:
         finally:
             if self._engine is not None:
                 self._engine.close()
-                self._engine = None
+                self._engine, self._settled = None, None
 
     def point(
         self, t: int, pump_kw: Floats, tolerance: float = FINE, ends: tuple[Floats, Floats] | None = None
@@ -208,25 +218,48 @@ class Grid:
         """Of period `t`. `ends` are the pumps' least and most kW. Raises `Diverged` where there is no solution."""
         study = self.study
         if self.linear is not None:
-            idle, slopes = self._linear(study.forecast(t))
-            swings = (idle - self._linear(moment.forecast)[0] for moment in study.swings(t))
-            allowance = Allowance((1 + study.load_sigma.max(initial=0)) * np.max([0 * idle, *swings], axis=0))
+            (idle, slopes), *swings = (self._linear(each.forecast) for each in (study.moment(t), *study.swings(t)))
+            changes = np.array([idle, *(margin for margin, _ in swings)]) - idle
+            spreads = np.array([slopes.spread, *(other.spread for _, other in swings)]) - slopes.spread
+            allowance = Allowance(changes, np.maximum(spreads, 0))
             return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None, allowance)
         self._engine = self._engine or study.start_engine()
         engine, clocked = cast(DayEngine, self._engine), []
-        for moment in study.clock_ends(t):
+        for moment in [] if study.moves_devices else study.clock_ends(t):
             self._settle(moment, pump_kw, tolerance)
             clocked.append(self._outputs(None, pump_kw))
-        controls = self._settle(study.moment(t), pump_kw, tolerance)
-        allowance = self._allowances.about(
-            study, t, engine, self._outputs, np.array([pump_kw, *(ends or [pump_kw] * 2)]), clocked
-        )
-        margin = self._outputs(None, pump_kw)[: 2 * self.rows.nodes]
+        if self.settles_once:
+            controls, settled_kw = self._settle_once(t)
+        else:
+            controls, settled_kw = self._settle(study.moment(t), pump_kw, tolerance), pump_kw
+        survey = FeederSurvey(study, t, engine, self._outputs)
+        key = study.profile(t), controls if study.moves_devices else None
+        if key not in self._effects:
+            self._effects[key] = survey.effects(settled_kw)
+        kw = np.array([pump_kw, *(ends or [pump_kw] * 2)])
+        outputs, allowance = survey.allowance(self._effects[key], kw, clocked)
+        margin = outputs[: 2 * self.rows.nodes]
         slopes = Slopes(study, self.rows, Sensitivity(engine.linearise()))
         point = OperatingPoint(self, pump_kw, margin, slopes, engine, controls, allowance)
         if self.jumps and tolerance == FINE:
             point.margin = np.minimum(point.margin, point.run(0 * study.load_sigma, pump_kw))
         return point
+
+    def on_schedule(self, t: int, pump_kw: Floats) -> Floats:
+        """The rows' margins on period t's forecast in AC, with the controls as they settle at that power."""
+        self._engine = self._engine or self.study.start_engine()
+        self._settle(self.study.moment(t), pump_kw, FINE)
+        return self._outputs(None, pump_kw)[: 2 * self.rows.nodes]
+
+    def _settle_once(self, t: int) -> tuple[Hashable, Floats]:
+        """The state of the controls, and the kW at which they settled: none, if the feeder cannot carry the half."""
+        profile, moment = self.study.profile(t), self.study.moment(t)
+        if self._settled is None or self._settled[0] != profile:
+            try:
+                self._settled = profile, self._settle(moment, self._most_kw / 2, FINE), self._most_kw / 2
+            except Diverged:
+                self._settled = profile, self._settle(moment, 0 * self._most_kw, FINE), 0 * self._most_kw
+        return self._settled[1:]
 
     def _linear(self, forecast: Floats) -> tuple[Floats, Slopes]:
         assert self.linear is not None
@@ -236,7 +269,8 @@ class Grid:
         return self._known[key]
 
     def _settle(self, moment: Moment, pump_kw: Floats, tolerance: float) -> Hashable:
-        engine = cast(DayEngine, self._engine)
+        heed_time_limit()
+        engine, self._settled = cast(DayEngine, self._engine), None
         if self.study.circuit.supplies:
             engine.set_moment(moment)
         if (controls := engine.settle(moment.forecast, pump_kw, tolerance)) is None:
@@ -245,6 +279,7 @@ class Grid:
 
     def _outputs(self, errors: Floats | None, pump_kw: Floats) -> Floats:
         """As `allowance` defines them."""
+        heed_time_limit()
         engine, errors = cast(DayEngine, self._engine), 0 * self.study.load_sigma if errors is None else errors
         voltages = engine.solve(errors[None], pump_kw[None], _tolerance(self.rows))[0]
         if np.isnan(voltages).any():

@@ -1,5 +1,6 @@
 """One question put to a feeder: which pumps, errors, limits, buses and periods."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,12 @@ from ..errors import InputError, listing, unknown_name
 from .backends import backend_named
 from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape, Supply, Terminal, node_name
 from .feeder import Feeder, PumpSite, load_indices
+from .shapes import Points, mean_value, nearest_points, points_between, value_at
+
+# Seconds: the longest step of the feeder's own time series.
+_DAY_STEP = 300
+# Generators that may stop are tried in every combination, which doubles the work with each.
+_MOST_STOPPING = 6
 
 
 @dataclass(frozen=True)
@@ -117,11 +124,20 @@ class FeederStudy:
             return None
         return item.shape if reference.day is None else item.yearly or item.shape
 
+    @property
+    def moves_devices(self) -> bool:
+        """Whether the controls are live, and the back end can move what they act on."""
+        return self.live and not self.circuit.not_live
+
+    @property
+    def _batteries(self) -> tuple[Supply, ...]:
+        return self.circuit.batteries if self.live else ()
+
     @cached_property
     def _followers(self) -> dict[Shape, list[int]]:
-        """The loads, and after them the supplies, that follow each shape."""
+        """The loads, and after them the supplies and the batteries, that follow each shape."""
         followers: dict[Shape, list[int]] = {}
-        shaped: list[Load | Supply] = [*self.circuit.loads, *self.circuit.supplies]
+        shaped: list[Load | Supply] = [*self.circuit.loads, *self.circuit.supplies, *self._batteries]
         for k, shape in enumerate(map(self._shape_of, shaped)):
             if shape is not None:
                 followers.setdefault(shape, []).append(k)
@@ -130,7 +146,8 @@ class FeederStudy:
     @property
     def varies(self) -> bool:
         """Whether anything in the feeder's own files changes with the time or the load."""
-        return bool(self._followers) or self.circuit.has_controls or self.circuit.has_clock
+        circuit = self.circuit
+        return bool(self._followers) or circuit.has_controls or circuit.has_clock or circuit.evolves
 
     @property
     def has_memory(self) -> bool:
@@ -143,46 +160,80 @@ class FeederStudy:
 
     def _at(self, t: int, clock: float, value_of: Callable[[Shape], Floats]) -> Moment:
         reference, loads = self.feeder.reference, len(self.circuit.loads)
-        values = np.ones((2, loads + len(self.circuit.supplies)))
+        values = np.ones((2, loads + len(self.circuit.supplies) + len(self._batteries)))
         for shape, followers in self._followers.items():
             values[:, followers] = value_of(shape)[:, None]
         shaped = 1.0 if reference.load_shape is None else reference.load_shape[int(self.times[t] // self.period)]
-        return Moment(
-            clock, values[:, :loads] * np.where(self.heavier > 0, shaped * reference.load_scale, 1), values[0, loads:]
-        )
+        forecast = values[:, :loads] * np.where(self.heavier > 0, shaped * reference.load_scale, 1)
+        source, storage = np.split(values[0, loads:], [len(self.circuit.supplies)])
+        return Moment(clock, forecast, source, storage=storage)
+
+    @cached_property
+    def _moments(self) -> list[list[Moment]]:
+        """By period: its mean, and then its swings."""
+        return [self._moments_of(t) for t in range(len(self.times))]
+
+    def _moments_of(self, t: int) -> list[Moment]:
+        start, spacings = self._clock(t), {shape.step for shape in self._followers}
+        mean = self._at(t, start + self.period / 2, partial(mean_value, start=start, duration=self.period))
+        shaped = [
+            self._at(t, mean.clock, partial(value_at, points=points))
+            for points in points_between(spacings, start, start + self.period)
+        ]
+        found = {moment.key: moment for running in (mean, *shaped) for moment in self._with_stops(running)}
+        return [mean, *(moment for moment in found.values() if not _alike(moment, mean))]
+
+    def _with_stops(self, running: Moment) -> list[Moment]:
+        """That moment, with each choice of the generators that may be stopped in it."""
+        loads, multiplier = self.circuit.loads, running.forecast[0]
+        may_stop = np.flatnonzero((multiplier > 0) & (multiplier < self._may_stop_below))
+        if len(may_stop) > _MOST_STOPPING:
+            raise InputError(
+                f"The generators {listing(loads[k].name for k in may_stop)} may each be running or stopped, and at "
+                f"most {_MOST_STOPPING} such can be covered. Give the others a daily shape in place of their dispatch "
+                "or fuel, or, if they are PV systems, the same %cutin and %cutout."
+            )
+        moments = []
+        for runs in itertools.product((1, 0), repeat=len(may_stop)):
+            forecast = running.forecast.copy()
+            forecast[:, may_stop] *= runs
+            moments.append(replace(running, forecast=forecast))
+        return moments
+
+    @cached_property
+    def _may_stop_below(self) -> Floats:
+        return np.array([load.may_stop_below for load in self.circuit.loads])
 
     def moment(self, t: int) -> Moment:
         """The mean of period `t` of `times`, on which the controls settle."""
-        start = self._clock(t)
-        return self._at(t, start + self.period / 2, lambda shape: _mean(shape, start, self.period))
+        return self._moments[t][0]
 
     def forecast(self, t: int) -> Floats:
         """Multipliers (2, loads) of the file's kW and kvar in period `t`."""
         return self.moment(t).forecast
 
-    def steps(self, t: int) -> list[tuple[Moment, float]]:
-        """Period `t` as a time series at the finest step of any shape, with the length of each step.
+    def steps(self, t: int) -> list[tuple[float, float, Moment]]:
+        """Period `t` as a time series: the clock at the end of each step, its length, and the inputs then.
 
-        A step's clock is at its end, and each shape has its nearest point: that is how OpenDSS runs a day.
+        Steps are of 5 minutes, or those of a finer shape. Those with the same inputs share one object.
         """
-        start, finest = self._clock(t), min((shape.step for shape in self._followers), default=self.period)
-        inner = finest * np.arange(math.floor(start / finest) + 1, math.ceil((start + self.period) / finest))
-        edges = np.r_[start, inner, start + self.period]
-        clocks = np.append(inner, finest * math.ceil(edges[-1] / finest) if self._followers else edges[-1]).tolist()
-        return [(self._at(t, clock, partial(_nearest, clock)), length) for clock, length in zip(clocks, np.diff(edges))]
+        start, spacings = self._clock(t), {shape.step for shape in self._followers}
+        step = min([_DAY_STEP, *spacings])
+        inner = step * np.arange(math.floor(start / step) + 1, math.ceil((start + self.period) / step))
+        edges = [start, *inner.tolist(), start + self.period]
+        known: dict[Points, Moment] = {}
+        distinct: dict[bytes, Moment] = {}
+        steps = []
+        for before, clock in itertools.pairwise(edges):
+            if (points := nearest_points(spacings, clock)) not in known:
+                moment = self._at(t, clock, partial(value_at, points=points))
+                known[points] = distinct.setdefault(moment.key, moment)
+            steps.append((clock, clock - before, known[points]))
+        return steps
 
     def swings(self, t: int) -> list[Moment]:
-        """The distinct values that the shapes take within period `t`, other than their mean."""
-        if not self._followers:
-            return []
-        mean, steps = self.moment(t), self.steps(t)
-        starts = self._clock(t) + np.cumsum([0, *(length for _, length in steps)])
-        held = (
-            self._at(t, start, partial(_mean, start=start, duration=length))
-            for start, (_, length) in zip(starts, steps)
-        )
-        found = {moment.key: moment for moment in (*held, *(moment for moment, _ in steps))}.values()
-        return [m for m in found if not (np.allclose(m.forecast, mean.forecast) and np.allclose(m.source, mean.source))]
+        """The distinct values that the shapes take within period `t`, other than their mean; and generators' stops."""
+        return self._moments[t][1:]
 
     def clock_ends(self, t: int) -> list[Moment]:
         """The mean of period `t` with the clock at either end, if any control follows the clock."""
@@ -294,12 +345,6 @@ def _terminals(circuit: Circuit, sites: Sequence[PumpSite]) -> tuple[Terminal, .
     return tuple(terminals)
 
 
-def _nearest(clock: float, shape: Shape) -> Floats:
-    return shape.values[:, (round(clock / shape.step) - 1) % shape.values.shape[1]]
-
-
-def _mean(shape: Shape, start: float, duration: float) -> Floats:
-    """The mean multipliers of kW and kvar over a span of time."""
-    points = np.arange(math.floor(start / shape.step), math.ceil((start + duration) / shape.step))
-    overlap = np.minimum((points + 1) * shape.step, start + duration) - np.maximum(points * shape.step, start)
-    return shape.values[:, points % shape.values.shape[1]] @ (overlap / duration)
+def _alike(one: Moment, other: Moment) -> bool:
+    pairs = (one.forecast, other.forecast), (one.source, other.source), (one.storage, other.storage)
+    return all(np.allclose(*pair) for pair in pairs)

@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..errors import hours, listing, on_the_clock
 from ..power.study import FeederStudy
 from ..schedule import OwnDay, Schedule
+from .day import Timetabled
 from .voltage import AC_TOLERANCE, VoltageCheck
 
 # pu by which that day may leave the result's bounds before a note tells of it.
@@ -19,7 +20,7 @@ _CAUSED = 0.01
 def own_voltages(schedule: Schedule, check: VoltageCheck) -> Floats:
     """(least or most, periods, nodes), on schedule and with no error."""
     kw = schedule.power_tables[0].to_numpy()
-    return check.own_day(np.zeros((len(kw), len(check.study.load_sigma))), kw)[0]
+    return check.own_day(np.zeros((len(kw), len(check.study.load_sigma))), Timetabled(kw)).voltages
 
 
 def own_day(schedule: Schedule) -> OwnDay:
@@ -31,7 +32,7 @@ def own_day(schedule: Schedule) -> OwnDay:
         found = _against_bounds(schedule, study, own_voltages(schedule, check)) if held else OwnDay()
         most_kw = schedule.upper.pump_power_kw[schedule.connected].to_numpy()
         heaviest = np.tile(study.heavier * study.load_sigma, (len(most_kw), 1))
-        pumping, idle = (check.own_day(heaviest, kw)[1] for kw in (most_kw, 0 * most_kw))
+        pumping, idle = (check.own_day(heaviest, Timetabled(kw), with_loading=True).loading for kw in (most_kw, 0 * most_kw))
     if not pumping.size:
         return found
     t, k = np.unravel_index(pumping.argmax(), pumping.shape)

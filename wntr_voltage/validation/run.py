@@ -22,6 +22,8 @@ from .cases import (
     sampled_errors,
     set_points,
 )
+from .day import Timetabled
+from .installed import InstalledRule
 from .margin import Margin, worst_of_each_kind
 from .replay import Replay, replaying
 from .voltage import VoltageCheck
@@ -80,10 +82,11 @@ def _with_errors(
 ) -> list[Margin]:
     """Voltage margins for (cases, periods, loads) errors, with the power that the pumps then draw in EPANET.
 
-    Without `random`, these are the fixed cases. Under live controls each case is also a day of the feeder's own.
+    Without `random`, these are the fixed cases. Each case is first answered from its errors, and then run as a day.
     """
     asked = responses(water.schedule, errors)
-    least, most = np.stack([water.run(Day(*day)) for day in zip(names, asked, demands)], axis=1)
+    days = [Day(*day) for day in zip(names, asked, demands)]
+    least, most = np.stack([water.run(day) for day in days], axis=1)
     if voltage is None:
         return []
     operation, margins = water.schedule.operation, []
@@ -93,12 +96,35 @@ def _with_errors(
     for t in range(errors.shape[1]):
         for power in (most,) if np.array_equal(least[:, t], most[:, t]) else (least, most):
             margins += voltage.margins(t, errors[:, t], power[:, t], names, every_moment=random is None)
-    if (study := voltage.study).live and study.circuit.supplies:
-        random = random or np.random.default_rng(0)
-        for k, name in enumerate(names):
-            power = np.where(random.random((errors.shape[1], 1)) < 0.5, least[k], most[k])
-            source = study.source_error_pu * random.choice([-1.0, 1.0], errors.shape[1])
-            margins += voltage.day_margins(errors[k], power, f"{name}, controls live", source)
+    study, metered = voltage.study, bool(water.schedule.rule.meters)
+    if not (study.live or metered) or (study.live and not study.circuit.supplies):
+        return margins
+    every = 1 if study.live or random is None else _SAMPLES_PER_PATH
+    random = random or np.random.default_rng(0)
+    for k in range(0, len(days), every):
+        power = np.where(random.random((errors.shape[1], 1)) < 0.5, least[k], most[k])
+        margins += _as_a_day(water, voltage, days[k], errors[k], power, random)
+    return margins
+
+
+def _as_a_day(
+    water: _Water, voltage: VoltageCheck, day: Day, errors: Floats, drawn_kw: Floats, random: np.random.Generator
+) -> list[Margin]:
+    """One case as a time series. A rule with meters runs in closed loop, and what it asks for is run in EPANET.
+
+    `drawn_kw` is what the pumps drew when `day` set them.
+    """
+    schedule, study = water.schedule, voltage.study
+    source = study.source_error_pu * random.choice([-1.0, 1.0], len(errors))
+    if not schedule.rule.meters:
+        return voltage.day_margins(voltage.own_day(errors, Timetabled(drawn_kw), source), f"{day.name}, controls live")
+    pumps, margins = InstalledRule(schedule, study, drawn_kw - day.power_kw, random), []
+    case = f"{day.name}, rule installed"
+    if not study.live or schedule.method["power_flow"] != "ac":
+        margins += voltage.day_margins(voltage.held_day(errors, pumps, source, pumps.metered_periods), case)
+    if study.live:
+        margins += voltage.day_margins(voltage.own_day(errors, pumps, source), f"{case}, controls live")
+    water.run(Day(case, pumps.mean_set_points(), day.demand))
     return margins
 
 
@@ -128,7 +154,8 @@ def _batch(water: _Water, voltage: VoltageCheck | None, number: int, samples: in
         demands = (demand_errors(schedule, random, k) for k in range(count))
     if number == 0 and voltage and voltage.study.varies and not voltage.study.has_memory:
         scheduled_kw = set_points(schedule, np.zeros(schedule.operation.on.shape))
-        water.margins += voltage.day_margins(0 * errors[0], scheduled_kw, "the feeder's own day")
+        own_day = voltage.own_day(0 * errors[0], Timetabled(scheduled_kw))
+        water.margins += voltage.day_margins(own_day, "the feeder's own day")
     margins = _with_errors(water, voltage, errors, names, demands, random if number else None)
     return worst_of_each_kind(water.margins + margins)
 

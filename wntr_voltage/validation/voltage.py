@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
-from ..power.circuit import DayStep, Moment
+from ..power.circuit import Moment
 from ..power.study import FeederStudy
 from ..schedule import Schedule
 from ..settings import choice
+from .day import FeederDay, HeldFeeder, Pumps, TimeSeries, run_day
 from .margin import Margin, worst_of_each_kind
 from .voltage_sweep import sweep
 
@@ -28,7 +30,10 @@ _LOADING_TOLERANCE = 1e-3
 
 
 class VoltageCheck:
-    """A context manager. In each period the controls settle on the forecast and `scheduled_kw`, and then hold."""
+    """A context manager. In each period the controls settle on the forecast and `scheduled_kw`, and then hold.
+
+    If they are live, they settle on each value that the shapes take as well.
+    """
 
     def __init__(
         self, study: FeederStudy, power_flow: str, scheduled_kw: Floats, on_feeder: list[bool] | slice = slice(None)
@@ -90,40 +95,54 @@ class VoltageCheck:
                 found = self._worst("", linear, t, case_names[some], LINEAR_TOLERANCE) + found
         return list(worst_of_each_kind(found))
 
-    def own_day(self, errors: Floats, pump_kw: Floats, source_errors: Floats | None = None) -> tuple[Floats, Floats]:
-        """The tool's own time series, for (periods, ...) inputs: the (least or most, periods, nodes) voltages, and
-        each branch's highest loading as (periods, branches).
-        """
-        study, steps, periods = self.study, [], []
-        for t, error in enumerate(np.zeros(len(errors)) if source_errors is None else source_errors):
-            own = study.steps(t)
-            steps += [
-                DayStep(replace(moment, source_error=error), seconds, errors[t], pump_kw[t, self._mine])
-                for moment, seconds in own
-            ]
-            periods += [t] * len(own)
+    def own_day(
+        self, errors: Floats, pumps: Pumps, source_errors: Floats | None = None, with_loading: bool = False
+    ) -> FeederDay:
+        """The tool's own time series with its controls on, for (periods, ...) errors."""
         self._settled = None, False
-        rows = [(voltages, self._engine.loading()) for voltages in self._engine.day(steps, study.feeder.reference)]
-        voltages, loading = map(np.array, zip(*rows))
-        firsts = np.flatnonzero(np.diff(periods, prepend=-1))
-        extremes = np.array([ufunc.reduceat(voltages, firsts) for ufunc in (np.minimum, np.maximum)])
-        return extremes, np.maximum.reduceat(loading, firsts)
+        feeder = TimeSeries(self.study, self._engine, self._mine, with_loading or self.study.max_loading is not None)
+        return run_day(feeder, self._steps, errors, source_errors, pumps, AC_TOLERANCE)
 
-    def day_margins(
-        self, errors: Floats, pump_kw: Floats, case: str, source_errors: Floats | None = None
-    ) -> list[Margin]:
-        """The worst margins of `own_day`."""
-        voltages, loading = self.own_day(errors, pump_kw, source_errors)
-        found = [
-            margin
-            for t in range(len(errors))
-            for margin in self._worst("ac_" * self._linear, voltages[:, t], t, [case] * 2, AC_TOLERANCE)
-        ]
-        return list(
-            worst_of_each_kind(
-                found + [m for t in range(len(errors)) for m in self._overloads(loading[[t]], t, [case])]
-            )
-        )
+    def held_day(self, errors: Floats, pumps: Pumps, source_errors: Floats, periods: Sequence[int]) -> FeederDay:
+        """Those `periods` as a time series with the controls held, in the model that the result claims."""
+
+        def solve(t: int, moment: Moment, errors: Floats, pump_kw: Floats) -> Floats:
+            if self._linear:
+                return sweep(self.study, moment.forecast, errors[None], pump_kw[None, self._mine])[0]
+            return self._ac(t, errors[None], pump_kw[None, self._mine], _SETTLING, moment)[0][0]
+
+        steps = {t: self._steps[t] for t in periods}
+        return run_day(HeldFeeder(solve), steps, errors, source_errors, pumps, self._tolerance(held=True))
+
+    @cached_property
+    def _steps(self) -> dict[int, list[tuple[float, float, Moment]]]:
+        return {t: self.study.steps(t) for t in range(len(self.study.times))}
+
+    def _tolerance(self, held: bool) -> float:
+        return LINEAR_TOLERANCE if held and self._linear else AC_TOLERANCE
+
+    def day_margins(self, day: FeederDay, case: str) -> list[Margin]:
+        """The worst margin of each kind in a day."""
+        advisory, tolerance, found = self._linear and not day.held, self._tolerance(day.held), []
+        for t, voltages, loading in zip(day.periods, day.voltages.swapaxes(0, 1), day.loading):
+            found += self._worst("ac_" if advisory else "", voltages, t, [case] * 2, tolerance)
+            found += self._overloads(loading[None], t, [case])
+        if day.hunting is not None and not advisory:
+            swing_pu, node, t = day.hunting
+            found.append(Margin("rule_settles", 0 - swing_pu, "pu", node, int(self.study.times[t]), case, tolerance))
+        return list(worst_of_each_kind(found))
+
+    def dip(self, t: int, before_kw: Floats, after_kw: Floats) -> Floats:
+        """The (before or after, nodes) voltages when the pumps' power steps in period `t`, and the controls do not."""
+        self._settled, powers = (None, False), np.array([before_kw, after_kw])[:, self._mine]
+        if not self._settle(self.study.moment(t), powers[0]):
+            return np.full((2, len(self.study.watched)), np.nan)
+        return self._engine.solve(np.zeros((2, len(self.study.load_sigma))), powers, _SOLVING)
+
+    def _settle(self, moment: Moment, pump_kw: Floats) -> bool:
+        if self.study.circuit.supplies:
+            self._engine.set_moment(moment)
+        return self._engine.settle(moment.forecast, pump_kw, _SETTLING) is not None
 
     def _worst(self, prefix: str, voltages: Floats, t: int, names: Sequence[str], tolerance: float) -> list[Margin]:
         study, found = self.study, []
@@ -172,13 +191,14 @@ class VoltageCheck:
     ) -> tuple[Floats, Floats]:
         """The voltages of each case, and its loadings if those are limited."""
         study, engine, mean = self.study, self._engine, self.study.moment(t)
-        set_moment = engine.set_moment if study.circuit.supplies else lambda moment: None
-        if self._settled[0] != (key := self._key(t)):
-            set_moment(mean)
-            self._settled = key, engine.settle(mean.forecast, self._scheduled_kw[t], _SETTLING) is not None
+        moment = moment or mean
+        settles_on = moment if study.live and study.circuit.has_controls else mean
+        if self._settled[0] != (key := (self._key(t), settles_on.key, settles_on.source_error)):
+            self._settled = key, self._settle(settles_on, self._scheduled_kw[t])
         if not self._settled[1]:
             return np.full((len(errors), len(study.watched)), np.nan), np.zeros(0)
-        set_moment(moment or mean)
+        if study.circuit.supplies:
+            engine.set_moment(moment)
         if study.max_loading is None:
             return engine.solve(errors, pump_kw, tolerance), np.zeros(0)
         rows = [(engine.solve(errors[[k]], pump_kw[[k]], tolerance)[0], engine.loading()) for k in range(len(errors))]
