@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .arrays import Floats
 from .errors import InputError, clock
 from .export import scheduled_inp
 from .io.atomic import write_atomically
@@ -166,10 +167,11 @@ class Result(Outputs):
             raise InputError("Give either load_error or voltage_pu.")
         t = int(time - horizon.start) // horizon.period
         kw, down, up = (table.iloc[t] for table in self._schedule.power_tables)
-        if voltage_pu is None:
-            fractions = self._schedule.rule.fractions(t, self._schedule.rule.error_vector(load_error))[0]
-        else:
-            fractions = self._schedule.rule.from_voltages(t, voltage_pu, _present_fraction(present_kw, kw, down, up))
+        rule = self._schedule.rule
+        if voltage_pu is not None:
+            asked = rule.set_points(t, voltage_pu, _present_kw(present_kw, kw), np.array([kw, down, up]))
+            return pd.Series(asked, kw.index, name="power_kw")
+        fractions = rule.fractions(t, rule.error_vector(load_error))[0]
         return (kw + fractions * np.where(fractions > 0, up, down)).rename("power_kw")
 
     def validate(
@@ -255,16 +257,14 @@ def compared(result: Result) -> Schedule:
     return replace(measured, own_day=result._own_day, audit=result._audit)
 
 
-def _present_fraction(present_kw: Mapping[str, float] | None, kw: pd.Series, down: pd.Series, up: pd.Series) -> float:
-    """The common share of their reserves that the pumps stand at."""
+def _present_kw(present_kw: Mapping[str, float] | None, kw: pd.Series) -> Floats:
+    """In the order of the scheduled `kw`, which is the default."""
     if present_kw is None:
-        return 0.0
+        return kw.to_numpy()
     present = {str(name): value for name, value in dict(present_kw).items()}
     if present.keys() != set(kw.index):
         raise InputError(f"present_kw must give the power of exactly the connected pumps: {', '.join(kw.index)}.")
-    moved = sum(number(f"present_kw[{name!r}]", present[name]) - kw[name] for name in kw.index)
-    room = (up if moved > 0 else down).sum()
-    return float(np.clip(moved / room, -1, 1)) if room else 0.0
+    return np.array([number(f"present_kw[{name!r}]", present[name]) for name in kw.index])
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -22,6 +22,7 @@ from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
 from ..settings import PumpConnection, Settings, number
 from ..settings.connection import with_options
+from ..power.interrupt import heeding
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
 from ..solving.prepared import Prepared, prepared
@@ -142,8 +143,9 @@ class VoltageSupport:
         if not isinstance(warm_start, Result | None):
             raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
         earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
-        ready = self._prepared(head_loss, power_flow, policy, solver, learnt)
-        result = result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
+        with heeding(deadline.remaining):
+            ready = self._prepared(head_loss, power_flow, policy, solver, learnt)
+            result = result_of(*solve(ready, InitialState(start, tank_levels, earlier), deadline))
         self._last_policy = ready.method["policy"]
         return result
 
@@ -165,7 +167,8 @@ class VoltageSupport:
         """
         deadline = _deadline(time_limit, progress)
         self._study()
-        return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
+        with heeding(deadline.remaining):
+            return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
 
     def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = _STORED) -> pd.DataFrame:
         """What the pumps can do for the feeder, with a row for each connected pump and watched bus.
