@@ -8,7 +8,7 @@ from wntr.network import WaterNetworkModel
 from ..arrays import Floats
 from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
-from ..cuts.no_worse import own_voltage_limits
+from ..cuts.no_worse import Today, own_operation
 from ..epanet.baseline import Baseline
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
@@ -48,6 +48,7 @@ class Prepared:
     own_run: Baseline
     easing: Easing = field(default_factory=Easing)
     own_voltage_limits: Floats | None = None
+    today: Today | None = None
     voltage: FeederSide | None = None
     backoff: Backoff = field(default_factory=Backoff)
     summaries: list[list[Summary]] = field(default_factory=list)
@@ -69,7 +70,8 @@ class Prepared:
         if self.voltage is not None and self.voltage.limits is not None:
             return replace(self.voltage, limits=self.voltage.limits.later(study))
         together, method = not water.problem.network.floating and on_feeder.sum() > 1, self.method
-        limits = VoltageLimits(study, method["power_flow"], method["policy"], water.most_kw[on_feeder], together)
+        most_kw = water.most_kw[on_feeder]
+        limits = VoltageLimits(study, method["power_flow"], method["policy"], most_kw, together, self.today)
         if self.settings.no_worse:
             limits.spare(own_power(water.baseline, water.problem)[2][:, on_feeder])
         return FeederSide(limits, on_feeder, method["policy"])
@@ -112,7 +114,6 @@ def with_own_voltage_limits(ready: Prepared) -> Prepared:
         # Against such a head a constant-power pump may stall at any time.
         kw[1] *= [not drive.law.constant_power for drive in problem.drives]
     unswitched = own.mean(np.sign(own.speed(list(ready.settings.pumps))), problem.horizon.boundaries) == 1
-    return replace(
-        ready,
-        own_voltage_limits=own_voltage_limits(study, ready.method["power_flow"], kw[..., mine], unswitched[:, mine]),
-    )
+    power_flow, most_kw = ready.method["power_flow"], ready.water.most_kw[mine]
+    today = own_operation(study, power_flow, kw[..., mine], unswitched[:, mine], most_kw)
+    return replace(ready, own_voltage_limits=today.limits, today=today)
