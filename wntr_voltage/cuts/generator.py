@@ -23,7 +23,7 @@ from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
 from .initial import first_cuts, refuse_hopeless
-from .no_worse import voltage_notes
+from .no_worse import Today, voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .separation import Separation, separate
@@ -64,6 +64,8 @@ class VoltageLimits:
         About the largest power of each pump.
     together
         Whether the affine rule must move all pumps by one common fraction of their ranges.
+    today
+        Under no_worse, the model's own operation.
 
     Raises
     ------
@@ -72,11 +74,11 @@ class VoltageLimits:
     """
 
     def __init__(
-        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False
+        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False, today: Today | None = None
     ) -> None:
         check_study(study)
         self._policy = choice("policy", policy, ("affine", "curtail"))
-        self._together = together
+        self._together, self._today = together, today
         self._most_kw = np.asarray(most_kw, dtype=float)
         self._begin(Grid(study, power_flow, self._most_kw))
 
@@ -252,7 +254,7 @@ class VoltageLimits:
                         *self._overloads.get(key[0], ()),
                         *loading_cuts(point, study, dispatch, t),
                     ]
-                known[key] = separate(point, dispatch, study, self._policy, self._together)
+                known[key] = separate(point, dispatch, study, self._policy, self._together, self._today)
             except Diverged:
                 known[key] = None
             except Conflict as conflict:

@@ -12,8 +12,9 @@ from ..policies.cut import Cut, best_move, end_slopes, idle_slopes, reach_slopes
 from ..policies.laws import Law
 from ..power.grid import OperatingPoint
 from ..power.study import FeederStudy
-from ..power.worst_case import AC_NOISE, WorstCaseSearch, worst_rows
+from ..power.worst_case import AC_NOISE, LINEAR_NOISE, WorstCaseSearch, worst_rows
 from ..problem.dispatch import DOWN, UP
+from .no_worse import Today
 
 # On a large feeder, a row is computed in full if this many times its estimated spread brings it within so many pu.
 _SAFETY, _WINDOW = 1.25, 1e-3
@@ -89,24 +90,34 @@ class Separation:
         return slopes
 
 
-def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy: str, together: bool) -> Separation:
+def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy: str, together: bool, today: Today | None = None) -> Separation:
     """Check first what each row needs by itself, and then whether the policy serves all rows at once."""
     as_one = together or policy == "curtail"
     pumps = point.slopes.pumps
     drift, move = worst_drift(pumps, dispatch), best_move(pumps, dispatch, as_one)
     forecast = point.margin + (pumps * drift).sum(axis=1)
     harm = np.maximum(pumps, 0) @ dispatch[DOWN] + np.maximum(-pumps, 0) @ dispatch[UP]
-    search, screened = _screen(point, forecast, harm)
-    rows, picks = search.rows, search.everything
+    gain = (pumps * move).sum(axis=1)
+    reach = forecast - point.slopes.spread + gain
+    margins = {"forecast": forecast, "reach": reach}
+    with_taps = not point.exact and study.circuit.has_controls and bool(dispatch.any())
+    tolerance, taps = LINEAR_NOISE if point.exact else AC_NOISE, point.allowance.slopes
+    facts = (dispatch, point.controls, tolerance, as_one, with_taps, point.settled, pumps, margins, taps)
 
-    reach = forecast - point.slopes.spread + (pumps * move).sum(axis=1)
+    as_today = np.full(len(forecast), -np.inf)
+    if today is not None and not point.exact:
+        taken, doubt = today.taken_at(point)
+        as_today = forecast - taken - doubt - _SAFETY * harm
+        np.copyto(reach, forecast - taken + gain, where=today.moved | (as_today >= 0))
+        if (reach + doubt)[today.moved].min(initial=0) < -tolerance:
+            return Separation(*facts)
+    search, screened = _screen(point, forecast, harm, as_today)
+    rows, picks = search.rows, search.everything
+    if not len(rows):
+        return Separation(*facts, Law(search.loads), np.minimum(screened, point.margin + point.counted_twice))
     forecast[rows] = search.read(picks, np.zeros_like(search.loads), drift[rows], worst_rows).value
     reading, corners = search.worst(picks, (drift + move)[rows])
     reach[rows] = reading.value
-    margins = {"forecast": forecast, "reach": reach}
-    with_taps = not point.exact and study.circuit.has_controls and bool(dispatch.any())
-    taps = point.allowance.slopes
-    facts = (dispatch, point.controls, search.tolerance, as_one, with_taps, point.settled, pumps, margins, taps)
     if min(forecast.min(), reach.min()) < -search.tolerance:
         return Separation(*facts)
 
@@ -125,16 +136,17 @@ def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy
     return Separation(*facts, outcome.law, np.minimum(screened, point.margin + point.counted_twice))
 
 
-def _screen(point: OperatingPoint, forecast: Floats, harm: Floats) -> tuple[WorstCaseSearch, Floats]:
+def _screen(point: OperatingPoint, forecast: Floats, harm: Floats, as_today: Floats) -> tuple[WorstCaseSearch, Floats]:
     """The rows that may come near their limits, in full, and a cautious least margin for every row.
 
-    `harm` is the most that a response can take from each row.
+    `harm` is the most that a response can take from each row. `as_today` is each row's least margin by what is known
+    from the own operation; one that this shows to hold needs no search, however near its limit.
     The spread by kinds of load is a little too small. Exact rows show by how much, and a safety factor goes on top.
     """
     slopes = point.slopes
     if slopes.complete:
-        rows = np.arange(len(forecast))
-        return WorstCaseSearch(point, rows, slopes.loads(rows)), np.empty(len(rows))
+        rows = np.flatnonzero((as_today < 0) | (as_today > _WINDOW))
+        return WorstCaseSearch(point, rows, slopes.loads(rows)), as_today.copy()
     rows, loads = np.zeros(0, dtype=np.int64), []
     new = np.linspace(0, len(forecast) - 1, _SAMPLE).astype(np.int64)
     ratio = 1.0
@@ -143,5 +155,8 @@ def _screen(point: OperatingPoint, forecast: Floats, harm: Floats) -> tuple[Wors
         rows = np.concatenate([rows, new])
         ratio = max(ratio, float((np.abs(loads[-1]).sum(axis=1) / (slopes.spread[new] + AC_NOISE)).max()))
         least = forecast - _SAFETY * (ratio * slopes.spread + harm) - point.jump
-        new = np.setdiff1d(np.append(np.flatnonzero(least < _WINDOW), np.argmin(least)), rows)
-    return WorstCaseSearch(point, rows, np.vstack(loads)), least + point.counted_twice
+        unknown = np.where(as_today < 0, least, np.inf)
+        new = np.setdiff1d(np.flatnonzero((unknown < _WINDOW) | (unknown == least.min())), rows)
+    searched = as_today[rows] < 0
+    search = WorstCaseSearch(point, rows[searched], np.vstack(loads)[searched])
+    return search, np.maximum(least + point.counted_twice, as_today)

@@ -87,11 +87,15 @@ class Slopes:
         """The slopes (rows, pumps) of all rows, per kW."""
         return self._everything[1] if self.complete else self._by_group[:, len(self._groups) :]
 
+    @property
+    def parts(self) -> Floats:
+        """The slopes of all rows in each z; unless `complete`, in each kind of load erring as one."""
+        return self._everything[0] if self.complete else self._by_group[:, : len(self._groups)]
+
     @cached_property
     def spread(self) -> Floats:
-        """The most that the errors take from each row; unless `complete`, the most if each kind of load errs as one."""
-        slopes = self._everything[0] if self.complete else self._by_group[:, : len(self._groups)]
-        return np.abs(slopes).sum(axis=1)
+        """The most that those `parts` take from each row."""
+        return np.abs(self.parts).sum(axis=1)
 
     @cached_property
     def _everything(self) -> tuple[Floats, Floats]:
@@ -137,13 +141,13 @@ class OperatingPoint:
     def run(self, z: Floats, pump_kw: Floats) -> Floats:
         """The AC margins of all rows.
 
-        Loads that jump give one case several solutions. Near a limit the worst counts, which is the one that the
-        feeder comes back to from beyond that limit.
+        Loads that jump give one case several solutions, and the worst counts. That is mostly the one that the feeder
+        comes back to from beyond the limit. But a load that has jumped on one phase may raise another.
         """
         errors, margins = self._study.load_sigma * z, []
-        for way in self._approaches:
-            if way:
-                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._study.heavier)) - 1, pump_kw, ROUGH)
+        for shares in self._approaches:
+            if len(shares):
+                self._solve((1 + errors) * (1 + np.outer(shares, self._study.heavier)) - 1, pump_kw, ROUGH)
             voltages = self._solve(errors[None], pump_kw, _tolerance(self.rows))[0]
             if np.isnan(voltages).any():
                 raise Diverged
@@ -157,12 +161,15 @@ class OperatingPoint:
         return cast(DayEngine, self._engine).loading() + self.allowance.taken[len(self.margin) :]
 
     @cached_property
-    def _approaches(self) -> list[int]:
-        """Whether cases are reached from heavier loads (1), from lighter ones (-1), or anyhow (0)."""
+    def _approaches(self) -> list[Floats]:
+        """For each solution that is sought, the shares by which the loads are first made heavier."""
         if not self.jump:
-            return [0]
+            return [np.zeros(0)]
         least = self.margin - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
-        return [way for way, side in zip((1, -1), least.reshape(2, -1)) if side.min() < 0] or [0]
+        is_near = least.reshape(2, -1).min(axis=1) < 0
+        if not is_near.any():
+            return [np.zeros(0)]
+        return [way * (_APPROACH if near else _APPROACH[:1]) for way, near in zip((1, -1), is_near)]
 
     def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None

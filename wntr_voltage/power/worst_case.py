@@ -22,7 +22,7 @@ _SAME_CASE = 1e-5
 # Curvature is the share by which AC departs from the slopes. A few runs can miss it, so at least this is assumed.
 _LEAST_CURVATURE = 0.015
 # The share of an extrapolation that may be wrong: at least the first, and the second times the curvature seen.
-_LEAST_DOUBT, _DOUBT_PER_CURVATURE = 0.3, 2
+LEAST_DOUBT, _DOUBT_PER_CURVATURE = 0.3, 2
 # The same for the bounds that are reported, which come after further runs nearby.
 _LEAST_CLOSE_DOUBT, _CLOSE_DOUBT_PER_CURVATURE = 0.01, 3
 # Rows whose slopes differ by less than this share of their spread have one worst corner.
@@ -85,7 +85,7 @@ class WorstCaseSearch:
     @property
     def doubt(self) -> float:
         """The share of an extrapolation that may be wrong, when deciding whether a limit holds."""
-        return 0.0 if self.point.exact else max(_LEAST_DOUBT, _DOUBT_PER_CURVATURE * self._curvature)
+        return 0.0 if self.point.exact else max(LEAST_DOUBT, _DOUBT_PER_CURVATURE * self._curvature)
 
     def linear(self, picks: Ints, z: Floats, kw: Floats) -> Floats:
         """What the slopes alone give, for z (picks, loads) and kw (picks, pumps)."""
