@@ -186,7 +186,8 @@ class Result(Outputs):
         """
         count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
         margins = validate(self._schedule, count, seed, executor, progress)
-        measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own_day(self._schedule))
+        own = self._own_day if self._schedule.own_day is None else own_day(self._schedule)
+        measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own)
         measured = replace(measured, audit=self._audit)
         warnings = *measured.warnings, *measured.findings
         validation = Validation(margins, count, seed, warnings, measured.operation.clock_start)

@@ -13,6 +13,7 @@ from wntr.network import WaterNetworkModel
 from ..errors import InfeasibleError, InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.gain import voltage_gain
+from ..power.interrupt import heeding
 from ..power.reading import open_reference, read_feeder
 from ..power.reference import FeederReference
 from ..power.study import FeederStudy, check_study
@@ -22,7 +23,6 @@ from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
 from ..settings import PumpConnection, Settings, number
 from ..settings.connection import with_options
-from ..power.interrupt import heeding
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
 from ..solving.prepared import Prepared, prepared
