@@ -40,9 +40,9 @@ def on_a_timetable(circuit: Any) -> list[str]:
         wanted = "dispmode", "state", "daily", "yearly", "kvar", "kva", "kwrated", "%kwrated"
         mode, state, daily, yearly, kvar, kva, kw, percent = properties(circuit, "storage", name, *wanted)
         has_whole_rate = float(kva) >= float(kw) and float(percent) >= 100
-        if mode == "follow" and state == "idling" and daily and has_whole_rate and not float(kvar):
-            if not any(_has_kvar(circuit, shape) for shape in (daily, yearly) if shape):
-                found.append(name)
+        is_plain = mode == "follow" and state == "idling" and daily and has_whole_rate and not float(kvar)
+        if is_plain and not any(_has_kvar(circuit, shape) for shape in (daily, yearly) if shape):
+            found.append(name)
     return found
 
 

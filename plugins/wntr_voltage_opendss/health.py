@@ -9,7 +9,7 @@ from wntr_voltage.errors import InputError
 from .elements import activate, enabled, properties
 from .session import Session
 
-# pu. With no load and neutral taps, a bus below the first is dead, and one outside the other two has the base of another level.
+# pu. With no load and neutral taps, a bus below the first is dead, and one outside the others has a wrong base.
 _DEAD, _LOWEST, _HIGHEST = 0.01, 0.7, 1.3
 
 

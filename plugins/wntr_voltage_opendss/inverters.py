@@ -67,8 +67,19 @@ class Inverter:
         """Its voltage in pu, its kvar, and the least and the most kvar of which the curve's share may be taken."""
         circuit = self.circuit
         phase, reference = properties(circuit, "invcontrol", self.control, "monvoltagecalc", "refreactivepower")
-        wanted = "kv", "conn", "kvarmax", "kvarmaxabs", "wattpriority", "varfollowinverter", "%pminkvarmax", "%pminnovars"
-        kv, conn, *limits, watts_first, follows, full_from, none_below = properties(circuit, "pvsystem", self.name, *wanted)
+        wanted = (
+            "kv",
+            "conn",
+            "kvarmax",
+            "kvarmaxabs",
+            "wattpriority",
+            "varfollowinverter",
+            "%pminkvarmax",
+            "%pminnovars",
+        )
+        kv, conn, *limits, watts_first, follows, full_from, none_below = properties(
+            circuit, "pvsystem", self.name, *wanted
+        )
         element, panel = circuit.ActiveCktElement, circuit.PVSystems
         volts = element.Voltages.view(complex)[: element.NumPhases]
         rated = 1000 * float(kv) / (math.sqrt(3) if element.NumPhases > 1 else 1)

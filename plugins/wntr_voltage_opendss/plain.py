@@ -186,7 +186,9 @@ class OpenDSSReferee:
             moment, powers = step.moment, []
             if step.seconds:
                 solution.StepSize = step.seconds
-                self._set_time_and_sources(moment.clock - step.seconds, np.ones(len(moment.source)), moment.source_error)
+                self._set_time_and_sources(
+                    moment.clock - step.seconds, np.ones(len(moment.source)), moment.source_error
+                )
                 powers = self._powers(np.where(self._driven, moment.forecast, scale), step.errors[None])
             self._set_powers(powers, 0, step.pump_kw, rebuild=False)
             solved = session.solve(advance=bool(step.seconds))

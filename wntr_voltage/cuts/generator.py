@@ -26,6 +26,7 @@ from .initial import first_cuts, refuse_hopeless
 from .no_worse import Today, voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
+from .reasons import reasons
 from .separation import Separation, separate
 
 # Rounds in which periods that do not bind may wait, and in which cuts may be loosened.
@@ -74,7 +75,13 @@ class VoltageLimits:
     """
 
     def __init__(
-        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False, today: Today | None = None
+        self,
+        study: FeederStudy,
+        power_flow: str,
+        policy: str,
+        most_kw: Floats,
+        together: bool = False,
+        today: Today | None = None,
     ) -> None:
         check_study(study)
         self._policy = choice("policy", policy, ("affine", "curtail"))
@@ -84,15 +91,17 @@ class VoltageLimits:
 
     def cuts(self, t: int) -> Cuts:
         """The cuts of period `t` so far."""
+        return Cuts.joined([self._voltage_cuts(t), *self._overloads.get(int(self._profiles[t]), ())])
+
+    def _voltage_cuts(self, t: int) -> Cuts:
         cuts, rows = self._pools[t].cuts, self._grid.rows
-        voltage = Cuts(
+        return Cuts(
             np.array([cut.constant for cut in cuts]),
             np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
             tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
             tuple(rows.node(cut.row) for cut in cuts),
             np.array([cut.at_rest for cut in cuts]),
         )
-        return Cuts.joined([voltage, *self._overloads.get(int(self._profiles[t]), ())])
 
     def refine(self, dispatch: Dispatch) -> bool:
         """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
@@ -161,7 +170,9 @@ class VoltageLimits:
                 bounds.append(rows.voltages(separation.bound))
         rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
         lower, upper = np.array(bounds).transpose(1, 0, 2)
-        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes(), study.cautions)
+        cuts = [self._voltage_cuts(t) for t in range(len(laws))]
+        notes = *reasons(study, cuts, self._stacked(dispatch), self._most_kw), *self._notes()
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, notes, study.cautions)
 
     def _on_schedule(self, t: int, separation: Separation) -> Floats:
         """The rows' margins on the forecast, with the controls as they settle there."""

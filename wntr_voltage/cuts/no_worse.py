@@ -138,4 +138,9 @@ def voltage_notes(study: FeederStudy) -> list[str]:
     for side, limit, limits in zip(("lower", "upper"), study.limits, study.node_limits):
         if moved := [f"{name} ({pu:.4f} pu)" for name, pu in zip(study.node_names, limits) if pu != limit]:
             notes.append(f"no_worse: the {side} voltage limit is that of the own operation at {', '.join(moved)}.")
+    if notes and study.live and study.circuit.has_controls:
+        notes.append(
+            "no_worse: those limits bound the own operation wherever its live controls may rest, as the bounds shown "
+            "do for the schedule. Both are wider than any one day."
+        )
     return notes

@@ -90,7 +90,9 @@ class Separation:
         return slopes
 
 
-def separate(point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy: str, together: bool, today: Today | None = None) -> Separation:
+def separate(
+    point: OperatingPoint, dispatch: Floats, study: FeederStudy, policy: str, together: bool, today: Today | None = None
+) -> Separation:
     """Check first what each row needs by itself, and then whether the policy serves all rows at once."""
     as_one = together or policy == "curtail"
     pumps = point.slopes.pumps

@@ -1,15 +1,14 @@
 """The schedule in the feeder's own time series, with its controls on: what that does to voltages and to loading."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import hours, listing, on_the_clock
 from ..power.study import FeederStudy
 from ..schedule import OwnDay, Schedule
-from .day import Timetabled
+from .day import FeederDay, Timetabled
 from .voltage import AC_TOLERANCE, VoltageCheck
+from .wear import operations, starting_dip
 
 # pu by which that day may leave the result's bounds before a note tells of it.
 _NOTABLE = 1e-3
@@ -19,22 +18,41 @@ _CAUSED = 0.01
 
 def own_voltages(schedule: Schedule, check: VoltageCheck) -> Floats:
     """(least or most, periods, nodes), on schedule and with no error."""
+    return _on_schedule(schedule, check).voltages
+
+
+def _on_schedule(schedule: Schedule, check: VoltageCheck) -> FeederDay:
     kw = schedule.power_tables[0].to_numpy()
-    return check.own_day(np.zeros((len(kw), len(check.study.load_sigma))), Timetabled(kw)).voltages
+    return check.own_day(np.zeros((len(kw), len(check.study.load_sigma))), Timetabled(kw))
 
 
 def own_day(schedule: Schedule) -> OwnDay:
     study = schedule.feeder_study()
     if study is None or not study.circuit.supplies:
         return OwnDay()
+    held, parts = study.has_memory and not study.live, []
     with VoltageCheck.of(schedule, study, "ac") as check:
-        held = study.has_memory and not study.live
-        found = _against_bounds(schedule, study, own_voltages(schedule, check)) if held else OwnDay()
-        most_kw = schedule.upper.pump_power_kw[schedule.connected].to_numpy()
-        heaviest = np.tile(study.heavier * study.load_sigma, (len(most_kw), 1))
-        pumping, idle = (check.own_day(heaviest, Timetabled(kw), with_loading=True).loading for kw in (most_kw, 0 * most_kw))
+        if held or study.circuit.stepping:
+            planned = _on_schedule(schedule, check)
+        if held:
+            parts.append(_against_bounds(schedule, study, planned.voltages))
+        if study.circuit.stepping:
+            parts.append(operations(schedule, check, planned))
+        loading = _loading(schedule, check)
+        parts += [loading, starting_dip(schedule, check)]
+    warnings = tuple(warning for part in parts for warning in part.warnings)
+    return OwnDay(loading.loading, warnings, tuple(note for part in parts for note in part.notes))
+
+
+def _loading(schedule: Schedule, check: VoltageCheck) -> OwnDay:
+    """With the pumps at their most power and the loads at their heaviest."""
+    study, most_kw = check.study, schedule.upper.pump_power_kw[schedule.connected].to_numpy()
+    heaviest = np.tile(study.heavier * study.load_sigma, (len(most_kw), 1))
+    pumping, idle = (
+        check.own_day(heaviest, Timetabled(kw), with_loading=True).loading for kw in (most_kw, 0 * most_kw)
+    )
     if not pumping.size:
-        return found
+        return OwnDay()
     t, k = np.unravel_index(pumping.argmax(), pumping.shape)
     names = study.circuit.branches
     loading = (
@@ -50,7 +68,7 @@ def own_day(schedule: Schedule) -> OwnDay:
         f"in {hours(np.array(study.times)[caused.any(axis=1)], study.period, study.clock_start)}. max_loading makes "
         "the ratings a limit."
     )
-    return replace(found, loading=loading, warnings=(*found.warnings, *[overload] * bool(branches)))
+    return OwnDay(loading, (overload,) if branches else ())
 
 
 def _against_bounds(schedule: Schedule, study: FeederStudy, voltages: Floats) -> OwnDay:
