@@ -11,6 +11,7 @@ from wntr_voltage.result import result_of
 
 LOW, HIGH = 0.85, 1.15
 SMALL_TRANSFORMER = "New Transformer.small buses=[w lv] kvs=[12.47 0.48] kvas=[60 60] xhl=1.5\n"
+STEADY = "Edit Loadshape.evening npts=1 mult=[0.25]\n"
 
 
 def net1():
@@ -45,12 +46,12 @@ def test_the_source_errs_both_ways(tmp_path):
     result = solve(net1(), path, source_error_pu=0.01)
     voltages = []
     for source_pu in (1.02, 1.04):
-        days = Days(path, "w", ["w.1"])
+        days = Days(path, "w", ["w.1"], minutes=5)
         days.dss.Vsources.PU(source_pu)
-        voltages.append(days.hour(scheduled_kw(result)).item())
+        voltages.append(days.hour(scheduled_kw(result)))
     margins = result.validate(0).margins["margin"]
-    assert margins["voltage_low"] == pytest.approx(voltages[0] - LOW, abs=1e-4)
-    assert margins["voltage_high"] == pytest.approx(HIGH - voltages[1], abs=1e-4)
+    assert margins["voltage_low"] == pytest.approx(voltages[0].min() - LOW, abs=1e-4)
+    assert margins["voltage_high"] == pytest.approx(HIGH - voltages[1].max(), abs=1e-4)
 
 
 def test_the_worst_error_meets_the_peak_within_a_period(tmp_path):
@@ -68,7 +69,7 @@ def test_a_pump_at_a_fixed_speed_counts_at_its_least_and_its_most_power(tmp_path
     wn = net1()
     wn.options.time.pattern_timestep = wn.options.time.hydraulic_timestep = 1800
     wn.get_pattern("1").multipliers = [0.2, 4.0]
-    path = feeder_file(tmp_path, SMALL_TRANSFORMER)
+    path = feeder_file(tmp_path, SMALL_TRANSFORMER + STEADY)
     result = solve(wn, path, "lv", monitor=["lv"], min_pressure=0)
     least_kw, most_kw = (case.pump_power_kw.at[0, "9"] for case in (result.lower, result.upper))
     highest, lowest = (Days(path, "lv", ["lv.1"]).hour(kw).item() for kw in (least_kw, most_kw))
@@ -84,10 +85,10 @@ def test_live_controls_are_replayed_with_their_history(tmp_path):
         "New Capacitor.c bus1=w kv=12.47 kvar=900 states=[0]\n"
         "New CapControl.c capacitor=c element=line.main terminal=2 type=voltage ptratio=60 on=118 off=130\n"
     )
-    path = feeder_file(tmp_path, capacitor + "Edit Loadshape.evening npts=2 mult=[1 0.25]")
-    result = solve(net1(), path, horizon=7200, monitor=["w"])
-    days = Days(path, "w", ["w.1"])
-    highest = max(days.hour(kw).item() for kw in result.scheduled.pump_power_kw["9"])
+    path = feeder_file(tmp_path, capacitor + "Edit Loadshape.evening npts=1 mult=[1]")
+    result = solve(net1(), wv.read_feeder(path, load_shape=[1, 0.25]), horizon=7200, monitor=["w"])
+    days, powers = Days(path, "w", ["w.1"]), result.scheduled.pump_power_kw["9"]
+    highest = max(days.hour(kw, {"town": share}).item() for kw, share in zip(powers, (1, 0.25)))
     held = claiming(result, voltage_limits=(LOW, highest - 0.001))
     assert held.validate(0).passed
     live = claiming(held, feeder_controls="live").validate(0)
@@ -96,7 +97,7 @@ def test_live_controls_are_replayed_with_their_history(tmp_path):
 
 
 def test_a_slight_overload_fails(tmp_path):
-    path = feeder_file(tmp_path, SMALL_TRANSFORMER)
+    path = feeder_file(tmp_path, SMALL_TRANSFORMER + STEADY)
     result = solve(net1(), path, "lv")
     days = Days(path, "lv", ["lv.1"])
     days.hour(scheduled_kw(result))
@@ -107,7 +108,7 @@ def test_a_slight_overload_fails(tmp_path):
 
 def test_the_pump_takes_up_an_export_that_would_overload_its_transformer(tmp_path):
     """Pumping is dear, so the pump draws only what keeps the rating when the generator gives its most."""
-    path = feeder_file(tmp_path, SMALL_TRANSFORMER + "New Generator.hydro bus1=lv kv=0.48 kw=110 pf=1")
+    path = feeder_file(tmp_path, SMALL_TRANSFORMER + STEADY + "New Generator.hydro bus1=lv kv=0.48 kw=110 pf=1")
     result = solve(net1(), path, "lv", "variable", energy_price_per_kwh=0.1, max_loading=1, sigma={"hydro": 0.05})
     days = Days(path, "lv", ["lv.1"])
     days.dss.Text.Command(f"Edit Generator.hydro kw={110 * 1.05}")

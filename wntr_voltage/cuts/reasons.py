@@ -8,13 +8,15 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import hours
 from ..power.study import FeederStudy
-from ..problem.dispatch import POWER
+from ..problem.dispatch import DOWN, POWER, UP
 from ..problem.limit import Cuts, Limit
 
 # The share of its largest power by which a pump must be held back, or kept running, to be worth telling.
 _NOTABLE = 0.05
 # pu per kW below which a cut does not depend on a pump.
 _NO_SLOPE = 1e-12
+# kW of reserve that count as none.
+_LEAST_KW = 0.05
 
 
 def reasons(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats, most_kw: Floats) -> list[str]:
@@ -36,7 +38,22 @@ def reasons(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats, most_kw:
         else:
             effect = f"needs the load of pump {name} in {when}, up to {kw:.0f} kW, whatever energy costs then"
         sentences.append(f"Why voltage support costs: {limit.words} {limit.element} {element} {effect}.")
-    return sentences
+    return [*sentences, *_for_reserve(study, cuts, dispatch)]
+
+
+def _for_reserve(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats) -> list[str]:
+    """The limit that is tightest where most reserve is held."""
+    kw = dispatch[:, [DOWN, UP]].sum(axis=(1, 2))
+    own, period = cuts[kw.argmax()], dispatch[kw.argmax()]
+    served = np.flatnonzero((own.slope[:, [DOWN, UP]] * period[[DOWN, UP]]).sum(axis=(1, 2)) > 0)
+    if kw.max() < _LEAST_KW or not len(served):
+        return []
+    cut = served[own.margin(period)[served].argmin()]
+    when = hours(np.array(study.times)[kw >= _LEAST_KW], study.period, study.clock_start)
+    return [
+        f"Why voltage support costs: {own.limits[cut].words} node {own.elements[cut]} needs up to {kw.max():.1f} kW of "
+        f"reserve in {when}, and the tanks must keep room for it."
+    ]
 
 
 def _furthest(cuts: Cuts, dispatch: Floats, pump: int, way: int) -> tuple[float, int]:

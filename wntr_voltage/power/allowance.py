@@ -15,6 +15,8 @@ from .live import span
 
 # Changes are measured one at a time and on the forecast. Together, and under load errors, they differ by this share.
 _INTERACTION = 0.05
+# A swing's spread is measured with each kind of load erring as one, and may be this many times larger.
+_BEYOND_KINDS = 1.3
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,17 @@ class Allowance:
         return self._least(lambda change: change[:, rows] - ratio * change[:, [other]]) - doubt * unlike
 
     def _least(self, of: Callable[[Floats], Floats]) -> Floats:
-        least = _lowered(of(self.changes)) - (1 + _INTERACTION) * np.abs(of(self.spreads))
+        changes = _lowered(of(self.changes)) if self._has_other_causes else of(self.changes)
+        least = changes - _BEYOND_KINDS * np.abs(of(self.spreads))
         if self.devices is not None and self.ranges is not None:
             wider = self.ranges + _INTERACTION * np.abs(self.ranges) * [[-1], [1]]
             least += span(of(self.devices), wider)[:, 0]
         return least.min(axis=0) + sum(_lowered(of(choice)).min(axis=0) for choice in self.choices)
+
+    @cached_property
+    def _has_other_causes(self) -> bool:
+        """Whether swings meet anything but the load errors, whose effect on them is measured."""
+        return any(choice.any() for choice in self.choices) or (self.devices is not None and len(self.devices) > 0)
 
     def _largest(self, of: Callable[[Floats], Floats]) -> Floats:
         """Of what the slopes at the forecast may misjudge. Taps and switches are measured where they act."""

@@ -16,8 +16,6 @@ from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape
 from .feeder import Feeder, PumpSite, load_indices
 from .shapes import Points, mean_value, nearest_points, points_between, value_at
 
-# Seconds: the longest step of the feeder's own time series.
-_DAY_STEP = 300
 # Generators that may stop are tried in every combination, which doubles the work with each.
 _MOST_STOPPING = 6
 
@@ -212,13 +210,13 @@ class FeederStudy:
         """Multipliers (2, loads) of the file's kW and kvar in period `t`."""
         return self.moment(t).forecast
 
-    def steps(self, t: int) -> list[tuple[float, float, Moment]]:
+    def steps(self, t: int, longest: float) -> list[tuple[float, float, Moment]]:
         """Period `t` as a time series: the clock at the end of each step, its length, and the inputs then.
 
-        Steps are of 5 minutes, or those of a finer shape. Those with the same inputs share one object.
+        Steps are of the `longest` seconds, or those of a finer shape. Those with the same inputs share one object.
         """
         start, spacings = self._clock(t), {shape.step for shape in self._followers}
-        step = min([_DAY_STEP, *spacings])
+        step = min([longest, *spacings])
         inner = step * np.arange(math.floor(start / step) + 1, math.ceil((start + self.period) / step))
         edges = [start, *inner.tolist(), start + self.period]
         known: dict[Points, Moment] = {}

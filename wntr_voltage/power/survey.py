@@ -87,9 +87,12 @@ class FeederSurvey:
         """
         mean, error = self._moments[0], self._study.source_error_pu
         sources = [replace(mean, source_error=sign * error) for sign in (-1, 1) if error]
-        at_swings, at_sources = self._at_each(self._moments[1:], kw[0]), self._at_each(sources, kw[0])
-        base = self._read(None, kw[0])
-        swings, source = _changes(base, [base, *at_swings]), _changes(base, [base, *at_sources])
+        # A swing is largest where the voltage is lowest, so it is measured at the most power.
+        at_swings, at_sources = self._at_each(self._moments[1:], kw[2]), self._at_each(sources, kw[2])
+        at_most = base = self._read(None, kw[2] if at_swings or at_sources else kw[0])
+        if (at_swings or at_sources) and (kw[2] != kw[0]).any():
+            base = self._read(None, kw[0])
+        swings, source = _changes(at_most, [at_most, *at_swings]), _changes(at_most, [at_most, *at_sources])
         choices = source.outputs, np.array([base.outputs[0], *clocked]) - base.outputs
         more_spread = np.maximum(effects.spreads.outputs - effects.spreads.outputs[0], 0) + 0 * swings.outputs
         allowance = Allowance(swings.outputs, more_spread, choices=choices)

@@ -17,8 +17,11 @@ _CAUSED = 0.01
 
 
 def own_voltages(schedule: Schedule, check: VoltageCheck) -> Floats:
-    """(least or most, periods, nodes), on schedule and with no error."""
-    return _on_schedule(schedule, check).voltages
+    """(least or most, periods, nodes), on schedule and with no error, whether the controls move fast or slowly."""
+    with VoltageCheck.of(schedule, check.study, "ac") as afresh:
+        slow = afresh.slowest_day(schedule.power_tables[0].to_numpy()).voltages
+    fast = _on_schedule(schedule, check).voltages
+    return np.array([np.minimum(fast[0], slow[0]), np.maximum(fast[1], slow[1])])
 
 
 def _on_schedule(schedule: Schedule, check: VoltageCheck) -> FeederDay:

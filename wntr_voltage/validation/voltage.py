@@ -14,7 +14,7 @@ from ..power.circuit import Moment
 from ..power.study import FeederStudy
 from ..schedule import Schedule
 from ..settings import choice
-from .day import FeederDay, HeldFeeder, Pumps, TimeSeries, run_day
+from .day import FeederDay, HeldFeeder, Pumps, TimeSeries, Timetabled, run_day
 from .margin import Margin, worst_of_each_kind
 from .voltage_sweep import sweep
 
@@ -22,6 +22,8 @@ from .voltage_sweep import sweep
 AC_TOLERANCE, LINEAR_TOLERANCE = 1e-4, 1e-6
 # pu: the power flow's tolerance while controls settle, for a case, and for a finite difference.
 _SETTLING, _SOLVING, _DIFFERENCING = 1e-6, 1e-5, 1e-8
+# Seconds: the step of a time series.
+_STEP = 300
 _EACH_LOAD_UP_TO = 150
 _GROUPS = 12
 _NODES_A_SIDE = 4
@@ -103,6 +105,16 @@ class VoltageCheck:
         feeder = TimeSeries(self.study, self._engine, self._mine, with_loading or self.study.max_loading is not None)
         return run_day(feeder, self._steps, errors, source_errors, pumps, AC_TOLERANCE)
 
+    def slowest_day(self, pump_kw: Floats) -> FeederDay:
+        """With no error, and a step to a period. A control with a delay makes only one move in each step."""
+        study, self._settled = self.study, (None, False)
+        steps = {t: study.steps(t, study.period) for t in range(len(study.times))}
+        feeder, errors = (
+            TimeSeries(study, self._engine, self._mine, False),
+            np.zeros((len(steps), len(study.load_sigma))),
+        )
+        return run_day(feeder, steps, errors, None, Timetabled(pump_kw), AC_TOLERANCE)
+
     def held_day(self, errors: Floats, pumps: Pumps, source_errors: Floats, periods: Sequence[int]) -> FeederDay:
         """Those `periods` as a time series with the controls held, in the model that the result claims."""
 
@@ -116,7 +128,7 @@ class VoltageCheck:
 
     @cached_property
     def _steps(self) -> dict[int, list[tuple[float, float, Moment]]]:
-        return {t: self.study.steps(t) for t in range(len(self.study.times))}
+        return {t: self.study.steps(t, _STEP) for t in range(len(self.study.times))}
 
     def _tolerance(self, held: bool) -> float:
         return LINEAR_TOLERANCE if held and self._linear else AC_TOLERANCE
