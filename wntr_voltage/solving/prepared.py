@@ -73,7 +73,7 @@ class Prepared:
         most_kw = water.most_kw[on_feeder]
         limits = VoltageLimits(study, method["power_flow"], method["policy"], most_kw, together, self.today)
         if self.settings.no_worse:
-            limits.spare(own_power(water.baseline, water.problem)[2][:, on_feeder])
+            limits.spare(own_power(water.baseline, water.problem)[2, -horizon.periods :][:, on_feeder])
         return FeederSide(limits, on_feeder, method["policy"])
 
 
