@@ -57,6 +57,10 @@ class PandapowerReferee:
     def loading(self) -> Floats:
         return np.nan_to_num(np.concatenate([self._net[f"res_{table}"].loading_percent for table in BRANCHES])) / 100
 
+    def positions(self) -> Floats:
+        """Its circuit lists nothing as `stepping`."""
+        return np.zeros(0)
+
     def day(self, steps: Iterable[DayStep], reference: FeederReference) -> Iterator[Floats]:
         self._net = copy.deepcopy(self._as_filed)
         for step in steps:

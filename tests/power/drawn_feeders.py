@@ -93,7 +93,7 @@ class Outcome:
 
 
 def trial(seed, folder):
-    """Pumping pays, so the pump runs as hard as a lower limit near its worst voltage lets it."""
+    """The pump is priced to run against a limit near its worst voltage: in turn the lower, the upper, and today's."""
     random = np.random.default_rng(seed)
     (path := folder / f"drawn-{seed}.dss").write_text(script(random))
     clock, noise_pu = int(random.integers(6, 21)), float(random.choice([0, 0, 0.001]))
@@ -101,17 +101,18 @@ def trial(seed, folder):
         "clock": clock,
         "sigma": SIGMA,
         "horizon": 3600 * HOURS,
-        "energy_price_per_kwh": -0.1,
+        "energy_price_per_kwh": 0.1 if seed % 4 == 1 else -0.1,
         "reserve_price_per_kwh": 0.001,
         "final_level": {"2": 31},
         "meter_error_pu": noise_pu,
     }
     try:
         free = solve(path, voltage_limits=(0.5, 1.5), **settings)
-        limits = (
-            free.lower.voltage_pu.min().min() + random.uniform(2e-4, 2e-3),
-            free.upper.voltage_pu.max().max() + 5e-3,
-        )
+        lowest, highest = free.lower.voltage_pu.min().min(), free.upper.voltage_pu.max().max()
+        inward = random.uniform(2e-4, 2e-3)
+        limits = (lowest - 5e-3, highest - inward) if seed % 4 == 1 else (lowest + inward, highest + 5e-3)
+        if seed % 4 == 3:
+            limits, settings["no_worse"] = (lowest + 0.02, max(highest - 0.02, lowest + 0.03)), True
         result = solve(path, voltage_limits=limits, **settings)
     except wv.InfeasibleError:
         return Outcome("infeasible")
@@ -119,5 +120,6 @@ def trial(seed, folder):
     errors = (lambda t: SIGMA, lambda t: SIGMA * (-1) ** (t + 1), lambda t: SIGMA * random.choice([-1, 1], count))
     days = np.array([closed_loop(result, path, each, clock, noise_pu, seed) for each in errors])
     verdict = "passed" if result.validate(2).passed else "failed"
-    broken_pu = max(limits[0] - days.min(), days.max() - limits[1])
+    low, high = result._schedule.feeder_study().node_limits
+    broken_pu = max((low - days).max(), (days - high).max())
     return Outcome(verdict, len(result.meters), broken_pu, max(beyond_bounds(result, day) for day in days))

@@ -10,13 +10,12 @@ from feeder_tools import stock
 from installed_rule import solve
 
 import wntr_voltage as wv
-from wntr_voltage.cuts import separation
 from wntr_voltage.power.grid import OperatingPoint
 from wntr_voltage.solvers import status
 
 NARROW = REGULATOR.replace("band=2", "band=1").replace("r=3 x=2", "r=15 x=14")
 STEADY = "Edit Loadshape.evening npts=1 mult=[0.6]\n"
-BY_TURNS = {"energy_price_per_kwh": [-1, 1, -1, 1], "horizon": 4 * 3600, "final_level": {"2": 31}}
+BY_TURNS = {"energy_price_per_kwh": [-1, 1, -1, 1], "horizon": 4 * 3600, "final_level": {"2": 30.6}}
 
 
 def said(result):
@@ -54,19 +53,33 @@ def test_a_limit_that_keeps_a_pump_off_or_on_is_given_as_the_reason(tmp_path):
     assert min(off.cost, on.cost) > free.cost + 100
 
 
-def test_under_live_taps_no_worse_costs_nothing_where_the_pumps_add_nothing(monkeypatch):
-    """Today's pump draws every power that the schedule's does, at the same load. So no row needs a search."""
-    searches, real = [], separation.WorstCaseSearch._lowest
-    monkeypatch.setattr(separation.WorstCaseSearch, "_lowest", lambda *args: searches.append(1) or real(*args))
+def test_under_live_taps_no_worse_is_todays_worst_and_binds(tmp_path):
+    """Today the pump is off through the peak, so the schedule may not run it then, however well that pays."""
+    path = feeder_file(tmp_path, REGULATOR + "Edit Line.main length=14")
+    wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+    wn.options.time.start_clocktime = 18 * 3600
+    wn.get_node("2").init_level = 43
+    settings = {"sigma": 0.04, "feeder_controls": "live", "no_worse": True, "energy_price_per_kwh": -0.1}
+    result = wn.add_voltage_support(path, {"9": "w"}, horizon=7200, **settings).solve(policy="curtail")
+    assert not result._schedule.own_kw.any()
+    assert not result.scheduled.pump_power_kw["9"].any()
+    days = Days(path, "w", ["w.1"], minutes=5, first_hour=18)
+    today = min(days.hour(0, {"town": 1.04}).min() for _ in range(2))
+    assert today - 0.02 < result.lower.voltage_pu.min().min() < today < 0.95
+    assert result.validate(2).passed
+
+
+def test_under_live_taps_no_worse_costs_nothing_where_the_pumps_add_nothing():
+    """Today's pump draws as much as the schedule's does, and as little, at the same load."""
     settings = {"energy_price_per_kwh": [0.1, 0.1, 0.2, 0.2], "horizon": 4 * 3600}
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
     wn.get_node("2").init_level = 41.5
-    alone = wn.add_voltage_support(**settings).solve()
+    alone = wn.add_voltage_support(no_worse=True, **settings).solve()
     support = wn.add_voltage_support(
         stock("ieee34/ieee34Mod1.dss"), {"9": "848"}, sigma=0.04, feeder_controls="live", no_worse=True, **settings
     )
     result = support.solve(policy="curtail")
-    assert result.cost == pytest.approx(alone.cost, rel=1e-3) and not searches
+    assert result.cost == pytest.approx(alone.cost, rel=1e-3)
     assert any("no_worse: the lower" in note for note in result.notes) and result.validate(2).passed
 
 

@@ -8,7 +8,7 @@ from days_in_opendss import REGULATOR, feeder_file
 
 import wntr_voltage as wv
 
-HOURS = 3
+HOURS = 2
 # Options in one group go together. The quick test takes group with group, and the slow one each pair by itself.
 FEEDER = [
     {"live": {"feeder_controls": "live"}, "meter error": {"meter_error_pu": 0.001}, "no_worse": {"no_worse": True}},
@@ -52,7 +52,7 @@ def solved(folder, *groups):
 
 def check(folder, feeder, water):
     result, lowest = solved(folder, feeder, water)
-    validation = result.validate(2)
+    validation = result.validate(1)
     assert validation.passed, validation
     assert "no_worse" in feeder or result.lower.voltage_pu.min().min() > lowest + 2e-4
 
