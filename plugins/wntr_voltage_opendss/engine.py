@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -62,6 +63,13 @@ class OpenDSSEngine:
                     self._finest = attempt
                 return self._controls()
         return None
+
+    def resume(self, controls: Hashable, forecast: Floats, pump_kw: Floats, tolerance: float) -> bool:
+        if self._spent or self._snapshot.recompile:
+            return self.settle(forecast, pump_kw, tolerance) is not None
+        self._take(forecast)
+        inputs = np.concatenate([np.ones(forecast.shape[1]), pump_kw])
+        return self._settle(inputs, max(tolerance, _ATTAINABLE), cast(Controls, controls))
 
     def _take(self, forecast: Floats) -> None:
         loads = forecast.shape[1]
@@ -163,19 +171,20 @@ class OpenDSSEngine:
         places_of_inputs = [source.bus for source in snapshot.sources] + [pump.bus for pump in self._pumps]
         self._differences = Differences(buses, places_of_inputs, self._in_pu, self._base_volts)
 
-    def _settle(self, inputs: Floats, tolerance: float) -> bool:
+    def _settle(self, inputs: Floats, tolerance: float, held: Controls | None = None) -> bool:
+        """From the state that the file left; or in the one that is `held`, with no control acting."""
         if self._spent:
             self._build()
         session = self._session
         solution = session.circuit.Solution
         if self._has_controls:
-            self._restore()
+            self._restore(held or self._initial)
             session.dss.YMatrix.SolutionInitialized = False
         self._apply()
         self._inputs = inputs
         self._assign(inputs, rebuild=True)
         solution.Tolerance = tolerance
-        solution.ControlMode = self._control_mode
+        solution.ControlMode = _OFF if held else self._control_mode
         settled = session.solve()
         solution.ControlMode = _OFF
         tripped = self._snapshot.switches and any(_operated(line) for line in solution.EventLog)
@@ -208,10 +217,10 @@ class OpenDSSEngine:
         banks = tuple(tuple(capacitor.States.tolist()) for capacitor in circuit.Capacitors)
         return tuple(round(tap, 12) for tap in taps), banks
 
-    def _restore(self) -> None:
-        """Put regulators and capacitors back as the file left them."""
+    def _restore(self, controls: Controls) -> None:
+        """Put regulators and capacitors in that state."""
         circuit = self._session.circuit
-        taps, banks = self._initial
+        taps, banks = controls
         circuit.CtrlQueue.ClearQueue()
         self._session.command("reset eventlog")
         for control in (circuit.RegControls, circuit.CapControls):

@@ -262,6 +262,9 @@ class DayEngine(Engine, Protocol):
     def set_moment(self, moment: Moment) -> None:
         """Change the clock, the loads and the supplies. The controls hold until the next `settle`."""
 
+    def resume(self, controls: Hashable, forecast: Floats, pump_kw: Floats, tolerance: float) -> bool:
+        """Return to the `controls` that `settle` gave for these arguments, and tell whether that succeeded."""
+
     def loading(self) -> Floats:
         """Each of `Circuit.branches` in the last case solved, as a share of its normal rating."""
 

@@ -200,14 +200,15 @@ class Grid:
         self._most_kw = np.zeros(len(study.sites)) if most_kw is None else most_kw
         self.settles_once = self.steps and study.moves_devices and not study.circuit.may_trip
         self._effects: dict[Hashable, Effects] = {}
-        self._settled: tuple[Hashable, Hashable, Floats] | None = None
+        self._resting: dict[Hashable, tuple[Hashable, Floats]] = {}
+        self._rests_for: Hashable = None
         for name in (name for name in ("source_error_pu", "max_loading") if self.exact and getattr(study, name)):
             raise InputError(f"{name} needs the feeder's own power flow; use power_flow='ac'.")
 
     def with_study(self, study: FeederStudy) -> Grid:
         """For a `study` that differs only in its times. It starts an engine of its own."""
         other = copy.copy(self)
-        other.study, other._engine, other._settled = study, None, None
+        other.study, other._engine, other._rests_for = study, None, None
         return other
 
     @contextmanager
@@ -217,7 +218,7 @@ class Grid:
         finally:
             if self._engine is not None:
                 self._engine.close()
-                self._engine, self._settled = None, None
+                self._engine, self._rests_for = None, None
 
     def point(
         self, t: int, pump_kw: Floats, tolerance: float = FINE, ends: tuple[Floats, Floats] | None = None
@@ -261,12 +262,20 @@ class Grid:
     def _settle_once(self, t: int) -> tuple[Hashable, Floats]:
         """The state of the controls, and the kW at which they settled: none, if the feeder cannot carry the half."""
         profile, moment = self.study.profile(t), self.study.moment(t)
-        if self._settled is None or self._settled[0] != profile:
+        if profile not in self._resting:
             try:
-                self._settled = profile, self._settle(moment, self._most_kw / 2, FINE), self._most_kw / 2
+                self._resting[profile] = self._settle(moment, self._most_kw / 2, FINE), self._most_kw / 2
             except Diverged:
-                self._settled = profile, self._settle(moment, 0 * self._most_kw, FINE), 0 * self._most_kw
-        return self._settled[1:]
+                self._resting[profile] = self._settle(moment, 0 * self._most_kw, FINE), 0 * self._most_kw
+        elif self._rests_for != profile:
+            heed_time_limit()
+            engine, (controls, kw) = cast(DayEngine, self._engine), self._resting[profile]
+            self._rests_for = None
+            engine.set_moment(moment)
+            if not engine.resume(controls, moment.forecast, kw, FINE):
+                raise Diverged
+        self._rests_for = profile
+        return self._resting[profile]
 
     def _linear(self, forecast: Floats) -> tuple[Floats, Slopes]:
         assert self.linear is not None
@@ -277,7 +286,7 @@ class Grid:
 
     def _settle(self, moment: Moment, pump_kw: Floats, tolerance: float) -> Hashable:
         heed_time_limit()
-        engine, self._settled = cast(DayEngine, self._engine), None
+        engine, self._rests_for = cast(DayEngine, self._engine), None
         if self.study.circuit.supplies:
             engine.set_moment(moment)
         if (controls := engine.settle(moment.forecast, pump_kw, tolerance)) is None:

@@ -46,9 +46,13 @@ class Sensitivity:
     def rows(self, nodes: Ints) -> Floats:
         """The whole rows (nodes, inputs) of some nodes: one adjoint solve each, or a forward one for each input."""
         equations = self._equations
-        if equations.inputs.shape[1] < len(nodes):
-            return equations.outputs[nodes] @ self._factors.lu.solve(equations.inputs.toarray())
         rows = np.empty((len(nodes), equations.inputs.shape[1]))
+        if rows.shape[1] < len(nodes):
+            outputs = equations.outputs[nodes]
+            for first in range(0, rows.shape[1], _BLOCK):
+                some = slice(first, first + _BLOCK)
+                rows[:, some] = outputs @ self._factors.lu.solve(equations.inputs[:, some].toarray())
+            return rows
         for first in range(0, len(nodes), _BLOCK):
             picks = equations.outputs[nodes[first : first + _BLOCK]].toarray().T
             rows[first : first + _BLOCK] = (equations.inputs.T @ self._factors.lu.solve(picks, "T")).T

@@ -63,9 +63,10 @@ class VoltageCheck:
     def worst_corners(self, t: int) -> Floats:
         """The errors (k, loads) that are worst for the nodes nearest each limit, by finite differences.
 
-        On a large feeder, runs of loads of one kind are moved together.
+        On a large feeder, runs of loads of one kind are moved together. Live controls may rest anywhere, so
+        for them periods that differ only in how hard the pumps run share their corners.
         """
-        key = self._key(t)
+        key = (self._profiles[t], (self._scheduled_kw[t] > 0).tobytes()) if self.study.live else self._key(t)
         if key not in self._corners:
             self._corners[key] = self._find_corners(t)
         return self._corners[key]
@@ -243,8 +244,8 @@ class VoltageCheck:
         change = voltages[1:] - voltages[0]
         spread = np.abs(change).sum(axis=0)
         corners = {}
-        for way in (-1, 1):
-            for node in np.argsort(-way * voltages[0] - spread)[:_NODES_A_SIDE]:
+        for way, limits in zip((-1, 1), study.node_limits):
+            for node in np.argsort(way * (limits - voltages[0]) - spread)[:_NODES_A_SIDE]:
                 corner = np.where(way * change[:, node] > 0, 1.0, -1.0) @ steps[1:]
                 corners[corner.tobytes()] = corner
             if study.max_loading is not None:
