@@ -42,14 +42,20 @@ def test_tap_operations_are_counted_beside_todays_and_the_dip_is_given(tmp_path)
     assert (float(dip), float(lowest)) == pytest.approx((before - after, after), abs=1e-4)
 
 
+def test_a_capacitor_on_a_clock_moves_as_often_as_today(tmp_path):
+    clocked = "New Capacitor.c bus1=w kv=12.47 kvar=300\nNew CapControl.c capacitor=c element=line.main type=time "
+    result = solve(feeder_file(tmp_path, STEADY + clocked + "on=1 off=3"), voltage_limits=(0.8, 1.2), **BY_TURNS)
+    assert re.search(r"(?<!WARNING: )Capacitor operations in these 4 h, on the forecast: 2, against 2 ", said(result))
+
+
 def test_a_limit_that_keeps_a_pump_off_or_on_is_given_as_the_reason(tmp_path):
     path, pump = feeder_file(tmp_path, STEADY), wv.PumpConnection("w", drive="fixed")
     free = solve(path, pump, voltage_limits=(0.8, 1.2), **BY_TURNS)
     assert "Why voltage support" not in said(free)
     off = solve(path, pump, voltage_limits=(free.lower.voltage_pu.min().min() + 0.001, 1.2), **BY_TURNS)
-    assert re.search(r"the lower voltage limit at node w\.\d holds pump 9 back in hours 0:00-4:00", said(off))
+    assert re.search(r"lower voltage limit at node w\.\d leaves pump 9 as little as \d+ kW in hours 0:00-4", said(off))
     on = solve(path, pump, voltage_limits=(0.8, free.upper.voltage_pu.max().max() - 0.001), **BY_TURNS)
-    assert re.search(r"the upper voltage limit at node w\.\d needs the load of pump 9 in hours 0:00-4:00", said(on))
+    assert re.search(r"upper voltage limit at node w\.\d needs pump 9 to draw up to \d+ kW in hours 0:00-4", said(on))
     assert min(off.cost, on.cost) > free.cost + 100
 
 

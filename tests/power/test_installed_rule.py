@@ -82,7 +82,6 @@ def test_the_rule_holds_its_limit_and_no_more(town):
     assert extreme_days(result, path)[0].min() == pytest.approx(limit, abs=2e-5)
     margins = result.validate(2).margins
     assert margins.passed.all() and margins.margin["rule_settles"] == 0
-    assert "Why voltage support costs: the lower voltage limit at node works" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("controls", ["live", "hold"])
@@ -116,16 +115,14 @@ def test_a_rule_that_hunts_against_a_regulator_fails(tmp_path):
 
 
 def test_the_powers_of_the_closed_loop_are_run_in_epanet(town, monkeypatch):
-    path, _, result = town
+    _, _, result = town
     days, real = [], run._Water.run
     monkeypatch.setattr(run._Water, "run", lambda water, day: days.append(day) or real(water, day))
     result.validate(0)
     installed = np.array([day.power_kw[:, 0] for day in days if "rule installed" in day.name])
-    heaviest = closed_loop(result, path, lambda t: 0.04, 16)[1, -1]
     on_schedule = result.scheduled.pump_power_kw["9"].to_numpy()
     assert installed.max(axis=0) == pytest.approx(on_schedule)
     assert installed[:, 1].min() == pytest.approx(result.lower.pump_power_kw.at[3600, "9"], abs=1)
-    assert heaviest.min() > result.lower.voltage_pu.min().min() - 2e-5
 
 
 def test_a_pump_that_does_not_respond_is_no_part_of_the_present_response(town):

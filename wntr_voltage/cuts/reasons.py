@@ -1,4 +1,7 @@
-"""Why voltage support costs what it does: the powers that the voltage limits rule out, in words."""
+"""Why voltage support is dear: the hours in which a voltage limit keeps a pump off, or keeps it running.
+
+Such a limit need not bind, so the list of those that do would not show it.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,60 +11,44 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import hours
 from ..power.study import FeederStudy
-from ..problem.dispatch import DOWN, POWER, UP
-from ..problem.limit import Cuts, Limit
+from ..problem.dispatch import POWER
+from ..problem.limit import Cuts
 
-# The share of its largest power by which a pump must be held back, or kept running, to be worth telling.
+# The share of its largest power that a pump must be denied, or made to draw, to be worth telling.
 _NOTABLE = 0.05
 # pu per kW below which a cut does not depend on a pump.
 _NO_SLOPE = 1e-12
-# kW of reserve that count as none.
-_LEAST_KW = 0.05
+_MORE, _LESS = 1, -1
 
 
 def reasons(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats, most_kw: Floats) -> list[str]:
     """`dispatch` is (periods, 5, pumps), and meets the `cuts` of each period."""
-    found: dict[tuple[int, int], list[tuple[int, float, Limit, str]]] = defaultdict(list)
+    found: dict[tuple[int, int], list[tuple[int, float, str]]] = defaultdict(list)
     for t, (own, period) in enumerate(zip(cuts, dispatch)):
         for pump, largest in enumerate(most_kw.tolist()):
-            for way in (1, -1):
-                kw, cut = _furthest(own, period, pump, way)
-                if (kw < (1 - _NOTABLE) * largest) if way > 0 else (kw > _NOTABLE * largest):
-                    found[pump, way].append((t, kw, own.limits[cut], own.elements[cut]))
-    sentences = []
+            way = _LESS if period[POWER, pump] else _MORE
+            kw, limit = _furthest(own, period, pump, way)
+            is_notable = kw > _NOTABLE * largest if way == _LESS else kw < (1 - _NOTABLE) * largest
+            if is_notable:
+                found[pump, way].append((study.times[t], kw, limit))
+    clauses = []
     for (pump, way), periods in found.items():
-        _, kw, limit, element = min(periods, key=lambda period: way * period[1])
-        when = hours([study.times[t] for t, *_ in periods], study.period, study.clock_start)
-        name = study.sites[pump].name
-        if way > 0:
-            effect = f"holds pump {name} back in {when}, to as little as {kw:.0f} of its {most_kw[pump]:.0f} kW"
+        _, kw, limit = min(periods, key=lambda period: way * period[1])
+        name, when = study.sites[pump].name, hours([time for time, *_ in periods], study.period, study.clock_start)
+        if way == _MORE:
+            clauses.append(f"{limit} leaves pump {name} as little as {kw:.0f} kW in {when}, and it stays off")
         else:
-            effect = f"needs the load of pump {name} in {when}, up to {kw:.0f} kW, whatever energy costs then"
-        sentences.append(f"Why voltage support costs: {limit.words} {limit.element} {element} {effect}.")
-    return [*sentences, *_for_reserve(study, cuts, dispatch)]
+            clauses.append(f"{limit} needs pump {name} to draw up to {kw:.0f} kW in {when}, whatever the price")
+    return [f"Why voltage support costs: {'; '.join(clauses)}."] if clauses else []
 
 
-def _for_reserve(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats) -> list[str]:
-    """The limit that is tightest where most reserve is held."""
-    kw = dispatch[:, [DOWN, UP]].sum(axis=(1, 2))
-    own, period = cuts[kw.argmax()], dispatch[kw.argmax()]
-    served = np.flatnonzero((own.slope[:, [DOWN, UP]] * period[[DOWN, UP]]).sum(axis=(1, 2)) > 0)
-    if kw.max() < _LEAST_KW or not len(served):
-        return []
-    cut = served[own.margin(period)[served].argmin()]
-    when = hours(np.array(study.times)[kw >= _LEAST_KW], study.period, study.clock_start)
-    return [
-        f"Why voltage support costs: {own.limits[cut].words} node {own.elements[cut]} needs up to {kw.max():.1f} kW of "
-        f"reserve in {when}, and the tanks must keep room for it."
-    ]
-
-
-def _furthest(cuts: Cuts, dispatch: Floats, pump: int, way: int) -> tuple[float, int]:
-    """The most (`way` 1) or least (-1) kW that the cuts allow that pump, all else as it is; and which cut."""
+def _furthest(cuts: Cuts, dispatch: Floats, pump: int, way: int) -> tuple[float, str]:
+    """The most or the least kW that the cuts allow that pump, all else as it is; and the limit that says so."""
     loss = -way * cuts.slope[:, POWER, pump]
     margin = cuts.constant + np.tensordot(cuts.slope, dispatch, 2)
     if not len(limiting := np.flatnonzero(loss > _NO_SLOPE)):
-        return way * np.inf, 0
+        return way * np.inf, ""
     kw = dispatch[POWER, pump] + way * margin[limiting] / loss[limiting]
     first = int(np.argmin(way * kw))
-    return max(float(kw[first]), 0.0), int(limiting[first])
+    limit, node = cuts.limits[limiting[first]], cuts.elements[limiting[first]]
+    return max(float(kw[first]), 0.0), f"{limit.words} {limit.element} {node}"
