@@ -35,6 +35,8 @@ ROUGH, FINE, _FINEST = 1e-4, 1e-6, 1e-8
 _JUMP = 5e-3
 # The shares by which loads are first made heavier or lighter, to reach the worse of those solutions.
 _APPROACH = np.array([0.15, 0.02, 0.003])
+# A load that has jumped holds its own voltage down. It comes back once all loads are lighter by this share.
+_RELEASE = 0.5
 
 
 class Diverged(Exception):
@@ -169,7 +171,9 @@ class OperatingPoint:
         is_near = least.reshape(2, -1).min(axis=1) < 0
         if not is_near.any():
             return [np.zeros(0)]
-        return [way * (_APPROACH if near else _APPROACH[:1]) for way, near in zip((1, -1), is_near)]
+        heavier = _APPROACH if is_near[0] else _APPROACH[:1]
+        lighter = -np.r_[_RELEASE, _APPROACH if is_near[1] else []]
+        return [heavier, lighter]
 
     def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None
