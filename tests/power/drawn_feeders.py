@@ -116,6 +116,8 @@ def trial(seed, folder):
         result = solve(path, voltage_limits=limits, **settings)
     except wv.InfeasibleError:
         return Outcome("infeasible")
+    except wv.InputError:
+        return Outcome("refused")
     count = len(wv.read_feeder(path).loads)
     errors = (lambda t: SIGMA, lambda t: SIGMA * (-1) ** (t + 1), lambda t: SIGMA * random.choice([-1, 1], count))
     days = np.array([closed_loop(result, path, each, clock, noise_pu, seed) for each in errors])
