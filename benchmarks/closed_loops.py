@@ -20,7 +20,10 @@ def main(count: int = 300, first: int = 0) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(first, first + count):
             outcomes.append(outcome := trial(seed, Path(folder)))
-            if outcome.verdict in ("failed", "refused") or max(outcome.broken_pu, outcome.beyond_pu) > ALLOWED_PU:
+            if (
+                outcome.verdict not in ("passed", "infeasible")
+                or max(outcome.broken_pu, outcome.beyond_pu) > ALLOWED_PU
+            ):
                 print(f"Seed {seed}: {outcome}", flush=True)
     passed = [outcome for outcome in outcomes if outcome.verdict == "passed"]
     print(dict(Counter(outcome.verdict for outcome in outcomes)))

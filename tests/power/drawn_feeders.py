@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from dss import DSSException
 from installed_rule import beyond_bounds, closed_loop, solve
 
 import wntr_voltage as wv
@@ -120,8 +121,11 @@ def trial(seed, folder):
         return Outcome("refused")
     count = len(wv.read_feeder(path).loads)
     errors = (lambda t: SIGMA, lambda t: SIGMA * (-1) ** (t + 1), lambda t: SIGMA * random.choice([-1, 1], count))
-    days = np.array([closed_loop(result, path, each, clock, noise_pu, seed) for each in errors])
     verdict = "passed" if result.validate(2).passed else "failed"
+    try:
+        days = np.array([closed_loop(result, path, each, clock, noise_pu, seed) for each in errors])
+    except DSSException:
+        return Outcome(f"{verdict}, but OpenDSS's controls do not settle")
     low, high = result._schedule.feeder_study().node_limits
     broken_pu = max((low - days).max(), (days - high).max())
     return Outcome(verdict, len(result.meters), broken_pu, max(beyond_bounds(result, day) for day in days))
