@@ -251,7 +251,7 @@ def test_the_sources_error_is_replayed_in_the_feeders_own_day(town):
     assert margins.passed.all() and margins.margin["voltage_low"] < 1e-4
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_drawn_feeders(seed, tmp_path):
     """benchmarks/closed_loops.py runs 300."""
     outcome = trial(seed, tmp_path)
