@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +16,17 @@ from ..policies.curtail import Conflict
 from ..policies.cut import Cut
 from ..policies.rule import Rule
 from ..power.grid import Diverged, Grid
+from ..power.interrupt import heeding
 from ..power.study import FeederStudy, check_study
 from ..problem.dispatch import DRIFT_UP, POWER, UP, Dispatch
 from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
 from .initial import first_cuts, refuse_hopeless
-from .no_worse import voltage_notes
+from .no_worse import Today, voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
+from .reasons import reasons
 from .separation import Separation, separate
 
 # Rounds in which periods that do not bind may wait, and in which cuts may be loosened.
@@ -62,6 +65,8 @@ class VoltageLimits:
         About the largest power of each pump.
     together
         Whether the affine rule must move all pumps by one common fraction of their ranges.
+    today
+        Under no_worse, the model's own operation.
 
     Raises
     ------
@@ -70,25 +75,33 @@ class VoltageLimits:
     """
 
     def __init__(
-        self, study: FeederStudy, power_flow: str, policy: str, most_kw: Floats, together: bool = False
+        self,
+        study: FeederStudy,
+        power_flow: str,
+        policy: str,
+        most_kw: Floats,
+        together: bool = False,
+        today: Today | None = None,
     ) -> None:
         check_study(study)
         self._policy = choice("policy", policy, ("affine", "curtail"))
-        self._together = together
+        self._together, self._today = together, today
         self._most_kw = np.asarray(most_kw, dtype=float)
-        self._begin(Grid(study, power_flow))
+        self._begin(Grid(study, power_flow, self._most_kw))
 
     def cuts(self, t: int) -> Cuts:
         """The cuts of period `t` so far."""
+        return Cuts.joined([self._voltage_cuts(t), *self._overloads.get(int(self._profiles[t]), ())])
+
+    def _voltage_cuts(self, t: int) -> Cuts:
         cuts, rows = self._pools[t].cuts, self._grid.rows
-        voltage = Cuts(
+        return Cuts(
             np.array([cut.constant for cut in cuts]),
             np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
             tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
             tuple(rows.node(cut.row) for cut in cuts),
             np.array([cut.at_rest for cut in cuts]),
         )
-        return Cuts.joined([voltage, *self._overloads.get(int(self._profiles[t]), ())])
 
     def refine(self, dispatch: Dispatch) -> bool:
         """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
@@ -147,17 +160,34 @@ class VoltageLimits:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
         study, rows = self._grid.study, self._grid.rows
         laws, scheduled, bounds = [], [], []
-        with self._grid.running():
-            separations = [self._separate(t, period) for t, period in enumerate(self._stacked(dispatch))]
-        for t, separation in enumerate(separations):
-            if separation is None or separation.law is None or separation.bound is None:
-                raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
-            laws.append(separation.law)
-            scheduled.append(rows.voltages(separation.scheduled)[0])
-            bounds.append(rows.voltages(separation.bound))
+        with self._grid.running(), heeding(None):
+            for t, period in enumerate(self._stacked(dispatch)):
+                separation = self._separate(t, period)
+                if separation is None or separation.law is None or separation.bound is None:
+                    raise SolverError(f"The schedule does not hold the voltage limits in {self._when(t)}.")
+                laws.append(separation.law)
+                scheduled.append(rows.voltages(self._on_schedule(t, separation))[0])
+                bounds.append(rows.voltages(separation.bound))
         rule = Rule(self._policy, study.feeder.loads, study.load_sigma.copy(), len(self._most_kw), tuple(laws))
         lower, upper = np.array(bounds).transpose(1, 0, 2)
-        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, self._notes(), study.cautions)
+        cuts = [self._voltage_cuts(t) for t in range(len(laws))]
+        notes = *reasons(study, cuts, self._stacked(dispatch), self._most_kw), *self._notes()
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, notes, study.cautions)
+
+    def _on_schedule(self, t: int, separation: Separation) -> Floats:
+        """The rows' margins on the forecast, with the controls as they settle there."""
+        if not self._grid.settles_once:
+            return separation.scheduled
+        kw = separation.dispatch[POWER]
+        if (key := (int(self._profiles[t]), kw.tobytes())) not in self._scheduled:
+            try:
+                self._scheduled[key] = self._grid.on_schedule(t, kw)
+            except Diverged:
+                raise InfeasibleError(
+                    f"The feeder's controls do not come to rest in {self._when(t)} with the pumps at {kw.sum():.0f} "
+                    "kW. Look for a regulator or a capacitor whose band is narrower than its step."
+                ) from None
+        return self._scheduled[key]
 
     def later(self, study: FeederStudy) -> VoltageLimits:
         """These limits, with all that they have learnt, for a `study` that differs only in having fewer times."""
@@ -170,7 +200,7 @@ class VoltageLimits:
         later._profiles = self._profiles[periods]
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
-        later._safe = dict(self._safe)
+        later._safe, later._scheduled = dict(self._safe), dict(self._scheduled)
         later._reopen()
         return later
 
@@ -188,6 +218,7 @@ class VoltageLimits:
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
         self._overloads: dict[int, list[Cuts]] = {}
         self._safe: dict[tuple[int, bytes], Floats] = {}
+        self._scheduled: dict[tuple[int, bytes], Floats] = {}
         self._rounds = 0
 
     def _reopen(self) -> None:
@@ -214,7 +245,7 @@ class VoltageLimits:
                 limits._separate(t, stacked[t])
 
         with twin._grid.running(), ThreadPoolExecutor(1) as pool:
-            half = pool.submit(work, twin, every[1::2])
+            half = pool.submit(copy_context().run, work, twin, every[1::2])
             work(self, every[::2])
             half.result()
         self._separations |= {
@@ -234,7 +265,7 @@ class VoltageLimits:
                         *self._overloads.get(key[0], ()),
                         *loading_cuts(point, study, dispatch, t),
                     ]
-                known[key] = separate(point, dispatch, study, self._policy, self._together)
+                known[key] = separate(point, dispatch, study, self._policy, self._together, self._today)
             except Diverged:
                 known[key] = None
             except Conflict as conflict:

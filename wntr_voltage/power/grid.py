@@ -19,11 +19,13 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..settings import choice
-from .allowance import Allowance, Allowances
+from .allowance import Allowance
 from .circuit import DayEngine, Engine, Moment
+from .interrupt import heed_time_limit
 from .lin3distflow import Lin3DistFlow
 from .sensitivity import Sensitivity
 from .study import FeederStudy
+from .survey import Effects, FeederSurvey
 
 # Up to this many watched nodes, every row is computed in full.
 SMALL = 400
@@ -33,6 +35,8 @@ ROUGH, FINE, _FINEST = 1e-4, 1e-6, 1e-8
 _JUMP = 5e-3
 # The shares by which loads are first made heavier or lighter, to reach the worse of those solutions.
 _APPROACH = np.array([0.15, 0.02, 0.003])
+# A load that has jumped holds its own voltage down. It comes back once all loads are lighter by this share.
+_RELEASE = 0.5
 
 
 class Diverged(Exception):
@@ -85,11 +89,15 @@ class Slopes:
         """The slopes (rows, pumps) of all rows, per kW."""
         return self._everything[1] if self.complete else self._by_group[:, len(self._groups) :]
 
+    @property
+    def parts(self) -> Floats:
+        """The slopes of all rows in each z; unless `complete`, in each kind of load erring as one."""
+        return self._everything[0] if self.complete else self._by_group[:, : len(self._groups)]
+
     @cached_property
     def spread(self) -> Floats:
-        """The most that the errors take from each row; unless `complete`, the most if each kind of load errs as one."""
-        slopes = self._everything[0] if self.complete else self._by_group[:, : len(self._groups)]
-        return np.abs(slopes).sum(axis=1)
+        """The most that those `parts` take from each row."""
+        return np.abs(self.parts).sum(axis=1)
 
     @cached_property
     def _everything(self) -> tuple[Floats, Floats]:
@@ -125,7 +133,7 @@ class OperatingPoint:
         allowance: Allowance,
     ) -> None:
         self.rows, self.pump_kw, self.slopes, self.controls = grid.rows, pump_kw, slopes, controls
-        self.allowance, self.margin = allowance.taken, margin - allowance.taken[: len(margin)]
+        self.allowance, self.margin = allowance, margin - allowance.taken[: len(margin)]
         self.counted_twice = np.broadcast_to(allowance.twice, allowance.taken.shape)[: len(margin)]
         self.settled, self.groups = margin, grid.study.load_groups
         self.exact = engine is None
@@ -135,35 +143,41 @@ class OperatingPoint:
     def run(self, z: Floats, pump_kw: Floats) -> Floats:
         """The AC margins of all rows.
 
-        Loads that jump give one case several solutions. Near a limit the worst counts, which is the one that the
-        feeder comes back to from beyond that limit.
+        Loads that jump give one case several solutions, and the worst counts. That is mostly the one that the feeder
+        comes back to from beyond the limit. But a load that has jumped on one phase may raise another.
         """
         errors, margins = self._study.load_sigma * z, []
-        for way in self._approaches:
-            if way:
-                self._solve((1 + errors) * (1 + way * np.outer(_APPROACH, self._study.heavier)) - 1, pump_kw, ROUGH)
+        for shares in self._approaches:
+            if len(shares):
+                self._solve((1 + errors) * (1 + np.outer(shares, self._study.heavier)) - 1, pump_kw, ROUGH)
             voltages = self._solve(errors[None], pump_kw, _tolerance(self.rows))[0]
             if np.isnan(voltages).any():
                 raise Diverged
             margins.append(self.rows.margins(voltages**2))
-        return np.min(margins, axis=0) - self.allowance[: len(self.margin)]
+        return np.min(margins, axis=0) - self.allowance.taken[: len(self.margin)]
 
     def loading(self, z: Floats, pump_kw: Floats) -> Floats:
         """Each branch's, as a share of its rating."""
         if np.isnan(self._solve((self._study.load_sigma * z)[None], pump_kw, FINE)).any():
             raise Diverged
-        return cast(DayEngine, self._engine).loading() + self.allowance[len(self.margin) :]
+        return cast(DayEngine, self._engine).loading() + self.allowance.taken[len(self.margin) :]
 
     @cached_property
-    def _approaches(self) -> list[int]:
-        """Whether cases are reached from heavier loads (1), from lighter ones (-1), or anyhow (0)."""
+    def _approaches(self) -> list[Floats]:
+        """For each solution that is sought, the shares by which the loads are first made heavier."""
         if not self.jump:
-            return [0]
+            return [np.zeros(0)]
         least = self.margin - 1.5 * self.slopes.spread - 2 * self.jump - np.abs(self.slopes.pumps) @ self.pump_kw
-        return [way for way, side in zip((1, -1), least.reshape(2, -1)) if side.min() < 0] or [0]
+        is_near = least.reshape(2, -1).min(axis=1) < 0
+        if not is_near.any():
+            return [np.zeros(0)]
+        heavier = _APPROACH if is_near[0] else _APPROACH[:1]
+        lighter = -np.r_[_RELEASE, _APPROACH if is_near[1] else []]
+        return [heavier, lighter]
 
     def _solve(self, errors: Floats, pump_kw: Floats, tolerance: float) -> Floats:
         assert self._engine is not None
+        heed_time_limit()
         return self._engine.solve(errors, np.tile(pump_kw, (len(errors), 1)), tolerance)
 
     def slopes_at_last_run(self) -> Slopes:
@@ -172,9 +186,13 @@ class OperatingPoint:
 
 
 class Grid:
-    """Makes the points of one study. It holds an engine only inside `running`."""
+    """Makes the points of one study. It holds an engine only inside `running`.
 
-    def __init__(self, study: FeederStudy, power_flow: str) -> None:
+    Controls that are live may rest anywhere that the allowance covers, whichever state it is measured from. So they
+    are settled once for each forecast, with the pumps at half of `most_kw`, and margins are smooth in the power.
+    """
+
+    def __init__(self, study: FeederStudy, power_flow: str, most_kw: Floats | None = None) -> None:
         self.study, self.rows = study, Rows(study)
         self.exact = choice("power_flow", power_flow, ("ac", "lin3distflow")) == "lin3distflow"
         self.linear = Lin3DistFlow(study) if self.exact else None
@@ -183,14 +201,18 @@ class Grid:
         self.jumps = not self.exact and study.circuit.has_jumps
         self._known: dict[bytes, tuple[Floats, Slopes]] = {}
         self._engine: Engine | None = None
-        self._allowances = Allowances()
+        self._most_kw = np.zeros(len(study.sites)) if most_kw is None else most_kw
+        self.settles_once = self.steps and study.moves_devices and not study.circuit.may_trip
+        self._effects: dict[Hashable, Effects] = {}
+        self._resting: dict[Hashable, tuple[Hashable, Floats]] = {}
+        self._rests_for: Hashable = None
         for name in (name for name in ("source_error_pu", "max_loading") if self.exact and getattr(study, name)):
             raise InputError(f"{name} needs the feeder's own power flow; use power_flow='ac'.")
 
     def with_study(self, study: FeederStudy) -> Grid:
         """For a `study` that differs only in its times. It starts an engine of its own."""
         other = copy.copy(self)
-        other.study, other._engine = study, None
+        other.study, other._engine, other._rests_for = study, None, None
         return other
 
     @contextmanager
@@ -200,7 +222,7 @@ class Grid:
         finally:
             if self._engine is not None:
                 self._engine.close()
-                self._engine = None
+                self._engine, self._rests_for = None, None
 
     def point(
         self, t: int, pump_kw: Floats, tolerance: float = FINE, ends: tuple[Floats, Floats] | None = None
@@ -208,25 +230,56 @@ class Grid:
         """Of period `t`. `ends` are the pumps' least and most kW. Raises `Diverged` where there is no solution."""
         study = self.study
         if self.linear is not None:
-            idle, slopes = self._linear(study.forecast(t))
-            swings = (idle - self._linear(moment.forecast)[0] for moment in study.swings(t))
-            allowance = Allowance((1 + study.load_sigma.max(initial=0)) * np.max([0 * idle, *swings], axis=0))
+            (idle, slopes), *swings = (self._linear(each.forecast) for each in (study.moment(t), *study.swings(t)))
+            changes = np.array([idle, *(margin for margin, _ in swings)]) - idle
+            spreads = np.array([slopes.spread, *(other.spread for _, other in swings)]) - slopes.spread
+            allowance = Allowance(changes, np.maximum(spreads, 0))
             return OperatingPoint(self, pump_kw, idle + slopes.pumps @ pump_kw, slopes, None, None, allowance)
         self._engine = self._engine or study.start_engine()
         engine, clocked = cast(DayEngine, self._engine), []
-        for moment in study.clock_ends(t):
+        for moment in [] if study.moves_devices else study.clock_ends(t):
             self._settle(moment, pump_kw, tolerance)
             clocked.append(self._outputs(None, pump_kw))
-        controls = self._settle(study.moment(t), pump_kw, tolerance)
-        allowance = self._allowances.about(
-            study, t, engine, self._outputs, np.array([pump_kw, *(ends or [pump_kw] * 2)]), clocked
-        )
-        margin = self._outputs(None, pump_kw)[: 2 * self.rows.nodes]
+        if self.settles_once:
+            controls, settled_kw = self._settle_once(t)
+        else:
+            controls, settled_kw = self._settle(study.moment(t), pump_kw, tolerance), pump_kw
+        survey = FeederSurvey(study, t, engine, self._outputs)
+        key = study.profile(t), controls if study.moves_devices else None
+        if key not in self._effects:
+            self._effects[key] = survey.effects(settled_kw)
+        kw = np.array([pump_kw, *(ends or [pump_kw] * 2)])
+        outputs, allowance = survey.allowance(self._effects[key], kw, clocked)
+        margin = outputs[: 2 * self.rows.nodes]
         slopes = Slopes(study, self.rows, Sensitivity(engine.linearise()))
         point = OperatingPoint(self, pump_kw, margin, slopes, engine, controls, allowance)
         if self.jumps and tolerance == FINE:
             point.margin = np.minimum(point.margin, point.run(0 * study.load_sigma, pump_kw))
         return point
+
+    def on_schedule(self, t: int, pump_kw: Floats) -> Floats:
+        """The rows' margins on period t's forecast in AC, with the controls as they settle at that power."""
+        self._engine = self._engine or self.study.start_engine()
+        self._settle(self.study.moment(t), pump_kw, FINE)
+        return self._outputs(None, pump_kw)[: 2 * self.rows.nodes]
+
+    def _settle_once(self, t: int) -> tuple[Hashable, Floats]:
+        """The state of the controls, and the kW at which they settled: none, if the feeder cannot carry the half."""
+        profile, moment = self.study.profile(t), self.study.moment(t)
+        if profile not in self._resting:
+            try:
+                self._resting[profile] = self._settle(moment, self._most_kw / 2, FINE), self._most_kw / 2
+            except Diverged:
+                self._resting[profile] = self._settle(moment, 0 * self._most_kw, FINE), 0 * self._most_kw
+        elif self._rests_for != profile:
+            heed_time_limit()
+            engine, (controls, kw) = cast(DayEngine, self._engine), self._resting[profile]
+            self._rests_for = None
+            engine.set_moment(moment)
+            if not engine.resume(controls, moment.forecast, kw, FINE):
+                raise Diverged
+        self._rests_for = profile
+        return self._resting[profile]
 
     def _linear(self, forecast: Floats) -> tuple[Floats, Slopes]:
         assert self.linear is not None
@@ -236,7 +289,8 @@ class Grid:
         return self._known[key]
 
     def _settle(self, moment: Moment, pump_kw: Floats, tolerance: float) -> Hashable:
-        engine = cast(DayEngine, self._engine)
+        heed_time_limit()
+        engine, self._rests_for = cast(DayEngine, self._engine), None
         if self.study.circuit.supplies:
             engine.set_moment(moment)
         if (controls := engine.settle(moment.forecast, pump_kw, tolerance)) is None:
@@ -245,6 +299,7 @@ class Grid:
 
     def _outputs(self, errors: Floats | None, pump_kw: Floats) -> Floats:
         """As `allowance` defines them."""
+        heed_time_limit()
         engine, errors = cast(DayEngine, self._engine), 0 * self.study.load_sigma if errors is None else errors
         voltages = engine.solve(errors[None], pump_kw[None], _tolerance(self.rows))[0]
         if np.isnan(voltages).any():

@@ -13,6 +13,7 @@ from wntr.network import WaterNetworkModel
 from ..errors import InfeasibleError, InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.gain import voltage_gain
+from ..power.interrupt import heeding
 from ..power.reading import open_reference, read_feeder
 from ..power.reference import FeederReference
 from ..power.study import FeederStudy, check_study
@@ -145,8 +146,9 @@ class VoltageSupport:
             raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
         earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
         initial = InitialState(start, tank_levels, earlier)
-        ready = self._prepared(head_loss, power_flow, policy, solver, learnt, initial.below_minimum(self._wn))
-        result = result_of(*solve(ready, initial, deadline))
+        with heeding(deadline.remaining):
+            ready = self._prepared(head_loss, power_flow, policy, solver, learnt, initial.below_minimum(self._wn))
+            result = result_of(*solve(ready, initial, deadline))
         self._last_policy = ready.method["policy"]
         return result
 
@@ -168,7 +170,8 @@ class VoltageSupport:
         """
         deadline = _deadline(time_limit, progress)
         self._study()
-        return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
+        with heeding(deadline.remaining):
+            return largest_sigma(self._prepared(head_loss, power_flow, policy, solver), deadline, respond)
 
     def planning_table(self, head_loss: str = "exact", power_flow: str = "ac", policy: str = _STORED) -> pd.DataFrame:
         """What the pumps can do for the feeder, with a row for each connected pump and watched bus.
