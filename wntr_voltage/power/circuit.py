@@ -263,7 +263,10 @@ class DayEngine(Engine, Protocol):
         """Change the clock, the loads and the supplies. The controls hold until the next `settle`."""
 
     def resume(self, controls: Hashable, forecast: Floats, pump_kw: Floats, tolerance: float) -> bool:
-        """Return to the `controls` that `settle` gave for these arguments, and tell whether that succeeded."""
+        """Return to the `controls` that `settle` gave for these arguments, and tell whether that succeeded.
+
+        An engine without this method is settled again, which is slower.
+        """
 
     def loading(self) -> Floats:
         """Each of `Circuit.branches` in the last case solved, as a share of its normal rating."""

@@ -271,6 +271,8 @@ class Grid:
                 self._resting[profile] = self._settle(moment, self._most_kw / 2, FINE), self._most_kw / 2
             except Diverged:
                 self._resting[profile] = self._settle(moment, 0 * self._most_kw, FINE), 0 * self._most_kw
+        elif self._rests_for != profile and not hasattr(self._engine, "resume"):
+            self._settle(moment, self._resting[profile][1], FINE)
         elif self._rests_for != profile:
             heed_time_limit()
             engine, (controls, kw) = cast(DayEngine, self._engine), self._resting[profile]
