@@ -45,6 +45,10 @@ FLAG_SAMPLES = {
     "source_limits": ("a=:2ML,b=today", {"a": (None, 2000), "b": "today"}),
     "water_price_per_m3": ("a=0.5", {"a": 0.5}),
     "pump_defaults": ("drive=fixed,min-run=2h", {"drive": "fixed", "min_run": 7200}),
+    "min_level": ("a=2,b=50cm", {"a": 2, "b": 0.5}),
+    "max_level": ("3,4", (3, 4)),
+    "demand_surge": ("20%", 0.2),
+    "on_call": ("16h:21h:3h:0+1h:2h:30min:1MW", ((57600, 75600, 10800, 0), (3600, 7200, 1800, 1000))),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {
