@@ -255,3 +255,14 @@ def test_the_flags_reach_the_stored_settings(tmp_path):
     wn = supported(village(), demand_surge=0.2, on_call=settings.on_call, min_level={"tower": [1] * 8})._wn
     wntr.network.write_inpfile(wn, str(model))
     assert wv.read_inpfile(model).voltage_support._settings == wn.voltage_support._settings
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drawn_village_keeps_its_plan_within_sigma_and_its_water_beyond(seed):
+    random = np.random.default_rng(seed)
+    tower = f"40 {random.uniform(1, 3):.2f} 0.5 5 {random.uniform(9, 14):.1f} 0"
+    text = village(tanks={"tower": tower}, junctions={"green": f"8 {random.uniform(10, 20):.1f} day"})
+    prices = random.uniform(0.02, 0.3, 8)
+    result = supported(text, demand_sigma=0.04, demand_surge=0.25, energy_price_per_kwh=prices).solve()
+    assert all(len(Day(result, times).time) == 9 for times in (0.96, 1.04))
+    assert Day(result, 1.25).level().min() > 0.55 and Day(result, 0.75).level().max() < 4.99

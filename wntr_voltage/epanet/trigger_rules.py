@@ -17,7 +17,7 @@ from .text import InpText, fresh_name
 
 # Speeds that differ by less than this are the same to a rule, whose tests and actions each allow 0.001.
 _SAME_SPEED = 0.003
-# Priorities. A start has one more for each per cent of speed, so that the fastest wins.
+# Priorities. A start has one more for each slower one of its pump, so that the fastest wins.
 _FOLLOW, _RETURN, _STOP, _START = range(1, 5)
 
 Words = list[object]
@@ -76,10 +76,10 @@ class _Rules:
         starts = [trigger for trigger in armed if trigger.action is Action.START]
         stops = [trigger for trigger in armed if trigger.action is not Action.START]
         fastest = float(planned.max())
-        for trigger in starts:
-            speed = max(float(trigger.speed[t]), fastest)
+        speeds = [max(float(trigger.speed[t]), fastest) for trigger in starts]
+        for trigger, speed in zip(starts, speeds):
             premises = [*window, self._fires(trigger, t), ["PUMP", pump, "SETTING <", speed + _SAME_SPEED]]
-            self._add("start", premises, self._run(pump, speed), _START + round(100 * speed))
+            self._add("start", premises, self._run(pump, speed), _START + sorted(set(speeds)).index(speed))
         for trigger in stops:
             self._add("stop", [*window, self._fires(trigger, t)], self._run(pump, 0.0), _STOP)
         if any(trigger.speed[t] > fastest for trigger in starts):
