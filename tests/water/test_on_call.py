@@ -9,6 +9,7 @@ from villages import supported, village, with_no_tank
 
 import wntr_voltage as wv
 from wntr_voltage.result import result_of
+from wntr_voltage.solvers.floors.calls import water_for
 
 HOUR = 3600
 LATE = [0.3] * 6 + [0.05] * 2
@@ -85,3 +86,14 @@ def test_a_call_that_cannot_be_promised_is_refused(text, words):
 def test_a_bad_call_names_its_cure(call, words):
     with pytest.raises(wv.InputError, match=words):
         supported(village(), on_call=[call])
+
+
+def test_epanet_corrects_too_little_water_for_a_call(monkeypatch):
+    def half_a_metre_less(*arguments):
+        found = water_for(*arguments)
+        return replace(found, volumes=found.volumes - 0.5)
+
+    monkeypatch.setattr("wntr_voltage.solving.floor.water_for", half_a_metre_less)
+    call = (3 * HOUR, 6 * HOUR, 2 * HOUR, 0)
+    result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=call).solve()
+    assert min(Day(result, more=called("lift", hour, 2)).level().min() for hour in (3, 4)) > 0.501

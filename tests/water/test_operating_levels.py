@@ -26,6 +26,13 @@ def test_levels_by_period_hold_from_its_start_to_its_end(drive):
     assert result.validate(2).passed
 
 
+def test_a_level_for_one_period_is_met_at_its_start_with_nothing_to_spare():
+    least = [0.5] * 4 + [3] + [0.5] * 3
+    result = supported(village(), "variable", min_level={"tower": least}, energy_price_per_kwh=DEAR_FIRST).solve()
+    at_start, at_end = Day(result).level()[4:6]
+    assert at_start > 2.999 and at_end == pytest.approx(3, abs=0.01)
+
+
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_max_level_holds_at_the_least_demand(drive):
     free, held = (

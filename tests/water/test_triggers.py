@@ -37,6 +37,13 @@ def with_triggers(result, change):
     return result_of(replace(schedule, operation=replace(schedule.operation, triggers=triggers)))
 
 
+def only(action, level, returns):
+    """A change that leaves one kind of trigger, at these levels."""
+    return lambda each: replace(
+        each, level=np.full(8, level if each.action == action else np.nan), returns=np.full(8, returns)
+    )
+
+
 def failed(result):
     margins = result.validate(0).margins
     return set(margins.index[~margins["passed"]])
@@ -133,7 +140,12 @@ def test_a_valve_that_moves_with_its_pump_follows_a_trigger(version):
     result = low_village(
         text=village(controls, valves={"gate": "head out 200 TCV 3 0"}, **rows), demand_surge=0.3
     ).solve()
-    assert Day(result, 1.3, version).level().min() > 0.6 and not failed(result)
+    day = Day(result, 1.3, version)
+    assert day.level().min() > 0.6 and not failed(result)
+    day = Day(with_triggers(result, only("start", 1.25, 1.35)), version=version)
+    # The gate is told to shut a rule step after a pump has gone back to the plan.
+    returned = np.flatnonzero((day.time % 3600 > 60) & np.r_[False, np.diff((day.flow() > 1e-4) * 1) < 0])
+    assert len(returned) and (day.seconds[returned] <= 60).all()
 
 
 def test_a_surge_that_is_too_much_is_named_and_not_refused():
@@ -169,6 +181,8 @@ def test_the_floor_counts_only_on_the_cap_and_water_comes_first():
     capped = lambda day: day.kw()[(day.time >= 3 * 3600) & (day.time < 5 * 3600)].max()  # noqa: E731
     assert capped(Day(result, 1.3)) == 0 < capped(Day(result, 2.2))
     assert warned(result, "Water comes first", "cap", "3:00-5:00")
+    before, capped_first, capped_last = result._prepared.needs.levels["trigger_floor"][2:5, 0]
+    assert before > capped_first + 0.5 and capped_last < capped_first - 0.5
 
 
 def test_no_trigger_starts_a_pump_that_is_out_of_service():
@@ -187,7 +201,7 @@ def test_on_a_feeder_a_drive_starts_within_the_limits_first():
 def test_a_replan_from_below_the_floor_climbs_back_to_it(result):
     support = low_village(demand_surge=0.3, demand_sigma=0.04)
     later = support.solve(start=3600, tank_levels={"tower": 0.55}, warm_start=result)
-    assert later.scheduled.pump_speed["lift"].iloc[0] > 0
+    assert later.scheduled.pump_speed["lift"].iloc[0] > 0 and later.triggers["start_level"].iloc[0] < 0.55
     assert later.triggers["start_level"].iloc[1:].min() >= 0.65 and not failed(later)
     assert Day(later, 1.3).level().min() > 0.54
 
@@ -199,6 +213,19 @@ def test_validation_fails_triggers_that_would_not_act_or_would_fire(result):
     assert {"trigger_floor", "tank_schedule"} <= failed(raised)
     lowered = with_triggers(result, lambda each: replace(each, level=each.level - 3.5 * (each.action.sign < 0)))
     assert "trigger_ceiling" in failed(lowered)
+
+
+@pytest.mark.parametrize("version", [2.2, 2.3])
+def test_a_rule_starts_a_pump_that_the_file_shuts_and_another_lets_it_resume(version):
+    resting, running = (
+        supported(village(), demand_surge=0.2, energy_price_per_kwh=prices).solve() for prices in (LATE, CHEAP_FIRST)
+    )
+    assert resting.scheduled.pump_speed["lift"].iloc[0] == 0 < running.scheduled.pump_speed["lift"].iloc[:3].min()
+    started = Day(with_triggers(resting, only("start", 2.45, 2.5)), version=version)
+    assert started.level()[started.time <= 3600].min() > 2.44
+    stopped = Day(with_triggers(running, only("stop", 2.6, 2.5)), version=version)
+    early = stopped.level()[stopped.time <= 3 * 3600]
+    assert early.min() > 2.48 and early.max() < 2.62
 
 
 def test_wntr_alone_reads_and_runs_the_export(result, tmp_path):
