@@ -29,8 +29,8 @@ BATTLE = "Battle of the Calibration Networks System"
 NAMES = ("Net1", "Net3", "Richmond_skeleton", "ky4", "ky6", "van Zyl", BATTLE, "Battle with demand")
 SETTINGS = {"horizon": DAY, "no_worse": True, "demand_sigma": 0.04}
 TARIFF = Path(__file__).parent.parent / "examples" / "tariff.csv"
-SURGE = 0.2
-# Metres. Replans are made for levels rounded to this, so that days with the same readings share one.
+SURGE, TIME_LIMIT = 0.2, 120
+# Metres. Replans are made for levels read in steps of this, so that days with the same readings share one.
 GAUGE = {"Net1": 0.5, "van Zyl": 1.0}
 EMPTY = 2e-4
 DEMAND_MULTIPLIER = 4
@@ -187,7 +187,7 @@ def cells(runs: list[Run], own: list[Run] | None = None) -> str:
 
 def timed(support: wv.VoltageSupport) -> tuple[wv.Result, float]:
     began = time.process_time()
-    return support.solve(), time.process_time() - began
+    return support.solve(time_limit=TIME_LIMIT), time.process_time() - began
 
 
 def main() -> None:

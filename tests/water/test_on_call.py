@@ -89,11 +89,11 @@ def test_a_bad_call_names_its_cure(call, words):
 
 
 def test_epanet_corrects_too_little_water_for_a_call(monkeypatch):
-    def half_a_metre_less(*arguments):
+    def too_little(*arguments):
         found = water_for(*arguments)
-        return replace(found, volumes=found.volumes - 0.5)
+        return replace(found, volumes=found.volumes - 1)
 
-    monkeypatch.setattr("wntr_voltage.solving.floor.water_for", half_a_metre_less)
+    monkeypatch.setattr("wntr_voltage.solving.floor.water_for", too_little)
     call = (3 * HOUR, 6 * HOUR, 2 * HOUR, 0)
-    result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=call).solve()
+    result = supported(village(), energy_price_per_kwh=LATE, on_call=call, final_level={"tower": 0.7}).solve()
     assert min(Day(result, more=called("lift", hour, 2)).level().min() for hour in (3, 4)) > 0.501

@@ -13,6 +13,7 @@ from villages import BY_LEVEL, supported, village, warned, with_clearwell, with_
 import wntr_voltage as wv
 from wntr_voltage.cli import main
 from wntr_voltage.result import result_of
+from wntr_voltage.solvers.status import OutOfTime
 from wntr_voltage.solving.trigger_levels import _fewest_steps
 
 # The tower starts low and the middle of the day is dear, so a bare plan takes it to its minimum of 0.5 m.
@@ -293,3 +294,12 @@ def test_a_drawn_village_keeps_its_plan_within_sigma_and_its_water_beyond(seed):
     result = supported(text, demand_sigma=0.04, demand_surge=0.25, energy_price_per_kwh=prices).solve()
     assert all(len(Day(result, times).time) == 9 for times in (0.96, 1.04))
     assert Day(result, 1.25).level().min() > 0.55 and Day(result, 0.75).level().max() < 4.99
+
+
+def test_time_that_runs_out_in_the_search_leaves_a_seed_with_its_triggers(monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr("wntr_voltage.solving.loop.Search.run", out_of_time)
+    result = low_village(demand_surge=0.3).solve(time_limit=1000)
+    assert "time limit" in result.notes[0] and len(result.triggers) and not failed(result)

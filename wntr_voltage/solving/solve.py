@@ -59,8 +59,9 @@ def solve(
 
     whole, stand_in = Easing.whole(problem), None
     try:
-        if whole.has_outages and problem.network.floating and not first:
-            # Where the own run has outages no seed is likely to do without, and the search for that may be long.
+        may_run_out = ready.needs is not None and math.isfinite(deadline.limit)
+        if (whole.has_outages or may_run_out) and problem.network.floating and not first:
+            # No seed is likely to do without the own run's outages, or to keep a ceiling, and the search may be long.
             stand_in = Search(replace(ready, easing=whole), initial, whole.of(problem), deadline, True).first_seed()
         schedule = attempt(whole) if first else least_eased(problem, attempt)
     except OutOfTime as error:
