@@ -29,11 +29,15 @@ CLEAR_M = 0.02
 
 @dataclass(frozen=True)
 class Needs:
-    """All are by period since time 0. `levels` are the limits on the plan, and `kw` is that of `Stages`."""
+    """All are by period since time 0. `levels` are the limits on the plan, and `kw` is that of `Stages`.
+
+    `frozen` is that of the problem.
+    """
 
     triggers: Triggers
     levels: dict[str, Floats]
     kw: Floats
+    frozen: tuple[str, ...]
     notes: tuple[str, ...]
 
     def of(self, problem: Problem) -> Problem:
@@ -73,10 +77,10 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
     stages = stages_of(rises, network.levels(floor.volumes), _operating_band(problem)[1], study.in_service)
     triggers = Triggers(stages.triggers, _interlocks(problem), tuple(standby))
     names = [tank.name for tank in network.tanks]
+    ceiling = np.where(stages.must_not_fill, triggers.first_to_fire(-1, names, periods), np.inf)
     levels = {
         PeriodLevel.FLOOR.key: triggers.first_to_fire(1, names, periods) + CLEAR_M,
-        PeriodLevel.CEILING.key: np.where(stages.must_not_fill, triggers.first_to_fire(-1, names, periods), np.inf)
-        - CLEAR_M,
+        PeriodLevel.CEILING.key: ceiling - CLEAR_M,
     }
     if standby:
         levels[PeriodLevel.ON_CALL.key] = network.levels(for_calls)
@@ -84,7 +88,7 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
     if settings.demand_surge and floor.is_short.any():
         short = listing(name for name, flag in zip(names, floor.is_short) if flag)
         notes.append(f"The pumps could not keep up with the demand_surge in tank {short} day after day.")
-    return Needs(triggers, levels, stages.kw, tuple(notes))
+    return Needs(triggers, levels, stages.kw, problem.frozen, tuple(notes))
 
 
 def _at_demand(study: WaterStudy, rise: float) -> tuple[Problem, Floats]:

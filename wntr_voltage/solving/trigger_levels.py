@@ -26,13 +26,12 @@ def triggers_under(needs: Needs, problem: Problem, solution: Solution) -> Trigge
     for limit, reached in zip((PeriodLevel.FLOOR, PeriodLevel.CEILING), solution.level_range):
         needed = limit.sign * needs.triggers.first_to_fire(limit.sign, names, all_periods)[-periods:]
         allowed = limit.sign * reached - CLEAR_M - solution.chatter - limit.moves(problem, names)
+        least = np.minimum(needed, allowed)
         # A ceiling that came down to save a row would stop pumps on days that need them.
-        roomy = allowed - _ROOMY_M if limit is PeriodLevel.FLOOR else needed
+        most = allowed - _ROOMY_M if limit is PeriodLevel.FLOOR else least
         for k, name in enumerate(names):
             armed = np.isfinite(needed[:, k])
-            chosen = _fewest_steps(
-                np.minimum(needed[armed, k], allowed[armed, k]), roomy[armed, k].clip(max=allowed[armed, k])
-            )
+            chosen = _fewest_steps(least[armed, k], most[armed, k])
             shifts[limit.sign, name] = np.full(periods, np.nan)
             shifts[limit.sign, name][armed] = limit.sign * (chosen - needed[armed, k])
     moved = (_moved(trigger, shifts[trigger.action.sign, trigger.tank], problem) for trigger in needs.triggers.levels)

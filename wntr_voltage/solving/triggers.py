@@ -51,7 +51,7 @@ def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
         if failing:
             cautions.append(
                 f"Tank {listing(failing)} can take a surge of only {100 * surge:g} %, not the {100 * asked:g} % of "
-                f"demand_surge: beyond that it falls to its minimum level, {_why(schedule, failing)}."
+                f"demand_surge: beyond that it falls to its minimum level. {_cure(schedule, needs)}"
             )
     cautions += _power_broken(schedule, needs.kw[-schedule.operation.horizon.periods :])
     return replace(
@@ -62,13 +62,12 @@ def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
     )
 
 
-def _why(schedule: Schedule, tanks: list[str]) -> str:
-    floor = dict(zip(schedule.scheduled.tank_level, schedule.first_to_fire(1).T))
-    if any(np.isfinite(floor[name]).any() for name in tanks):
-        return "as the pumps cannot keep up"
-    if schedule.settings.controls == "keep" or len(schedule.connected) == schedule.scheduled.pump_flow.shape[1]:
-        return "as no scheduled pump can hold it up"
-    return "as no scheduled pump feeds it. Schedule those that do, or set controls='keep'"
+def _cure(schedule: Schedule, needs: Needs) -> str:
+    """For links that could help, but keep the times of the own run."""
+    has_other_pumps = len(schedule.connected) < schedule.scheduled.pump_flow.shape[1]
+    if schedule.settings.controls == "keep" or not (has_other_pumps or needs.frozen):
+        return "The scheduled pumps cannot keep up."
+    return "Pumps and valves that are not scheduled do not answer a surge, unless you set controls='keep'."
 
 
 def _on_a_quiet_day(schedule: Schedule, run: ExportRun) -> Iterator[str]:
