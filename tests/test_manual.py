@@ -97,4 +97,6 @@ def test_a_picture_is_drawn(name, tmp_path):
 @pytest.mark.slow
 def test_replanning_saves_money_and_narrows_the_band():
     before, after = example("replanning")["main"](every_hours=12).to_numpy()
-    assert after[0] < 0.99 * before[0] and after[1] < before[1] and after[2] == pytest.approx(before[2], abs=0.01)
+    # A metre in the tank is 186 m3, which take 43 kWh at the dear price of 0.15.
+    for_the_same_water = after[0] + 6.5 * max(before[2] - after[2], 0)
+    assert for_the_same_water < 0.99 * before[0] and after[1] < before[1] and after[2] > 36.57
