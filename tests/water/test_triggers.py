@@ -184,6 +184,7 @@ def test_the_floor_counts_only_on_the_cap_and_water_comes_first():
     assert warned(result, "Water comes first", "cap", "3:00-5:00")
     before, capped_first, capped_last = result._prepared.needs.levels["trigger_floor"][2:5, 0]
     assert before > capped_first + 0.5 and capped_last < capped_first - 0.5
+    assert result.triggers.loc[4 * 3600, "start_level"] < capped_last
 
 
 def test_no_trigger_starts_a_pump_that_is_out_of_service():

@@ -63,7 +63,8 @@ def how_they_act(schedule: Schedule) -> list[str]:
     if found.levels:
         lines.append(
             "A trigger overrides the plan, the real-time rule and the limits on switching, and a start overrides a "
-            "stop. A pump goes back to the plan once all of its tanks are past their levels for that."
+            "stop, but never slows a pump. A pump goes back to the plan once all of its tanks are past their levels "
+            "for that."
         )
     for link in found.interlocks:
         lines.append(f"Link {link.link} moves with pump {listing(link.pumps)}, also on a trigger or a call.")

@@ -29,14 +29,15 @@ CLEAR_M = 0.02
 
 @dataclass(frozen=True)
 class Needs:
-    """All are by period since time 0. `levels` are the limits on the plan, and `kw` is that of `Stages`.
+    """All are by period since time 0. `levels` are the limits on the plan.
 
-    `frozen` is that of the problem.
+    `kw` and `short_of_power` are those of `Stages`, and `frozen` is that of the problem.
     """
 
     triggers: Triggers
     levels: dict[str, Floats]
     kw: Floats
+    short_of_power: Flags
     frozen: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -88,7 +89,7 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
     if settings.demand_surge and floor.is_short.any():
         short = listing(name for name, flag in zip(names, floor.is_short) if flag)
         notes.append(f"The pumps could not keep up with the demand_surge in tank {short} day after day.")
-    return Needs(triggers, levels, stages.kw, problem.frozen, tuple(notes))
+    return Needs(triggers, levels, stages.kw, stages.short_of_power, problem.frozen, tuple(notes))
 
 
 def _at_demand(study: WaterStudy, rise: float) -> tuple[Problem, Floats]:

@@ -27,8 +27,9 @@ def triggers_under(needs: Needs, problem: Problem, solution: Solution) -> Trigge
         needed = limit.sign * needs.triggers.first_to_fire(limit.sign, names, all_periods)[-periods:]
         allowed = limit.sign * reached - CLEAR_M - solution.chatter - limit.moves(problem, names)
         least = np.minimum(needed, allowed)
-        # A ceiling that came down to save a row would stop pumps on days that need them.
-        most = allowed - _ROOMY_M if limit is PeriodLevel.FLOOR else least
+        # To save a row, no pump is stopped sooner, nor started sooner where that may break a limit on power.
+        may_move = (limit is PeriodLevel.FLOOR) & ~needs.short_of_power[-periods:, None]
+        most = np.where(may_move, allowed - _ROOMY_M, least)
         for k, name in enumerate(names):
             armed = np.isfinite(needed[:, k])
             chosen = _fewest_steps(least[armed, k], most[armed, k])

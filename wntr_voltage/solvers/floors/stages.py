@@ -27,12 +27,14 @@ _THROTTLED = 0.25
 class Stages:
     """`triggers` are by period since time 0. `kw` is (periods, drives): the most that a start makes each draw.
 
-    `must_not_fill` marks the tanks whose ceiling the plan has to keep.
+    `must_not_fill` marks the tanks whose ceiling the plan has to keep, and `short_of_power` the periods in which the
+    cap or the feeder does not allow every start.
     """
 
     triggers: tuple[Trigger, ...]
     kw: Floats
     must_not_fill: Flags
+    short_of_power: Flags
 
 
 def stages_of(rises: Rises, floor: Floats, ceiling: Floats, in_service: Flags) -> Stages:
@@ -50,7 +52,10 @@ def stages_of(rises: Rises, floor: Floats, ceiling: Floats, in_service: Flags) -
             triggers.append(_trigger(rises, drive, k, Action.STOP, ceiling[:, k]))
             must_not_fill[k] |= binds
     kw = [[rises.duties(t, drive)[0][1] for drive in range(len(feeds))] for t in range(problem.horizon.periods)]
-    return Stages(tuple(triggers), np.array(kw) * in_service * feeds.any(axis=1), must_not_fill)
+    started_kw = np.array(kw) * in_service * feeds.any(axis=1)
+    within = np.array([power.allows(row) for power, row in zip(rises.power, started_kw)])
+    capped_to_nothing = (in_service & ~problem.available).any(axis=1)
+    return Stages(tuple(triggers), started_kw, must_not_fill, ~within | capped_to_nothing)
 
 
 def _span(rises: Rises, k: int) -> float:
