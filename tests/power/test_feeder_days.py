@@ -44,6 +44,7 @@ def shape(name, values, minutes=60):
         ("New Loadshape.m npts=24 interval=1 MemoryMapping=yes mult=(file=m.csv)\nEdit Load.town daily=m", "", 60),
     ],
 )
+@pytest.mark.slow
 def test_the_feeders_own_day_is_within_the_bounds(more, last, minutes, tmp_path):
     (tmp_path / "m.csv").write_text("".join(f"{value:.2f}\n" for value in EVENING[::-1]))
     result = solve(path := feeder_file(tmp_path, more, last), drive="variable")
@@ -90,6 +91,7 @@ def test_history_that_breaks_a_limit_is_told_next_to_the_verdict(tmp_path):
         + "New Storage.b bus1=w kv=12.47 kwrated=400 kva=400 kwhrated=900 dispmode=follow daily=use",
     ],
 )
+@pytest.mark.slow
 def test_live_bounds_hold_for_days_on_end(more, tmp_path):
     path = feeder_file(tmp_path, more)
     result = solve(path, drive="variable", sigma=0.05, feeder_controls="live")

@@ -231,6 +231,7 @@ def test_a_large_feeder_is_screened_safely(tmp_path, power_flow, policy):
         ("epri-ckt5/Master_ckt5.dss", 1.0, ["28285"], 1200, 0.05, 0.9284),
     ],
 )
+@pytest.mark.slow
 def test_stock_feeders(name, scale, buses, kw, sigma, low, policy):
     study = study_of(read_feeder(stock(name), scale), [PumpSite(bus, bus) for bus in buses], sigma, limits=(low, 1.06))
     dispatch, answer, _ = solved(study, "ac", policy, [2 * kw] * len(buses), mean=[kw] * len(buses))

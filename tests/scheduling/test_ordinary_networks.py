@@ -242,6 +242,7 @@ def test_advice_names_only_what_can_still_be_changed():
         ("booster-into-dead-end", "fixed", 61.08),
     ],
 )
+@pytest.mark.slow
 def test_the_shared_hard_networks(name, drive, most):
     wn = wv.read_inpfile(SHARED / "hard-networks" / f"{name}.inp")
     result = connected(wn, drive, energy_price_per_kwh=None).solve()

@@ -86,6 +86,7 @@ def assert_only_the_last_case_crashed(table):
     assert pd.isna(table["cost"].iloc[-1])
 
 
+@pytest.mark.slow
 def test_local_processes_survive_a_killed_worker_and_leave_nothing(monkeypatch, tmp_path):
     expected, wn = serial(), model()
     sabotage(monkeypatch, tmp_path / "deaths")
