@@ -49,6 +49,7 @@ FLAG_SAMPLES = {
     "max_level": ("3,4", (3, 4)),
     "demand_surge": ("20%", 0.2),
     "on_call": ("16h:21h:3h:0+1h:2h:30min:1MW", ((57600, 75600, 10800, 0), (3600, 7200, 1800, 1000))),
+    "date": ("2026-12-21", "2026-12-21"),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {

@@ -413,6 +413,14 @@ class Settings:
             added=True,
         ),
     )
+    date: str | None = field(
+        default=None,
+        metadata=declare(
+            checks.day,
+            flag=Flag("date", str, "DAY", "of the model's start, such as 2026-12-21 (none)", FlagGroup.PRICES_AND_TIME),
+            added=True,
+        ),
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)

@@ -1,5 +1,6 @@
 """Checks of a value. Each takes the name to use in its message, and returns the value in a form that JSON can carry."""
 
+import datetime
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -114,3 +115,13 @@ def names(name: str, value: Any) -> tuple[str, ...]:
 def text(name: str, value: Any) -> str:
     """Anything will do as a name."""
     return str(value)
+
+
+def day(name: str, value: Any) -> str:
+    """A calendar day, as 2026-12-21."""
+    if isinstance(value, datetime.date) and value is not pd.NaT:
+        return f"{value:%Y-%m-%d}"
+    try:
+        return datetime.date.fromisoformat(value.strip()).isoformat()
+    except (AttributeError, ValueError):
+        raise InputError(f"{name} must be a day with its year first, such as '2026-12-21', not {value!r}.") from None

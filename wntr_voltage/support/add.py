@@ -49,6 +49,7 @@ def add_voltage_support(
     max_level: Any = None,
     demand_surge: float = 0.0,
     on_call: Sequence[tuple[float, float, float, float]] | None = None,
+    date: Any = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -117,6 +118,8 @@ def add_voltage_support(
     on_call
         ``[(from, to, duration, max_kw)]``, in seconds and kW: once, for `duration`, anywhere inside that window, the
         scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
+    date
+        The calendar day of the model's start, such as ``"2026-12-21"``.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
