@@ -14,6 +14,7 @@ from .settings import PumpConnection
 _LAZY = {
     "Case": "schedule",
     "Feeder": "power.feeder",
+    "PLAN_DEFAULTS": "settings.plan",
     "Result": "result",
     "Validation": "verdict",
     "VoltageSupport": "support",

@@ -21,16 +21,16 @@ from .flags import FLAGS, PUMP
 _FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
 
 
-def open_model(arguments: Namespace) -> WaterNetworkModel:
-    """The model, with its feeder read and its pumps connected."""
+def open_model(arguments: Namespace, horizon: int | None = None) -> WaterNetworkModel:
+    """The model, with its feeder read and its pumps connected. `horizon` is for one with no stored settings."""
     wn = read_inpfile(arguments.model, arguments.encoding)
-    support = wn.voltage_support
+    support, time_grid = wn.voltage_support, {"horizon": horizon} | _time_grid(arguments)
     if arguments.feeder is not None and support is None:
-        support = wn.add_voltage_support(read_feeder(arguments.feeder), **_time_grid(arguments))
+        support = wn.add_voltage_support(read_feeder(arguments.feeder), **time_grid)
     elif arguments.feeder is not None:
         support.feeder = other_feeder(support, arguments.feeder)
     elif support is None:
-        support = wn.add_voltage_support(None, [] if arguments.pump else None, **_time_grid(arguments))
+        support = wn.add_voltage_support(None, [] if arguments.pump else None, **time_grid)
     elif support._reference is not None and not os.path.isfile(path := support._reference.path or ""):
         raise InputError(
             f"The model's feeder {path or 'never was a file, and'} cannot be found. Give its file after the model."
@@ -85,14 +85,20 @@ def grid(wn: WaterNetworkModel, arguments: Namespace) -> dict[str, list[Any]]:
 def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
     """Every argument that may be the path of a file to read."""
     feeder = wn.voltage_support._reference
-    texts = [arguments.model, feeder and feeder.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
+    return [*named_files(arguments), *([feeder.path] if feeder and feeder.path else [])]
+
+
+def named_files(arguments: Namespace, but: str = "") -> list[str]:
+    """The same without the feeder that the model names, and without one flag."""
+    texts = [arguments.model, arguments.feeder, getattr(arguments, "measured", None)]
+    texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
     return [text for text in texts if text]
 
 
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name == "warm-start":
-        return load_result(text)
+        return load_result(os.path.join(text, "result.json") if os.path.isdir(text) else text)
     value, how = flag.value(text), (arguments.price_column, arguments.price_unit, arguments.timezone)
     if flag.name != "energy-price" or not any(how):
         return value

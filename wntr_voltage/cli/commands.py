@@ -4,64 +4,61 @@ import itertools
 import os
 import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from wntr.network import WaterNetworkModel
 
-from ..errors import InfeasibleError, InputError, SolverError, listing
+from ..errors import InputError, listing
 from ..examples import paper_case
 from ..power.feeder import Feeder
 from ..power.reading import open_reference
-from ..problem.voltages import Voltage
 from ..report import spreadsheet
-from ..result import MAX_SAMPLES, Result, compared, parts_of, result_of
-from ..saved import decode, encode
+from ..result import result_of
+from ..saved import decode
 from ..schedule import Schedule
-from ..settings import FOR_A_FEEDER, Settings, number, whole
+from ..settings import whole
 from ..studies.cases import variant
 from ..studies.sweep import sweep as run_sweep
-from ..support import VoltageSupport
-from ..verdict import Validation
 from . import case
 from .console import Exit, progress_display, say, tell
 from .in_flags import in_flags
-from .output import REPORT, Output
+from .one_case import MARGINS, SOLVE_FILES, checked_output, require_pump, solve_and_write, verdict, verdict_files
+from .output import REPORT, RESULT
+from .plan import plan as plan
 
 DEMO_SIGMA = 0.025
-_RESULT, _SCHEDULE, _MARGINS, _SWEEP = "result.json", "schedule.inp", "validation.csv", "sweep.csv"
-_SOLVE_FILES = (REPORT, _MARGINS, _SCHEDULE, _RESULT, *spreadsheet.FILES)
+_SWEEP = "sweep.csv"
 _SHOWN = ["status", "cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]
 
 
 def demo(arguments: Namespace) -> Exit:
-    out = _output(arguments, _SOLVE_FILES, [])
+    out = checked_output(arguments, SOLVE_FILES, [])
     say("Net1 with two booster tanks, its pump on bus 671 of the IEEE 13-node feeder.\n")
-    return _solve(paper_case(DEMO_SIGMA, 24).voltage_support, {}, arguments, out)
+    return solve_and_write(paper_case(DEMO_SIGMA, 24).voltage_support, {}, arguments, out)
 
 
 def solve(arguments: Namespace) -> Exit:
     changes, wn = case.changes(arguments), case.open_model(arguments)
-    _require_pump(wn)
-    out = _output(arguments, _SOLVE_FILES, case.input_files(wn, arguments))
+    require_pump(wn)
+    out = checked_output(arguments, SOLVE_FILES, case.input_files(wn, arguments))
     chosen = variant(wn, changes)
-    return _solve(chosen.attach(wn), chosen.options, arguments, out)
+    return solve_and_write(chosen.attach(wn), chosen.options, arguments, out)
 
 
 def validate(arguments: Namespace) -> Exit:
-    path = os.path.join(arguments.result, _RESULT) if os.path.isdir(arguments.result) else arguments.result
+    path = os.path.join(arguments.result, RESULT) if os.path.isdir(arguments.result) else arguments.result
     schedule = decode(path)
     feeder = _feeder_of(schedule, arguments.feeder)
-    out = _output(arguments, (REPORT, _MARGINS), [path, str(feeder and feeder.reference.path)])
+    out = checked_output(arguments, (REPORT, MARGINS), [path, str(feeder and feeder.reference.path)])
     result = result_of(replace(schedule, feeder=feeder))
     with progress_display(arguments.quiet) as progress:
         validation = result.validate(arguments.samples, arguments.seed, progress=progress)
-    say(_verdict(validation))
+    say(verdict(validation))
     if out is not None:
-        out.write(_verdict_files(result, validation, arguments.units))
+        out.write(verdict_files(result, validation, arguments.units))
         say(f"\nThe report is {out.folder / REPORT}")
     return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
 
@@ -70,8 +67,8 @@ def sweep(arguments: Namespace) -> Exit:
     changes, wn = case.changes(arguments), case.open_model(arguments)
     grid = case.grid(wn, arguments)
     if "pumps" not in grid:
-        _require_pump(wn)
-    out = _output(arguments, [_SWEEP], case.input_files(wn, arguments))
+        require_pump(wn)
+    out = checked_output(arguments, [_SWEEP], case.input_files(wn, arguments))
     options = {"samples": arguments.samples, "seed": arguments.seed, "progress": None if arguments.quiet else tell}
     with _executor(arguments) as executor:
         table = run_sweep(wn, grid, executor, folder=out.folder / "cases" if out else None, **options, **changes)
@@ -88,77 +85,6 @@ def sweep(arguments: Namespace) -> Exit:
         say(f"\nThe table is {out.folder / _SWEEP}")
     status = "ok" if (table["status"] == "ok").any() else table["status"].iloc[0]
     return Exit.__members__.get(status.upper(), Exit.SOLVER_FAILED)
-
-
-def _solve(support: VoltageSupport, options: dict[str, Any], arguments: Namespace, out: Output | None) -> Exit:
-    with progress_display(arguments.quiet) as progress:
-        result = support.solve(**options, progress=progress)
-        validation = result.validate(arguments.samples, arguments.seed, progress=progress)
-        texts = []
-        if validation.passed:
-            texts = [in_flags(result.summary(units=arguments.units))]
-            texts += _cost_of_support(support, result, options, progress)
-    say("\n\n".join([*texts, _verdict(validation)]))
-    if out is None:
-        say("\nNothing was written; --out DIR saves the " + ("schedule and a report." if validation else "report."))
-    elif validation.passed:
-        schedule = compared(result)
-        files = {_SCHEDULE: result._exported, _RESULT: encode(schedule, out.folder / _RESULT)}
-        out.write(
-            {**files, **spreadsheet.result_tables(schedule), **_verdict_files(result, validation, arguments.units)}
-        )
-        say(f"\nThe schedule, its tables and {REPORT} are in {out.folder}")
-    else:
-        out.write(_verdict_files(result, validation, arguments.units))
-        say(f"\nNo schedule was written. {out.folder / REPORT} shows what failed.")
-    return Exit.OK if validation.passed else Exit.FAILED_VALIDATION
-
-
-def _cost_of_support(
-    support: VoltageSupport, result: Result, options: dict[str, Any], progress: Callable[[str], None] | None
-) -> list[str]:
-    """Where a voltage limit binds, a sentence on what the same day costs with no feeder."""
-    schedule, _ = parts_of(result)
-    if not any(isinstance(found.limit, Voltage) for found in schedule.binding):
-        return []
-    if progress is not None:
-        progress("solving the same day without voltage limits")
-    pumps = {name: replace(how, bus=None) for name, how in schedule.settings.pumps.items()}
-    of_the_feeder = {name: getattr(Settings, name) for name in FOR_A_FEEDER}
-    free = VoltageSupport(support._wn, None, replace(schedule.settings, pumps=pumps, **of_the_feeder))
-    try:
-        cost = min(free.solve(**options).cost, result.cost - result.reserve_cost)
-    except (InfeasibleError, SolverError) as error:
-        return [
-            f"What voltage support costs is not known, as the day without it was not solved: {in_flags(str(error))}"
-        ]
-    return [f"Voltage support costs {result.cost - cost:.2f}: without voltage limits the same day costs {cost:.2f}."]
-
-
-def _verdict(validation: Validation) -> str:
-    """The names of its checks stay as they are in validation.csv."""
-    lines = validation.summary().splitlines()
-    return "\n".join(line if line.startswith(("  ok ", "  FAIL")) else in_flags(line) for line in lines)
-
-
-def _verdict_files(result: Result, validation: Validation, units: str) -> dict[str, str | bytes]:
-    return {
-        REPORT: result.to_html(validation=validation, units=units),
-        _MARGINS: spreadsheet.as_csv(validation.margins),
-    }
-
-
-def _output(arguments: Namespace, names: Sequence[str], inputs: list[str]) -> Output | None:
-    """Check now what is only used after the long work."""
-    number("--samples", arguments.samples, 0, MAX_SAMPLES)
-    whole("--seed", arguments.seed)
-    return None if arguments.out is None else Output(arguments.out, names, inputs)
-
-
-def _require_pump(wn: WaterNetworkModel) -> None:
-    if not wn.voltage_support.pumps:
-        pumps = listing(wn.pump_name_list) or "none at all"
-        raise InputError(f"No pump is scheduled; add --pump ID=BUS. The model's pumps are: {pumps}.")
 
 
 def _feeder_of(schedule: Schedule, path: str | None) -> Feeder | None:

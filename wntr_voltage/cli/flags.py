@@ -48,6 +48,8 @@ _OTHERS = [
         "plan from this time since the model's start, such as 6h (0)",
         FlagGroup.REPLANNING,
     ),
+    Flag("duration", readers.seconds, "TIME", "plan for so long, also past the horizon's end", FlagGroup.REPLANNING),
+    Flag("running", readers.running, "ID,...", "the pumps that run at that time, or none", FlagGroup.REPLANNING),
     Flag(
         "tank-levels",
         readers.mapping(readers.length),

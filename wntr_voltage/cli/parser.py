@@ -51,6 +51,19 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--verbose", action="store_true", help="show each pass of the search, and each retry")
         return sub
 
+    plan = command(
+        "plan",
+        "the daily job: from this morning's levels and today's prices to the operator's sheet",
+        "It is solve with the settings that one would run on, and says what it assumed.\n"
+        "Flags and the settings stored in the model replace those. The defaults in brackets are those of solve.",
+        "MODEL [FEEDER] ",
+        'Net1.inp --energy-price prices.csv --at "2026-12-21 05:20" --measured scada.csv --out today',
+        samples=200,
+    )
+    plan.add_argument("--at", metavar="TIME", help="'2026-12-21 05:20' or now: the plan begins at the next period")
+    plan.add_argument("--measured", metavar="FILE", help="a SCADA export of levels and pumps: time,name,value, or wide")
+    _add_strict(plan)
+    _add_case(plan)
     command(
         "demo", "solve and validate a day of Net1 on the IEEE 13-node feeder", "It needs no files.", "", "--out demo"
     )
@@ -94,6 +107,12 @@ def parser() -> argparse.ArgumentParser:
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
     _add_case(sweep)
     return top
+
+
+def _add_strict(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--strict", action="store_true", help="keep every limit, also those that today's controls break"
+    )
 
 
 def _add_case(command: argparse.ArgumentParser) -> None:

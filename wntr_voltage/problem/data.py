@@ -1,7 +1,9 @@
 """The numbers of one problem."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..arrays import Flags, Floats
 from ..settings import Settings
@@ -69,7 +71,7 @@ class Problem:
     """The water side of the robust problem.
 
     `timetable` covers the links that no drive switches. `history` is (periods, drives): whether each ran in the
-    periods before the horizon, after a first row for its state when the model starts. `available` is the same for
+    periods before the horizon, after a first row for its state before those. `available` is the same for
     the horizon: whether each may run. `may_fill` marks the tanks that are allowed to fill and shut their inlet, and
     `empty_seconds` is (periods since time 0, tanks): for how long each may be empty.
     `own_pressure` is each junction's lowest in the model's own run, and `may_be_cut_off` marks those that no_worse
@@ -78,6 +80,8 @@ class Problem:
     The links in `kept` stay on their own controls, so for them the timetable is only a forecast. The valves and
     pipes in `frozen` have controls too, but keep the times of the own run.
     `eased` is by how much each safeguard may be missed, by its limit's key, its element, and for `levels` the period.
+    `origin` is the time from which volumes and the cycle of the floor count: 0, or the start of a plan that has a
+    duration of its own.
     """
 
     network: Network
@@ -103,6 +107,18 @@ class Problem:
     levels: PeriodLevels = field(default_factory=PeriodLevels)
     eased: Misses = field(default_factory=dict)
     backoff: Backoff = field(default_factory=Backoff)
+    origin: int = 0
+
+    @property
+    def starts_count_from(self) -> int:
+        """The start of the model's day in which the origin lies."""
+        return self.origin // 86400 * 86400
+
+    def since(self, start: int) -> Problem:
+        """With its prices and available pumps from that time on."""
+        horizon = replace(self.horizon, start=start)
+        tariff, available = self.tariff.since(horizon), self.available[-horizon.periods :]
+        return replace(self, horizon=horizon, tariff=tariff, available=available)
 
     @property
     def switched(self) -> set[str]:

@@ -16,8 +16,8 @@ Span = tuple[float, float]
 def stops_of(problem: Problem, k: int, times: Floats | Ints, on: Flags, stalled: Flags) -> list[Span]:
     """The spells of drive k that become stops, the longest first. The flags hold from each of `times` to the next."""
     horizon, how = problem.horizon, problem.drives[k].connection
-    # The state in which the model starts has lasted for ever.
-    past = np.r_[-np.inf, np.arange(0, horizon.start, horizon.period)]
+    # The first state that is known has lasted for ever.
+    past = np.r_[-np.inf, horizon.start + horizon.period * np.arange(1 - len(problem.history), 0)]
     times, running = np.r_[past, times], np.r_[problem.history[:, k], on]
     spells = _spans(times, np.r_[np.zeros(len(past), dtype=bool), on & stalled])
 
@@ -26,7 +26,7 @@ def stops_of(problem: Problem, k: int, times: Floats | Ints, on: Flags, stalled:
         runs = _spans(times, flags)
         short = sum(end - start < how.min_run for start, end in runs if end < horizon.end)
         short += sum(start - end < how.min_rest for (_, end), (start, _) in itertools.pairwise(runs))
-        return sum(start >= 0 for start, _ in runs), short
+        return sum(start >= problem.starts_count_from for start, _ in runs), short
 
     starts, short = switching(running)
     most_starts = starts if how.start_cost else np.inf if how.max_starts is None else max(how.max_starts, starts)

@@ -21,16 +21,18 @@ class Switching:
         self._run, self._rest = np.clip(np.ceil(seconds / problem.horizon.period), 1, 2**14).astype(np.int16)
         ample = periods + len(problem.history)
         allowed = np.array([ample if how.max_starts is None else min(how.max_starts, ample) for how in connections])
-        spent = (np.diff(problem.history.astype(int), axis=0) > 0).sum(axis=0)
+        counted_periods = (problem.horizon.start - problem.starts_count_from) // problem.horizon.period
+        spent = (np.diff(problem.history[-1 - counted_periods :].astype(int), axis=0) > 0).sum(axis=0)
         self.counted = allowed - spent < periods / 2
         self.matters = self.counted | (self._run > 1) | (self._rest > 1)
         self._available = problem.available
         self._may_start = np.array(
             [[column[t : t + run].all() for column, run in zip(problem.available.T, self._run)] for t in range(periods)]
         )
-        self.first = np.array([[problem.history[0], 0 * allowed, allowed * self.counted]], dtype=np.int16)
+        self.first = np.array([[problem.history[0], 0 * allowed, 0 * allowed]], dtype=np.int16)
         for row in problem.history[1:]:
             self.first = self.after(self.first, row[None], np.arange(len(row)))
+        self.first[:, LEFT] = np.maximum(allowed - spent, 0) * self.counted
 
     def allows(self, t: int, state: Ints, on: Flags, drives: Ints) -> Flags:
         """Whether `drives` may be `on` in period `t`. The last axes of `state` and `on` cover only those drives."""

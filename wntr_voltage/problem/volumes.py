@@ -1,4 +1,4 @@
-"""Limits on volumes of water, from time 0 to the end and on schedule. The last two are safeguards.
+"""Limits on volumes of water, from the origin to the end and on schedule. The last two are safeguards.
 
 least <= what a reservoir supplies, net <= most                         as `source_limits` says
 what a reservoir supplies, net <= what it does in the own run           if it takes in water there
@@ -6,13 +6,13 @@ what pressure-driven demands get >= 99.5 % of the own run's
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..settings.sources import TODAY
-from .data import Problem
+from .data import OwnWater, Problem
 from .limit import SPARE, Budget, Limit
 from .terms import Measure, Sum
 
@@ -55,9 +55,11 @@ class Volume(Limit):
 
     def rows(self, problem: Problem) -> Iterator[VolumeLimit]:
         """For what is left of the horizon, and as far as a safeguard has been eased."""
-        for element, weights, most in self._from_time_0(problem):
+        uncounted, counted = np.split(problem.water_before, [problem.origin // problem.horizon.period])
+        own = replace(problem.own_water, total=problem.own_water.total - uncounted.sum(axis=0))
+        for element, weights, most in self._from_the_origin(problem, own):
             turnover = float(np.abs(weights) @ problem.own_water.turnover)
-            most += _LEAKS * turnover - weights @ problem.water_before.sum(axis=0)
+            most += _LEAKS * turnover - weights @ counted.sum(axis=0)
             most += problem.eased.get((self.key, element), 0.0)
             if self is Volume.STORAGE:
                 # The own run would meet it with nothing to spare.
@@ -65,8 +67,8 @@ class Volume(Limit):
             if np.isfinite(most):
                 yield VolumeLimit(self.key, element, weights, float(most), turnover)
 
-    def _from_time_0(self, problem: Problem) -> Iterator[tuple[str, Floats, float]]:
-        own, reservoirs = problem.own_water, problem.network.reservoirs
+    def _from_the_origin(self, problem: Problem, own: OwnWater) -> Iterator[tuple[str, Floats, float]]:
+        reservoirs = problem.network.reservoirs
         alone, given = np.eye(len(own.total)), problem.settings.source_limits or {}
         limits = given if isinstance(given, dict) else dict.fromkeys(reservoirs, TODAY)
         if self is Volume.DELIVERED:

@@ -79,6 +79,10 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def running(text: str) -> list[str]:
+    return [] if text == "none" else names(text)
+
+
 def series(read: Reader) -> Reader:
     """One value, or '1,2,3'."""
     return lambda text: [read(item) for item in names(text)] if "," in text else read(text)

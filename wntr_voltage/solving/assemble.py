@@ -69,7 +69,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
         cautions=voltage.cautions,
-        notes=(*voltage.cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
+        notes=(*voltage.cautions, *_notes(ready, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,
@@ -100,8 +100,8 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
-        own_kw=own_power(ready.own_run, problem),
+        totals=comparison(ready.begun.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        own_kw=own_power(ready.begun.own_run, problem),
     )
 
 
@@ -179,7 +179,8 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
-def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
+def _notes(ready: Prepared, problem: Problem, solution: Solution) -> list[str]:
+    study = ready.water
     notes = [note for limit in LIMITS for note in limit.notes(problem)]
     if problem.horizon.clock and isinstance(prices := problem.settings.energy_price_per_kwh, tuple):
         notes.append(
@@ -195,6 +196,7 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
         *notes,
         *_never_started(study, problem, solution),
         *study.notes,
+        *ready.begun.notes,
         *_speeds_held(problem, solution),
         *_off_design(problem, solution),
         *_unreal_heads(problem, solution),

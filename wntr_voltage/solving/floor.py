@@ -1,5 +1,6 @@
 """Before the search: the triggers that a surge and a call need, and the levels that they ask of the plan."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..problem.limit import Cuts, at_the_ends
 from ..problem.period_levels import PeriodLevel, with_loosest
 from ..problem.recipe import cuts_of
 from ..problem.triggers import Interlock, Standby, Triggers
+from ..settings.calls import Call
 from ..solvers.floors.calls import water_for
 from ..solvers.floors.cyclic import Room, lowest_path
 from ..solvers.floors.rises import Rises
@@ -29,7 +31,7 @@ CLEAR_M = 0.02
 
 @dataclass(frozen=True)
 class Needs:
-    """All are by period since time 0. `levels` are the limits on the plan.
+    """All are by period since the origin. `levels` are the limits on the plan.
 
     `kw` and `short_of_power` are those of `Stages`, and `frozen` is that of the problem.
     """
@@ -49,25 +51,26 @@ class Needs:
         return problem
 
 
-def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadline) -> Needs:
-    """The feeder's side begins at period `first`."""
-    problem, settings = study.problem, study.problem.settings
+def needs_of(study: WaterStudy, voltage: FeederSide, start: int, deadline: Deadline) -> Needs:
+    """The feeder's side begins at the time `start`."""
+    problem, settings = study.problem.since(study.problem.origin), study.problem.settings
     network, periods = problem.network, problem.horizon.periods
+    first = (start - problem.origin) // problem.horizon.period
     no_feeder = Cuts(np.zeros(0), np.zeros((0, 5, len(problem.drives))), (), ())
     cuts = [cuts_of(problem, t, no_feeder if t < first else voltage.cuts(t - first)) for t in range(periods)]
     sigma = 0.0 if network.demand_sigma is None else float(network.demand_sigma.max())
 
     def at_demand(rise: float, slowed: bool) -> tuple[Rises, Room]:
-        raised, own_levels = _at_demand(study, rise)
-        rises = Rises(raised, cuts, study.most_kw, own_speeds(study, problem.horizon) > 0, slowed, deadline)
+        raised, own_levels = _at_demand(study, problem, rise)
+        rises = Rises(raised, cuts, study.most_kw, own_speeds(study.baseline, problem) > 0, slowed, deadline)
         return rises, _room(problem, own_levels)
 
     for_calls = np.full((periods, len(network.tanks)), -np.inf)
     standby: list[Standby] = []
-    if settings.on_call:
-        rises, room = at_demand(sigma, any(call[3] > 0 for call in settings.on_call))
+    if calls := _still_to_come(settings.on_call or (), problem.origin):
+        rises, room = at_demand(sigma, any(call[3] > 0 for call in calls))
         # An earlier call must leave the pumps time to get ready for the later ones.
-        for call in sorted(settings.on_call, reverse=True):
+        for call in sorted(calls, reverse=True):
             found = water_for(call, rises, room, lowest_path(rises, _above(room, for_calls)).volumes)
             for_calls = np.maximum(for_calls, found.volumes)
             standby.insert(0, found.standby)
@@ -75,7 +78,8 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
     rises, room = at_demand(max(settings.demand_surge, sigma), False)
     # Single hours err by far more than days do, so one of them may have twice the surge.
     floor = lowest_path(rises, _above(room, for_calls), settings.demand_surge / (1 + settings.demand_surge))
-    stages = stages_of(rises, network.levels(floor.volumes), _operating_band(problem)[1], study.in_service)
+    in_service = study.in_service[-periods:]
+    stages = stages_of(rises, network.levels(floor.volumes), _operating_band(problem)[1], in_service)
     triggers = Triggers(stages.triggers, _interlocks(problem), tuple(standby))
     names = [tank.name for tank in network.tanks]
     ceiling = np.where(stages.must_not_fill, triggers.first_to_fire(-1, names, periods), np.inf)
@@ -92,12 +96,16 @@ def needs_of(study: WaterStudy, voltage: FeederSide, first: int, deadline: Deadl
     return Needs(triggers, levels, stages.kw, stages.short_of_power, problem.frozen, tuple(notes))
 
 
-def _at_demand(study: WaterStudy, rise: float) -> tuple[Problem, Floats]:
+def _still_to_come(calls: Iterable[Call], time: int) -> list[Call]:
+    return [(max(first, time), last, duration, kw) for first, last, duration, kw in calls if last - duration >= time]
+
+
+def _at_demand(study: WaterStudy, problem: Problem, rise: float) -> tuple[Problem, Floats]:
     """The problem with that much more demand for certain, and the levels of the own run then, by boundary.
 
     No trigger moves a scheduled valve, so those do as in the own run.
     """
-    problem, network = study.problem, study.problem.network
+    network = problem.network
     own = own_run_at(study, rise) if problem.kept else study.baseline
     network = replace(
         network,

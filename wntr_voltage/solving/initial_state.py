@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
-from ..arrays import integral_between
+from ..arrays import Flags, integral_between
 from ..epanet.baseline import EMPTY, Baseline, Measured
-from ..errors import InputError, clock, unknown_name
+from ..errors import InputError, unknown_name
 from ..problem.data import Problem
 from ..problem.limit import SPARE
 from ..problem.period_levels import with_way_back
 from ..schedule import Schedule
-from ..settings import number, whole
+from ..settings import Settings, number
+from ..settings.checks import names
 from ..solvers.solution import Plan
-from ..water.timetable import SHUT
+from ..water.timetable import SHUT, Position, Status
+from .no_worse import no_worse
 from .own_run import own_water
-from .study import WaterStudy, own_run_from, own_speeds
+from .past import Past
+from .study import WaterStudy, own_runs_from, own_speeds
 
 # A gauge may read this far (m) beyond a tank's ends.
 _GAUGE_ERROR = 0.01
@@ -26,52 +30,106 @@ _LEVEL_OF = "The level of tank {!r}, in metres above its floor,"
 
 
 @dataclass(frozen=True)
+class Begun:
+    """The `own_run` from the levels at which a solve starts.
+
+    Where those are not the levels that the model expects, no_worse also allows what the `runs` from them do.
+    """
+
+    own_run: Baseline
+    runs: tuple[Baseline, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def no_worse(self, problem: Problem) -> Problem:
+        return no_worse(problem, list(self.runs))[0] if self.runs else problem
+
+
+@dataclass(frozen=True)
 class InitialState:
-    """The `start`, `tank_levels` and `warm_start` arguments of `solve`."""
+    """The `start`, `tank_levels`, `warm_start`, `duration` and `running` arguments of `solve`."""
 
     time: int = 0
     levels: Mapping[str, float] | None = None
     earlier: Schedule | None = None
+    duration: int | None = None
+    running: Any = None
 
-    def problem(self, study: WaterStudy) -> tuple[Problem, Baseline]:
+    @property
+    def origin(self) -> int:
+        """That of `Problem`."""
+        return 0 if self.duration is None else self.time
+
+    def problem(self, study: WaterStudy) -> tuple[Problem, Begun]:
         """The rest of the horizon, and the own run from the same levels. The final levels stay as they are."""
-        problem = study.problem
-        horizon, time = problem.horizon, whole("start (seconds)", self.time)
+        problem, own, time = study.problem, study.baseline, self.time
+        horizon = problem.horizon
         if time % horizon.period or time >= horizon.end:
             raise InputError(
                 f"start is {time} s; it must be a multiple of the period, {horizon.period} s, before the end of the "
-                f"horizon, {horizon.end} s."
+                f"horizon, {horizon.end} s. With a duration, a plan may run past that end."
             )
-        horizon, own = replace(horizon, start=time), study.baseline
         level = own_level = own.tank_level[np.searchsorted(own.times, time)] if time else problem.start_level
-        past = np.arange(0, time + 1, horizon.period)
-        water = integral_between(own.times, own.water, past)
+        water = integral_between(own.times, own.water, np.arange(0, time + 1, horizon.period))
         if self.earlier is None:
-            running = own_speeds(study, problem.horizon) > 0
-            history = np.vstack([problem.history, running[: time // horizon.period]])
+            history = self._own_history(study)
         else:
-            self._check_earlier(self.earlier, problem, time)
-            operation = self.earlier.operation
-            level = self.earlier.scheduled.tank_level.loc[time].to_numpy()
-            history = np.vstack([operation.history, operation.on[operation.horizon.times < time]])
-            if list(operation.reservoirs) == list(problem.network.reservoirs):
-                known = operation.water[: len(water)]
-                water = np.where(np.isnan(known), water, known)
-            if problem.kept and operation.kept == problem.kept and operation.horizon.end == horizon.end:
-                problem = replace(problem, timetable=operation.timetable.without(problem.switched))
+            past = Past(self.earlier, problem.settings.date)
+            past.check(problem, time)
+            level, history = past.levels(time).to_numpy(), past.history(time)
+            if self.duration is None:
+                water = past.water(problem, water)
+            problem = replace(problem, timetable=past.timetable(problem))
         level = self._measured(problem, level)
-        tariff, available = problem.tariff.since(horizon), problem.available[-horizon.periods :]
+        problem = self._as_running(replace(problem, history=history))
+
+        begun = Begun(own)
         if np.abs(level - own_level).max(initial=0) > EMPTY:
             tanks = [tank.name for tank in problem.network.tanks]
-            own = own_run_from(study, Measured(time, dict(zip(tanks, level.tolist()))))
-        problem = replace(problem, horizon=horizon, tariff=tariff, available=available, own_water=own_water(own))
-        return with_way_back(replace(problem, start_level=level, history=history, water_before=water)), own
+            runs = own_runs_from(study, Measured(time, dict(zip(tanks, level.tolist()))))
+            begun = Begun(runs[0])
+            if problem.settings.no_worse:
+                problem, moved = no_worse(problem, runs)
+                notes = tuple(note.removesuffix(".") + " from the levels at the start." for note in moved)
+                begun = Begun(runs[0], tuple(runs), notes)
+        problem = replace(problem, own_water=own_water(begun.own_run), start_level=level, water_before=water)
+        return with_way_back(problem.since(time)), begun
 
-    def below_minimum(self, wn: WaterNetworkModel) -> dict[str, float]:
+    def _own_history(self, study: WaterStudy) -> Flags:
+        """A plan with a duration of its own is not charged with the starts that the own run made before it."""
+        problem = study.problem
+        running = own_speeds(study.baseline, problem) > 0
+        history = np.vstack([problem.history, running[: self.time // problem.horizon.period]])
+        return history if self.duration is None else np.tile(history[-1], (len(history), 1))
+
+    def _as_running(self, problem: Problem) -> Problem:
+        """A scheduled pump that is not as an earlier result expects has just switched. With none, it did long ago."""
+        history, timetable, drives = problem.history.copy(), problem.timetable, [d.name for d in problem.drives]
+        for name, speed in self._speeds([pump.name for pump in problem.network.pumps]).items():
+            if name in drives:
+                history[-1 if self.earlier else slice(None), drives.index(name)] = speed > 0
+            elif name in problem.kept:
+                timetable = timetable.with_position(self.time, name, Position(Status.SET, speed) if speed else SHUT)
+        return replace(problem, history=history, timetable=timetable)
+
+    def _speeds(self, pumps: list[str]) -> dict[str, float]:
+        """Of the pumps whose state is known; 0 is off."""
+        if self.running is None:
+            return {}
+        if isinstance(self.running, Mapping | pd.Series):
+            given = {str(name): state for name, state in self.running.items()}
+        else:
+            given = dict.fromkeys(pumps, False) | dict.fromkeys(names("running", self.running), True)
+        speeds = {}
+        for name, state in given.items():
+            if name not in pumps:
+                raise unknown_name("pump in running,", name, pumps)
+            is_flag = isinstance(state, bool | np.bool_)
+            speeds[name] = float(state) if is_flag else number(f"The speed of pump {name!r} in running", state, 0, 2)
+        return speeds
+
+    def below_minimum(self, wn: WaterNetworkModel, settings: Settings) -> dict[str, float]:
         """The minimum of each tank that starts below it by more than a gauge's error."""
-        levels = {}
-        if self.earlier is not None and self.time in self.earlier.scheduled.tank_level.index:
-            levels = self.earlier.scheduled.tank_level.loc[self.time].to_dict()
+        levels = {} if self.earlier is None else Past(self.earlier, settings.date).levels(self.time).to_dict()
         levels |= self._given()
         tanks = ((name, tank.min_level) for name, tank in wn.tanks() if name in levels)
         return {name: minimum for name, minimum in tanks if levels[name] < minimum - _GAUGE_ERROR}
@@ -82,16 +140,6 @@ class InitialState:
         if not isinstance(self.levels, Mapping | pd.Series):
             raise InputError(f"tank_levels must map tank names to metres above their floors, not {self.levels!r}.")
         return {str(name): number(_LEVEL_OF.format(str(name)), value) for name, value in self.levels.items()}
-
-    def _check_earlier(self, earlier: Schedule, problem: Problem, time: int) -> None:
-        before, now = earlier.operation.horizon, problem.horizon
-        pumps, tanks = [drive.name for drive in problem.drives], [tank.name for tank in problem.network.tanks]
-        if (earlier.connected, list(earlier.scheduled.tank_level), before.period) != (pumps, tanks, now.period):
-            raise InputError("warm_start has other connected pumps, tanks or periods than this model; leave it out.")
-        if not before.start <= time <= before.end:
-            raise InputError(
-                f"warm_start covers {clock(before.start)}-{clock(before.end)}, which leaves out {clock(time)}."
-            )
 
     def _measured(self, problem: Problem, expected: np.ndarray) -> np.ndarray:
         tanks = {tank.name: tank for tank in problem.network.tanks}
@@ -106,7 +154,7 @@ class InitialState:
     def plan(self, problem: Problem) -> Plan | None:
         """The rest of the earlier result as a plan, if it reaches to the end."""
         earlier, times = self.earlier, problem.horizon.times
-        if earlier is None or earlier.operation.horizon.end < problem.horizon.end:
+        if earlier is None or not Past(earlier, problem.settings.date).covers(problem.horizon):
             return None
         scheduled = earlier.scheduled
         tables = scheduled.pump_power_kw, scheduled.pump_speed, earlier.reserve_down_kw, earlier.reserve_up_kw

@@ -71,7 +71,7 @@ class Search:
         tried: Plan | None = None,
     ) -> None:
         self._ready, self._problem, self._deadline, self._first = ready, problem, deadline, first
-        self._own_run = own_plan(ready.water, problem)
+        self._own_run = own_plan(ready.begun.own_run, problem)
         self._seeds = seeds_of(problem, initial, self._own_run, tried)
         self._follows_a_search = tried is not None
         self.only_adjusts = any(seed.is_enough for seed in self._seeds)
@@ -234,7 +234,7 @@ class Search:
 
     def _is_slow_to_check(self, point: Iterate) -> bool:
         """EPANET crawls where tanks chatter, as they may on any of the many days that test kept controls."""
-        return point.chatter > 0 or (self._ready.settings.controls == "keep" and point.fills)
+        return point.chatter > 0 or (bool(self._problem.kept) and point.fills)
 
     def _candidate_of(self, seed: Seed) -> Candidate | None:
         """One that is taken as it is drops out at the first period that misses a limit."""
@@ -305,7 +305,7 @@ class Search:
         return None
 
     def _new_review(self) -> Review:
-        if self._ready.settings.controls == "keep":
+        if self._problem.kept:
             return ReviewBySampling(self._ready, self._problem, self._deadline, self._tests)
         return Review(self._ready, self._problem, self._deadline)
 

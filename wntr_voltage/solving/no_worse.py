@@ -93,7 +93,7 @@ def no_worse(problem: Problem, runs: list[Baseline]) -> tuple[Problem, tuple[str
         problem,
         limits=limits,
         may_fill=floats & (limits.max_level >= tops),
-        empty_seconds=np.max([_empty_seconds(run, problem) for run in runs], axis=0),
+        empty_seconds=np.max([problem.empty_seconds, *(_empty_seconds(run, problem) for run in runs)], axis=0),
         may_be_cut_off=cut_off,
     ), notes
 

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
 from ..cuts.no_worse import Today, own_operation
-from ..epanet.baseline import Baseline
+from ..epanet.repeats import with_timed_controls_repeated
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
 from ..io.inp.writer import plain_inp
@@ -23,6 +23,7 @@ from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
 from .easing import Easing
 from .floor import Needs
+from .initial_state import Begun, InitialState
 from .own_run import own_power
 from .study import WaterStudy, prepare, study_horizon
 from .way_back import with_room_below
@@ -38,7 +39,7 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Prepared:
-    """`own_voltage_limits` are those of no_worse. `own_run` is from the levels at which the present solve starts.
+    """`own_voltage_limits` are those of no_worse. `begun` is of the levels at which the present solve starts.
 
     The last four fields are what an earlier solve has learnt.
     """
@@ -47,7 +48,7 @@ class Prepared:
     settings: Settings
     method: dict[str, str]
     water: WaterStudy
-    own_run: Baseline
+    begun: Begun
     easing: Easing = field(default_factory=Easing)
     own_voltage_limits: Floats | None = None
     today: Today | None = None
@@ -59,7 +60,14 @@ class Prepared:
     @property
     def question(self) -> tuple[object, ...]:
         formulations = [tank.formulation for tank in self.water.problem.network.tanks]
-        return self.feeder, self.settings.to_dict(), self.method, self.water.inp, formulations
+        return (
+            self.feeder,
+            self.settings.to_dict(),
+            self.method,
+            self.water.inp,
+            formulations,
+            self.water.problem.origin,
+        )
 
     def feeder_study(self, horizon: Horizon | None = None) -> FeederStudy | None:
         if self.feeder is None:
@@ -85,28 +93,40 @@ def prepared(
     feeder: Feeder | None,
     settings: Settings,
     method: dict[str, str],
+    initial: InitialState,
     earlier: Prepared | None = None,
-    minimums: dict[str, float] | None = None,
 ) -> Prepared:
-    """Reuses `earlier` if nothing has changed. `minimums` are those of the tanks that start below theirs."""
+    """Reuses `earlier` if nothing has changed."""
     method = {name: choice(name, method[name], options) for name, options in METHODS.items()}
     if wn.num_junctions > MAX_JUNCTIONS:
         raise InputError(
             f"The model has {wn.num_junctions} junctions, above the limit of {MAX_JUNCTIONS}; skeletonise it."
         )
     check_plausible(wn)
-    wn = with_room_below(wn, minimums or {})
+    minimums = initial.below_minimum(wn, settings)
+    wn = with_room_below(wn, minimums)
     horizon, inp = study_horizon(wn, settings), plain_inp(wn)
+    notes: tuple[str, ...] = ()
+    if initial.duration is not None:
+        inp, notes = with_timed_controls_repeated(inp, horizon.end)
     formulations = [tank.formulation for _, tank in wn.tanks()]
     if method["head_loss"] == "convex" and (not formulations or "floating" in formulations):
         raise InputError(
             "head_loss='convex' is the paper's relaxation, which needs tanks whose head is free of their level. Set "
             "each tank's formulation to 'valve' or 'booster', or use head_loss='exact' for floating tanks."
         )
-    if earlier is not None and earlier.question == (feeder, settings.to_dict(), method, inp, formulations):
+    if earlier is not None and earlier.question == (
+        feeder,
+        settings.to_dict(),
+        method,
+        inp,
+        formulations,
+        initial.origin,
+    ):
         return earlier
-    water = prepare(wn, inp, settings, horizon, method["policy"] == "affine", minimums or {})
-    return with_own_voltage_limits(Prepared(feeder, settings, method, water, water.baseline))
+    water = prepare(wn, inp, settings, horizon, method["policy"] == "affine", minimums)
+    water = replace(water, problem=replace(water.problem, origin=initial.origin), notes=(*water.notes, *notes))
+    return with_own_voltage_limits(Prepared(feeder, settings, method, water, Begun(water.baseline)))
 
 
 def with_own_voltage_limits(ready: Prepared) -> Prepared:

@@ -118,7 +118,8 @@ class Review:
         self.ready = replace(self.ready, backoff=backoff)
         if step:
             self.ready = replace(self.ready, water=with_step(self.ready.water, self.ready.settings, step))
-            finer, horizon = self.ready.water.problem, replace(self.problem.horizon, step=step)
+            finer = self.ready.begun.no_worse(self.ready.water.problem)
+            horizon = replace(self.problem.horizon, step=step)
             problem = replace(
                 self.problem,
                 horizon=horizon,

@@ -34,11 +34,11 @@ def solve(
 ) -> tuple[Schedule, Prepared]:
     """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
     study = ready.feeder_study()
-    problem, own_run = initial.problem(ready.water)
+    problem, begun = initial.problem(ready.water)
     problem = replace(problem, responds=responds and bool(study and study.load_sigma.any()))
     deadline.report(_size(problem, study))
     try:
-        ready = replace(ready, own_run=own_run, voltage=ready.feeder_side(problem.horizon))
+        ready = replace(ready, begun=begun, voltage=ready.feeder_side(problem.horizon))
     except InfeasibleError as error:
         raise hopeless_voltages(error, ready, Easing.whole(problem).of(problem), deadline) from None
     if problem.settings.has_triggers:
@@ -84,9 +84,9 @@ def _with_needs(ready: Prepared, problem: Problem, deadline: Deadline) -> Prepar
     if ready.needs is not None:
         return ready
     deadline.report("finding the floor of levels")
-    first = problem.horizon.start // problem.horizon.period
     try:
-        return replace(ready, needs=needs_of(ready.water, ready.feeder_side(problem.horizon), first, deadline))
+        needs = needs_of(ready.water, ready.feeder_side(problem.horizon), problem.horizon.start, deadline)
+        return replace(ready, needs=needs)
     except SolverError as error:
         raise for_the_user(error, ready) from None
 

@@ -160,17 +160,20 @@ def _lowest_pressure(inp: str, network: Network, horizon: Horizon, own: Baseline
     return np.minimum(own.lowest_pressure, at_most.lowest_pressure)
 
 
-def _own_runs_in_error(inp: str, problem: Problem, own: Baseline) -> list[Baseline]:
+def _own_runs_in_error(inp: str, problem: Problem, own: Baseline, measured: Measured | None = None) -> list[Baseline]:
     """Under the model's own controls, at the most and at the least demand."""
-    network = problem.network
+    network, pipes = problem.network, _switched_pipes(problem.network, own)
     sides = () if network.demand_sigma is None else (1, -1)
-    return [run_baseline(inp, network, problem.horizon, _switched_pipes(network, own), side) for side in sides]
+    return [run_baseline(inp, network, problem.horizon, pipes, side, measured=measured) for side in sides]
 
 
-def own_run_from(study: WaterStudy, measured: Measured) -> Baseline:
-    """The model's own run, whose tanks are found at other levels than it expects."""
-    network, own = study.problem.network, study.baseline
-    return run_baseline(study.inp, network, study.problem.horizon, _switched_pipes(network, own), measured=measured)
+def own_runs_from(study: WaterStudy, measured: Measured) -> list[Baseline]:
+    """The model's own run, whose tanks are found at other levels than it expects, and any that no_worse needs."""
+    problem, pipes = study.problem, _switched_pipes(study.problem.network, study.baseline)
+    own = run_baseline(study.inp, problem.network, problem.horizon, pipes, measured=measured)
+    if not problem.settings.no_worse:
+        return [own]
+    return [own, *_own_runs_in_error(study.inp, problem, own, measured)]
 
 
 def own_run_at(study: WaterStudy, rise: float) -> Baseline:
@@ -249,7 +252,6 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     finer = replace(problem, horizon=horizon, limits=Limits(**moved), tariff=tariff)
     if settings.no_worse:
         finer = no_worse(replace(finer, own_pressure=lowest), [again, *_own_runs_in_error(study.inp, finer, own)])[0]
-        finer = replace(finer, empty_seconds=np.maximum(finer.empty_seconds, problem.empty_seconds))
     return replace(study, problem=finer)
 
 
@@ -260,21 +262,21 @@ def _limits(settings: Settings, network: Network, own_pressure: Floats, own: Bas
     return Limits(least, most, *levels, suction_limits(network, own_pressure, exempt))
 
 
-def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
+def own_speeds(own: Baseline, problem: Problem) -> Floats:
     """(periods, drives): the model's own run on whole periods, as near as the drives can run it."""
-    own, drives = study.baseline, study.problem.drives
+    horizon, drives = problem.horizon, problem.drives
     speed = own.speed([drive.name for drive in drives])
     share = own.mean(np.sign(speed), horizon.boundaries)
     mean = own.mean(speed, horizon.boundaries) / np.maximum(share, 1e-9)
     return np.clip(mean, *np.array([drive.speed_range for drive in drives]).T) * (share >= 0.5)
 
 
-def own_plan(study: WaterStudy, problem: Problem) -> Plan:
+def own_plan(own: Baseline, problem: Problem) -> Plan:
     """The same with its valves, whether or not its pumps are available."""
-    own, valves, horizon = study.baseline, problem.network.scheduled_valves, problem.horizon
+    valves, horizon = problem.network.scheduled_valves, problem.horizon
     is_open = [[own.timetable.position(row, name) != SHUT for name in valves] for row in range(len(own.times))]
     share = own.mean(np.array(is_open, dtype=float), horizon.boundaries)
-    return Plan.at_speed(own_speeds(study, horizon), problem.may_fill, share >= 0.5)
+    return Plan.at_speed(own_speeds(own, problem), problem.may_fill, share >= 0.5)
 
 
 def emptied_at(study: WaterStudy) -> Floats:

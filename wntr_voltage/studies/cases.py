@@ -17,7 +17,8 @@ from ..support import VoltageSupport, changed_settings
 
 MAX_CASES = 100_000
 SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "policy")
-SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", "start", "tank_levels", "warm_start")
+_REPLANNING = ("start", "duration", "running", "tank_levels", "warm_start")
+SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", *_REPLANNING)
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
 KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
 
@@ -91,7 +92,7 @@ def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
     return Variant(
         feeder and rescaled(feeder, **reading),
         settings,
-        _formulations(wn, changes.get("tank_formulation", {})),
+        formulations(wn, changes.get("tank_formulation", {})),
         {key: changes[key] for key in SOLVE_OPTIONS if key in changes},
     )
 
@@ -124,7 +125,7 @@ def _moved(settings: Settings, buses: Any) -> Settings:
     return replace(settings, pumps=pumps | moved)
 
 
-def _formulations(wn: WaterNetworkModel, given: Any) -> dict[str, str]:
+def formulations(wn: WaterNetworkModel, given: Any) -> dict[str, str]:
     tanks = {name: tank.formulation for name, tank in wn.tanks()}
     for name, value in (given if isinstance(given, Mapping) else dict.fromkeys(tanks, given)).items():
         if str(name) not in tanks:

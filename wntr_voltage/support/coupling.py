@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -22,14 +22,14 @@ from ..problem.period_levels import operating_levels
 from ..problem.power_cap import site_caps
 from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
-from ..settings import PumpConnection, Settings, number
+from ..settings import PumpConnection, Settings, number, whole
 from ..settings.connection import with_options
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
 from ..solving.prepared import Prepared, prepared
 from ..solving.solve import largest_sigma, solve
 from ..solving.study import study_horizon
-from .changes import changed_settings
+from .changes import changed_settings, until
 from .model_checks import check_kept_rules, check_names, check_triggers, check_without_feeder
 
 Progress = Callable[[str], None] | None
@@ -40,6 +40,7 @@ class _Stored(str):
 
 
 _STORED = _Stored("affine")
+_FROM_TIME_0 = InitialState()
 
 
 class _Setting:
@@ -105,6 +106,8 @@ class VoltageSupport:
         policy: str = _STORED,
         *,
         start: int = 0,
+        duration: int | None = None,
+        running: Sequence[str] | Mapping[str, float] | None = None,
         tank_levels: Mapping[str, float] | None = None,
         warm_start: Result | None = None,
         time_limit: float | None = None,
@@ -129,6 +132,12 @@ class VoltageSupport:
             an earlier result. Levels not given are those that the earlier result, or else the model's own run,
             expects. Starts already made in the earlier result count towards `max_starts`. A tank that is
             below its minimum level is brought back as soon as can be.
+        duration
+            Seconds to plan from `start`, also past the horizon's end; by default up to it. Whole days of settings by
+            period repeat. Final levels and `source_limits` are for this span, and `max_starts` for it and the hours of
+            its first day that `warm_start` covers. That may be yesterday's result, if both have a `date`.
+        running
+            The names of the pumps that run just before `start`; or a speed, True or False for those that are known.
         time_limit
             Seconds, after which the best checked schedule so far is returned, with a note. If there is none yet,
             `SolverError` is raised.
@@ -145,9 +154,9 @@ class VoltageSupport:
         if not isinstance(warm_start, Result | None):
             raise InputError(f"warm_start must be the result of an earlier solve, not {type(warm_start).__name__}.")
         earlier, learnt = (None, None) if warm_start is None else parts_of(warm_start)
-        initial = InitialState(start, tank_levels, earlier)
+        initial = InitialState(whole("start (seconds)", start), tank_levels, earlier, self._span(duration), running)
         with heeding(deadline.remaining):
-            ready = self._prepared(head_loss, power_flow, policy, solver, learnt, initial.below_minimum(self._wn))
+            ready = self._prepared(head_loss, power_flow, policy, solver, initial, learnt)
             result = result_of(*solve(ready, initial, deadline))
         self._last_policy = ready.method["policy"]
         return result
@@ -188,6 +197,14 @@ class VoltageSupport:
                 table[column] = math.nan
         return table
 
+    def _span(self, duration: Any) -> int | None:
+        if duration is None:
+            return None
+        seconds, period = whole("duration (seconds)", duration, 60), self._settings.period
+        if seconds % period:
+            raise InputError(f"duration is {seconds} s; it must be a multiple of the period, {period} s.")
+        return seconds
+
     def _study(self) -> FeederStudy:
         if (study := self._checked(self._settings)) is None:
             raise InputError("This needs a feeder; pass one to add_voltage_support.")
@@ -215,20 +232,27 @@ class VoltageSupport:
         power_flow: str,
         policy: str,
         solver: str,
+        initial: InitialState = _FROM_TIME_0,
         earlier: Prepared | None = None,
-        minimums: dict[str, float] | None = None,
     ) -> Prepared:
-        self._checked(self._settings)
-        check_kept_rules(self._wn, self._settings)
-        if not any(self._settings.on_feeder) and (self.feeder is not None or not self._settings.pumps):
+        settings = self._settings
+        if initial.duration is not None:
+            if initial.time % settings.period:
+                raise InputError(
+                    f"start is {initial.time} s; it must be a multiple of the period, {settings.period} s."
+                )
+            settings = until(self._wn, settings, initial.time + initial.duration)
+        self._checked(settings)
+        check_kept_rules(self._wn, settings)
+        if not any(settings.on_feeder) and (self.feeder is not None or not settings.pumps):
             pumps = listing(self._wn.pump_name_list) or "none at all"
             raise InputError(
                 "No pump is connected to the feeder. Pass pumps={pump: bus}, call support.connect(pump, bus), or name "
                 f"a feeder load pump_<id>. The model's pumps are: {pumps}."
             )
-        policy = self._settings.policy if policy is _STORED else policy
+        policy = settings.policy if policy is _STORED else policy
         method = {"head_loss": head_loss, "power_flow": power_flow, "policy": policy, "solver": solver}
-        return prepared(self._wn, self.feeder, self._settings, method, earlier, minimums)
+        return prepared(self._wn, self.feeder, settings, method, initial, earlier)
 
     if TYPE_CHECKING:
 

@@ -56,7 +56,7 @@ class WaterCheck:
         )
         self._sites = schedule.sites
         self._triggers = schedule.first_to_fire(1), schedule.first_to_fire(-1)
-        self._proved = schedule.settings.controls != "keep" or self._operation.tank_rule is not None
+        self._proved = not self._operation.kept or self._operation.tank_rule is not None
         self._told = np.array(self._operation.formulations, dtype=str) != "floating"
         text = InpText(self._operation.inp)
         ends = {row[0]: [float(row[3]), float(row[4])] for row in text.rows("TANKS")}

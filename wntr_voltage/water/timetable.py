@@ -117,6 +117,18 @@ class Timetable:
         names = tuple(self.links[k] for k in keep)
         return replace(self, links=names, times=self.times[changes], status=status[changes], setting=setting[changes])
 
+    def with_position(self, time: int, link: str, position: Position) -> Timetable:
+        """With that link put so at `time`, until its next change."""
+        times, k = np.union1d(self.times, [time]), self.links.index(link)
+        rows = [self.row(each) for each in times]
+        status, setting = self.status[rows], self.setting[rows]
+        before = self.position(self.row(time), link)
+        for row in range(int(np.searchsorted(times, time)), len(times)):
+            if (status[row, k], setting[row, k]) != before:
+                break
+            status[row, k], setting[row, k] = position
+        return replace(self, times=times, status=status, setting=setting)
+
     def breaks(self, start: int, end: int, step: int) -> Ints:
         """Every multiple of `step` and every change from `start` to `end`, both included."""
         changes = self.times[(self.times > start) & (self.times < end)]

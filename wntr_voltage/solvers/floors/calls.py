@@ -50,15 +50,16 @@ def water_for(call: Call, rises: Rises, room: Room, floor: Floats) -> CallWater:
     volumes = np.full((horizon.periods, len(room.served)), -np.inf)
     at_starts = np.where(room.served, program.at_starts(), -np.inf)
     for (begin, one), (_, other) in itertools.pairwise(zip(starts, at_starts)):
-        t = begin // horizon.period
+        t = (begin - horizon.start) // horizon.period
         volumes[t] = np.max([volumes[t], one, other], axis=0)
     if len(starts) == 1:
-        volumes[max(first - 1, 0) // horizon.period] = at_starts[0]
+        volumes[max(first - 1 - horizon.start, 0) // horizon.period] = at_starts[0]
     return CallWater(Standby(*call, program.speed()), volumes)
 
 
 def _periods_of(call: Call, horizon: Horizon) -> range:
-    return range(call[0] // horizon.period, -(-call[1] // horizon.period))
+    first, last = call[0] - horizon.start, call[1] - horizon.start
+    return range(first // horizon.period, -(-last // horizon.period))
 
 
 def _most_kw(rises: Rises, call: Call) -> list[Floats]:
@@ -112,7 +113,7 @@ class _CallProgram:
         program.put(top, volumes[0], -1.0)
         program.put(top, self._too_high[-1], 1.0)
         for k, (begin, end) in enumerate(itertools.pairwise(times.tolist())):
-            t = begin // horizon.period
+            t = (begin - horizon.start) // horizon.period
             self._add_balance(t, (end - begin) / horizon.period, volumes[k], volumes[k + 1])
             for volume in volumes[k : k + 2]:
                 self._add_pressures(t, volume)

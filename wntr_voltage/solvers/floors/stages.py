@@ -25,7 +25,7 @@ _THROTTLED = 0.25
 
 @dataclass(frozen=True)
 class Stages:
-    """`triggers` are by period since time 0. `kw` is (periods, drives): the most that a start makes each draw.
+    """`triggers` are by period since the origin. `kw` is (periods, drives): the most that a start makes each draw.
 
     `must_not_fill` marks the tanks whose ceiling the plan has to keep, and `short_of_power` the periods in which the
     cap or the feeder does not allow every start.
