@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..power.corners import patterns
 from ..power.study import FeederStudy
-from ..power.worst_case import Reading, WorstCaseSearch, undecided_rows
+from ..power.worst_case import MarginEstimate, WorstCaseSearch, undecided_rows
 from ..problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP, UP
 from .affine import worst_corners
 from .cut import worst_drift
@@ -210,7 +210,7 @@ class _Curtail:
         shift = paired - search.linear(rows, z, kw)
         spare = np.where(self.at_risk[rows], -np.inf, end)
 
-        def matters(reading: Reading) -> np.ndarray:
+        def matters(reading: MarginEstimate) -> np.ndarray:
             return undecided_rows(reading) & (spare < -search.tolerance)
 
         pair = search.read(rows, z, kw, matters, shift).least

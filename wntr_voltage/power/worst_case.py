@@ -30,7 +30,7 @@ _ALIKE = 0.15
 
 
 @dataclass(frozen=True)
-class Reading:
+class MarginEstimate:
     """Margins, how far each was extrapolated, and how wrong it may therefore be, all in pu.
 
     `corner_error` is the part that comes from not knowing the worst corner.
@@ -50,16 +50,16 @@ class Reading:
         return self.value + self.error
 
 
-Wanted = Callable[[Reading], Flags]
+Wanted = Callable[[MarginEstimate], Flags]
 """Which rows of a reading still need a nearer run."""
 
 
-def worst_rows(reading: Reading) -> Flags:
+def worst_rows(reading: MarginEstimate) -> Flags:
     """Those that may be near their limit, unless another is clearly worse."""
     return reading.least < NEAR + min(0.0, reading.most.min())
 
 
-def undecided_rows(reading: Reading) -> Flags:
+def undecided_rows(reading: MarginEstimate) -> Flags:
     """Those that may be on either side of their limit."""
     return (reading.least < NEAR) & (reading.most > 0)
 
@@ -103,11 +103,11 @@ class WorstCaseSearch:
         self._curvature = max(self._curvature, float(((miss - self.point.jump) / (size + NEAR)).max()))
         return margins
 
-    def read(self, picks: Ints, z: Floats, kw: Floats, wanted: Wanted, shift: Floats | float = 0.0) -> Reading:
+    def read(self, picks: Ints, z: Floats, kw: Floats, wanted: Wanted, shift: Floats | float = 0.0) -> MarginEstimate:
         """Each row's margin at its own case, plus `shift`."""
         linear = self.linear(picks, z, kw) + shift
         if self.point.exact or not len(picks):
-            return Reading(linear, np.zeros(len(picks)), np.zeros(len(picks)))
+            return MarginEstimate(linear, np.zeros(len(picks)), np.zeros(len(picks)))
         load_weight, pump_weight = self._weight[picks], np.abs(self.pumps[picks])
         value, distance, seen = linear.copy(), np.full(len(picks), np.inf), 0
         while True:
@@ -118,7 +118,7 @@ class WorstCaseSearch:
                 distance = np.minimum(apart, distance)
             seen = len(self._runs)
             afar = distance > _SAME_CASE
-            reading = Reading(value, afar * distance, afar * (self.doubt * distance + self.point.jump))
+            reading = MarginEstimate(value, afar * distance, afar * (self.doubt * distance + self.point.jump))
             unsure = np.flatnonzero(wanted(reading) & afar)
             if not len(unsure):
                 return reading
@@ -127,7 +127,7 @@ class WorstCaseSearch:
 
     def worst(
         self, picks: Ints, kw: Floats, wanted: Wanted = worst_rows, response: Floats | None = None
-    ) -> tuple[Reading, Floats]:
+    ) -> tuple[MarginEstimate, Floats]:
         """Each row's least margin over the box, and its corner, with the pumps at `kw + response @ z`."""
         net = self.loads[picks] if response is None else self.loads[picks] + self.pumps[picks] @ response
         z = -np.sign(net)
@@ -167,15 +167,15 @@ class WorstCaseSearch:
         if response is not None:
             for (run_z, run_kw), misses in zip(self._runs[runs:], self._misses[runs:]):
                 value = np.minimum(value, (self.margin + self.loads @ run_z + self.pumps @ run_kw + misses)[picks])
-        return Reading(value, reading.distance, error + corner_error, corner_error), z
+        return MarginEstimate(value, reading.distance, error + corner_error, corner_error), z
 
-    def bounds(self, picks: Ints, z: Floats, kw: Floats, reading: Reading) -> Floats:
+    def bounds(self, picks: Ints, z: Floats, kw: Floats, reading: MarginEstimate) -> Floats:
         """Lower bounds on the margins of a `reading`. On a small feeder further runs make them close."""
         if self.point.exact or not self.point.slopes.complete or not len(picks):
             return reading.least
         last = len(self._runs) + 8
 
-        def loose(closer: Reading) -> Flags:
+        def loose(closer: MarginEstimate) -> Flags:
             return (closer.distance > 0.25 * self.spread[picks]) & (len(self._runs) < last)
 
         closer = self.read(picks, z, kw, loose)
