@@ -1,5 +1,6 @@
 """The three errors of the public API, and the wording that their messages share."""
 
+import datetime
 import difflib
 from collections.abc import Iterable
 
@@ -72,3 +73,14 @@ def hours(starts: Iterable[float], period: float, clock_start: int) -> str:
     return "hours " + listing(
         f"{on_the_clock(first, clock_start)}-{on_the_clock(last, clock_start, True)}" for first, last in spans
     )
+
+
+def on_the_calendar(first: float, last: float, clock_start: int, date: str) -> str:
+    """A span of time since the model's start on `date`, such as '0:00-6:00 on 2026-12-22'."""
+    first_day, begins = divmod(clock_start + first, 86400)
+    last_day = (clock_start + last - 1) // 86400
+    ends = clock_start + last - 86400 * last_day
+    days = [datetime.date.fromisoformat(date) + datetime.timedelta(int(day)) for day in (first_day, last_day)]
+    if first_day == last_day:
+        return f"{clock(begins)}-{clock(ends)} on {days[0]}"
+    return f"{clock(begins)} on {days[0]} to {clock(ends)} on {days[1]}"

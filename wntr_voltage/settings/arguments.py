@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from .calls import Call
 from .checks import Cap, Price, Series
 from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
+from .fitted import DATED_PRICES, FittedPrice, restored_days, stored_days
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
 from .sources import SourceLimit
 
@@ -23,7 +24,7 @@ MAX_PERIODS = 2000
 class Settings:
     """The arguments of ``add_voltage_support`` other than the feeder; docs/reference.md gives their meaning.
 
-    Each of `pumps` has `pump_defaults` filled in.
+    Each of `pumps` has `pump_defaults` filled in. `_fitted` says which prices came from a table.
     """
 
     pumps: dict[str, PumpConnection] = field(
@@ -131,6 +132,7 @@ class Settings:
                 "per kWh: a number, PUMP=0.1,... or a CSV or .xlsx file (the model's, else 0.1)",
                 FlagGroup.PRICES_AND_TIME,
             ),
+            by_period=True,
         ),
     )
     reserve_price_per_kwh: Price = field(
@@ -144,6 +146,7 @@ class Settings:
                 "per kW of range and hour, in the same forms (0.01)",
                 FlagGroup.PRICES_AND_TIME,
             ),
+            by_period=True,
         ),
     )
     demand_charge_per_kw: float | None = field(
@@ -189,6 +192,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     controls: str = field(
@@ -281,6 +285,7 @@ class Settings:
                 FlagGroup.PRICES_AND_TIME,
             ),
             added=True,
+            by_period=True,
         ),
     )
     policy: str = field(
@@ -369,6 +374,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     max_level: Price | None = field(
@@ -383,6 +389,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     demand_surge: float = field(
@@ -421,9 +428,12 @@ class Settings:
             added=True,
         ),
     )
+    _fitted: tuple[FittedPrice, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_fields(self)
+        current = tuple(fit for fit in self._fitted if fit.values == getattr(self, fit.setting))
+        object.__setattr__(self, "_fitted", current)
         pumps = {name: with_defaults(how, self.pump_defaults or {}) for name, how in self.pumps.items()}
         object.__setattr__(self, "pumps", pumps)
 
@@ -440,13 +450,15 @@ class Settings:
         """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
         has_defaults = self.pump_defaults is not None
         pumps = {name: stored_pump(how, has_defaults, default_speeds) for name, how in self.pumps.items()}
-        return stored_form(self) | {"pumps": pumps}
+        return stored_form(self) | {"pumps": pumps} | stored_days(self._fitted)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Settings:
         """The inverse of `to_dict`, also after a trip through JSON. Missing keys take their defaults."""
         pumps = {name: restored_pump(how) for name, how in data.get("pumps", {}).items()}
-        return cls(**{**data, "pumps": pumps})
+        given = {name: value for name, value in data.items() if name != DATED_PRICES}
+        settings = cls(**{**given, "pumps": pumps})
+        return replace(settings, _fitted=restored_days(data, settings))
 
 
 FOR_A_FEEDER = tuple(name for name, declared in declarations(Settings).items() if declared.needs_feeder)

@@ -1,7 +1,7 @@
 """A setting is declared once, as a dataclass field whose metadata gives its check, its stored form and its flag."""
 
 import copy
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from enum import StrEnum
 from typing import Any
 
@@ -68,6 +68,8 @@ class Declaration:
         Release 0.1.0 lacks it. Files and the keys of studies leave it out while it has its default.
     needs_feeder
         For a field of `Settings` that means nothing without a feeder.
+    by_period
+        A tuple in it, also under a name, has a value for each period.
     """
 
     check: Check
@@ -76,6 +78,7 @@ class Declaration:
     unit: str = ""
     added: bool = False
     needs_feeder: bool = False
+    by_period: bool = False
 
 
 def declare(
@@ -86,20 +89,26 @@ def declare(
     unit: str = "",
     added: bool = False,
     needs_feeder: bool = False,
+    by_period: bool = False,
 ) -> dict[str, Declaration]:
     """A `Declaration` as a field's metadata."""
-    return {"declaration": Declaration(check, flag, option, unit, added, needs_feeder)}
+    return {"declaration": Declaration(check, flag, option, unit, added, needs_feeder, by_period)}
 
 
 def declarations(owner: Any) -> dict[str, Declaration]:
     """By name, for a dataclass or an instance of one."""
-    return {item.name: item.metadata["declaration"] for item in fields(owner)}
+    return {item.name: item.metadata["declaration"] for item in _declared_fields(owner)}
+
+
+def _declared_fields(owner: Any) -> list[Field[Any]]:
+    """A private field is no setting."""
+    return [item for item in fields(owner) if not item.name.startswith("_")]
 
 
 def check_fields(instance: Any) -> None:
     """Replace each value of a frozen dataclass by what its check gives."""
     declared = declarations(instance)
-    for item in fields(instance):
+    for item in _declared_fields(instance):
         value = getattr(instance, item.name)
         if value is None and item.default is None:
             continue
@@ -112,7 +121,7 @@ def stored_form(instance: Any) -> dict[str, Any]:
     """Copies of the values to store. Their order is that of the fields, and the keys of studies depend on it."""
     declared = declarations(instance)
     stored = {}
-    for item in fields(instance):
+    for item in _declared_fields(instance):
         value = getattr(instance, item.name)
         if declared[item.name].added and value == item.default:
             continue

@@ -10,6 +10,7 @@ from ..cuts.generator import VoltageAnswer
 from ..errors import clock, listing
 from ..problem.data import Problem
 from ..problem.period_levels import PeriodLevel
+from ..problem.price_days import price_cautions
 from ..problem.recipe import LIMITS, bill
 from ..problem.terms import Measure
 from ..problem.volumes import volume_limits
@@ -54,6 +55,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     costs = bill(problem, solution.usage)
     cost = sum(costs.values())
+    cautions = (*price_cautions(settings, horizon), *voltage.cautions)
     return Schedule(
         cost=cost,
         costs=costs,
@@ -68,8 +70,8 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         upper=case(UPPER, voltage.upper_pu),
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
-        cautions=voltage.cautions,
-        notes=(*voltage.cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
+        cautions=cautions,
+        notes=(*cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,

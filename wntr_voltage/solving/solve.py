@@ -9,6 +9,7 @@ from ..epanet.toolkit import Unsolvable
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.study import FeederStudy
 from ..problem.data import Problem
+from ..problem.price_days import check_prices
 from ..problem.switching import Switching
 from ..schedule import Schedule
 from ..solvers.floating.reach import beyond_reach
@@ -35,6 +36,7 @@ def solve(
     """The cheapest schedule that EPANET has confirmed, or the `first`, and what a later solve can reuse."""
     study = ready.feeder_study()
     problem, own_run = initial.problem(ready.water)
+    check_prices(problem.settings, problem.horizon)
     problem = replace(problem, responds=responds and bool(study and study.load_sigma.any()))
     deadline.report(_size(problem, study))
     try:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -13,10 +13,11 @@ from ..errors import InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.reading import read_feeder, rescaled
 from ..settings import FORMULATIONS, Settings, choice
+from ..settings.declaration import declarations
 from ..support import VoltageSupport, changed_settings
 
 MAX_CASES = 100_000
-SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "policy")
+SETTINGS = tuple(name for name in declarations(Settings) if name != "policy")
 SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", "start", "tank_levels", "warm_start")
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
 KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ class Store:
 
     def key(self, job: Job) -> str:
         """The same wherever the files lie, and in every release: a setting counts only if it is not the default."""
-        settings = job.variant.settings.to_dict()
+        settings = _without_origins(job).to_dict()
         usual = Settings({"": PumpConnection("bus")}).to_dict()
         pumps = {name: _changed(how, usual["pumps"][""] | {"bus": None}) for name, how in settings["pumps"].items()}
         return self._hash(self._model, job, _changed(settings, usual) | {"pumps": pumps})
@@ -49,7 +50,7 @@ class Store:
     def kept(self, job: Job) -> Row | None:
         """The job's row if there is one, also under the key of release 0.1.0, which had its number in it."""
         return self.load(self.key(job)) or self.load(
-            self._hash(["0.1.0", self._model], job, job.variant.settings.to_dict(default_speeds=True))
+            self._hash(["0.1.0", self._model], job, _without_origins(job).to_dict(default_speeds=True))
         )
 
     def _hash(self, model: object, job: Job, settings: dict[str, Any]) -> str:
@@ -92,3 +93,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping | pd.Series):
         return [[str(key), item] for key, item in value.items()]
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else repr(value)
+
+
+def _without_origins(job: Job) -> Settings:
+    """Prices count by their values, wherever they came from."""
+    return replace(job.variant.settings, _fitted=())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -24,6 +24,7 @@ from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
 from ..settings import PumpConnection, Settings, number
 from ..settings.connection import with_options
+from ..settings.declaration import declarations
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
 from ..solving.prepared import Prepared, prepared
@@ -243,8 +244,8 @@ class VoltageSupport:
         return f"<VoltageSupport on {feeder}; pumps: {pumps}>"
 
 
-for _field in fields(Settings):
-    setattr(VoltageSupport, _field.name, _Setting(_field.name))
+for _name in declarations(Settings):
+    setattr(VoltageSupport, _name, _Setting(_name))
 
 
 def _deadline(time_limit: float | None, progress: Progress) -> Deadline:
