@@ -1,64 +1,81 @@
-"""Settings with some values changed, and prices read from files and fitted to the periods."""
+"""Settings with some values changed, or over another horizon."""
 
 from __future__ import annotations
 
-import os
-import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from wntr.network import WaterNetworkModel
 
-from ..errors import clock
-from ..io.tables.series import per_period, read_table, several_columns
+from ..errors import InputError, clock
+from ..io.inp.units import DAY
 from ..settings import Settings
+from ..settings.declaration import declarations
+from ..settings.fitted import FittedPrice
 from ..solving.study import study_horizon
+from ..water.timetable import Horizon
+from .price_tables import fitted_again, with_price
 
-# Per kWh. Dearer than this is more likely to be per MWh, or in cents.
-_BELIEVABLE_PRICE = 5.0
 _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 
 
 def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
-    """`settings` with `changes`. Prices from a CSV file, or in a table by time of day, become one for each period."""
+    """`settings` with `changes`. Prices from a file or a table with times become one for each period.
+
+    They are fitted again when the date, the horizon or the period changes.
+    """
+    before = settings
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
+    for fit in before._fitted:
+        if fit.setting in changes:
+            continue
+        if fit.days is not None and settings.date != before.date:
+            settings = fitted_again(wn, settings, fit)
+        elif (settings.horizon, settings.period) != (before.horizon, before.period):
+            settings = _on_other_periods(wn, settings, fit)
     for name in _PRICES:
-        price = changes.get(name, getattr(settings, name))
-        if isinstance(price, str | os.PathLike):
-            price = _price_file(price, wn)
-        if isinstance(price, pd.Series | pd.DataFrame):
-            _warn_of_doubts(name, price, int(wn.options.time.start_clocktime))
-            settings = replace(settings, currency=settings.currency or price.attrs.get("currency"))
-        if isinstance(price, pd.Series | pd.DataFrame) and price.index.name == "time":
-            horizon = study_horizon(wn, settings)
-            values = per_period(price, horizon.period, horizon.periods, wn.options.time.start_clocktime, name)
-            price = dict(zip(price.columns, values.T)) if isinstance(price, pd.DataFrame) else values
-        settings = replace(settings, **{name: price})
+        if name in changes:
+            settings = with_price(wn, settings, name, changes[name])
     return settings
 
 
-def _price_file(path: str | os.PathLike[str], wn: WaterNetworkModel) -> pd.Series | pd.DataFrame:
-    table = read_table(path, unit="kWh")
-    if set(table.columns) & set(wn.pump_name_list):
-        return table
-    if table.shape[1] > 1:
-        raise several_columns(path, table)
-    return table.iloc[:, 0]
+def _on_other_periods(wn: WaterNetworkModel, settings: Settings, fit: FittedPrice) -> Settings:
+    """Horizon, period and prices may be set one after another, so a misfit is an error only once it is solved."""
+    try:
+        return fitted_again(wn, settings, fit)
+    except InputError as error:
+        others = [other for other in settings._fitted if other.setting != fit.setting]
+        return replace(settings, _fitted=(*others, replace(fit, fault=str(error))))
 
 
-def _warn_of_doubts(name: str, price: pd.Series | pd.DataFrame, clock_start: int) -> None:
-    numbers = pd.to_numeric(price.to_numpy().ravel(), errors="coerce")
-    if len(numbers) and (highest := np.abs(numbers).max()) > _BELIEVABLE_PRICE and np.median(np.abs(numbers)) > 1:
-        warnings.warn(
-            f"{name} reaches {highest:g} per kWh, which is hard to believe. If the file is per MWh or in cents, say so "
-            "with unit= in read_series.",
-            stacklevel=4,
+def until(wn: WaterNetworkModel, settings: Settings, end: int) -> Settings:
+    """`settings` with a horizon of `end` seconds, and each value by period cut or extended to it.
+
+    Prices from a table are fitted again. Of other values, whole days repeat.
+    """
+    old = study_horizon(wn, settings)
+    settings = replace(settings, horizon=end)
+    new = study_horizon(wn, settings)
+    if new == old:
+        return settings
+    from_tables = {fit.setting: fit for fit in settings._fitted}
+    for name, declared in declarations(Settings).items():
+        if name in from_tables:
+            settings = fitted_again(wn, settings, from_tables[name])
+        elif declared.by_period:
+            settings = replace(settings, **{name: _resized(name, getattr(settings, name), old, new)})
+    return settings
+
+
+def _resized(name: str, value: Any, old: Horizon, new: Horizon) -> Any:
+    if isinstance(value, dict):
+        return {key: _resized(f"{name}[{key!r}]", item, old, new) for key, item in value.items()}
+    if not isinstance(value, tuple):
+        return value
+    old.check_count(name, value)
+    if new.end > old.end and old.end % DAY:
+        raise InputError(
+            f"{name} has values for {clock(old.end)} hours, which are not whole days and so cannot repeat until "
+            f"{clock(new.end)}. Give it for whole days, or set horizon to that end and give a value for each period."
         )
-    if clock_start and isinstance(price.index, pd.RangeIndex) and price.index.name != "time":
-        warnings.warn(
-            f"{name} has no times, so its first row is for the model's start, {clock(clock_start)} on the clock, and "
-            "not for midnight. Add a column of times if that is wrong.",
-            stacklevel=4,
-        )
+    return tuple(value[k % len(value)] for k in range(new.periods))

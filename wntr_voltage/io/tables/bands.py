@@ -35,7 +35,9 @@ def check_intervals(starts: Ints, ends: Ints, lines: list[int]) -> None:
     begin, after = starts[order][:-1], starts[order][1:]
     end = begin + (_rounded(ends)[order][:-1] - begin - 1) % DAY + 1
     # Where the clocks change, an hour of the night is skipped or repeated.
-    for k in np.flatnonzero((end != after) & ~((abs(end - after) == 3600) & (after % DAY <= 4 * 3600))).tolist():
+    clocks_change = np.isin((end - after) % DAY, (0, 3600, DAY - 3600)) & (after % DAY <= 4 * 3600)
+    clocks_change &= after - begin <= 2 * 3600
+    for k in np.flatnonzero((end != after) & ~clocks_change).tolist():
         if end[k] < after[k]:
             raise InputError(
                 f"There is a gap after line {lines[order[k]]}: no price is given for {_span(end[k], after[k])}. Add a "
@@ -45,6 +47,12 @@ def check_intervals(starts: Ints, ends: Ints, lines: list[int]) -> None:
             f"Lines {lines[order[k]]} and {lines[order[k + 1]]} overlap in {_span(after[k], end[k])}. Give each time "
             "one price."
         )
+
+
+def last_end(starts: Ints, ends: Ints) -> int:
+    """Of the row that begins last."""
+    k = np.argmax(starts)
+    return int(starts[k] + (_rounded(ends)[k] - starts[k] - 1) % DAY + 1)
 
 
 def _rounded(ends: Ints) -> Ints:

@@ -4,6 +4,7 @@ import math
 import re
 
 from ...errors import InputError
+from .cells import GAPS
 from .grid import Column
 
 _DRESS = re.compile(r"[$€£¥%()]|^\s+|\s+$|(?<=\d)[\s'\u2019](?=\d{3}\b)")
@@ -11,14 +12,28 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I)
 
 
-def to_numbers(columns: list[Column], lines: list[int], separator: str | None) -> list[list[float]]:
-    """The values of each column. One decimal mark holds for all of them."""
+def to_numbers(columns: list[Column], lines: list[int], separator: str | None, gaps: bool = False) -> list[list[float]]:
+    """The values of each column. One decimal mark holds for all of them. With `gaps`, a blank cell is NaN."""
     bare = [[_DRESS.sub("", cell.replace("\u2212", "-")).strip() for cell in column.cells] for column in columns]
     decimal = _decimal_mark([(line, cell) for cells in bare for line, cell in zip(lines, cells)], separator)
     return [
-        [_number(text, cell, decimal, line, column.name) for text, cell, line in zip(cells, column.cells, lines)]
+        [
+            math.nan if gaps and is_blank(cell) else _number(text, cell, decimal, line, column.name)
+            for text, cell, line in zip(cells, column.cells, lines)
+        ]
         for column, cells in zip(columns, bare)
     ]
+
+
+def is_blank(cell: str) -> bool:
+    return not cell or cell.lower() in GAPS
+
+
+def no_number(cell: str, line: int, name: str | None, decimal: str = ".") -> InputError:
+    where = f"Line {line}" + (f", column {name!r}," if name else "")
+    if not cell:
+        return InputError(f"{where} is empty; give every row a value.")
+    return InputError(f"{where} has {cell!r}; write a number such as 0{decimal}12, or remove it.")
 
 
 def _decimal_mark(cells: list[tuple[int, str]], separator: str | None) -> str:
@@ -50,8 +65,5 @@ def _number(text: str, cell: str, decimal: str, line: int, name: str | None) -> 
         whole = whole.replace(group, "")
     plain = whole + ("." if mark else "") + fraction
     if group in whole or not _PLAIN.fullmatch(plain) or not math.isfinite(float(plain)):
-        where = f"Line {line}" + (f", column {name!r}," if name else "")
-        if not cell:
-            raise InputError(f"{where} is empty; give every row a value.")
-        raise InputError(f"{where} has {cell!r}; write a number such as 0{decimal}12, or remove it.")
+        raise no_number(cell, line, name, decimal)
     return float(plain) * (-1 if cell.startswith("(") else 1) / (100 if "%" in cell else 1)

@@ -1,32 +1,44 @@
 """Prices and load shapes from CSV files as spreadsheets save them, and their value in each period."""
 
 import os
-import re
-import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError, clock, listing
+from ...settings import checks
 from ..inp.units import DAY
-from ..text import read_lines
-from .grid import Column, Sheet, read_grid
-from .numbers import to_numbers
+from .cells import file_lines
+from .clock_changes import is_skipped_hour
+from .days import from_day
+from .grid import Column, Sheet
+from .numbers import no_number
 from .price_units import currency_in, per_kwh
-from .times import take_times
-from .workbook import is_workbook, workbook_lines
+from .stamps import midnight_of
+from .table import Table, parsed, reading, several_columns
 
 MAX_BYTES = 8 * 2**20
 
 
 def read_table(
-    path: str | os.PathLike[str], encoding: str | None = None, *, unit: str | None = None, timezone: str | None = None
+    path: str | os.PathLike[str],
+    encoding: str | None = None,
+    *,
+    unit: str | None = None,
+    timezone: str | None = None,
+    time_column: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    date: Any = None,
 ) -> pd.DataFrame:
     """Read a CSV or .xlsx file with a column for each series, such as prices by pump.
 
     If the file has times, the index is "time": seconds after midnight of its first day, at which each value begins
-    to hold. Otherwise the rows are numbered from 0. docs/files.md has the rules.
+    to hold. Otherwise the rows are numbered from 0. If it has dates, that day is ``attrs["date"]``.
+    docs/files.md has the rules.
 
     Parameters
     ----------
@@ -39,8 +51,14 @@ def read_table(
         they are converted from whatever unit the file names. Without it the file's numbers are returned.
     timezone
         The zone of the model's clock, such as ``"Europe/Berlin"``, for timestamps in UTC or with an offset.
+    time_column
+        The column of times, if there are several.
+    where
+        Keeps the rows that have these values, such as ``{"Zone": "WEST"}``.
+    date
+        The first day to keep of dated rows, such as ``"2026-12-21"``.
     """
-    return _read(path, encoding, None, unit, timezone)
+    return _read(path, encoding, None, unit, timezone, time_column, where, date)
 
 
 def read_series(
@@ -50,59 +68,97 @@ def read_series(
     column: str | None = None,
     unit: str | None = None,
     timezone: str | None = None,
+    time_column: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    date: Any = None,
 ) -> pd.Series:
     """Read one series, such as a tariff or a load shape: the file's only one, or its `column`. See `read_table`."""
-    table = _read(path, encoding, column, unit, timezone)
+    table = _read(path, encoding, column, unit, timezone, time_column, where, date)
     if table.shape[1] != 1:
-        raise several_columns(path, table)
+        raise several_columns(path, list(table))
     return table.iloc[:, 0]
 
 
-def several_columns(path: str | os.PathLike[str], table: pd.DataFrame) -> InputError:
-    return InputError(
-        f"{os.fspath(path)} has {table.shape[1]} columns of values ({listing(table.columns)}) where one is needed. "
-        "Choose one with column= in read_series, remove the others, or name the column of times 'hour'."
-    )
+def read_prices(
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+    time_column: str | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """As `read_table`, per kWh, for a plan whose day is chosen later. So dated rows with no price are kept, as NaN."""
+    text = file_lines(path, MAX_BYTES, None)
+    with reading(path) as notes:
+        table = parsed(text, column, time_column, where, timezone, notes)
+        if not table.timing.first_days:
+            notes += _repeats(table.timing.repeated)
+        return _frame(table, unit or "kWh", notes)
 
 
 def _read(
-    path: str | os.PathLike[str], encoding: str | None, wanted: str | None, unit: str | None, timezone: str | None
+    path: str | os.PathLike[str],
+    encoding: str | None,
+    column: str | None,
+    unit: str | None,
+    timezone: str | None,
+    time_column: str | None,
+    where: Mapping[str, Any] | None,
+    date: Any,
 ) -> pd.DataFrame:
-    lines = workbook_lines(path) if is_workbook(path) else read_lines(path, MAX_BYTES, encoding)[0]
-    notes: list[str] = []
-    try:
-        sheet = read_grid(lines, wanted)
-        times, rows, columns = take_times(sheet, timezone, notes)
-        names = [column.name or str(k) for k, column in enumerate(columns)]
-        if not columns:
-            raise InputError("It has no values; add a column of numbers.")
-        if wanted is not None:
-            name, column = _chosen(str(wanted), names, columns)
-            names, columns = [name], [column]
-        if twice := [name for k, name in enumerate(names) if name in names[:k]]:
-            raise InputError(f"Two columns are named {twice[0]!r}; rename one.")
-        values = np.array(to_numbers(columns, sheet.lines, sheet.separator))
-        if unit is not None:
-            values = np.array([_scaled(row, _factors(column, sheet, unit)) for row, column in zip(values, columns)])
-        elif "mwh" in f"{sheet.remarks} {columns[0].units[:1]}".lower():
-            notes.append("it speaks of MWh. Its numbers are returned as they are; pass unit='MWh' for prices per kWh")
-    except InputError as error:
-        raise InputError(f"Cannot read {os.fspath(path)}. {error}") from None
-    for note in notes:
-        warnings.warn(f"In {os.fspath(path)}, {note}.", stacklevel=3)
-    index = None if times is None else pd.Index(times, name="time")
-    table = pd.DataFrame(values.T[rows], index=index, columns=names).sort_index()
-    if currency := currency_in(f"{unit or ''} {columns[0].name or ''} {''.join(columns[0].units[:1])} {sheet.remarks}"):
-        table.attrs["currency"] = currency
-    return table
+    day = None if date is None else checks.day("date", date)
+    text = file_lines(path, MAX_BYTES, encoding)
+    with reading(path) as notes:
+        table = parsed(text, column, time_column, where, timezone, notes)
+        frame = _frame(table, unit, notes)
+        rows = table.timing.rows
+        if day is not None and table.timing.first_days:
+            frame = from_day(frame, day)
+            rows = rows[-len(frame) :]
+        notes += _repeats(frame.attrs.get("repeated", ()))
+        return _without_blanks(frame, table, rows, notes) if frame.isna().any(axis=None) else frame
 
 
-def _chosen(wanted: str, names: list[str], columns: list[Column]) -> tuple[str, Column]:
-    """By its name in any letter case, with or without the unit in brackets."""
-    for spell in (str, lambda name: re.sub(r"\s*[(\[].*", "", name).strip().lower()):
-        if len(found := [pair for pair in zip(names, columns) if spell(pair[0]) == spell(wanted)]) == 1:
-            return found[0]
-    raise InputError(f"It has no column {wanted!r}; use one of: {listing(names, 20)}.")
+def _repeats(hours: tuple[int, ...]) -> list[str]:
+    starts = dict.fromkeys(clock(time % DAY) for time in hours)
+    return [f"the clocks go back, so the hour from {start} is repeated; its first prices are used" for start in starts]
+
+
+def _frame(table: Table, unit: str | None, notes: list[str]) -> pd.DataFrame:
+    sheet, timing, first, values = table.sheet, table.timing, table.columns[0], table.values
+    if unit is not None:
+        values = np.array([_scaled(row, _factors(column, sheet, unit)) for row, column in zip(values, table.columns)])
+    elif "mwh" in f"{sheet.remarks} {first.name} {first.units[:1]}".lower():
+        notes.append("it speaks of MWh. Its numbers are returned as they are; pass unit='MWh' for prices per kWh")
+    index = None if timing.times is None else pd.Index(timing.times, name="time")
+    frame = pd.DataFrame(values.T[timing.rows], index=index, columns=table.names)
+    if currency := currency_in(f"{unit or ''} {first.name or ''} {''.join(first.units[:1])} {sheet.remarks}"):
+        frame.attrs["currency"] = currency
+    frame.attrs.update(zip(("date", "or_date"), timing.first_days))
+    if timing.repeated:
+        frame.attrs["repeated"] = timing.repeated
+    return frame
+
+
+def _without_blanks(frame: pd.DataFrame, table: Table, rows: Ints, notes: list[str]) -> pd.DataFrame:
+    """Only the hour that the clocks skip may be blank, and last rows whose prices are not out yet."""
+    blank = frame.isna().to_numpy()
+    all_blank = blank.all(axis=1)
+    spare = np.logical_and.accumulate(all_blank[::-1])[::-1]
+    if spare.all() or 0 < np.ptp(frame.index[~spare]) < DAY - 3600 or (~spare).sum() == 1:
+        spare[:] = False
+    if spare.any():
+        notes.append(f"the last {spare.sum()} rows in time have no value, and are left out")
+    hours = frame.index.to_numpy() // 3600 * 3600
+    for midnight in (midnight_of(frame.attrs[key]) for key in ("date", "or_date") if key in frame.attrs):
+        for hour in np.unique(hours[all_blank & ~spare]):
+            if all_blank[hours == hour].all() and is_skipped_hour(midnight + hour, midnight + hour + 3600):
+                spare |= hours == hour
+    for at, k in np.argwhere(blank & ~spare[:, None]):
+        error = no_number(table.columns[k].cells[rows[at]], table.sheet.lines[rows[at]], table.columns[k].name)
+        others = f" Or choose one of {listing(table.names, 30)} with column=." if len(table.names) > 1 else ""
+        raise InputError(f"{error}{others}")
+    return frame[~spare]
 
 
 def _factors(column: Column, sheet: Sheet, unit: str) -> Floats:
@@ -146,15 +202,19 @@ def per_period(table: pd.DataFrame | pd.Series, period: float, periods: int, clo
     if table.index.dtype.kind not in "iuf" or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise InputError(f"The times of {name} must be seconds, and rise from row to row.")
     edges = clock_start + period * np.arange(periods + 1.0)
-    knots, values = _cover(times, values, edges, name)
+    return period_means(*_cover(times, values, edges, name), edges)
+
+
+def period_means(knots: NDArray[Any], values: Floats, edges: NDArray[Any]) -> Floats:
+    """Between `edges`, of values that each hold from one knot to the next."""
     flat = values.reshape(len(values), -1)
     area = np.vstack([np.zeros(flat.shape[1]), np.cumsum(flat * np.diff(knots)[:, None], axis=0)])
-    means = np.transpose([np.diff(np.interp(edges, knots, column)) / period for column in area.T])
+    means = np.transpose([np.diff(np.interp(edges, knots, column)) / np.diff(edges) for column in area.T])
     # A period within one step gets that step's value to the last digit.
     first = np.searchsorted(knots, edges[:-1], side="right") - 1
     within = knots[first + 1] >= edges[1:]
     means[within] = flat[first[within]]
-    return means.reshape(periods, *values.shape[1:])
+    return means.reshape(len(edges) - 1, *values.shape[1:])
 
 
 def _cover(times: Floats, values: Floats, edges: Floats, name: str) -> tuple[Floats, Floats]:

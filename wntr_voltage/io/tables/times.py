@@ -1,284 +1,230 @@
-"""Finds a table's times: clock times, timestamps or numbered hours."""
+"""The time at which each row of a table begins to hold."""
 
+import math
 import re
-from contextlib import suppress
-from dataclasses import replace
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from ...arrays import Ints
-from ...errors import InputError, clock
+from ...errors import InputError
 from ..inp.units import DAY
-from .bands import check_intervals, daily_bands
-from .grid import CLOCK, DATE, UNTIL, Column, Sheet
+from .bands import check_intervals, daily_bands, last_end
+from .cells import DATE
+from .choices import several_series
+from .clock_changes import HOUR, second_runs
+from .days import has_even_steps, whole_hours
+from .grid import Column, Sheet
+from .numbered import counted, hour_one, hour_starts, period_starts
+from .stamps import Stamps, day_of, day_or_month, midnights, on_the_models_clock, read_stamps, without_skipped_days
+from .time_columns import ENDINGS, STARTS, TimeColumns, words_of
+from .weekdays import is_of_days
 
-Seconds = NDArray[np.int64]
-_ZONE = r"\s*(?P<zone>Z|UTC|GMT|(?(date)[-+]\d\d(?::?\d\d)?|Z))?(?:\s*\([A-Z/]+\))?"
-_STAMP = re.compile(
-    rf"(?P<date>{DATE})?[ T,]*(?P<clock>{CLOCK})?(?:\s*\([A-Z]+\))?"
-    rf"(?:\s*(?:{UNTIL})\s*(?:(?:{DATE})[ T]+)?(?P<end>{CLOCK}))??{_ZONE}",
-    re.I,
-)
-_HOUR_BAND = re.compile(rf"(\d\d?)\s*(?:{UNTIL})\s*(\d\d?)\s*(?:h|uhr)?", re.I)
-_DATE_FORMATS = ["%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y"]
-_DATE_FORMATS += ["%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y"]
-_HOURS = {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "heure", "hora", "uur", "ora"}
-_UNITS = dict.fromkeys(("s", "sec", "seconds"), 1) | dict.fromkeys(("min", "minute", "minutes"), 60)
-_UNITS |= dict.fromkeys(_HOURS, 3600)
-_FILLERS = {"time", "t", "of", "day", "in", "the", "number", "no", "start", "beginning", "end", "ending", "from"}
-_ENDINGS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin", "stop"}
-_STARTS = {"from", "start", "begin", "von", "ab"}
-_SETTLEMENT = {"settlement", "sp", "isp", "ptu"}
-_DATES = {"date", "datetime", "timestamp"}
-_COUNTERS = {"period", "step", "interval", "index", "row", "no", "n"}
+# A date in a title that has these words is the day of delivery, and not that of a tariff's start or of a download.
+_OF_DELIVERY = re.compile(r"day.?ahead|delivery|market|mercado|spot", re.I)
+_OTHER_DAY = re.compile(r"valid|effective|since|export|creat|generat|print|download|publi|issued", re.I)
 
 
-def take_times(grid: Sheet, timezone: str | None, notes: list[str]) -> tuple[Seconds | None, Ints, list[Column]]:
-    """The times at which values begin, if the table has any; the row that holds from each; and the other columns.
+@dataclass(frozen=True)
+class Timing:
+    """`rows[k]` holds from `times[k]`, in seconds after midnight of the first day. `times` is None if there are none.
 
-    What the user should be told is added to `notes`.
+    `first_days` has that day, if rows are dated, and another if day and month could be swapped. `repeated` are the
+    starts of hours whose second run is left out.
     """
-    grid = replace(grid, columns=[_with_clock_times(column) for column in grid.columns])
-    for column in grid.columns:
-        if _words(column) & _DATES and not _is_stamped(column):
-            raise _no_time(grid.lines[0], column.cells[0])
-    stamped = [column for column in grid.columns if _is_stamped(column)]
-    others = [column for column in grid.columns if column not in stamped]
-    starts = [column for column in stamped if not _words(column) & _ENDINGS]
-    clocks = [column for column in stamped if _part(column.cells[0], "clock") or _part(column.cells[-1], "clock")]
-    clocks = [column for column in clocks if column in starts] or clocks
-    dates = [column for column in clocks + stamped if _part(column.cells[0], "date")]
-    if len(clocks) > 1:
-        raise InputError("It has more than one column of times; keep the one at which each value begins.")
-    settlement = next((c for c in others if _words(c) & _SETTLEMENT and all(map(str.isdigit, c.cells))), None)
-    numbered = settlement or next((column for column in others if _unit(column)), None)
-    if numbered is None and not clocks and len(others) > 1 and _counts_rows(others[0]):
-        first = others[0]
-        if len(first.cells) == 24 and first.name != "" and not _words(first) & _COUNTERS:
-            numbered = first
-        elif not first.name or _words(first) & _COUNTERS:
-            others = others[1:]
-    others = [column for column in others if column is not numbered]
-    if clocks:
-        source, times = clocks[0], _clock_seconds(clocks[0], grid.lines)
-    elif settlement is not None:
-        source, times = settlement, _settlement_seconds(settlement, dates[0].cells if dates else None)
-    elif numbered is not None:
-        source, times = numbered, _numbered_seconds(numbered, grid.lines)
-    elif dates:
-        source, times = dates[0], np.zeros(len(grid.lines), np.int64)
+
+    times: Ints | None
+    rows: Ints
+    first_days: tuple[str, ...] = ()
+    repeated: tuple[int, ...] = ()
+
+
+def take_times(sheet: Sheet, found: TimeColumns, timezone: str | None, notes: list[str]) -> Timing:
+    """What the user should be told is added to `notes`."""
+    source, lines = found.source, sheet.lines
+    if source is None:
+        return Timing(None, np.arange(len(lines)))
+    stamps = None if found.unit is not None else read_stamps(source.name, source.cells, lines)
+    ends = None if stamps is None else stamps.ends
+    if ends is None and found.closing is not None:
+        ends = read_stamps(None, found.closing.cells, lines).clock
+    if found.dates is not None:
+        dated = stamps if stamps and found.dates is source else read_stamps(None, found.dates.cells, lines)
+        days = without_skipped_days(midnights(dated.dates, found.dates.cells, lines), found.dates.cells, lines)
+        if stamps is not None and dated is not stamps and dated.clock.any():
+            # The dates are those of another clock, whose midnight is not this one's.
+            days = [each + DAY * np.round((dated.clock - stamps.clock) / DAY).astype(np.int64) for each in days]
+        return _dated(sheet, found, stamps, ends, days, timezone, notes)
+    if stamps is not None and ends is not None and not _is_series(stamps.clock, ends):
+        return Timing(*daily_bands(stamps.clock, ends, lines))
+    return _undated(sheet, found, stamps, ends)
+
+
+def _dated(
+    sheet: Sheet,
+    found: TimeColumns,
+    stamps: Stamps | None,
+    ends: Ints | None,
+    days: list[Ints],
+    timezone: str | None,
+    notes: list[str],
+) -> Timing:
+    source, lines = found.source, sheet.lines
+    assert source is not None
+    if stamps is not None:
+        clock = stamps.clock
+    elif found.unit == HOUR:
+        clock = hour_starts(source, found.within, lines, days)
     else:
-        return None, np.arange(len(grid.lines)), others
-    ends = _ends(source, [column for column in stamped if column is not source], grid.lines)
-    if ends is not None and not dates and not _is_series(times, ends):
-        return *daily_bands(times, ends, grid.lines), others
-    whole_days = (
-        ends is None and times.min() > 0 and times.max() % DAY == 0 and len(set(np.diff(np.unique([0, *times])))) == 1
-    )
-    ending = bool(_words(source) & _ENDINGS) or whole_days
-    if source is numbered and settlement is None and not ending and times.min() == 3600 and _counts_rows(source):
-        raise InputError(
-            f"Line {grid.lines[0]} has hour 1, which may begin at 0:00 or at 1:00. "
-            "Write clock times, or name the column 'hour ending'."
-        )
-    times = times + _day_seconds(dates[0], grid.lines) if dates else times if settlement else _past_midnight(times)
-    local = _by_the_clock(times, source, timezone, notes) if dates else times
-    rows = _without_repeated_hour(local, notes) if dates or settlement else np.arange(len(times))
-    lines = [grid.lines[k] for k in rows]
-    _check_order(local[rows], replace(source, cells=[source.cells[k] for k in rows]), lines, bool(dates))
-    if ends is not None:
-        check_intervals(local[rows], (ends + local - times)[rows], lines)
+        clock = counted(source, lines, found.unit) if found.unit else period_starts(source, lines, days)
+    written = days[0] + clock
+    if found.unit not in (0, HOUR) and ends is None and _are_ends(source, written - days[0].min(), True):
+        written = _starts_from_ends(written)
+    offsets = None if stamps is None else stamps.offsets
+    local = on_the_models_clock(written, offsets, source.name, timezone, notes)
+    if len(days) > 1 and (local != written).any():
+        other = written + days[1] - days[0]
+        if (on_the_models_clock(other, offsets, source.name, timezone, []) - other != local - written).any():
+            raise day_or_month(lines[0], source.cells[0])
+    order = _in_order(written if offsets is None else written - offsets)
+    rows, repeated = _each_time_once(local, order, sheet, found)
+    rows = rows[np.argsort(local[rows], kind="stable")]
+    _check_order(local[rows], source, rows, lines)
     times = local[rows]
-    if ending and len(times) > 1:
-        order = np.argsort(times)
-        last = times[order]
-        first_start = 2 * last[0] - last[1] if len(set(np.diff(last))) == 1 else last[-1] - DAY
-        if first_start >= last[0] or last[0] - first_start > DAY:
-            raise InputError("Its times are the ends of uneven steps; give the time at which each value begins.")
-        times[order] = [first_start, *last[:-1]]
-    return times - times.min() // DAY * DAY, rows, others
+    if ends is not None:
+        ends = (ends + local - written)[rows]
+        check_intervals(times, ends, [lines[k] for k in rows])
+        times, rows = _at_even_steps(times, rows, last_end(times, ends))
+    midnight = times[0] // DAY * DAY
+    first_days = tuple(day_of(midnight + each[0] - days[0][0]) for each in days)
+    return Timing(times - midnight, rows, first_days, whole_hours(repeated - midnight))
 
 
-def _with_clock_times(column: Column) -> Column:
-    """'7-22', and whole hours under 'from' or 'to', as clock times."""
-    if all(map(_HOUR_BAND.fullmatch, column.cells)):
-        return replace(column, cells=[_HOUR_BAND.sub(r"\1:00-\2:00", cell) for cell in column.cells])
-    words = _words(column) - _HOURS - {"time"}
-    is_edge = len(words) == 1 and words <= _STARTS | {"to", "until", "bis", "end"}
-    if is_edge and not _unit(column) and all(cell.isdigit() and int(cell) <= 24 for cell in column.cells):
-        return replace(column, cells=[f"{cell}:00" for cell in column.cells])
-    return column
+def _undated(sheet: Sheet, found: TimeColumns, stamps: Stamps | None, ends: Ints | None) -> Timing:
+    source, lines = found.source, sheet.lines
+    assert source is not None
+    days = _day_in_title(sheet)
+    if days and len(lines) >= 23:
+        return _dated(sheet, found, stamps, ends, days, None, [])
+    rows, repeated = np.arange(len(lines)), np.zeros(0, np.int64)
+    if found.unit == 0:
+        times = period_starts(source, lines, [])
+        rows, repeated = _each_time_once(times, rows, sheet, found)
+        ending = False
+    else:
+        times = stamps.clock if stamps else counted(source, lines, found.unit or HOUR)
+        _refuse_several_series(times, sheet, found)
+        ending = ends is None and _are_ends(source, times, False)
+        if found.unit and not ending and times.tolist() == [HOUR * (k + 1) for k in range(len(times))]:
+            raise hour_one(lines[0])
+        times = _past_midnight(times)
+    times = times[rows]
+    _check_order(times, source, rows, lines)
+    if ends is not None:
+        check_intervals(times, ends, lines)
+    if ending:
+        times = _starts_from_ends(times)
+    return Timing(times - times.min() // DAY * DAY, rows, (), whole_hours(repeated))
 
 
-def _ends(source: Column, other_stamps: list[Column], lines: list[int]) -> Seconds | None:
-    """The time of day at which each row ends, if the table says."""
-    if all(_part(cell, "end") for cell in source.cells):
-        return _clock_seconds(replace(source, cells=[_part(cell, "end") or "" for cell in source.cells]), lines)
-    closing = [column for column in other_stamps if _words(column) & _ENDINGS and _part(column.cells[0], "clock")]
-    return _clock_seconds(closing[0], lines) if closing and not _words(source) & _ENDINGS else None
+def _day_in_title(sheet: Sheet) -> list[Ints]:
+    """As `midnights`, if a market's title names one day."""
+    if not _OF_DELIVERY.search("\n".join(sheet.titles)):
+        return []
+    found: dict[str, int] = {}
+    for line, title in enumerate(sheet.titles, 1):
+        parts = [part for part in re.split(r"[;\t|]", title) if not _OTHER_DAY.search(part)]
+        # A date with a clock time says when the file was made.
+        found |= {date: line for part in parts for date in re.findall(rf"\b({DATE})\b(?!\W+\d+:\d)", part, re.I)}
+    if len(found) != 1:
+        return []
+    ((date, line),) = found.items()
+    return [np.repeat(each, len(sheet.lines)) for each in midnights([date], [date], [line])]
 
 
-def _is_series(starts: Seconds, ends: Seconds) -> bool:
+def _are_ends(source: Column, times: Ints, dated: bool) -> bool:
+    """By the column's name, or since the times run from one step after midnight to midnight."""
+    words = words_of(source)
+    if words & ENDINGS:
+        return True
+    if dated and words & STARTS:
+        return False
+    if dated and words == {"settlement", "date"} and (times % DAY).any():
+        return True  # As Australia's market names the end of an interval.
+    steps = np.diff(np.unique([0, *times]))
+    if times.min() <= 0 or times.max() % DAY:
+        return False
+    return bool(steps[0] == np.median(steps) <= HOUR) if dated and len(steps) >= 23 else len(set(steps)) == 1
+
+
+def _starts_from_ends(times: Ints) -> Ints:
+    ends, places = np.unique(times, return_inverse=True)
+    if len(ends) == 1:
+        return times
+    steps = np.diff(ends)
+    if len(set(steps)) == 1 or (np.median(steps) <= HOUR and len(ends) >= 23):
+        return (ends - np.minimum(np.append(steps[0], steps), int(np.median(steps))))[places]
+    first_start = ends[-1] - DAY
+    if first_start >= ends[0]:
+        raise InputError("Its times are the ends of uneven steps; give the time at which each value begins.")
+    return np.append(first_start, ends[:-1])[places]
+
+
+def _in_order(moments: Ints) -> Ints:
+    """The rows by time. Of two with the same, the earlier is the lower one if the file runs backwards."""
+    rows = np.arange(len(moments))
+    if (np.diff(moments) < 0).sum() > 2 * (np.diff(moments) > 0).sum():
+        rows = rows[::-1]
+    return rows[np.argsort(moments[rows], kind="stable")]
+
+
+def _each_time_once(times: Ints, order: Ints, sheet: Sheet, found: TimeColumns) -> tuple[Ints, Ints]:
+    """`order` without the second run of each hour that the clocks repeat, and the times of those runs."""
+    _refuse_several_series(times, sheet, found)
+    again = second_runs(times[order])
+    return np.delete(order, again), times[order][again]
+
+
+def _refuse_several_series(times: Ints, sheet: Sheet, found: TimeColumns) -> None:
+    """Zones in rows, say. A table without dates may instead run through several days, each of which has a name."""
+    if len(np.unique(times)) == len(times):
+        return
+    labels = {column.name: column.cells for column in sheet.labels if column.name and not is_of_days(column)}
+    codes = {
+        column.name: column.cells
+        for column in found.values
+        if column.name and re.search(r"(?i)id\b|zone|node|area|region|name|seq|run", column.name)
+    }
+    if error := several_series(times.tolist(), labels | codes):
+        raise error
+
+
+def _at_even_steps(times: Ints, rows: Ints, end: int) -> tuple[Ints, Ints]:
+    """Dated bands as even steps, which alone can say where the last one ends."""
+    knots = np.append(times, end)
+    if has_even_steps(times) and np.diff(knots).max() <= 2 * HOUR and np.median(np.diff(knots)) <= HOUR:
+        return times, rows
+    even = np.arange(times[0], end, math.gcd(HOUR, *np.diff(knots).tolist()))
+    return even, rows[np.searchsorted(times, even, side="right") - 1]
+
+
+def _is_series(starts: Ints, ends: Ints) -> bool:
     """Whether rows of an hour or less follow one another evenly. They may then cover any length of time."""
-    steps = set(np.diff(starts) % DAY)
-    return len(steps) == 1 and 0 < min(steps) <= 3600 and (ends - starts)[0] % DAY <= 3600
+    steps = set(np.diff(starts) % DAY) - {0}
+    return len(steps) == 1 and min(steps) <= HOUR and (ends - starts)[0] % DAY <= HOUR
 
 
-def _settlement_seconds(column: Column, dates: list[str] | None) -> Seconds:
-    """Periods count from 1 at midnight. A day on which the clocks change has an hour's worth more or fewer."""
-    numbers, days = np.array(column.cells, dtype=np.int64), np.array(dates or [""] * len(column.cells))
-    step = 900 if numbers.max() > 50 else 3600 if 23 <= numbers.max() <= 25 else 1800
-    seconds = (numbers - 1) * step
-    for day in set(days):
-        if abs(extra := numbers[days == day].max() * step - DAY) == 3600:
-            # Half-hours are Britain's, whose clocks change an hour earlier than the continent's.
-            change = (3600 if step == 1800 else 7200) + max(extra, 0)
-            seconds[(days == day) & (seconds >= change)] -= extra
-    return seconds
-
-
-def _by_the_clock(times: Seconds, column: Column, timezone: str | None, notes: list[str]) -> Seconds:
-    """Stamps with an offset, moved to the clock of `timezone`; without one they stay as they are written."""
-    zones = [(_part(cell, "zone") or "UTC" * bool(_words(column) & {"utc", "gmt"})).upper() for cell in column.cells]
-    digits = [re.sub(r"\D", "", zone).ljust(4, "0") for zone in zones]
-    offsets = np.array([(3600 * int(d[:2]) + 60 * int(d[2:])) * (-1 if "-" in z else 1) for d, z in zip(digits, zones)])
-    if not all(zones):
-        return times
-    if timezone is None:
-        if not offsets.any():
-            notes.append("its times are UTC, and are taken as the model's clock; pass timezone= if that is another")
-        return times
-    moments = pd.to_datetime(times - offsets - DAY * datetime(1970, 1, 1).toordinal(), unit="s", utc=True)
-    try:
-        return (
-            times
-            - offsets
-            + np.array([int(at.utcoffset().total_seconds()) for at in moments.tz_convert(ZoneInfo(timezone))])
-        )
-    except (KeyError, ValueError, TypeError, OSError):
-        raise InputError(f"There is no timezone {timezone!r}; give a name such as 'Europe/Berlin'.") from None
-
-
-def _without_repeated_hour(times: Seconds, notes: list[str]) -> Ints:
-    """The rows but for the second run of an hour of the night, which the clocks repeat when they go back."""
-    again = np.flatnonzero(pd.Index(times).duplicated())
-    step = np.diff(np.unique(times)).min(initial=DAY)
-    if (
-        not len(again)
-        or len(again) * step != 3600
-        or np.ptp(times[again]) >= 3600
-        or times[again[0]] % DAY not in (3600, 7200)
-    ):
-        return np.arange(len(times))
-    notes.append(
-        f"the clocks go back, so the hour from {clock(times[again[0]] % DAY)} is repeated; its first prices are used"
-    )
-    return np.delete(np.arange(len(times)), again)
-
-
-def _words(column: Column) -> set[str]:
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name or "").lower()))
-
-
-def _part(cell: str, name: str) -> str | None:
-    return match[name] if (match := _STAMP.fullmatch(cell)) else None
-
-
-def _is_stamped(column: Column) -> bool:
-    sample = column.cells[:9]
-    return 2 * sum(bool(_part(cell, "date") or _part(cell, "clock")) for cell in sample) > len(sample)
-
-
-def _counts_rows(column: Column) -> bool:
-    return any(column.cells == [str(k + start) for k in range(len(column.cells))] for start in (0, 1))
-
-
-def _unit(column: Column) -> int | None:
-    """Seconds in one unit of a column that its name marks as time."""
-    words = _words(column)
-    if not words or not words <= _FILLERS | set(_UNITS) or re.search(r"[\d$€£/]", column.name or ""):
-        return None
-    if units := words & set(_UNITS):
-        return _UNITS[min(units)]
-    if not words & {"time", "t"}:
-        return None
-    with suppress(ValueError):
-        steps = np.diff([float(cell) for cell in column.cells])
-        if (steps == 1).all() or (steps >= 300).all():
-            return 3600 if (steps == 1).all() else 1
-    raise InputError(
-        f"Column {column.name!r} has {column.cells[-1]!r}, whose unit is unclear. "
-        "Name the column 'hours', 'minutes' or 'seconds', or write clock times such as 13:30."
-    )
-
-
-def _no_time(line: int, cell: str) -> InputError:
-    return InputError(f"Line {line} has {cell!r} for a time; write all times like 13:30 or 2030-07-01 13:30.")
-
-
-def _numbered_seconds(column: Column, lines: list[int]) -> Seconds:
-    unit = _unit(column) or 3600
-    for line, cell in zip(lines, column.cells):
-        if not re.fullmatch(r"\d{1,9}([.,]\d+)?", cell):
-            raise _no_time(line, cell)
-    return np.array([round(float(cell.replace(",", ".")) * unit) for cell in column.cells])
-
-
-def _clock_seconds(column: Column, lines: list[int]) -> Seconds:
-    seconds = []
-    for line, cell in zip(lines, column.cells):
-        if not cell or not (stamp := _STAMP.fullmatch(cell)):
-            raise _no_time(line, cell)
-        hour, minute, second, half, bare_hour, bare_half = re.findall(CLOCK, stamp["clock"] or "0:00", re.I)[0]
-        hours, half = int(hour or bare_hour), (half or bare_half).lower()
-        if half and hours > 12:
-            raise _no_time(line, cell)
-        hours = hours % 12 + 12 * (half == "p") if half else hours
-        seconds.append(3600 * hours + 60 * int(minute or 0) + int(second or 0))
-    return np.array(seconds)
-
-
-def _day_seconds(column: Column, lines: list[int]) -> Seconds:
-    """Of day-first and month-first, the reading in which no day is skipped."""
-    dates = [re.sub(r"[/., ]+", "-", _part(cell, "date") or "") for cell in column.cells]
-    readings: dict[tuple[int, ...], list[int]] = {}
-    furthest = 0
-    for form in _DATE_FORMATS:
-        days: dict[str, int] = {}
-        with suppress(ValueError):
-            for date in dict.fromkeys(dates):
-                days[date] = datetime.strptime(date, form).toordinal()
-            readings.setdefault(tuple(days[date] - days[dates[0]] for date in dates), [days[date] for date in dates])
-        furthest = max(furthest, next((k for k, date in enumerate(dates) if date not in days), 0))
-    if not readings:
-        raise _no_time(lines[furthest], column.cells[furthest])
-    if len(readings) > 1:
-        readings = {reading: each for reading, each in readings.items() if (np.diff(np.unique(reading)) == 1).all()}
-    if len(readings) != 1:
-        at = next(k for k, date in enumerate(dates) if date != dates[0])
-        raise InputError(
-            f"Line {lines[at]} has {column.cells[at]!r}, which may have the day or the month first. "
-            "Write dates as 2030-07-01."
-        )
-    return DAY * np.array(next(iter(readings.values())))
-
-
-def _past_midnight(times: Seconds) -> Seconds:
+def _past_midnight(times: Ints) -> Ints:
     """Clock times that fall have passed midnight, if that makes one day or even steps of them."""
     later = times + DAY * np.cumsum(np.diff(times, prepend=times[0]) < 0)
     steps = np.diff(later)
     return later if later[-1] - later[0] <= DAY or (len(set(steps)) == 1 and steps[0] <= DAY / 2) else times
 
 
-def _check_order(times: Seconds, column: Column, lines: list[int], dated: bool) -> None:
-    order = np.argsort(times, kind="stable") if dated else np.arange(len(times))
-    if len(faults := np.flatnonzero(np.diff(times[order]) <= 0)):
-        at = order[faults[0] + 1]
+def _check_order(times: Ints, source: Column, rows: Ints, lines: list[int]) -> None:
+    if len(faults := np.flatnonzero(np.diff(times) <= 0)):
+        at = rows[faults[0] + 1]
         raise InputError(
-            f"Line {lines[at]} has {column.cells[at]!r}, which repeats a time or is out of order. "
+            f"Line {lines[at]} has {source.cells[at]!r}, which repeats a time or is out of order. "
             "Give each time once, in rising order."
         )

@@ -30,7 +30,7 @@ def workbook_lines(path: str | os.PathLike[str]) -> list[str]:
     filled = [title for title, lines in sheets.items() if sum(bool(re.search(r"(^|\t)\W?\d", line)) for line in lines)]
     if len(filled) > 1:
         warnings.warn(f"Of the sheets {listing(filled)} in {os.fspath(path)}, only the first is read.", stacklevel=4)
-    return ["sep=\t", *sheets[filled[0]]] if filled else []
+    return sheets[filled[0]] if filled else []
 
 
 def _lines(sheet: Any) -> list[str]:
@@ -40,7 +40,7 @@ def _lines(sheet: Any) -> list[str]:
             raise InputError(
                 f"The sheet {sheet.title!r} has more than {_MOST_CELLS:,} cells; copy the prices to a new one."
             )
-        lines.append("\t".join(map(_text, row)))
+        lines.append("".join(f"{_text(value)}\t" for value in row))
     return lines
 
 
