@@ -23,6 +23,13 @@ def read_lines(path: str | os.PathLike[str], most_bytes: int, encoding: str | No
             data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}. Check the path.") from None
+    return lines_of(data, path, most_bytes, encoding)
+
+
+def lines_of(
+    data: bytes, path: str | os.PathLike[str], most_bytes: int, encoding: str | None
+) -> tuple[list[str], bool]:
+    """As `read_lines`, of what has been read from `path`."""
     if len(data) > most_bytes:
         raise InputError(f"{os.fspath(path)} is larger than the limit of {most_bytes // 2**20} MB for such a file.")
     try:

@@ -29,7 +29,9 @@ _BELIEVABLE_PRICE = 5.0
 def with_price(wn: WaterNetworkModel, settings: Settings, name: str, price: Any) -> Settings:
     """`price` is whatever the user may give for the setting `name`."""
     if isinstance(price, str | os.PathLike):
-        price = price_table(price, read_prices(price), wn.pump_name_list)
+        price = read_prices(price)
+    if isinstance(price, pd.DataFrame) and "path" in price.attrs:
+        price = _by_pump_or_for_all(price, wn.pump_name_list)
     if isinstance(price, pd.Series | pd.DataFrame):
         _warn_of_doubts(name, price, int(wn.options.time.start_clocktime))
         settings = replace(settings, currency=settings.currency or price.attrs.get("currency"))
@@ -41,12 +43,12 @@ def with_price(wn: WaterNetworkModel, settings: Settings, name: str, price: Any)
     return _fitted(wn, settings, name, {pump: p.copy() if _has_times(p) else p for pump, p in parts.items()})
 
 
-def price_table(path: str | os.PathLike[str], table: pd.DataFrame, pumps: list[str]) -> pd.Series | pd.DataFrame:
+def _by_pump_or_for_all(table: pd.DataFrame, pumps: list[str]) -> pd.Series | pd.DataFrame:
     """A file's prices by pump, or else its one column."""
     if set(table.columns) & set(pumps):
         return table
     if table.shape[1] > 1:
-        raise several_columns(path, list(table))
+        raise several_columns(table.attrs["path"], list(table))
     return table.iloc[:, 0]
 
 

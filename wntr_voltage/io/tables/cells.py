@@ -3,9 +3,11 @@
 import csv
 import os
 import re
+import zipfile
+import zlib
 
-from ...errors import InputError
-from ..text import read_lines
+from ...errors import InputError, listing
+from ..text import lines_of, read_lines
 from .workbook import is_workbook, workbook_lines
 
 CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d)(?:\.\d+|,0+|,\d{3})?)?\s*(?:([ap])\.?m\.?)?|(\d{1,2})\s*([ap])\.?m\.?"
@@ -27,7 +29,20 @@ Rows = list[tuple[int, list[str]]]
 
 
 def file_lines(path: str | os.PathLike[str], most_bytes: int, encoding: str | None) -> list[str]:
-    return workbook_lines(path) if is_workbook(path) else read_lines(path, most_bytes, encoding)[0]
+    """Of a text file, a workbook, or a zip that holds one CSV file, as some markets give."""
+    if not isinstance(path, str | os.PathLike) or not is_workbook(path):
+        return read_lines(path, most_bytes, encoding)[0]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if name.lower().endswith(".csv")]
+            if len(names) == 1:
+                with archive.open(names[0]) as file:
+                    return lines_of(file.read(most_bytes + 1), path, most_bytes, encoding)[0]
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError) as error:
+        raise InputError(f"Cannot unpack {os.fspath(path)} ({error}); download it again, or save it as CSV.") from None
+    if names:
+        raise InputError(f"{os.fspath(path)} holds several files ({listing(names)}); unpack it and give one.")
+    return workbook_lines(path)
 
 
 def split_rows(text: list[str]) -> tuple[Rows, str | None]:

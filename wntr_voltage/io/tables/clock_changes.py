@@ -42,6 +42,19 @@ def is_skipped_hour(first: int, last: int, shifts: tuple[int, ...] = (0,)) -> bo
     return any(changing_hours(int(first - first % DAY + shift), True) for shift in shifts)
 
 
+def off_the_skipped_hour(times: Ints) -> Ints:
+    """A row that is named by its end may seem to begin in the hour that the clocks skip. It began an hour before."""
+    known = np.unique(times)
+    steps = np.diff(known)
+    moved = times.copy()
+    for time in known[1:][steps == steps.min(initial=DAY) + HOUR].tolist():
+        hour = time % DAY // HOUR
+        skipped = changing_hours(time - time % DAY, True) if hour < _NIGHT_HOURS else frozenset()
+        if hour in skipped and hour - 1 not in skipped:
+            moved[times == time] -= HOUR
+    return moved
+
+
 def second_runs(times: Ints) -> Ints:
     """The rows that go through a whole hour of the night for the second time."""
     again = np.flatnonzero(pd.Index(times).duplicated())

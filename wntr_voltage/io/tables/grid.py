@@ -95,9 +95,11 @@ def _is_time(cell: str) -> bool:
 def _header_and_data(rows: Rows) -> tuple[list[str] | None, Rows]:
     typical = rows[len(rows) // 2][1] if rows else []
     key = _key_column(typical)
-    for at in range(_last_header(rows, typical), len(rows)):
+    words = _last_header(rows, typical)
+    for at in range(words or 0, len(rows)):
         cells = rows[at][1]
-        if not _begins_data(rows, at, key, len(typical) > 1):
+        lacks_key = words is not None and at > words and key > 0 and not cell_at(cells, key) and cells[0]
+        if not (lacks_key or _begins_data(rows, at, key, len(typical) > 1)):
             continue
         line, above = rows[at - 1] if at else (0, [])
         if len(above) < 2 <= len(cells) or not above:
@@ -119,7 +121,7 @@ def _key_column(typical: list[str]) -> int:
     return (times or [k for k, cell in enumerate(typical) if _is_value(cell)] or [0])[0]
 
 
-def _last_header(rows: Rows, typical: list[str]) -> int:
+def _last_header(rows: Rows, typical: list[str]) -> int | None:
     """Of the first rows, the last that has a word for each column. Titles above it may hold dates and numbers."""
     for at in reversed(range(min(_MOST_TITLES, len(rows) // 2))):
         cells = rows[at][1]
@@ -127,7 +129,7 @@ def _last_header(rows: Rows, typical: list[str]) -> int:
         is_under_data = any(_is_like(other, typical) for _, other in rows[:at])
         if is_words and len(cells) >= len(typical) > 1 and not is_under_data:
             return at
-    return 0
+    return None
 
 
 def _is_like(cells: list[str], typical: list[str]) -> bool:
@@ -141,9 +143,8 @@ def _begins_data(rows: Rows, at: int, key: int, wide: bool) -> bool:
         return False
     if wide and len(cells) == 1 and at + 1 < len(rows) and not VALUE.fullmatch(rows[at + 1][1][0]):
         return False
-    is_band = any(map(_BAND.fullmatch, cells)) and (
-        key > 0 or any(_is_value(cell) and not _BAND.fullmatch(cell) for cell in cells)
-    )
+    has_price = any(_is_value(cell) and not _BAND.fullmatch(cell) for cell in cells)
+    is_band = has_price and any(_BAND.fullmatch(cell) for cell in cells[: key + 1 if key else None])
     is_timed = not cells[0] and any(":" in cell and _is_time(cell) for cell in cells)
     is_gap = not wide and cells[0].lower() in GAPS
     return is_band or is_timed or is_gap or _is_value(cell_at(cells, key))

@@ -87,13 +87,18 @@ def read_prices(
     time_column: str | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """As `read_table`, per kWh, for a plan whose day is chosen later. So dated rows with no price are kept, as NaN."""
+    """As `read_table`, per kWh, for a plan whose day is chosen later. So dated rows with no price are kept, as NaN.
+
+    Its `attrs` have the ``path`` too.
+    """
     text = file_lines(path, MAX_BYTES, None)
     with reading(path) as notes:
         table = parsed(text, column, time_column, where, timezone, notes)
         if not table.timing.first_days:
             notes += _repeats(table.timing.repeated)
-        return _frame(table, unit or "kWh", notes)
+        frame = _frame(table, unit or "kWh", notes)
+    frame.attrs["path"] = os.fspath(path)
+    return frame
 
 
 def _read(

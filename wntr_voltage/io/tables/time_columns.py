@@ -103,9 +103,9 @@ def _names(some: list[Column], columns: list[Column]) -> list[str]:
 
 
 def _clock(clocks: list[Column], columns: list[Column], timezone: str | None) -> Column | None:
-    starts = [column for column in clocks if not words_of(column) & ENDINGS] or clocks
     if timezone is not None:
-        starts = [column for column in starts if _is_utc(column)] or starts
+        clocks = [column for column in clocks if _is_utc(column)] or clocks
+    starts = [column for column in clocks if not words_of(column) & ENDINGS] or clocks
     if len(starts) > 1:
         raise InputError(
             f"It has more than one column of times ({listing(_names(starts, columns))}). Choose the one that is on "
@@ -183,7 +183,7 @@ def _spelt_out(column: Column) -> Column:
         return replace(column, cells=[_MARKED_HOUR.sub(r"\1", cell) for cell in cells])
     edge = words - {"time"}
     is_edge = len(edge) == 1 and edge <= STARTS | {"to", "until", "bis", "end"}
-    if is_edge and not _unit(column) and all(cell.isdigit() and int(cell) <= 24 for cell in cells):
+    if is_edge and all(cell.isdigit() and int(cell) <= 24 for cell in cells) and not _unit(column):
         return replace(column, cells=[f"{cell}:00" for cell in cells])
     if "" in cells and stamp_part(cells[0], "date") and _has_dates_alone(column):
         return replace(column, cells=_filled_down(cells))

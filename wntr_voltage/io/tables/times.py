@@ -12,7 +12,7 @@ from ..inp.units import DAY
 from .bands import check_intervals, daily_bands, last_end
 from .cells import DATE
 from .choices import several_series
-from .clock_changes import HOUR, second_runs
+from .clock_changes import HOUR, off_the_skipped_hour, second_runs
 from .days import has_even_steps, whole_hours
 from .grid import Column, Sheet
 from .numbered import counted, hour_one, hour_starts, period_starts
@@ -78,9 +78,12 @@ def _dated(
     else:
         clock = counted(source, lines, found.unit) if found.unit else period_starts(source, lines, days)
     written = days[0] + clock
-    if found.unit not in (0, HOUR) and ends is None and _are_ends(source, written - days[0].min(), True):
+    is_ending = found.unit not in (0, HOUR) and ends is None and _are_ends(source, written - days[0].min(), True)
+    if is_ending:
         written = _starts_from_ends(written)
     offsets = None if stamps is None else stamps.offsets
+    if offsets is None and (is_ending or found.unit == HOUR):
+        written = off_the_skipped_hour(written)
     local = on_the_models_clock(written, offsets, source.name, timezone, notes)
     if len(days) > 1 and (local != written).any():
         other = written + days[1] - days[0]

@@ -1,16 +1,21 @@
 """A spreadsheet's cells as the lines of a text file."""
 
 import datetime
+import itertools
 import os
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from ...errors import InputError, listing
 from ..inp.units import hms
 
 _MOST_CELLS = 2_000_000
+_MOST_BYTES = 2**24
+# A sheet with no number in so many rows is no table.
+_FIRST_ROWS = 1000
 
 
 def is_workbook(path: str | os.PathLike[str]) -> bool:
@@ -18,29 +23,61 @@ def is_workbook(path: str | os.PathLike[str]) -> bool:
 
 
 def workbook_lines(path: str | os.PathLike[str]) -> list[str]:
-    """Of the first sheet that holds a number, with tabs between the cells. Formulas give their last values."""
+    """Of the first sheet that holds a number, with a tab after each cell. Formulas give their last values."""
     import openpyxl
 
     try:
         with open(path, "rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: _lines(sheet) for sheet in book.worksheets}
+            values, written = (openpyxl.load_workbook(file, read_only=True, data_only=only) for only in (True, False))
+            filled = [sheet.title for sheet in written.worksheets if _has_numbers(sheet)]
+            if not filled:
+                return []
+            lines = _lines(values[filled[0]], written[filled[0]], _awaits_calculation(path))
+    except InputError as error:
+        raise InputError(f"Cannot read {os.fspath(path)}. {error}") from None
     except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
         raise InputError(f"Cannot read {os.fspath(path)} as a workbook ({error}); save it as .xlsx or CSV.") from None
-    filled = [title for title, lines in sheets.items() if sum(bool(re.search(r"(^|\t)\W?\d", line)) for line in lines)]
     if len(filled) > 1:
-        warnings.warn(f"Of the sheets {listing(filled)} in {os.fspath(path)}, only the first is read.", stacklevel=4)
-    return sheets[filled[0]] if filled else []
+        warnings.warn(f"Of the sheets {listing(filled)} in {os.fspath(path)}, only the first is read.", stacklevel=5)
+    return lines
 
 
-def _lines(sheet: Any) -> list[str]:
-    lines, cells = [], 0
-    for row in sheet.iter_rows(values_only=True):
-        if (cells := cells + max(len(row), 1)) > _MOST_CELLS:
+def _rows(sheet: Any) -> Iterator[Any]:
+    # Some programs store a wrong size.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
+
+
+def _has_numbers(sheet: Any) -> bool:
+    cells = (cell for row in itertools.islice(_rows(sheet), _FIRST_ROWS) for cell in row)
+    return any(cell.data_type == "f" or re.match(r"\W?\d", _text(cell.value)) for cell in cells)
+
+
+def _awaits_calculation(path: str | os.PathLike[str]) -> bool:
+    """A program that cannot calculate asks the spreadsheet to, which takes the request out when it saves."""
+    with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as file:
+        return re.search(rb'fullCalcOnLoad="(1|true)"', file.read(_MOST_BYTES)) is not None
+
+
+def _lines(values: Any, written: Any, awaits_calculation: bool) -> list[str]:
+    lines, count = [], 0
+    formulas = []
+    for row, as_written in zip(_rows(values), _rows(written)):
+        count += len(row)
+        if count > _MOST_CELLS:
             raise InputError(
-                f"The sheet {sheet.title!r} has more than {_MOST_CELLS:,} cells; copy the prices to a new one."
+                f"The sheet {values.title!r} has more than {_MOST_CELLS:,} cells; copy the prices to a new one."
             )
-        lines.append("".join(f"{_text(value)}\t" for value in row))
+        formulas += [(cell, source) for cell, source in zip(row, as_written) if source.data_type == "f"]
+        lines.append("".join(f"{_text(cell.value)}\t" for cell in row))
+    # Such a program stores no result for a formula, or else 0 for each.
+    all_zero = awaits_calculation and not any(_text(cell.value).strip("0:") for cell, _ in formulas)
+    for cell, source in formulas:
+        if all_zero or (cell.value is None and cell.data_type != "str"):
+            raise InputError(
+                f"The formula {getattr(source.value, 'text', source.value)} in cell {source.coordinate} of sheet "
+                f"{values.title!r} was never calculated. Open the file in a spreadsheet, recalculate it and save it."
+            )
     return lines
 
 
