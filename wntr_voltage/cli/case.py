@@ -9,7 +9,7 @@ from wntr.network import WaterNetworkModel
 
 from ..attach.reader import read_inpfile
 from ..errors import InputError, unknown_name
-from ..io.tables.series import read_series, read_table
+from ..io.tables.series import read_prices
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
@@ -93,12 +93,18 @@ def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name == "warm-start":
         return load_result(text)
-    value, how = flag.value(text), (arguments.price_column, arguments.price_unit, arguments.timezone)
-    if flag.name != "energy-price" or not any(how):
+    value = flag.value(text)
+    how = (arguments.price_column, arguments.price_unit, arguments.timezone, arguments.price_time_column)
+    if flag.name != "energy-price" or not (any(how) or arguments.price_where):
         return value
     if not isinstance(value, str):
-        raise InputError("--price-column, --price-unit and --timezone are for a file; give one with --energy-price.")
-    column, unit, timezone = how
-    if column is None and (table := read_table(value, unit=unit or "kWh", timezone=timezone)).shape[1] > 1:
-        return table
-    return read_series(value, column=column, unit=unit or "kWh", timezone=timezone)
+        raise InputError("The --price- flags and --timezone are for a file; give one with --energy-price.")
+    table = read_prices(value, *how, where=dict(map(_column_and_value, arguments.price_where)))
+    return table if table.shape[1] > 1 else table.iloc[:, 0]
+
+
+def _column_and_value(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--price-where: {text!r} must have the form COLUMN=VALUE.")
+    return column, value

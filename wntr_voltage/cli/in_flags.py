@@ -1,11 +1,14 @@
 """The library's messages in the command's terms."""
 
+import ast
 import re
+import shlex
 
 from .flags import FLAGS
 
 _NAMES = {flag.setting: f"--{flag.name}" for flag in FLAGS.values()}
 _NAMES |= {"column": "--price-column", "unit": "--price-unit", "timezone": "--timezone", "encoding": "--encoding"}
+_NAMES |= {"time_column": "--price-time-column", "where": "--price-where"}
 _ANY = "|".join(sorted(_NAMES, key=len, reverse=True))
 _PYTHON = {
     r"; this error's attribute `monitor` lists the other watched buses": "",
@@ -20,6 +23,7 @@ _PYTHON = {
 
 def in_flags(text: str) -> str:
     """A setting with an underscore is always its flag, and a plain word such as sigma only where it is being set."""
+    text = re.sub(r"(?<=as in )where=(\{.*\})(?=\.$)", _where_flags, text)
     for pattern, words in _PYTHON.items():
         text = re.sub(pattern, words, text)
     text = re.sub(
@@ -31,3 +35,8 @@ def in_flags(text: str) -> str:
         text,
     )
     return re.sub(rf"(?<![\w./-])({_ANY})(?![\w/]|\.\w)", lambda m: _NAMES[m[1]] if "_" in m[1] else m[1], text)
+
+
+def _where_flags(found: re.Match[str]) -> str:
+    pairs = ast.literal_eval(found[1]).items()
+    return " ".join(f"--price-where {shlex.quote(f'{column}={value}')}" for column, value in pairs)

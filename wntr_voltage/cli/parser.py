@@ -112,6 +112,14 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     )
     file = command.add_argument_group("the file of --energy-price")
     file.add_argument("--price-column", metavar="NAME", help="the column to use, if it has several")
+    file.add_argument("--price-time-column", metavar="NAME", help="the column of times, if it has several")
+    file.add_argument(
+        "--price-where",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="the rows to use, such as Zone=WEST; repeat it for more columns",
+    )
     file.add_argument("--price-unit", metavar="UNIT", help="such as MWh or p/kWh (the one that it names, else kWh)")
     file.add_argument(
         "--timezone", metavar="ZONE", help="of the model's clock, such as Europe/Berlin, for times in UTC"
