@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import listing, unknown_name
 from .circuit import Circuit, Load, Supply
 from .layout import positions
-from .reference import FeederReference
+from .reference import FeederReference, day_of_the_year
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,17 @@ class Feeder:
         shaped: Iterable[Load | Supply] = (*loads, *self._circuit.supplies)
         names = listing((item.name for item in shaped if item.yearly is not None), 3)
         return (
-            f"The yearly shapes of {names} are ignored, so their power may be far off. Pass day= to read_feeder to "
-            "follow them.",
+            f"The yearly shapes of {names} are ignored without a day, so their power may be far off. Set date, or "
+            "pass day= to read_feeder, to follow them.",
         ) * bool(names)
+
+    def _on(self, date: str | None) -> Feeder:
+        """With its yearly shapes, if it has any, from that day of the year; unless it has a day of its own."""
+        circuit = self._circuit
+        shaped: Iterable[Load | Supply] = (*circuit.loads, *circuit.supplies, *circuit.batteries)
+        if date is None or self.reference.day is not None or all(item.yearly is None for item in shaped):
+            return self
+        return replace(self, reference=replace(self.reference, day=day_of_the_year(date)))
 
     def layout(self) -> tuple[dict[str, tuple[float, float]], list[tuple[str, str]]]:
         """Each bus's position, and the pairs of buses that are joined. Without coordinates it is drawn as a tree."""

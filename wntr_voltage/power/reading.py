@@ -32,10 +32,20 @@ def read_feeder(
         One multiplier of the loads per period, or the path of a CSV file that holds them. By default loads follow
         the file's daily shapes, and are otherwise flat.
     day
-        Follow the yearly shapes from this day, the first being 1.
+        Follow the yearly shapes from this day, the first being 1. By default the study's `date` gives it.
     line_to_line
         At buses with no load to neutral, watch the voltage from each phase to the next.
     """
+    feeder = read_quietly(source, load_scale, load_shape, day, line_to_line)
+    for ignored in feeder._ignored:
+        warnings.warn(ignored, stacklevel=2)
+    return feeder
+
+
+def read_quietly(
+    source: Any, load_scale: float = 1.0, load_shape: Any = None, day: int | None = None, line_to_line: bool = False
+) -> Feeder:
+    """`read_feeder` for a study whose date may yet give the day. If none does, its result has the warning."""
     scale = number("load_scale", load_scale, 0)
     shape, step = _shape(load_shape)
     path = None
@@ -46,12 +56,9 @@ def read_feeder(
             problem = "is a folder; name its master file" if source.is_dir() else "does not exist; check the path"
             raise InputError(f"The feeder {path} {problem}.")
     circuit = backend_for(source).read(source)
-    feeder = rescaled(
+    return rescaled(
         Feeder(FeederReference(path, circuit.digest, scale, shape), circuit, step), day=day, line_to_line=line_to_line
     )
-    for ignored in feeder._ignored:
-        warnings.warn(ignored, stacklevel=2)
-    return feeder
 
 
 def rescaled(
@@ -82,7 +89,7 @@ def open_reference(reference: FeederReference) -> Feeder:
         raise InputError(
             f"The feeder {reference.path} does not exist. Put it back, or pass its new path to add_voltage_support."
         )
-    feeder = read_feeder(reference.path, reference.load_scale, reference.load_shape, **reference.added)
+    feeder = read_quietly(reference.path, reference.load_scale, reference.load_shape, **reference.added)
     if feeder.reference.digest != reference.digest:
         warnings.warn(f"The feeder {reference.path} has changed since these settings were saved.", stacklevel=2)
     return feeder

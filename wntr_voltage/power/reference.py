@@ -1,5 +1,6 @@
 """How a stored model or result points to its feeder."""
 
+import datetime
 import os
 from dataclasses import dataclass
 from pathlib import PurePosixPath, PureWindowsPath
@@ -27,6 +28,11 @@ class FeederReference:
     def added(self) -> dict[str, Any]:
         """The fields that release 0.1.0 lacks, where they are set. Files and keys leave out the others."""
         return {name: value for name in ("day", "line_to_line") if (value := getattr(self, name))}
+
+
+def day_of_the_year(date: str) -> int:
+    """As `FeederReference.day` counts it."""
+    return datetime.date.fromisoformat(date).timetuple().tm_yday
 
 
 def folder_of(file: Any) -> str | None:

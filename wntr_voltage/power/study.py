@@ -161,7 +161,8 @@ class FeederStudy:
         values = np.ones((2, loads + len(self.circuit.supplies) + len(self._batteries)))
         for shape, followers in self._followers.items():
             values[:, followers] = value_of(shape)[:, None]
-        shaped = 1.0 if reference.load_shape is None else reference.load_shape[int(self.times[t] // self.period)]
+        load_shape = reference.load_shape or (1.0,)
+        shaped = load_shape[int(self.times[t] // self.period) % len(load_shape)]
         forecast = values[:, :loads] * np.where(self.heavier > 0, shaped * reference.load_scale, 1)
         source, storage = np.split(values[0, loads:], [len(self.circuit.supplies)])
         return Moment(clock, forecast, source, storage=storage)
@@ -294,10 +295,11 @@ def check_study(study: FeederStudy) -> None:
             f"Give one multiplier per period, or set period={step:g}."
         )
     needed = max(study.total_periods, int(max(study.times, default=0) // study.period) + 1)
-    if len(shape) != needed:
+    repeats = len(shape) < needed and len(shape) * study.period == 86400
+    if len(shape) != needed and not repeats:
         raise InputError(
             f"load_shape has {len(shape)} multipliers, but the horizon has {needed} periods of {study.period} s. "
-            "Give one per period, or change horizon or period."
+            "Give one per period or for one whole day, or change horizon or period."
         )
 
 
