@@ -283,4 +283,4 @@ def feeder_study(feeder: Feeder, settings: Settings, horizon: Horizon, own_limit
     times, total = tuple(horizon.times.tolist()), horizon.end // horizon.period
     question = settings.sigma, settings.voltage_limits, settings.monitor, times, horizon.period, total, horizon.clock
     more = settings.feeder_controls == "live", settings.source_error_pu, settings.meter_error_pu, settings.max_loading
-    return FeederStudy(feeder, sites, *question, *more, own_limits)
+    return FeederStudy(feeder._on(settings.date), sites, *question, *more, own_limits)

@@ -8,7 +8,7 @@ from typing import Any
 from wntr.network import WaterNetworkModel
 
 from ..power.feeder import Feeder
-from ..power.reading import read_feeder
+from ..power.reading import read_feeder, read_quietly
 from ..settings import PumpConnection, Settings
 from .changes import changed_settings
 from .coupling import VoltageSupport
@@ -119,10 +119,12 @@ def add_voltage_support(
         ``[(from, to, duration, max_kw)]``, in seconds and kW: once, for `duration`, anywhere inside that window, the
         scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
     date
-        The calendar day of the model's start, such as ``"2026-12-21"``.
+        The calendar day of the model's start, such as ``"2026-12-21"``. It chooses the rows of dated prices, and the
+        day of the feeder's yearly shapes.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
-    feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
+    if not isinstance(feeder, Feeder | None):
+        feeder = read_feeder(feeder) if date is None else read_quietly(feeder)
     if pumps is None and feeder is None:
         pumps = wn.pump_name_list
     elif pumps is None:
