@@ -69,6 +69,22 @@ def test_yearly_shapes_are_followed_from_a_day_or_warned_of(tmp_path):
     assert wv.load_result(tmp_path / "r.json").validate(0).passed and "yearly" not in said(result)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_date_gives_the_day_of_yearly_shapes_unless_the_feeder_has_one(tmp_path):
+    by_day = shape("year", [day / 100 for day in range(40) for _ in range(24)]) + "Edit Load.town yearly=year"
+    path, wn = feeder_file(tmp_path, by_day), wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+
+    def loads(feeder, **settings):
+        study = wn.add_voltage_support(feeder, {"9": "w"}, **settings)._study()
+        return [study.moment(t).key for t in range(len(study.times))]
+
+    assert loads(path, date="2027-02-02") == loads(wv.read_feeder(path, day=33)) != loads(path, date="2027-02-03")
+    assert loads(wv.read_feeder(path, day=5), date="2027-02-02") == loads(path, date="2027-01-05")
+    assert not wn.voltage_support._study().cautions
+    one_day = wv.read_feeder(path, load_shape=EVENING, day=1)
+    assert loads(one_day, horizon=30 * 3600) == (2 * loads(one_day))[:30]
+
+
 def test_history_that_breaks_a_limit_is_told_next_to_the_verdict(tmp_path):
     path = feeder_file(tmp_path, REMEMBERS)
     held = solve(path)

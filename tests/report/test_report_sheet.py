@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import wntr
 from wntr.network.controls import Control, ControlAction, SimTimeCondition
@@ -71,3 +72,19 @@ def test_the_readmes_example_has_few_rows_and_no_pump_without_flow(monkeypatch):
     monkeypatch.setattr("wntr_voltage.solving.loop.merged_plans", lambda merit, point: ())
     unmerged = solve()
     assert len(unmerged.operations) > 15 and result.cost <= 1.005 * unmerged.cost
+
+
+def test_the_sheet_has_the_date_and_no_time_that_the_clocks_skip():
+    wn = shipped("Net1")
+    wn.options.time.start_clocktime = 22 * 3600
+    times = pd.date_range("2026-03-28 22:00", periods=7, freq="h", tz="Europe/Berlin")
+    pumps = {"9": wv.PumpConnection(None, drive="fixed", unavailable=[(0, 3600), (4 * 3600, 6 * 3600)])}
+    settings = {"horizon": 8 * 3600, "date": "2026-03-28", "final_level": {"2": 31}}
+    with pytest.warns(UserWarning, match="clocks skip"):
+        result = wn.add_voltage_support(None, pumps, energy_price_per_kwh=pd.Series(-0.1, times), **settings).solve()
+    assert "Saturday 2026-03-28, hours 22:00-6:00 (day 2)" in result.summary()
+    page = result.to_html()
+    sheet = page[page.index("Operator") : page.index("</section>")]
+    assert "Saturday 2026-03-28" in sheet and "The clocks skip 2:00-3:00 on 2026-03-29" in sheet
+    rows = re.findall(r"<tr><th>(\d[^<]*)</th>", sheet)
+    assert rows == ["22:00", "23:00", "3:00 (Sun 2026-03-29)", "4:00 (Sun 2026-03-29)"]

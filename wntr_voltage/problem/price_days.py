@@ -53,6 +53,11 @@ def price_cautions(settings: Settings, horizon: Horizon) -> tuple[str, ...]:
     return tuple(dict.fromkeys(cautions))
 
 
+def skipped_hours(settings: Settings) -> set[int]:
+    """Their starts, in seconds since the model's."""
+    return {time for fit in settings._fitted if fit.days for time in fit.days.skipped}
+
+
 def day_not_chosen(setting: str, date: str) -> str:
     weekday = f"{datetime.date.fromisoformat(date):%A}"
     return (

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import clock, listing
+from ..power.reference import day_of_the_year
 from ..schedule import Schedule, ShownUnits
 from ..settings import PumpConnection
 from . import wording
@@ -66,7 +67,11 @@ def _of_the_feeder(schedule: Schedule) -> dict[str, str]:
     if feeder is None:
         return {"Feeder": "none"}
     source = os.path.basename(feeder.path) if feeder.path else "A network in memory"
-    shape = f"the file's yearly shapes from day {feeder.day}" if feeder.day else "the file's daily shapes, else flat"
+    shape = "the file's daily shapes, else flat"
+    if feeder.day:
+        shape = f"the file's yearly shapes from day {feeder.day}"
+    elif chosen.date:
+        shape = f"the file's yearly shapes from day {day_of_the_year(chosen.date)}, else its daily ones, else flat"
     if feeder.load_shape is not None:
         shape = f"a given shape of {_range(np.array(feeder.load_shape))}"
     watched = "every bus with a load or a pump"

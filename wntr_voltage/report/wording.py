@@ -1,5 +1,6 @@
 """What the summary and the report both say about a result, as plain text."""
 
+import datetime
 import math
 
 import numpy as np
@@ -34,12 +35,21 @@ def figure(value: float, digits: int) -> str:
 
 
 def span(schedule: Schedule) -> str:
-    """The horizon on the clock."""
+    """The horizon on the clock, after its first day if the date is known."""
     horizon = schedule.operation.horizon
+    day = calendar_day(schedule, horizon.start)
+    first_day = "" if day is None else f"{day:%A} {day}, "
     return (
-        f"{horizon.hours(horizon.times)} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
+        f"{first_day}{horizon.hours(horizon.times)} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
         f"{horizon.period / 60:g} min)"
     )
+
+
+def calendar_day(schedule: Schedule, time: float) -> datetime.date | None:
+    if schedule.settings.date is None:
+        return None
+    days = int((schedule.operation.clock_start + time) // 86400)
+    return datetime.date.fromisoformat(schedule.settings.date) + datetime.timedelta(days)
 
 
 def when(schedule: Schedule, time: float) -> str:
