@@ -40,11 +40,11 @@ pressure = measured({"m": 1.0, "ft": 0.3048, "psi": _PSI, "kpa": _PSI / 6.895, "
 flow = measured(
     {"m3/s": 1.0, "m3/h": 1 / 3600, "l/s": 0.001, "lps": 0.001, "gpm": 6.30902e-5, "mgd": 0.0438126, "cfs": 0.0283168}
 )
-_kilowatts = measured({"kw": 1.0, "mw": 1000.0, "hp": 0.7457})
+kilowatts = measured({"kw": 1.0, "mw": 1000.0, "hp": 0.7457})
 
 
 def cap(text: str) -> float | None:
-    return None if text == "none" else _kilowatts(text)
+    return None if text == "none" else kilowatts(text)
 
 
 def yes(text: str) -> bool:

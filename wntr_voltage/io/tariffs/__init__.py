@@ -1,0 +1,1 @@
+"""Reads the setting `tariff`: a table of bands, or one in the format of the package eeco."""
