@@ -5,6 +5,7 @@ import json
 import pickle
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -12,11 +13,13 @@ import wntr_voltage as wv
 from wntr_voltage.cli import case
 from wntr_voltage.cli.flags import PUMP
 from wntr_voltage.cli.parser import parser
+from wntr_voltage.io.tariffs.reader import read_rates, with_tariff_read
 from wntr_voltage.settings import FOR_A_FEEDER, Settings, number
 from wntr_voltage.settings.connection import PUMP_OPTIONS
 from wntr_voltage.settings.declaration import declarations, declare, stored_form
 from wntr_voltage.support import add_voltage_support
 
+TARIFF = Path(__file__).parents[2] / "examples" / "tariff.csv"
 # The text of each flag, and the value that it stands for, which is not the default.
 FLAG_SAMPLES = {
     "sigma": ("a=3%", {"a": 0.03}),
@@ -50,6 +53,8 @@ FLAG_SAMPLES = {
     "demand_surge": ("20%", 0.2),
     "on_call": ("16h:21h:3h:0+1h:2h:30min:1MW", ((57600, 75600, 10800, 0), (3600, 7200, 1800, 1000))),
     "date": ("2026-12-21", "2026-12-21"),
+    "tariff": (str(TARIFF), read_rates(TARIFF)[0]),
+    "peak_so_far_kw": ("a:peak=1MW,a:maximum=80,b=5", {"a": {"peak": 1000, "maximum": 80}, "b": 5}),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {
@@ -79,7 +84,8 @@ def test_a_setting_goes_from_its_flag_to_its_stored_form_and_back(name):
     text, value = FLAG_SAMPLES[name]
     flag = declarations(Settings)[name].flag
     word = f"--{flag.name}" if text is None else f"--{flag.name}={text}"
-    settings = Settings(**case.changes(parser().parse_args(["solve", "model.inp", word])))
+    changes = case.changes(parser().parse_args(["solve", "model.inp", word]))
+    settings = Settings(**with_tariff_read(Settings(), changes))
     assert getattr(settings, name) == value != getattr(Settings(), name)
     assert through_json(settings) == settings == replace(Settings(), **{name: value})
 

@@ -1,6 +1,7 @@
 """The model and the changes to it that the flags describe."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +19,7 @@ from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
 
-_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
+_FILE_FLAGS = ("energy-price", "reserve-price", "tariff", "load-shape", "warm-start")
 
 
 def open_model(arguments: Namespace) -> WaterNetworkModel:
@@ -87,6 +88,7 @@ def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
     feeder = wn.voltage_support._reference
     texts = [arguments.model, feeder and feeder.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
+    texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]
     return [text for text in texts if text]
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from . import argument_checks, calls, checks, readers, sources
+from . import argument_checks, calls, checks, rates, readers, sources
 from .calls import Call
 from .checks import Cap, Price, Series
 from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
+from .rates import PaidPeaks, Rates
 from .sources import SourceLimit
 
 FORMULATIONS = ("floating", "valve", "booster")
@@ -418,6 +419,34 @@ class Settings:
         metadata=declare(
             checks.day,
             flag=Flag("date", str, "DAY", "of the model's start, such as 2026-12-21 (none)", FlagGroup.PRICES_AND_TIME),
+            added=True,
+        ),
+    )
+    tariff: Rates | dict[str, Rates] | None = field(
+        default=None,
+        metadata=declare(
+            rates.tariff,
+            flag=Flag(
+                "tariff",
+                rates.read_tariff_flag,
+                "FILE",
+                "the whole bill, in place of energy price and demand charge: CSV, BOOK.xlsx#SHEET or SITE=FILE,...",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            added=True,
+        ),
+    )
+    peak_so_far_kw: PaidPeaks = field(
+        default=0.0,
+        metadata=declare(
+            rates.peak_so_far,
+            flag=Flag(
+                "peak-so-far-kw",
+                rates.read_peaks,
+                "KW",
+                "already paid for this month: 80, CHARGE=80,..., SITE=80,... or SITE:CHARGE=80,... (0)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
             added=True,
         ),
     )

@@ -96,7 +96,7 @@ class PumpConnection:
     unavailable
         ``[(from, to)]``: seconds since the model's start in which it is off, besides any ``add_outage``.
     site
-        The name of its electricity meter, for `max_power_kw`. By default each pump is a site of its own name.
+        The name of its electricity meter, for `max_power_kw` and `tariff`. Without one, those can name the pump itself.
     start_cost
         The price of each start, for wear. It counts in the schedule's cost, and in that of the model's own controls.
     """

@@ -50,6 +50,8 @@ def add_voltage_support(
     demand_surge: float = 0.0,
     on_call: Sequence[tuple[float, float, float, float]] | None = None,
     date: Any = None,
+    tariff: Any = None,
+    peak_so_far_kw: float | Mapping[str, Any] = 0.0,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -120,6 +122,12 @@ def add_voltage_support(
         scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
     date
         The calendar day of the model's start, such as ``"2026-12-21"``.
+    tariff
+        The whole bill, in place of the energy price and the demand charge: a DataFrame, a CSV file or
+        ``"book.xlsx#sheet"``, with bands by day and month or in the format of the package eeco; or those by site.
+    peak_so_far_kw
+        The peak that the month of `date` has already paid for: a number, by site, by the demand charge's name, or by
+        site and then by name.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)

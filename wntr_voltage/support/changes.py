@@ -13,6 +13,7 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import clock
 from ..io.tables.series import per_period, read_table, several_columns
+from ..io.tariffs.reader import with_tariff_read
 from ..settings import Settings
 from ..solving.study import study_horizon
 
@@ -23,6 +24,7 @@ _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 
 def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
     """`settings` with `changes`. Prices from a CSV file, or in a table by time of day, become one for each period."""
+    changes = with_tariff_read(settings, changes)
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
     for name in _PRICES:
         price = changes.get(name, getattr(settings, name))
