@@ -8,6 +8,7 @@ from ..arrays import Floats
 from ..settings import Settings
 from .data import Problem
 from .limit import by_element
+from .tariff import consumers_of, planned_charges
 from .terms import Measure, Peak, Sum, Term
 
 
@@ -23,8 +24,21 @@ def reserve(problem: Problem) -> list[Term]:
 
 
 def demand_charge(problem: Problem) -> list[Term]:
-    """Price x the highest power of all consumers together."""
-    return [Peak(problem.tariff.demand_charge)]
+    """Price x the highest power above what is paid for: of all consumers together, or by a tariff's meters and windows.
+
+    Of a tariff's monthly price the plan bears its days' share. Each tier adds its rise in price, above its own kW.
+    """
+    settings, tariff = problem.settings, problem.tariff
+    if settings.tariff is None:
+        return [Peak(tariff.demand_charge, paid_kw=tariff.paid_kw(settings))]
+    terms: list[Term] = []
+    pumps = len(problem.network.pumps)
+    for planned in planned_charges(settings, problem.horizon, consumers_of(problem.network)):
+        meter = np.append(planned.meter.consumers, False)[: pumps + 1]
+        prices = planned.charge.rising_prices(max(planned.paid_kw, tariff.own_peak_kw[planned.meter.site]))
+        for above, rise in zip(planned.charge.above, np.diff(prices, prepend=0)):
+            terms.append(Peak(planned.share * rise, meter, planned.window, max(planned.paid_kw, above)))
+    return terms
 
 
 def starts(problem: Problem) -> list[Term]:

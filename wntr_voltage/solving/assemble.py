@@ -189,7 +189,7 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
     if problem.horizon.step < study.own_step:
         notes.append(
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "
-            "miss a period's start or a pattern's, or make tank levels overshoot."
+            "miss the start of a period, a pattern or a tariff's band, or make tank levels overshoot."
         )
     return [
         *notes,

@@ -9,6 +9,8 @@ import numpy as np
 from wntr.network import WaterNetworkModel
 
 from ..arrays import Flags, Floats
+from ..billing.calendar import changes_of
+from ..billing.meters import all_rates
 from ..epanet.baseline import EMPTY, Baseline, Measured, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, listing, on_the_clock
@@ -24,6 +26,7 @@ from ..problem.recipe import drives_of
 from ..problem.suction import at_nominal_elevation, suction_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, Settings
+from ..settings.rates import DAY
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
 from ..solvers.solution import Plan
 from ..water.network import Network
@@ -58,7 +61,7 @@ class WaterStudy:
 
 
 def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
-    """The step is the longest that divides the period and keeps every step of the model's hydraulics and patterns."""
+    """The step is the longest that divides the period and keeps every step of the hydraulics, patterns and tariff."""
     time, period = wn.options.time, settings.period
     end = settings.horizon or int(time.duration) or 86400
     if end % period:
@@ -66,12 +69,15 @@ def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
             f"The horizon of {end} s is not a whole number of periods of {period} s; set horizon or period."
         )
     step = math.gcd(period, int(time.hydraulic_timestep), int(time.pattern_timestep), int(time.pattern_start))
+    if settings.tariff is not None:
+        step = math.gcd(step, DAY, *(second - int(time.start_clocktime) for second in changes_of(all_rates(settings))))
     if end // period > MAX_PERIODS:
         raise InputError(f"The horizon has {end // period} periods, above the limit of {MAX_PERIODS}; shorten horizon.")
     if end // step > MAX_STEPS:
         raise InputError(
-            f"The period, hydraulic step, pattern step and pattern start have a common step of only {step} s, which "
-            f"makes {end // step} steps, above the limit of {MAX_STEPS}; align them or shorten horizon."
+            f"The period, hydraulic step, pattern step, pattern start and any tariff have a common step of only "
+            f"{step} s, which makes {end // step} steps, above the limit of {MAX_STEPS}; align them or shorten "
+            "horizon."
         )
     return Horizon(0, end, period, step, int(time.start_clocktime))
 
@@ -103,7 +109,7 @@ def prepare(
         may_be_cut_off=np.zeros(len(network.junctions), dtype=bool),
         own_water=own_water(baseline),
         water_before=np.zeros((0, len(network.reservoirs) + 1)),
-        tariff=read_tariff(wn, network, settings, horizon),
+        tariff=read_tariff(wn, network, settings, horizon, baseline.times, baseline.pump_kw),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
         available=available,
