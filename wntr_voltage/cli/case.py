@@ -1,6 +1,7 @@
 """The model and the changes to it that the flags describe."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +19,7 @@ from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
 
-_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
+_FILE_FLAGS = ("energy-price", "reserve-price", "tariff", "load-shape", "warm-start")
 
 
 def open_model(arguments: Namespace, horizon: int | None = None) -> WaterNetworkModel:
@@ -93,6 +94,7 @@ def named_files(arguments: Namespace, but: str = "") -> list[str]:
     texts = [arguments.model, arguments.feeder, getattr(arguments, "measured", None)]
     texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
+    texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]
     return [text for text in texts if text]
 
 

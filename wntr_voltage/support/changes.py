@@ -9,6 +9,7 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InputError, clock
 from ..io.inp.units import DAY
+from ..io.tariffs.reader import with_tariff_read
 from ..settings import Settings
 from ..settings.declaration import declarations
 from ..settings.fitted import FittedPrice
@@ -25,6 +26,7 @@ def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[st
     They are fitted again when the date, the horizon or the period changes.
     """
     before = settings
+    changes = with_tariff_read(settings, changes)
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
     for fit in before._fitted:
         if fit.setting in changes:
