@@ -106,6 +106,9 @@ def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name != "energy-price" or not (any(how) or arguments.price_where):
         return value
     if not isinstance(value, str):
+        is_for_the_readings = getattr(arguments, "measured", None) and not (any(how[:2]) or how[3])
+        if is_for_the_readings and not arguments.price_where:
+            return value
         raise InputError("The --price- flags and --timezone are for a file; give one with --energy-price.")
     table = read_prices(value, *how, where=dict(map(_column_and_value, arguments.price_where)))
     return table if table.shape[1] > 1 else table.iloc[:, 0]

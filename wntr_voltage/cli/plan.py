@@ -86,7 +86,8 @@ def _todays_case(
 ) -> tuple[VoltageSupport, dict[str, Any], Namespace, tuple[str, ...]]:
     """The arguments of `solved`. Says what it assumes."""
     wn, changes = open_for_planning(arguments), case.changes(arguments)
-    assumed, cautions = [], ()
+    assumed: list[str] = []
+    cautions: tuple[str, ...] = ()
     if arguments.at is not None:
         now = _moment(wn, arguments, changes)
         changes |= {"date": now.date, "start": now.start}

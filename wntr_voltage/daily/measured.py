@@ -33,7 +33,8 @@ class Measurements:
 
 def measurements(wn: WaterNetworkModel, readings: list[Reading], at: datetime.datetime, path: str) -> Measurements:
     """Each name's latest reading up to `at`."""
-    levels, speeds, notes = {}, {}, []
+    levels, speeds = {}, {}
+    notes: list[str] = []
     latest = _latest(wn, readings, at, path)
     for (kind, name), reading in latest.items():
         try:
