@@ -18,6 +18,7 @@ _LAZY = {
     "Validation": "verdict",
     "VoltageSupport": "support",
     "examples": "examples",
+    "forecast_demand": "demand.forecast",
     "load_result": "result",
     "read_feeder": "power.reading",
     "read_inpfile": "attach.reader",

@@ -50,6 +50,7 @@ FLAG_SAMPLES = {
     "demand_surge": ("20%", 0.2),
     "on_call": ("16h:21h:3h:0+1h:2h:30min:1MW", ((57600, 75600, 10800, 0), (3600, 7200, 1800, 1000))),
     "date": ("2026-12-21", "2026-12-21"),
+    "total_demand": ("70L/s,0.08", (0.07, 0.08)),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {

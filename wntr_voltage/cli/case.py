@@ -18,7 +18,7 @@ from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
 
-_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start")
+_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start", "total-demand")
 
 
 def open_model(arguments: Namespace) -> WaterNetworkModel:

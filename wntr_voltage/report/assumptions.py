@@ -51,6 +51,8 @@ def _of_the_water(schedule: Schedule) -> dict[str, str]:
             found[title] = listing((f"{name}: {_range(np.array(each))}" for name, each in levels.items()), _MOST_NAMES)
         elif levels is not None:
             found[title] = f"every tank: {_range(np.array(levels))}"
+    if chosen.total_demand is not None:
+        found["Demand"] = "the model's, scaled at each step to total_demand"
     if chosen.demand_surge:
         found["Demand surge"] = f"{100 * chosen.demand_surge:g} %, met by trigger levels; tested, not proved"
     for title, value in (("Water price per m3", chosen.water_price_per_m3), ("Supply in m3", chosen.source_limits)):

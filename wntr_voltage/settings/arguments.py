@@ -14,6 +14,7 @@ from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
 from .sources import SourceLimit
+from .total_demand import TotalDemand, check_total_demand, read_total_demand
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
@@ -418,6 +419,21 @@ class Settings:
         metadata=declare(
             checks.day,
             flag=Flag("date", str, "DAY", "of the model's start, such as 2026-12-21 (none)", FlagGroup.PRICES_AND_TIME),
+            added=True,
+        ),
+    )
+    total_demand: TotalDemand | None = field(
+        default=None,
+        metadata=declare(
+            check_total_demand,
+            flag=Flag(
+                "total-demand",
+                read_total_demand,
+                "FLOW",
+                "scale all demands to this sum: 70L/s, one for each period, or a file in m3/s (the model's)",
+                FlagGroup.WATER,
+            ),
+            unit="m3/s",
             added=True,
         ),
     )

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
 from ..cuts.no_worse import Today, own_operation
+from ..demand.scaling import with_total_demand
 from ..epanet.baseline import Baseline
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
@@ -96,7 +97,9 @@ def prepared(
         )
     check_plausible(wn)
     wn = with_room_below(wn, minimums or {})
-    horizon, inp = study_horizon(wn, settings), plain_inp(wn)
+    horizon = study_horizon(wn, settings)
+    wn = with_total_demand(wn, settings, horizon)
+    inp = plain_inp(wn)
     formulations = [tank.formulation for _, tank in wn.tanks()]
     if method["head_loss"] == "convex" and (not formulations or "floating" in formulations):
         raise InputError(

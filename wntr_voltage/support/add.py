@@ -50,6 +50,7 @@ def add_voltage_support(
     demand_surge: float = 0.0,
     on_call: Sequence[tuple[float, float, float, float]] | None = None,
     date: Any = None,
+    total_demand: Any = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -120,6 +121,9 @@ def add_voltage_support(
         scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
     date
         The calendar day of the model's start, such as ``"2026-12-21"``.
+    total_demand
+        m3/s, to which what the junctions draw is scaled at each time: a number, one for each period, a series by
+        seconds or by date and time, such as that of `forecast_demand`, or a CSV or .xlsx file.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
+from ..demand.files import given_total
 from ..errors import clock
 from ..io.tables.series import per_period, read_table, several_columns
 from ..settings import Settings
@@ -23,6 +24,8 @@ _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 
 def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[str, Any]) -> Settings:
     """`settings` with `changes`. Prices from a CSV file, or in a table by time of day, become one for each period."""
+    if "total_demand" in changes:
+        changes = changes | {"total_demand": given_total(changes["total_demand"], wn.options.time.start_clocktime)}
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
     for name in _PRICES:
         price = changes.get(name, getattr(settings, name))
