@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .arrays import Floats
 from .epanet.full_tanks import pipe_pumps_to_tanks
 from .epanet.script import add_pattern, detach_tanks
 from .epanet.text import InpText
@@ -26,11 +27,14 @@ def scheduled_inp(schedule: Schedule, case: str) -> str:
 class Export:
     """EPANET has no drive that holds power, so the file sets the speeds that do so, found by a run in closed loop."""
 
-    def __init__(self, schedule: Schedule, case: str) -> None:
+    def __init__(self, schedule: Schedule, case: str, power_kw: Floats | None = None) -> None:
+        """`power_kw` is (periods, drives): set points in place of those of the `case`."""
         self._schedule, self._case, operation = schedule, case, schedule.operation
         fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
+        if power_kw is None:
+            power_kw = set_points(schedule, np.full(operation.on.shape, fraction))
         with replaying(schedule) as replay:
-            self._trace = trace = replay.run(set_points(schedule, np.full(operation.on.shape, fraction)))
+            self._trace = trace = replay.run(power_kw)
         self._speed = trace.speed.copy()
         for stop in operation.stops:
             self._speed[(trace.time >= stop.start) & (trace.time < stop.end), schedule.connected.index(stop.pump)] = 0
@@ -39,7 +43,7 @@ class Export:
         """With a `call`, as it is run if that comes at `start`."""
         schedule, trace = self._schedule, self._trace
         operation, horizon = schedule.operation, schedule.operation.horizon
-        speeds, levels = self._speeds(call, start), schedule.scheduled.tank_level.iloc[0].to_dict()
+        speeds, levels = self.speeds(call, start), schedule.scheduled.tank_level.iloc[0].to_dict()
         text = base_text(schedule, speeds)
         if flow_controlled := controlled_flows(schedule):
             detach_tanks(text, flow_controlled, horizon.step)
@@ -65,7 +69,7 @@ class Export:
             text.extend("ENERGY", [[f"; {warning}"]])
         return str(text)
 
-    def _speeds(self, call: Standby | None, start: int) -> Timetable:
+    def speeds(self, call: Standby | None = None, start: int = 0) -> Timetable:
         times, speed = self._trace.time, self._speed
         if call is not None:
             times = np.union1d(times, [start, start + call.duration])
@@ -89,12 +93,16 @@ def _write_tariff(text: InpText, schedule: Schedule) -> None:
     """So that EPANET's energy report gives the schedule's energy cost."""
     tariff = schedule.operation.tariff
     text.set_option("ENERGY", "DEMAND CHARGE", tariff.demand_charge)
-    if tariff.from_model:
-        return
+    if not tariff.from_model:
+        write_prices(text, list(schedule.scheduled.pump_power_kw), tariff.energy, schedule.operation.horizon.step)
+
+
+def write_prices(text: InpText, pumps: list[str], energy: Floats, step: int) -> None:
+    """`energy` is (steps, pumps) per kWh, in place of the file's own prices."""
     rows = text.rows("ENERGY")
     text.replace("ENERGY", [row for row in rows if row[-2].upper() not in ("PRICE", "PATTERN")])
     patterns: dict[bytes, str] = {}
-    for pump, prices in zip(schedule.scheduled.pump_power_kw, tariff.energy.T):
+    for pump, prices in zip(pumps, energy.T):
         if (key := prices.tobytes()) not in patterns:
-            patterns[key] = add_pattern(text, "price", prices, schedule.operation.horizon.step)
+            patterns[key] = add_pattern(text, "price", prices, step)
         text.extend("ENERGY", [["PUMP", pump, "PRICE", 1], ["PUMP", pump, "PATTERN", patterns[key]]])

@@ -50,15 +50,17 @@ def total_by_step(settings: Settings, horizon: Horizon) -> Floats:
 def _dated(stamps: list[datetime.datetime], flows: Floats, date: str | None, horizon: Horizon) -> Floats:
     """The last value holds for as long as the one before it. A dated day is never repeated."""
     on_the_wall = [stamp.replace(tzinfo=None) for stamp in stamps]
-    times = np.array([(stamp - stamps[0]).total_seconds() for stamp in stamps])
+    times = np.array([(stamp - on_the_wall[0]).total_seconds() for stamp in on_the_wall])
+    # Like a price, it keeps to the wall clock: of an hour that is repeated, the first counts.
+    is_first = np.r_[True, times[1:] > np.maximum.accumulate(times)[:-1]]
+    times, flows = times[is_first], flows[is_first]
     last = times[-1] - times[-2] if len(times) > 1 else 0.0
     covers = f"{on_the_wall[0]:%Y-%m-%d %H:%M} to {on_the_wall[-1] + datetime.timedelta(seconds=last):%Y-%m-%d %H:%M}"
     if date is None and times[-1] + last >= horizon.end + DAY:
         raise InputError(f"{_NAME} covers {covers}. Choose the day of the model's start with date=...")
     start = datetime.datetime.fromisoformat(date or f"{on_the_wall[0]:%Y-%m-%d}")
     start += datetime.timedelta(seconds=horizon.clock)
-    first = max(sum(stamp <= start for stamp in on_the_wall) - 1, 0)
-    edges = times[first] + (start - on_the_wall[first]).total_seconds() + np.arange(0, horizon.end + 1, horizon.step)
+    edges = round((start - on_the_wall[0]).total_seconds()) + np.arange(0, horizon.end + 1, horizon.step)
     if edges[0] < 0 or edges[-1] > times[-1] + last:
         raise InputError(
             f"{_NAME} covers {covers}, but the schedule runs for {horizon.end / 3600:g} h from "

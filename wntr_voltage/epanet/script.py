@@ -31,13 +31,7 @@ def timetabled(
     text.set_time("PATTERN START", seconds(text, "PATTERN START") + horizon.start)
     if horizon.start:
         text.set_option("TIMES", "START CLOCKTIME", am_pm(seconds(text, "START CLOCKTIME") + horizon.start))
-    tanks = text.rows("TANKS")
-    for row in tanks:
-        if row[0] in levels:
-            level, bottom, top = levels[row[0]] / text.units.length, float(row[3]), float(row[4])
-            # A tank a hair short of full would take water for a whole step, and lose it.
-            row[2] = row[4] if level > top - 1e-6 else row[3] if level <= bottom else f"{level:.12g}"
-    text.replace("TANKS", tanks)
+    set_levels(text, levels)
     # A loose accuracy would blur the comparison with the optimiser.
     text.set_option("OPTIONS", "ACCURACY", min(float(text.option("OPTIONS", "ACCURACY")), 1e-3))
     text.set_option("OPTIONS", "TRIALS", max(int(float(text.option("OPTIONS", "TRIALS"))), 200))
@@ -49,6 +43,17 @@ def timetabled(
     for timetable in timetables:
         _add_timetable(text, timetable, horizon, kept)
     return text
+
+
+def set_levels(text: InpText, levels: dict[str, float]) -> None:
+    """Start those tanks at so many metres."""
+    tanks = text.rows("TANKS")
+    for row in tanks:
+        if row[0] in levels:
+            level, bottom, top = levels[row[0]] / text.units.length, float(row[3]), float(row[4])
+            # A tank a hair short of full would take water for a whole step, and lose it.
+            row[2] = row[4] if level > top - 1e-6 else row[3] if level <= bottom else f"{level:.12g}"
+    text.replace("TANKS", tanks)
 
 
 def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: Container[str]) -> None:

@@ -74,16 +74,16 @@ def page(schedule: Schedule, validation: Any) -> str:
         "how_they_act": how_they_act(schedule),
         "audit": audit_table(schedule),
     }
-    return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
+    return render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
 
 
 def result_view(schedule: Schedule, validation: Any) -> str:
     """The top of the report, which takes no time to draw."""
-    return _render("result.html", schedule=schedule, validation=validation)
+    return render("result.html", schedule=schedule, validation=validation)
 
 
 def validation_view(validation: Any, clock_start: int) -> str:
-    return _render("validation.html", validation=validation, clock_start=clock_start)
+    return render("validation.html", validation=validation, clock_start=clock_start)
 
 
 @cache
@@ -102,7 +102,7 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
-def _render(name: str, **values: Any) -> str:
+def render(name: str, **values: Any) -> str:
     return _templates().get_template(name).render(values)
 
 

@@ -23,7 +23,7 @@ _MOST_LETTERS = 44
 _TICK_HOURS = (1 / 60, 1 / 12, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 336, 672)
 
 
-class _ShowableFigure(Figure):
+class ShowableFigure(Figure):
     """A plain Figure shows in a notebook only once pyplot has been set up, and in a window only if pyplot made it."""
 
     def show(self, warn: bool = True) -> None:
@@ -34,7 +34,7 @@ class _ShowableFigure(Figure):
         pyplot.show()
 
     def _repr_png_(self) -> bytes:
-        return _rendered(self, "png")
+        return rendered(self, "png")
 
 
 def overview(schedule: Schedule) -> Figure:
@@ -42,7 +42,7 @@ def overview(schedule: Schedule) -> Figure:
     sections = groups(schedule, _MOST_TANKS)
     rows = [math.ceil(len(panels) / _MOST_COLUMNS) for panels in sections.values()]
     heights = [0.5 + 1.9 * count for count in rows]
-    figure = _ShowableFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")
+    figure = ShowableFigure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     grid = figure.add_gridspec(len(rows) + 1, height_ratios=[*heights, 0.4])
     *parts, foot = (figure.add_subfigure(grid[row]) for row in range(grid.nrows))
     legend: dict[str, Artist] = {}
@@ -53,7 +53,7 @@ def overview(schedule: Schedule) -> Figure:
             axes = part.add_subplot(count, columns, number)
             _draw(axes, panel, 12 if columns == 1 else 8 if columns == 2 else 4)
             axes.set_title(
-                _label(panel.title, _MOST_LETTERS * 3 // columns), fontsize=9, parse_math=False, usetex=False
+                plain_label(panel.title, _MOST_LETTERS * 3 // columns), fontsize=9, parse_math=False, usetex=False
             )
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
     title = f"{wording.title(schedule)}, by the clock"
@@ -63,7 +63,7 @@ def overview(schedule: Schedule) -> Figure:
         loc="center",
         ncols=6,
         frameon=False,
-        title=_label(title, 100).replace("$", r"\$"),
+        title=plain_label(title, 100).replace("$", r"\$"),
         title_fontsize=8,
         fontsize=9,
     )
@@ -75,10 +75,10 @@ def chart(panel: Panel, wide: bool) -> bytes:
     width = 5.2 if wide else 3.5
     figure = Figure(figsize=(width, 2.1))
     _draw(figure.add_axes((0.72 / width, 0.13, 1 - 0.95 / width, 0.83)), panel, 8 if wide else 4)
-    return _rendered(figure, "svg")
+    return rendered(figure, "svg")
 
 
-def _rendered(figure: Figure, kind: str) -> bytes:
+def rendered(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata={"Date": None} if kind == "svg" else None)
     return buffer.getvalue()
@@ -88,7 +88,7 @@ def _tick(hour: float, step: float) -> str:
     return f"day {hour // 24 + 1:.0f}" if step >= 24 else clock(3600 * (hour % 24 or min(hour, 24)))
 
 
-def _label(text: str, most: int) -> str:
+def plain_label(text: str, most: int) -> str:
     text = "".join(letter if letter.isprintable() else "?" for letter in text)
     return text if len(text) <= most else text[: most - 3] + "..."
 
