@@ -14,12 +14,13 @@ from ..power.feeder import Feeder
 from ..power.reading import read_feeder, rescaled
 from ..settings import FORMULATIONS, Settings, choice
 from ..support import VoltageSupport, changed_settings
+from .seasons import BACKTEST_OPTIONS
 
 MAX_CASES = 100_000
 SETTINGS = tuple(field.name for field in fields(Settings) if field.name != "policy")
 SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", "start", "tank_levels", "warm_start")
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
-KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
+KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS, *BACKTEST_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
         feeder and rescaled(feeder, **reading),
         settings,
         _formulations(wn, changes.get("tank_formulation", {})),
-        {key: changes[key] for key in SOLVE_OPTIONS if key in changes},
+        {key: changes[key] for key in (*SOLVE_OPTIONS, *BACKTEST_OPTIONS) if key in changes},
     )
 
 

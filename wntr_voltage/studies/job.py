@@ -16,6 +16,7 @@ from ..schedule import Schedule
 from ..validation.margin import Margin
 from ..validation.run import validate
 from .cases import Variant
+from .seasons import is_backtest, season_row
 
 Row = dict[str, Any]
 
@@ -68,6 +69,8 @@ def run(shared: bytes, own: bytes) -> Row:
 
     job: Job = Unpacker(io.BytesIO(own)).load()
     try:
+        if is_backtest(job.variant.options):
+            return season_row(job.variant.attach(wn), job.variant.options, job.samples, job.seed)
         schedule, _ = parts_of(job.variant.attach(wn).solve(**job.variant.options))
         return _row(schedule, validate(schedule, job.samples, job.seed, None, None))
     except Exception as error:

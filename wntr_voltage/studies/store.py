@@ -16,6 +16,7 @@ from ..result import Result, parts_of
 from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
+from .seasons import SEASON_NUMBERS
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1
@@ -70,7 +71,7 @@ class Store:
             row = data["row"]
             if (data["format"], data["version"], data["key"]) != (FORMAT, VERSION, key) or row["status"] not in _FINAL:
                 return None
-            numbers = {name: float(row[name]) for name in NUMBERS if name in row}
+            numbers = {name: float(row[name]) for name in (*NUMBERS, *SEASON_NUMBERS) if name in row}
             return numbers | {"status": row["status"], "cause": str(row["cause"])}
         except (OSError, ValueError, KeyError, TypeError):
             return None

@@ -19,6 +19,7 @@ from ..solving.prepared import METHODS
 from .cases import check_keys, expand, other_feeder, variant
 from .executors import runner
 from .job import NUMBERS, Job, Row, failure, pack, run
+from .seasons import SEASON_NUMBERS, is_backtest
 from .store import Store
 
 SAMPLES = 20
@@ -42,6 +43,7 @@ def sweep(
     cases
         A grid, ``{"sigma": [0.01, 0.02], "policy": ["affine", "curtail"]}``, or a list of mappings. Keys are the
         arguments of `add_voltage_support` and `solve`, `load_scale`, `load_shape`, `pump_bus` and `tank_formulation`.
+        With `demand` and `start_date`, and perhaps `days`, `holidays` and `foresight`, a case is a backtest.
     executor
         None for a local process on each core, a number of such processes, ``"serial"`` for this process, a Dask
         Client, or an executor from concurrent.futures. The table is the same.
@@ -90,7 +92,8 @@ def sweep(
                 if store:
                     store.save(store.key(jobs[k]), row)
                 finish(k, row)
-    return _table(listed, [rows[k] for k in range(len(listed))])
+    kinds = (SEASON_NUMBERS if is_backtest(solve_options | case) else NUMBERS for case in listed)
+    return _table(listed, [rows[k] for k in range(len(listed))], [name for kind in kinds for name in kind])
 
 
 def _base(wn: WaterNetworkModel, common: dict[str, Any], cases: Sequence[Mapping[str, Any]]) -> WaterNetworkModel:
@@ -118,11 +121,11 @@ def _teller(progress: Any) -> Callable[[str], None]:
     return progress
 
 
-def _table(cases: Sequence[Mapping[str, Any]], rows: Sequence[Row]) -> pd.DataFrame:
+def _table(cases: Sequence[Mapping[str, Any]], rows: Sequence[Row], numbers: Sequence[str]) -> pd.DataFrame:
     keys = dict.fromkeys(key for case in cases for key in case)
     columns: dict[str, Any] = {key: pd.Series([_cell(case.get(key)) for case in cases]) for key in keys}
     columns["status"] = [row["status"] for row in rows]
-    columns |= {name: [row.get(name, np.nan) for row in rows] for name in NUMBERS}
+    columns |= {name: [row.get(name, np.nan) for row in rows] for name in dict.fromkeys(numbers)}
     columns["cause"] = [row["cause"] for row in rows]
     return pd.DataFrame(columns).rename_axis("case")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,12 @@ from ..problem.period_levels import operating_levels
 from ..problem.power_cap import site_caps
 from ..result import Result, parts_of, result_of
 from ..schedule import feeder_study
+from ..season.backtest import Backtest
+from ..season.loop import Question, run_season
+from ..season.offer import firm_offer
+from ..season.options import how_to_solve, sampling
 from ..settings import PumpConnection, Settings, number
+from ..settings.checks import switch
 from ..settings.connection import with_options
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
@@ -187,6 +193,70 @@ class VoltageSupport:
             except InfeasibleError:
                 table[column] = math.nan
         return table
+
+    def firm_offer(
+        self,
+        window: tuple[float, float],
+        duration: float,
+        *,
+        samples: int = 200,
+        seed: int = 0,
+        progress: Progress = None,
+        **solve_options: Any,
+    ) -> pd.DataFrame:
+        """The caps that can be promised for `duration`, anywhere in the `window` (from, to), all in seconds.
+
+        Each row has been solved and validated as `on_call`: `max_kw`; `reduction_kw`, from the mean power in that
+        window with no call; and the `cost` of standing ready. `solve_options` are those of `solve` that say how.
+        Raises `InfeasibleError` if no cap can be promised. docs/season.md has the other columns.
+        """
+        options, tell = how_to_solve(solve_options), _deadline(None, progress).report
+
+        def solve(settings: Settings) -> Result:
+            return VoltageSupport(self._wn, self.feeder, settings).solve(**options)
+
+        return firm_offer(solve, self._settings, window, duration, *sampling(samples, seed), tell)
+
+    def backtest(
+        self,
+        demand: pd.Series,
+        start_date: Any,
+        days: int | None = None,
+        *,
+        holidays: Any = None,
+        foresight: bool = False,
+        folder: str | os.PathLike[str] | None = None,
+        samples: int = 20,
+        seed: int = 0,
+        progress: Progress = None,
+        **solve_options: Any,
+    ) -> Backtest:
+        """What daily plans would have done, beside the model's own controls. The model is not changed.
+
+        Each day is forecast from the time before it, planned from the levels that the day before left, validated, and
+        run in EPANET under the demand that came. A day with no plan falls to the own controls.
+
+        Parameters
+        ----------
+        demand
+            The total in m3/s, with a DatetimeIndex, from at least 14 days before `start_date`.
+        days
+            By default, all that `demand` covers.
+        holidays
+            As in `forecast_demand`.
+        foresight
+            Plan for the demand that came, to see what a better forecast could gain.
+        folder
+            Where each finished day is kept. The same backtest, or a longer one, then goes on from there.
+        samples, seed
+            For each day's validation, and for the errors of a feeder's loads.
+        **solve_options
+            Those of `solve` that say how to solve. `time_limit` is for each day.
+        """
+        self._checked(settings := replace(self._settings, horizon=self._settings.horizon or 86400))
+        how = how_to_solve(solve_options), *sampling(samples, seed), switch("foresight", foresight)
+        question = Question(self._wn, self.feeder, settings, VoltageSupport, changed_settings, *how)
+        return run_season(question, demand, start_date, days, holidays, folder, _deadline(None, progress).report)
 
     def _study(self) -> FeederStudy:
         if (study := self._checked(self._settings)) is None:
