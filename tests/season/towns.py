@@ -9,6 +9,8 @@ import wntr
 from wntr.epanet.util import EN
 
 PRICES = [0.05] * 7 + [0.2] * 14 + [0.05] * 3
+QUICK_PRICES = [0.05] * 6 + [0.1] * 9 + [0.3] * 6 + [0.05] * 3
+TOWN = Path(__file__).parents[2] / "examples" / "town.dss"
 
 
 def usual(times, mean=0.07):
@@ -25,6 +27,11 @@ def metered(first="2026-05-01", days=45, step="h", zone=None, seed=0, mean=0.07)
 def net1(**settings):
     wn = wntr.network.WaterNetworkModel("Net1")
     return wn.add_voltage_support(**{"energy_price_per_kwh": PRICES, "pump_defaults": {"drive": "fixed"}, **settings})
+
+
+def quick_net1(**settings):
+    """In periods of three hours, with the evening's price from 15:00."""
+    return net1(**{"period": 3 * 3600, "energy_price_per_kwh": QUICK_PRICES[::3], **settings})
 
 
 def in_epanet(path):
@@ -49,6 +56,28 @@ def in_epanet(path):
         epanet.ENcloseH()
         epanet.ENclose()
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def on_demand(wn, hourly, path):
+    """The file of a model like Net1, whose junctions all follow pattern 1, for m3/s by hour."""
+    base = sum(junction.base_demand for _, junction in wn.junctions())
+    wn.get_pattern("1").multipliers = np.asarray(hourly) / base
+    wn.options.time.pattern_timestep, wn.options.time.duration = 3600, 3600 * len(hourly)
+    wntr.network.write_inpfile(wn, str(path))
+    return path
+
+
+def lowest_voltage(load_share, pump_kw):
+    """In plain OpenDSS, at the buses of examples/town.dss that have a load or the pump."""
+    import opendssdirect
+
+    dss = opendssdirect.NewContext()
+    dss.Text.Commands(TOWN.read_text().splitlines())
+    dss.Text.Command(f"Edit Load.shops kw={1100 * load_share} pf=0.92")
+    dss.Text.Command(f"Edit Load.homes kw={1270 * load_share} pf=0.95")
+    dss.Text.Command(f"New Load.pump bus1=works kv=12.47 kw={pump_kw} pf=0.95 vminpu=0.8")
+    dss.Solution.Solve()
+    return min(dss.Circuit.AllBusMagPu())
 
 
 def energy_cost(run, prices=PRICES):
