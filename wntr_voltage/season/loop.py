@@ -28,7 +28,6 @@ from ..solving.study import study_horizon
 from ..solving.triggers import with_margins_beyond
 from ..validation.run import validate
 from ..water.timetable import Timetable
-from .accounts import Accounts
 from .backtest import Backtest
 from .bills import Ledger
 from .demands import DayDemand, day_demands
@@ -36,6 +35,7 @@ from .feeder import GridDay
 from .record import DayRecord, DayRun
 from .season import Season
 from .store import DayStore, key_of
+from .tally import Tally
 from .water import Waterworks
 
 # Speeds that differ by less than this are the same to a trigger.
@@ -75,7 +75,7 @@ def run_season(
     store = None if folder is None else DayStore(folder)
     demands = day_demands(demand, start_date, days, days_of.horizon, holidays)
     settings = [days_of.settings(each) for each in demands]
-    accounts, ledgers = Accounts(days_of.wn, question.settings), [Ledger(days_of.day.step) for _ in range(2)]
+    tally, ledgers = Tally(days_of.wn, question.settings), [Ledger(days_of.day.step) for _ in range(2)]
     records: list[DayRecord] = []
     rows, prices, key = [], [], days_of.key
     for number, (today, its_settings) in enumerate(zip(demands, settings)):
@@ -89,8 +89,8 @@ def run_season(
                 store.save(key, record)
         tariff = read_tariff(days_of.wn, days_of.network, its_settings, days_of.horizon)
         bill, own_bill = (each.add(today.start, tariff, run) for each, run in zip(ledgers, (record.run, record.own)))
-        row = accounts.row(record.run, last, bill, record.reserve_cost)
-        own_row = accounts.row(record.own, own_last, own_bill)
+        row = tally.row(record.run, last, bill, record.reserve_cost)
+        own_row = tally.row(record.own, own_last, own_bill)
         rows.append(_row(record, today, days_of.by_step(today.forecast) * days_of.day.step, row, own_row))
         records.append(record)
         prices.append(tariff.energy[: len(days_of.day.steps)])

@@ -6,8 +6,8 @@ from collections import Counter
 import pandas as pd
 
 from ..errors import listing
-from .accounts import LOW_SHARE
 from .season import Season
+from .tally import LOW_SHARE
 
 # Each column's title, how the days are gathered, and its decimals.
 _COMPARED = {

@@ -16,7 +16,7 @@ from .record import DayRun
 LOW_SHARE = 0.1
 
 
-class Accounts:
+class Tally:
     def __init__(self, wn: WaterNetworkModel, settings: Settings) -> None:
         self._settings, self._pumps = settings, list(settings.pumps)
         self._start_costs = np.array([how.start_cost for how in settings.pumps.values()])
