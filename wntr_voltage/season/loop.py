@@ -184,6 +184,7 @@ class _Days:
         question, state = self._question, {}
         if last is not None:
             state["tank_levels"] = dict(zip(self.wn.tank_name_list, last.level[-1].tolist()))
+            state["running"] = dict(zip(self.wn.pump_name_list, last.speeds(self.wn.pump_name_list)[-2].tolist()))
         result = question.planner(self.wn, feeder, settings).solve(**question.options, **state)
         schedule = parts_of(result)[0]
         margins = validate(schedule, question.samples, question.seed, None, None)
