@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from wntr.network import WaterNetworkModel
 
+from ..demand.scaling import with_total_demand
 from ..epanet.baseline import Baseline, Measured, run_baseline
 from ..epanet.repeats import with_timed_controls_repeated
 from ..errors import listing
@@ -40,6 +41,7 @@ def habits(
     """From the own run up to the plan's end, and from one that is busy and meets those `levels` at the `start`."""
     check_plausible(wn)
     horizon = study_horizon(wn, replace(settings, horizon=start + duration))
+    wn = with_total_demand(wn, settings, horizon)
     inp = with_timed_controls_repeated(plain_inp(wn), horizon.end)[0]
     network, controls, pumps = extract_network(wn), Controls(wn), wn.pump_name_list
     own = run_baseline(inp, network, horizon, controls.pipes)
