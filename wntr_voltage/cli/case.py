@@ -1,6 +1,7 @@
 """The model and the changes to it that the flags describe."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -9,7 +10,7 @@ from wntr.network import WaterNetworkModel
 
 from ..attach.reader import read_inpfile
 from ..errors import InputError, unknown_name
-from ..io.tables.series import read_series, read_table
+from ..io.tables.series import read_prices
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
@@ -18,7 +19,7 @@ from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
 
-_FILE_FLAGS = ("energy-price", "reserve-price", "load-shape", "warm-start", "total-demand")
+_FILE_FLAGS = ("energy-price", "reserve-price", "tariff", "load-shape", "warm-start", "total-demand")
 
 
 def open_model(arguments: Namespace, horizon: int | None = None) -> WaterNetworkModel:
@@ -93,18 +94,25 @@ def named_files(arguments: Namespace, but: str = "") -> list[str]:
     texts = [arguments.model, arguments.feeder, getattr(arguments, "measured", None)]
     texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
+    texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]
     return [text for text in texts if text]
 
 
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name == "warm-start":
         return load_result(os.path.join(text, "result.json") if os.path.isdir(text) else text)
-    value, how = flag.value(text), (arguments.price_column, arguments.price_unit, arguments.timezone)
-    if flag.name != "energy-price" or not any(how):
+    value = flag.value(text)
+    how = (arguments.price_column, arguments.price_unit, arguments.timezone, arguments.price_time_column)
+    if flag.name != "energy-price" or not (any(how) or arguments.price_where):
         return value
     if not isinstance(value, str):
-        raise InputError("--price-column, --price-unit and --timezone are for a file; give one with --energy-price.")
-    column, unit, timezone = how
-    if column is None and (table := read_table(value, unit=unit or "kWh", timezone=timezone)).shape[1] > 1:
-        return table
-    return read_series(value, column=column, unit=unit or "kWh", timezone=timezone)
+        raise InputError("The --price- flags and --timezone are for a file; give one with --energy-price.")
+    table = read_prices(value, *how, where=dict(map(_column_and_value, arguments.price_where)))
+    return table if table.shape[1] > 1 else table.iloc[:, 0]
+
+
+def _column_and_value(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--price-where: {text!r} must have the form COLUMN=VALUE.")
+    return column, value

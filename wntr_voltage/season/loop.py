@@ -87,7 +87,7 @@ def run_season(
             record = days_of.run(number, today, its_settings, last, own_last)
             if store is not None:
                 store.save(key, record)
-        tariff = read_tariff(days_of.wn, days_of.network, its_settings, days_of.horizon)
+        tariff = read_tariff(days_of.wn, days_of.network, its_settings, days_of.horizon, record.own.time, record.own.kw)
         bill, own_bill = (each.add(today.start, tariff, run) for each, run in zip(ledgers, (record.run, record.own)))
         row = tally.row(record.run, last, bill, record.reserve_cost)
         own_row = tally.row(record.own, own_last, own_bill)

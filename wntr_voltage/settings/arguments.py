@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from . import argument_checks, calls, checks, readers, sources
+from . import argument_checks, calls, checks, rates, readers, sources
 from .calls import Call
 from .checks import Cap, Price, Series
 from .connection import PumpConnection, with_defaults
 from .declaration import Flag, FlagGroup, check_fields, declarations, declare, stored_form
+from .fitted import DATED_PRICES, FittedPrice, restored_days, stored_days
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
+from .rates import PaidPeaks, Rates
 from .sources import SourceLimit
 from .total_demand import TotalDemand, check_total_demand, read_total_demand
 
@@ -24,7 +26,7 @@ MAX_PERIODS = 2000
 class Settings:
     """The arguments of ``add_voltage_support`` other than the feeder; docs/reference.md gives their meaning.
 
-    Each of `pumps` has `pump_defaults` filled in.
+    Each of `pumps` has `pump_defaults` filled in. `_fitted` says which prices came from a table.
     """
 
     pumps: dict[str, PumpConnection] = field(
@@ -132,6 +134,7 @@ class Settings:
                 "per kWh: a number, PUMP=0.1,... or a CSV or .xlsx file (the model's, else 0.1)",
                 FlagGroup.PRICES_AND_TIME,
             ),
+            by_period=True,
         ),
     )
     reserve_price_per_kwh: Price = field(
@@ -145,6 +148,7 @@ class Settings:
                 "per kW of range and hour, in the same forms (0.01)",
                 FlagGroup.PRICES_AND_TIME,
             ),
+            by_period=True,
         ),
     )
     demand_charge_per_kw: float | None = field(
@@ -190,6 +194,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     controls: str = field(
@@ -282,6 +287,7 @@ class Settings:
                 FlagGroup.PRICES_AND_TIME,
             ),
             added=True,
+            by_period=True,
         ),
     )
     policy: str = field(
@@ -370,6 +376,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     max_level: Price | None = field(
@@ -384,6 +391,7 @@ class Settings:
                 FlagGroup.WATER,
             ),
             added=True,
+            by_period=True,
         ),
     )
     demand_surge: float = field(
@@ -422,6 +430,34 @@ class Settings:
             added=True,
         ),
     )
+    tariff: Rates | dict[str, Rates] | None = field(
+        default=None,
+        metadata=declare(
+            rates.tariff,
+            flag=Flag(
+                "tariff",
+                rates.read_tariff_flag,
+                "FILE",
+                "the whole bill, in place of energy price and demand charge: CSV, BOOK.xlsx#SHEET or SITE=FILE,...",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            added=True,
+        ),
+    )
+    peak_so_far_kw: PaidPeaks = field(
+        default=0.0,
+        metadata=declare(
+            rates.peak_so_far,
+            flag=Flag(
+                "peak-so-far-kw",
+                rates.read_peaks,
+                "KW",
+                "already paid for this month: 80, CHARGE=80,..., SITE=80,... or SITE:CHARGE=80,... (0)",
+                FlagGroup.PRICES_AND_TIME,
+            ),
+            added=True,
+        ),
+    )
     total_demand: TotalDemand | None = field(
         default=None,
         metadata=declare(
@@ -437,9 +473,12 @@ class Settings:
             added=True,
         ),
     )
+    _fitted: tuple[FittedPrice, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check_fields(self)
+        current = tuple(fit for fit in self._fitted if fit.values == getattr(self, fit.setting))
+        object.__setattr__(self, "_fitted", current)
         pumps = {name: with_defaults(how, self.pump_defaults or {}) for name, how in self.pumps.items()}
         object.__setattr__(self, "pumps", pumps)
 
@@ -456,13 +495,15 @@ class Settings:
         """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
         has_defaults = self.pump_defaults is not None
         pumps = {name: stored_pump(how, has_defaults, default_speeds) for name, how in self.pumps.items()}
-        return stored_form(self) | {"pumps": pumps}
+        return stored_form(self) | {"pumps": pumps} | stored_days(self._fitted)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Settings:
         """The inverse of `to_dict`, also after a trip through JSON. Missing keys take their defaults."""
         pumps = {name: restored_pump(how) for name, how in data.get("pumps", {}).items()}
-        return cls(**{**data, "pumps": pumps})
+        given = {name: value for name, value in data.items() if name != DATED_PRICES}
+        settings = cls(**{**given, "pumps": pumps})
+        return replace(settings, _fitted=restored_days(data, settings))
 
 
 FOR_A_FEEDER = tuple(name for name, declared in declarations(Settings).items() if declared.needs_feeder)

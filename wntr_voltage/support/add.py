@@ -8,7 +8,7 @@ from typing import Any
 from wntr.network import WaterNetworkModel
 
 from ..power.feeder import Feeder
-from ..power.reading import read_feeder
+from ..power.reading import read_feeder, read_quietly
 from ..settings import PumpConnection, Settings
 from .changes import changed_settings
 from .coupling import VoltageSupport
@@ -50,6 +50,8 @@ def add_voltage_support(
     demand_surge: float = 0.0,
     on_call: Sequence[tuple[float, float, float, float]] | None = None,
     date: Any = None,
+    tariff: Any = None,
+    peak_so_far_kw: float | Mapping[str, Any] = 0.0,
     total_demand: Any = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
@@ -120,13 +122,21 @@ def add_voltage_support(
         ``[(from, to, duration, max_kw)]``, in seconds and kW: once, for `duration`, anywhere inside that window, the
         scheduled pumps can be held to `max_kw` with no notice, and the tanks last.
     date
-        The calendar day of the model's start, such as ``"2026-12-21"``.
+        The calendar day of the model's start, such as ``"2026-12-21"``. It chooses the rows of dated prices, and the
+        day of the feeder's yearly shapes.
+    tariff
+        The whole bill, in place of the energy price and the demand charge: a DataFrame, a CSV file or
+        ``"book.xlsx#sheet"``, with bands by day and month or in the format of the package eeco; or those by site.
+    peak_so_far_kw
+        The peak that the month of `date` has already paid for: a number, by site, by the demand charge's name, or by
+        site and then by name.
     total_demand
         m3/s, to which what the junctions draw is scaled at each time: a number, one for each period, a series by
         seconds or by date and time, such as that of `forecast_demand`, or a CSV or .xlsx file.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
-    feeder = feeder if isinstance(feeder, Feeder | None) else read_feeder(feeder)
+    if not isinstance(feeder, Feeder | None):
+        feeder = read_feeder(feeder) if date is None else read_quietly(feeder)
     if pumps is None and feeder is None:
         pumps = wn.pump_name_list
     elif pumps is None:
