@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..cuts.feeder_side import FeederSide
 from ..cuts.generator import VoltageLimits
 from ..cuts.no_worse import Today, own_operation
+from ..demand.scaling import with_total_demand
 from ..epanet.repeats import with_timed_controls_repeated
 from ..errors import InputError
 from ..io.inp.plausibility import check_plausible
@@ -105,7 +106,9 @@ def prepared(
     check_plausible(wn)
     minimums = initial.below_minimum(wn, settings)
     wn = with_room_below(wn, minimums)
-    horizon, inp = study_horizon(wn, settings), plain_inp(wn)
+    horizon = study_horizon(wn, settings)
+    wn = with_total_demand(wn, settings, horizon)
+    inp = plain_inp(wn)
     notes: tuple[str, ...] = ()
     if initial.duration is not None:
         inp, notes = with_timed_controls_repeated(inp, horizon.end)
