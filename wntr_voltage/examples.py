@@ -52,6 +52,16 @@ def paper_case(sigma: float = 0.04, hours: int = 24) -> WaterNetworkModel:
     return wn
 
 
+def _town() -> WaterNetworkModel:
+    """The demo: Net1 as it is shipped, on a feeder that sags in the very hours in which energy is cheap."""
+    wn = _net1()
+    feeder, prices = str(resources.files(__package__) / "data" / "town.dss"), [0.15] * 16 + [0.03] * 4 + [0.15] * 4
+    add_voltage_support(
+        wn, feeder, {"9": "works"}, sigma=0.04, demand_sigma=0.04, energy_price_per_kwh=prices, policy="curtail"
+    )
+    return wn
+
+
 def _net1() -> WaterNetworkModel:
     return read_inpfile(wntr.library.model_library.get_filepath("Net1"))
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -22,6 +23,7 @@ from wntr_voltage.studies.cases import KEYS, variant
 
 FAST = "--head-loss convex --power-flow lin3distflow --samples 2"
 FEEDER = wv.examples.paper_case(0, 1).voltage_support.feeder.reference.path
+TOWN = Path(__file__).parents[2] / "examples" / "town.dss"
 NET1 = wntr.library.model_library.get_filepath("Net1")
 
 
@@ -49,12 +51,15 @@ def contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
-def test_demo_buys_reserve_holds_in_ac_and_writes_nothing(run):
+def test_demo_buys_reserve_saves_warns_of_nothing_and_writes_nothing(run):
     before = contents()
     code, out, err = run("demo --samples 5")
     assert code == 0
     assert all(phrase in out for phrase in ("0:00-24:00", "AC power flow", "kW down", "Validation passed"))
+    assert "less than the model's own controls" in out and "Voltage support costs" in out
+    assert "warning" not in (out + err).lower() and not re.search(r"ok +\w+ -", out)
     assert "validated 5 of 5 samples" in err
+    assert TOWN.read_bytes() == (Path(wv.__file__).parent / "data" / "town.dss").read_bytes()
     assert contents() == before
 
 
@@ -266,7 +271,7 @@ def test_sweep_on_a_dask_scheduler(run):
     assert outcome[:2] == run(f"{line} --workers 0")[:2]
 
 
-@pytest.mark.parametrize("command", ["", "demo", "solve", "validate", "sweep"])
+@pytest.mark.parametrize("command", ["", "demo", "plan", "solve", "validate", "sweep"])
 def test_help(run, command):
     code, out, _ = run(f"{command} --help")
     assert code == 0

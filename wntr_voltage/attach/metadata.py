@@ -31,7 +31,7 @@ def block_of(wn: WaterNetworkModel, folder: str | None, tanks: dict[str, str], a
     if (support := getattr(wn, "_voltage_support", None)) is not None:
         settings, policy = support._settings, as_solved and getattr(support, "_last_policy", None)
         settings = replace(settings, policy=policy) if policy else settings
-        entries |= {"feeder": store_reference(support._reference, folder), **settings.to_dict()}
+        entries |= {"feeder": store_reference(support._reference, folder), **settings.to_dict(pins=True)}
     elif (unread := getattr(wn, "_voltage_unread", None)) is not None:
         if tanks:
             warnings.warn(f"The formulations of tanks {listing(tanks)} are not written. {unread.message}", stacklevel=4)

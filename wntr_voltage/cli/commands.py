@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, listing
-from ..examples import paper_case
+from ..examples import _town
 from ..power.feeder import Feeder
 from ..power.reading import open_reference
 from ..report import spreadsheet
@@ -29,15 +29,17 @@ from .one_case import MARGINS, SOLVE_FILES, checked_output, require_pump, solve_
 from .output import REPORT, RESULT
 from .plan import plan as plan
 
-DEMO_SIGMA = 0.025
 _SWEEP = "sweep.csv"
 _SHOWN = ["status", "cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]
 
 
 def demo(arguments: Namespace) -> Exit:
     out = checked_output(arguments, SOLVE_FILES, [])
-    say("Net1 with two booster tanks, its pump on bus 671 of the IEEE 13-node feeder.\n")
-    return solve_and_write(paper_case(DEMO_SIGMA, 24).voltage_support, {}, arguments, out)
+    say(
+        "A town's pump (EPANET's Net1) is at the far end of a feeder. Energy is cheap from 16:00 to 20:00, just when\n"
+        "that end sags. The plan pumps then all the same, and its rule slows the pump if the voltage nears 0.95 pu.\n"
+    )
+    return solve_and_write(_town().voltage_support, {}, arguments, out)
 
 
 def solve(arguments: Namespace) -> Exit:

@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -93,6 +93,13 @@ class Output:
                         path.unlink(missing_ok=True)
         except OSError as error:
             raise self._refusal(error) from None
+
+    def discard_earlier(self) -> None:
+        """Once a new plan has taken its place."""
+        with suppress(OSError):
+            for name in self._names:
+                (self.folder / EARLIER / name).unlink(missing_ok=True)
+            (self.folder / EARLIER).rmdir()
 
     def which_plan(self) -> str:
         """A sentence on the plan that is in the folder now."""

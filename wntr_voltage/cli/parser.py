@@ -19,7 +19,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         "wntr-voltage",
         description="Pump schedules that keep a power feeder's voltages within limits for every load error.",
-        epilog=f"To begin: wntr-voltage demo\n\n{_EXIT_CODES}",
+        epilog=f"To begin: wntr-voltage demo --out demo\n\n{_EXIT_CODES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -65,7 +65,7 @@ def parser() -> argparse.ArgumentParser:
     _add_strict(plan)
     _add_case(plan)
     command(
-        "demo", "solve and validate a day of Net1 on the IEEE 13-node feeder", "It needs no files.", "", "--out demo"
+        "demo", "plan and validate a town's day of voltage support", "It needs no files.", "", "--out demo"
     )
     solve = command(
         "solve",

@@ -41,6 +41,7 @@ def plan(arguments: Namespace) -> Exit:
                 result, validation = solved(*_todays_case(arguments, out))
             if validation.passed:
                 write(result, validation, arguments, out)
+                out.discard_earlier()
                 return Exit.OK
         except Exception as error:
             out.withdraw(_notice(arguments, in_flags(str(error))))

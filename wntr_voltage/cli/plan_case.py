@@ -44,6 +44,7 @@ def with_plan_defaults(
     for_all_pumps = (stored.pump_defaults or {}) | changes.get("pump_defaults", {})
     chosen = variant(wn, used | changes | {"pump_defaults": PLAN_DEFAULTS["pump_defaults"] | for_all_pumps})
     support, options = chosen.attach(wn), dict(chosen.options)
+    support.policy = options.pop("policy", stored.policy)
 
     sentences = []
     if "duration" not in options:

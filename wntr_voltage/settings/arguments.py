@@ -491,10 +491,13 @@ class Settings:
     def has_triggers(self) -> bool:
         return bool(self.demand_surge or self.on_call)
 
-    def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
-        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
-        has_defaults = self.pump_defaults is not None
-        pumps = {name: stored_pump(how, has_defaults, default_speeds) for name, how in self.pumps.items()}
+    def to_dict(self, default_speeds: bool = False, pins: bool = False) -> dict[str, Any]:
+        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one.
+
+        With `pins`, or with `pump_defaults`, a pump's option that is set to its built-in default stays set.
+        """
+        pins = pins or self.pump_defaults is not None
+        pumps = {name: stored_pump(how, pins, default_speeds) for name, how in self.pumps.items()}
         return stored_form(self) | {"pumps": pumps} | stored_days(self._fitted)
 
     @classmethod

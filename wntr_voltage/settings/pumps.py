@@ -68,11 +68,11 @@ def _read_options(assignments: Iterable[str]) -> dict[str, Any]:
     return options
 
 
-def stored_pump(how: PumpConnection, has_defaults: bool, default_speeds: bool) -> dict[str, Any]:
+def stored_pump(how: PumpConnection, pins: bool, default_speeds: bool) -> dict[str, Any]:
     """The pump without what it takes from `pump_defaults`.
 
-    A stored value that equals the built-in default counts as not set, unless "pinned" lists it. Release 0.1.0 does not
-    know that key, so it is written only for a model that `has_defaults`.
+    A stored value that equals the built-in default counts as not set, unless "pinned" lists it. The keys of studies
+    must not change, so that is written only with `pins`.
     """
     own = with_defaults(how, {})
     stored = stored_form(own)
@@ -80,7 +80,7 @@ def stored_pump(how: PumpConnection, has_defaults: bool, default_speeds: bool) -
         del stored["speed_range"]
     unset = unset_options(own)
     pinned = [name for name, value in built_in_options().items() if name not in unset and getattr(own, name) == value]
-    if has_defaults and pinned:
+    if pins and pinned:
         stored["pinned"] = pinned
     return stored
 

@@ -29,7 +29,11 @@ class Margin:
 
     def describe(self, clock_start: int) -> str:
         when = on_the_clock(self.time, clock_start, ends=True)
-        return f"{self.kind} {self.value:+.4g} {self.unit} at {self.element}, {when} ({self.case})"
+        if self.passed and self.value < 0:
+            amount = f"0 {self.unit}".strip() + f" to within {self.tolerance:.2g}"
+        else:
+            amount = f"{self.value:+.4g} {self.unit}".strip()
+        return f"{self.kind} {amount} at {self.element}, {when} ({self.case})"
 
 
 def worst_of_each_kind(margins: Iterable[Margin]) -> tuple[Margin, ...]:
