@@ -93,7 +93,9 @@ def _best_case(
 def levels_that_must_give(stage: Stage, merit: Merit) -> Shortfall | None:
     """The error, if even the `stage`'s relaxation misses levels that may give. No search is spent on those."""
     problem, found = merit.problem, []
-    if not (giving := may_give(problem)):
+    values = {bound.limit: at_the_ends(bound.value, bound.sign) for bound in merit.copies.by_period}
+    # One that has given way to the end of its tank is no limit, also where that tank may be empty.
+    if not (giving := [(limit, t, k) for limit, t, k in may_give(problem) if np.isfinite(values[limit][t, k])]):
         return None
     stage.prepare(merit)
     band = band_of(merit.copies, problem.may_fill)
