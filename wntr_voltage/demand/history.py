@@ -64,3 +64,10 @@ def on_steps(readings: pd.Series, first: pd.Timestamp, step: pd.Timedelta, count
     """
     places = np.floor((readings.index.tz_localize(None) - first) / step + 0.5).astype(int)
     return readings.groupby(places).mean().reindex(range(count)).to_numpy(copy=True)
+
+
+def measured_beside(readings: pd.Series, forecast: pd.Series) -> np.ndarray:
+    """The readings on the steps of a `forecast`. A gap is NaN, and so is a 0 from a meter that has failed."""
+    first, step = forecast.index[0], pd.Timedelta(forecast.index.freq)
+    measured = on_steps(readings[first - step : forecast.index[-1] + step], first, step, len(forecast))
+    return np.where((measured == 0) & (forecast.to_numpy() > 0), np.nan, measured)

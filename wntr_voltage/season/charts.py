@@ -66,7 +66,7 @@ def _draw_tank(axes: Axes, season: Season, k: int, start: pd.Timestamp) -> None:
 
 def offer_chart(offer: pd.DataFrame, title: str) -> Figure:
     """The cost of standing ready, and any voltage that is bought, by the cap."""
-    panels = {"cost": ("Cost of standing ready", "a day"), "voltage_gain_pu": ("Voltage gained at the worst bus", "pu")}
+    panels = {"cost": ("Cost of standing ready", "cost"), "voltage_gain_pu": ("Voltage gained at the worst bus", "pu")}
     columns = [name for name in panels if name in offer]
     figure = ShowableFigure(figsize=(1 + 5 * len(columns), 3.6), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(columns), squeeze=False)[0], columns):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..demand.forecast import forecast_demand
-from ..demand.history import ONE_DAY, dated, on_steps, step_of
+from ..demand.history import ONE_DAY, dated, measured_beside, step_of
 from ..errors import InputError
 from ..settings import checks, whole
 from ..water.timetable import Horizon
@@ -44,9 +44,8 @@ def _day(readings: pd.Series, start: pd.Timestamp, duration: int, holidays: Any)
         # The season's report counts the gaps.
         warnings.filterwarnings("ignore", "The history of demand has no reading")
         forecast = forecast_demand(readings, start, duration, holidays=holidays)
-    first, step = forecast.index[0], pd.Timedelta(forecast.index.freq)
-    real = on_steps(readings[first - step : forecast.index[-1] + step], first, step, len(forecast))
-    is_gap = np.isnan(real) | ((real == 0) & (forecast.to_numpy() > 0))
+    real, step = measured_beside(readings, forecast), pd.Timedelta(forecast.index.freq)
+    is_gap = np.isnan(real)
     gap_hours = is_gap[forecast.index < start + ONE_DAY].sum() * step.total_seconds() / 3600
     seconds = (forecast.index - start).total_seconds().to_numpy()
     filled = np.where(is_gap, forecast, real)

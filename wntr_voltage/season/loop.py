@@ -19,6 +19,7 @@ from ..io.inp.units import DAY
 from ..io.inp.writer import plain_inp
 from ..power.feeder import Feeder
 from ..power.reading import rescaled
+from ..problem.price_days import check_prices
 from ..progress import Count
 from ..result import parts_of
 from ..schedule import Schedule, feeder_study
@@ -75,12 +76,14 @@ def run_season(
     store = None if folder is None else DayStore(folder)
     demands = day_demands(demand, start_date, days, days_of.horizon, holidays)
     settings = [days_of.settings(each) for each in demands]
-    tally, ledgers = Tally(days_of.wn, question.settings), [Ledger(days_of.day.step) for _ in range(2)]
+    tally = Tally(days_of.wn, question.settings)
+    ledger, own_ledger = (Ledger(question.settings, days_of.wn.pump_name_list, days_of.day.step) for _ in range(2))
     records: list[DayRecord] = []
     rows, prices, key = [], [], days_of.key
     for number, (today, its_settings) in enumerate(zip(demands, settings)):
         tell(Count("ran", number, len(demands), "days"))
         last, own_last = (records[-1].run, records[-1].own) if records else (None, None)
+        its_settings = replace(its_settings, peak_so_far_kw=ledger.peaks)
         key = key_of(key, its_settings.to_dict(), today.real.to_numpy(), None if last is None else last.level[-1])
         record = None if store is None else store.load(key)
         if record is None:
@@ -88,7 +91,7 @@ def run_season(
             if store is not None:
                 store.save(key, record)
         tariff = read_tariff(days_of.wn, days_of.network, its_settings, days_of.horizon, record.own.time, record.own.kw)
-        bill, own_bill = (each.add(today.start, tariff, run) for each, run in zip(ledgers, (record.run, record.own)))
+        bill, own_bill = ledger.add(today.start, tariff, record.run), own_ledger.add(today.start, tariff, record.own)
         row = tally.row(record.run, last, bill, record.reserve_cost)
         own_row = tally.row(record.own, own_last, own_bill)
         rows.append(_row(record, today, days_of.by_step(today.forecast) * days_of.day.step, row, own_row))
@@ -148,7 +151,13 @@ class _Days:
     def settings(self, demand: DayDemand) -> Settings:
         expected = demand.real if self._question.foresight else demand.forecast
         changes = {"date": demand.start.date(), "total_demand": expected}
-        return self._question.changed(self.wn, self._question.settings, changes)
+        settings = self._question.changed(self.wn, self._question.settings, changes)
+        check_prices(settings, self.horizon)
+        for fit in (fit for fit in settings._fitted if fit.days is not None and fit.days.last < DAY):
+            raise InputError(
+                f"{fit.setting} has no price for all of {settings.date}. Add those, or ask for fewer days."
+            )
+        return settings
 
     def by_step(self, demand: pd.Series) -> Floats:
         return total_by_step(Settings(total_demand=demand), self.day)  # type: ignore[arg-type]

@@ -29,7 +29,7 @@ class Tally:
         other_cost = reserve_cost + float(self._start_costs @ starts)
         is_empty = run.level < self._bottoms + EMPTY
         row = {
-            "cost": bill.energy_cost + bill.demand_cost + water_cost + other_cost,
+            "cost": bill.energy_cost + bill.demand_cost + bill.customer_cost + water_cost + other_cost,
             "energy_cost": bill.energy_cost,
             "demand_cost": bill.demand_cost,
             "water_cost": water_cost,

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..errors import InputError
+from ..settings import Settings
 from ..support import VoltageSupport
 
 BACKTEST_OPTIONS = ("demand", "start_date", "days", "holidays", "foresight")
@@ -12,6 +13,12 @@ SEASON_NUMBERS = ("cost", "own_cost", "net_cost", "unplanned_days", *_SUMS)
 
 def is_backtest(options: Any) -> bool:
     return any(name in options for name in BACKTEST_OPTIONS)
+
+
+def dated_prices(settings: Settings) -> list[Any]:
+    """The settings hold one day's, but a season depends on the whole of their tables."""
+    tables = (fit.table for fit in settings._fitted if fit.days is not None and fit.table is not None)
+    return [[pump, prices, getattr(prices, "attrs", {})] for table in tables for pump, prices in table.items()]
 
 
 def season_row(support: VoltageSupport, options: dict[str, Any], samples: int, seed: int) -> dict[str, Any]:
