@@ -91,7 +91,11 @@ def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
 
 def named_files(arguments: Namespace, but: str = "") -> list[str]:
     """The same without the feeder that the model names, and without one flag."""
-    texts = [arguments.model, arguments.feeder, getattr(arguments, "measured", None)]
+    texts = [
+        arguments.model,
+        arguments.feeder,
+        *(getattr(arguments, name, None) for name in ("measured", "demand_history")),
+    ]
     texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
     texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]

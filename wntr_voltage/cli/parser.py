@@ -6,12 +6,14 @@ from importlib.metadata import version
 
 from ..settings.declaration import Flag, FlagGroup
 from .flags import FLAGS, PUMP
+from .season_flags import add_backtest, add_history, add_offer
 
 _EXIT_CODES = """\
 exit codes:
   0 done   2 bad input   3 infeasible   4 failed validation   5 solver failure   130 interrupted"""
 _EVERYTHING = "the scheduled .inp, CSV tables, the saved result and the report"
 _SETTINGS = "Flags replace the settings stored in the model, and keep the rest. Defaults are in brackets."
+_AS_PLAN = "It uses the settings of plan, and says what it assumed. The defaults in brackets are those of solve."
 
 
 def parser() -> argparse.ArgumentParser:
@@ -62,6 +64,7 @@ def parser() -> argparse.ArgumentParser:
     )
     plan.add_argument("--at", metavar="TIME", help="'2026-12-21 05:20' or now: the plan begins at the next period")
     plan.add_argument("--measured", metavar="FILE", help="a SCADA export of levels and pumps: time,name,value, or wide")
+    add_history(plan, required=False)
     _add_strict(plan)
     _add_case(plan)
     command(
@@ -94,19 +97,48 @@ def parser() -> argparse.ArgumentParser:
         "sweep.csv and the finished cases, from which a stopped sweep resumes",
         20,
     )
-    sweep.add_argument(
+    _add_vary(sweep, required=True)
+    _add_case(sweep)
+    backtest = command(
+        "backtest",
+        "what daily plans would have saved over a season, under the demand that came",
+        _AS_PLAN,
+        "MODEL [FEEDER] --demand-history FILE --start-date DAY ",
+        "Net1.inp --energy-price prices.csv --demand-history demand.csv --start-date 2026-06-01 --out summer",
+        "the report, the season as one .inp, and the finished days, from which a stopped backtest resumes",
+        20,
+    )
+    add_backtest(backtest)
+    _add_vary(backtest, required=False)
+    offer = command(
+        "offer",
+        "the caps on power that can be promised to the grid, and what each costs",
+        _AS_PLAN,
+        "MODEL [FEEDER] --window FROM:TO --duration TIME ",
+        "Net1.inp --energy-price prices.csv --window 16h:21h --duration 3h --out offer",
+        "the table and its plot",
+        200,
+    )
+    add_offer(offer)
+    for as_plan in (backtest, offer):
+        _add_strict(as_plan)
+        _add_case(as_plan)
+    return top
+
+
+def _add_vary(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument(
         "--vary",
         action="append",
         nargs="+",
-        required=True,
+        required=required,
+        default=[],
         metavar=("FLAG", "VALUE"),
         help="a flag below, without its dashes, and the values to try; repeat it for a grid",
     )
-    where = sweep.add_mutually_exclusive_group()
+    where = command.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local processes; 0 works in this one (one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
-    _add_case(sweep)
-    return top
 
 
 def _add_strict(command: argparse.ArgumentParser) -> None:

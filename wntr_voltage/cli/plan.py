@@ -2,7 +2,6 @@
 
 import datetime
 import signal
-import textwrap
 import threading
 from argparse import Namespace
 from collections.abc import Iterator
@@ -21,10 +20,11 @@ from ..solving.past import Past
 from ..support import VoltageSupport
 from . import case
 from .console import Exit, say, tell
+from .history import with_forecast
 from .in_flags import in_flags
 from .one_case import SOLVE_FILES, checked_output, solved, verdict_files, write
 from .output import EARLIER, NO_PLAN, NONE_FOR, RESULT, Output
-from .plan_case import open_for_planning, with_plan_defaults
+from .plan_case import open_for_planning, say_assumed, with_plan_defaults
 
 
 def plan(arguments: Namespace) -> Exit:
@@ -98,10 +98,10 @@ def _todays_case(
             assumed.append(_in_words(measured, now))
             cautions = measured.notes
     elif arguments.measured is not None:
-        raise InputError(
-            "--measured needs the time up to which readings count; add --at, such as --at now."
-        )
+        raise InputError("--measured needs the time up to which readings count; add --at, such as --at now.")
 
+    changes, of_the_demand = with_forecast(wn, changes, arguments)
+    assumed += of_the_demand
     support, options, defaults = with_plan_defaults(wn, changes, arguments)
     if "warm_start" not in options and out is not None and arguments.at is not None:
         options, carried = _with_earlier_plan(support, options, out)
@@ -109,8 +109,7 @@ def _todays_case(
     if "tank_levels" not in options and wn.num_tanks:
         source = "the earlier plan" if "warm_start" in options else "the model"
         assumed.append(f"The tanks start as {source} expects (--at and --measured give their real levels).")
-    lines = (textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in [*assumed, *defaults])
-    say("\n".join(["Assumed (in brackets, the flag that changes it)", *lines, ""]))
+    say_assumed([*assumed, *defaults])
     return support, options, arguments, cautions
 
 

@@ -1,5 +1,6 @@
 """A case with the settings of `plan` wherever the model and the flags set none, and those in words."""
 
+import textwrap
 from argparse import Namespace
 from typing import Any
 
@@ -12,12 +13,13 @@ from ..settings.plan import PLAN_DEFAULTS
 from ..studies.cases import formulations, variant
 from ..support import VoltageSupport
 from . import case
+from .console import say
 from .flags import PUMP
 from .one_case import require_pump
 
 _IN_WORDS = {
     "no_worse": "A limit that today's operation already breaks need only get no worse (--strict).",
-    "demand_sigma": "Demand is within {percent:g} % of the model's (--demand-sigma).",
+    "demand_sigma": "Demand is within {percent:g} % of its forecast (--demand-sigma).",
     "demand_surge": "Trigger levels under the plan cope with {percent:g} % more demand (--demand-surge).",
     "controls": "Links that are not scheduled stay on their own controls (--controls).",
     "policy": "A variable drive on the feeder follows the curtail rule (--policy).",
@@ -86,3 +88,8 @@ def _percent(value: Any) -> float:
 def _running(options: dict[str, Any]) -> list[str]:
     running = options.get("running", ())
     return [name for name, speed in running.items() if speed] if isinstance(running, dict) else list(running)
+
+
+def say_assumed(sentences: list[str]) -> None:
+    lines = (textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in sentences)
+    say("\n".join(["Assumed (in brackets, the flag that changes it)", *lines, ""]))

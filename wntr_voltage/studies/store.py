@@ -17,7 +17,7 @@ from ..result import Result, parts_of
 from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
-from .seasons import SEASON_NUMBERS
+from .seasons import SEASON_NUMBERS, dated_prices, is_backtest
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1
@@ -62,6 +62,8 @@ class Store:
             feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
             feeder += reference.added.items()
         case = [settings, variant.formulations, sorted(variant.options.items())]
+        if is_backtest(variant.options):
+            case.append(dated_prices(variant.settings))
         text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 

@@ -263,7 +263,8 @@ class VoltageSupport:
         **solve_options
             Those of `solve` that say how to solve. `time_limit` is for each day.
         """
-        self._checked(settings := replace(self._settings, horizon=self._settings.horizon or 86400))
+        settings = until(self._wn, self._settings, self._settings.horizon or 86400)
+        self._checked(settings)
         how = how_to_solve(solve_options), *sampling(samples, seed), switch("foresight", foresight)
         question = Question(self._wn, self.feeder, settings, VoltageSupport, changed_settings, *how)
         return run_season(question, demand, start_date, days, holidays, folder, _deadline(None, progress).report)
