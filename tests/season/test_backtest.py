@@ -127,6 +127,51 @@ def test_days_with_no_plan_fall_to_the_own_controls_and_a_month_pays_for_its_pea
     assert "The own controls ran on 4 of the days" in season.summary() and "3 h of gaps" in season.summary()
 
 
+TARIFF = """utility,type,name,basic_charge_limit (metric),month_start,month_end,hour_start,hour_end,weekday_start,\
+weekday_end,charge (metric),units
+electric,customer,,,,,,,,,300,$/month
+electric,energy,all,0,1,12,0,24,0,6,0.2,$/kWh
+electric,energy,all,2000,1,12,0,24,0,6,0.1,$/kWh
+electric,demand,maximum,0,1,12,0,24,0,6,12,$/kW
+"""
+
+
+@pytest.mark.parametrize("clock", [0, 6 * 3600])
+def test_a_tariff_is_billed_by_the_month_and_each_plan_knows_what_is_paid_for(clock, tmp_path, monkeypatch):
+    paid = []
+
+    def no_plan(support, **_):
+        paid.append(support.peak_so_far_kw)
+        raise wv.InfeasibleError("None today.")
+
+    monkeypatch.setattr(wv.VoltageSupport, "solve", no_plan)
+    (tmp_path / "tariff.csv").write_text(TARIFF)
+    support = quick_net1(energy_price_per_kwh=None, tariff=tmp_path / "tariff.csv", peak_so_far_kw=50, date=FIRST)
+    support._wn.options.time.start_clocktime = clock
+    season = support.backtest(metered(days=35), FIRST, 5)
+    season.write_inpfile(tmp_path / "season.inp")
+    run = in_epanet(tmp_path / "season.inp").iloc[:-1]
+    in_june = run.index >= 2 * 86400 - clock
+    kwh, peak = (run["kw"] * run["seconds"] / 3600).groupby(in_june).sum(), run["kw"].groupby(in_june).max()
+    by_hand = 600 + (0.1 * kwh + 0.1 * kwh.clip(upper=2000) + 12 * peak).sum() - 12 * 50
+    assert kwh.min() > 2000 and season.days["cost"].sum() == pytest.approx(by_hand, rel=1e-4)
+    assert paid[0] == 50 and paid[1] == {"all pumps": {"maximum": season.days["peak_kw"].iloc[0]}}
+    assert clock or paid[2] == 0
+
+
+def test_each_day_has_its_own_dated_prices_and_none_stands_in(tmp_path):
+    prices = pd.Series(np.repeat([0.1, 0.3], 24), pd.date_range(FIRST, periods=48, freq="h"))
+    support = quick_net1(energy_price_per_kwh=prices, date=FIRST, **NO_PLAN)
+    days = support.backtest(metered(days=32), FIRST, 2).days
+    np.testing.assert_allclose(days["cost"] / days["energy_kwh"], [0.1, 0.3])
+    with pytest.raises(wv.InputError, match="2026-06-01"):
+        support.backtest(metered(days=32), FIRST, 3)
+    options = {"demand": metered(days=31), "start_date": FIRST, "folder": tmp_path, "progress": False}
+    dearer_later = [{"energy_price_per_kwh": prices.replace(0.3, 0.4)}]
+    costs = [wv.sweep(support._wn, cases, "serial", **options)["cost"][0] for cases in ([{}], dearer_later)]
+    assert costs[1] - costs[0] == pytest.approx(0.1 * days["energy_kwh"].iloc[1])
+
+
 def test_timed_controls_act_every_day_of_24_hours_by_the_wall_clock():
     support = quick_net1(**NO_PLAN)
     wn = support._wn

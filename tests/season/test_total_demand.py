@@ -41,9 +41,12 @@ def test_the_export_the_own_run_and_validation_see_the_same_demand(tmp_path):
 def test_every_form_gives_the_same_steps_on_any_horizon_and_is_stored(tmp_path):
     flows = np.random.default_rng(0).uniform(0.05, 0.09, 24).round(4)
     from_midnight = np.roll(flows, 6)
-    (tmp_path / "day.csv").write_text("time,flow\n" + "".join(f"{h}:00,{q}\n" for h, q in enumerate(from_midnight)))
+    (tmp_path / "day.csv").write_text(
+        "time,flow (L/s)\n" + "".join(f"{h}:00,{1000 * q}\n" for h, q in enumerate(from_midnight))
+    )
     dated = pd.Series(np.tile(from_midnight, 4), pd.date_range("2026-06-01", periods=96, freq="h", tz="Europe/Rome"))
-    for form in (list(flows), pd.Series(flows, np.arange(24) * 3600), tmp_path / "day.csv", dated):
+    (3600 * dated).tz_localize(None).rename("flow (m3/h)").rename_axis("time").to_csv(tmp_path / "days.csv")
+    for form in (list(flows), pd.Series(flows, np.arange(24) * 3600), dated, *tmp_path.glob("*.csv")):
         wn = wntr.network.WaterNetworkModel("Net1")
         wn.options.time.start_clocktime = 6 * 3600
         wn.add_voltage_support(total_demand=form, date="2026-06-02")
