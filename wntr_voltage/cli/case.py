@@ -94,12 +94,16 @@ def named_files(arguments: Namespace, but: str = "") -> list[str]:
     texts = [
         arguments.model,
         arguments.feeder,
-        *(getattr(arguments, name, None) for name in ("measured", "demand_history")),
+        *_readings(arguments),
     ]
     texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
     texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]
     return [text for text in texts if text]
+
+
+def _readings(arguments: Namespace) -> list[str | None]:
+    return [getattr(arguments, name, None) for name in ("measured", "demand_history")]
 
 
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
@@ -110,7 +114,7 @@ def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name != "energy-price" or not (any(how) or arguments.price_where):
         return value
     if not isinstance(value, str):
-        is_for_the_readings = getattr(arguments, "measured", None) and not (any(how[:2]) or how[3])
+        is_for_the_readings = any(_readings(arguments)) and not (any(how[:2]) or how[3])
         if is_for_the_readings and not arguments.price_where:
             return value
         raise InputError("The --price- flags and --timezone are for a file; give one with --energy-price.")
