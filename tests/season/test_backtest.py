@@ -183,7 +183,7 @@ def test_timed_controls_act_every_day_of_24_hours_by_the_wall_clock():
     np.testing.assert_allclose(days["own_energy_kwh"], 14 * 96, rtol=0.05)
 
 
-@pytest.mark.parametrize("policy, most_kw", [("curtail", 90), ("affine", 67)])
+@pytest.mark.parametrize("policy, most_kw", [("curtail", 90), pytest.param("affine", 67, marks=pytest.mark.slow)])
 def test_the_installed_rule_holds_the_voltage_that_the_own_controls_break(policy, most_kw, tmp_path):
     """Water is cheap in the evening, when the feeder has room for the pump only if its loads are low.
 

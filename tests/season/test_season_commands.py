@@ -50,6 +50,7 @@ def test_backtests_are_swept_and_one_with_no_plan_says_so(run):
     assert table["cost"].diff().iloc[1] == pytest.approx(2 * 96.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_offer_prints_its_rows_and_draws_them(run):
     code, said = run(f"offer {CASE} --window 15h:21h --duration 1h --demand-surge 0 --out offer")
     assert code == 0 and "in hours 15:00-21:00" in said and "--on-call 15h:21h:1h:0" in said
