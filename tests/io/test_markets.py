@@ -95,6 +95,7 @@ def test_hours_across_take_their_day_from_the_title(tmp_path):
     title = "OMIE - Mercado de electricidad;Fecha Emisión :14/01/2026 - 13:10;;15/01/2026;Precio (EUR/MWh)"
     path = save(tmp_path, f"{title}\n\n;{quarters};\nEspaña (EUR/MWh);{values};\nPortugal;{values};", "a.csv")
     spain = wv.read_series(path, column="España", unit="kWh")
+    assert spain.equals(wv.read_series(path, where={"Zone": "España"}, unit="kWh"))
     assert prices(spain, "2026-01-15") == ([hour + 0.5 for hour in HOURS], "")
     with pytest.raises(wv.InputError, match="no prices for 2026-01-14, but for 2026-01-15"):
         prices(spain, "2026-01-14")
@@ -184,12 +185,20 @@ def test_a_zip_with_one_file_and_totals_under_the_rows(tmp_path):
         ("Days,From,To,Price\nWeekdays,7:00,22:00,2\nAll,22:00,7:00,1", "Weekdays, All.*tariff="),
         ("Time,Weekday,Weekend\n0:00,1,1\n7:00,2,1", "Weekday, Weekend.*tariff="),
         ("type,weekday_start,hour_start,charge\ncustomer,,,300\nenergy,0,0,0.1\nenergy,5,0,0.2", "tariff="),
+        ("time,Price\nNaN,1\n1:00,2\n2:00,3", "Line 2 has 'NaN' for a time"),
         ("Band,From,To,Price\nDay,7:00,22:00,\nNight,22:00,7:00,8", "No price is given for Day 7:00-22:00"),
     ],
 )
 def test_what_is_no_series_of_prices_is_named(text, message, tmp_path):
     with pytest.raises(wv.InputError, match=message):
         prices(save(tmp_path, text, "a.csv"))
+
+
+def test_bands_for_one_kind_of_day_are_used_with_a_warning(tmp_path):
+    rows = day_of(lambda h: f"Off-peak,Mon-Fri,{h},{h}\nOff-peak,Sat-Sun,{h},1")
+    path = save(tmp_path, f"Band,Days,Hour,$/MWh\n{rows}", "a.csv")
+    with pytest.warns(UserWarning, match="for Mon-Fri, but are used whatever the date"):
+        assert prices(wv.read_series(path, unit="kWh", where={"Days": "Mon-Fri"}))[0] == list(HOURS)
 
 
 def workbook(folder, rows, result=None, calculated=False):

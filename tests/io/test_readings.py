@@ -126,6 +126,7 @@ def test_a_history_keeps_its_gaps_and_names_its_unit(tmp_path):
     np.testing.assert_array_equal(found, values)
     with pytest.raises(wv.InputError, match=r"North \(L/s\), South"):
         read_dated(path)
+    assert read_dated(save(tmp_path, "time,Flow\n,[m3/h]\n2026-03-01 0:00,5", "b.csv")).attrs == {"unit": "m3/h"}
 
 
 @pytest.mark.parametrize(

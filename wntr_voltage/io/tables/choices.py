@@ -7,7 +7,7 @@ from typing import Any
 from ...errors import InputError, listing
 from .cells import Rows, cell_at
 
-_MOST_NAMED = 30
+MOST_NAMED = 30
 
 
 def named(wanted: str, names: Sequence[str], kind: str = "column", argument: str = "column") -> int:
@@ -16,7 +16,7 @@ def named(wanted: str, names: Sequence[str], kind: str = "column", argument: str
         found = [k for k, name in enumerate(names) if spell(name) == spell(wanted.strip())]
         if len(found) == 1:
             return found[0]
-    raise InputError(f"It has no {kind} {wanted!r}; use one of these for {argument}=: {listing(names, _MOST_NAMED)}.")
+    raise InputError(f"It has no {kind} {wanted!r}; use one of these for {argument}=: {listing(names, MOST_NAMED)}.")
 
 
 def _bare(name: str) -> str:
@@ -29,7 +29,12 @@ def rows_where(header: list[str], data: Rows, where: Mapping[str, Any]) -> tuple
         raise InputError(f"where must map a column to a value, as in {{'Zone': 'WEST'}}, not {where!r}.")
     places = []
     for name, value in where.items():
-        k = named(str(name), header, argument="where")
+        # A lone column with no name answers to any.
+        k = (
+            0
+            if header == [""]
+            else named(str(name), [head or str(k) for k, head in enumerate(header)], argument="where")
+        )
         held = list(dict.fromkeys(cell_at(cells, k) for _, cells in data))
         wanted = held[named(str(value), held, f"row whose {header[k] or 'name'} is", "where")]
         data = [(line, cells) for line, cells in data if cell_at(cells, k) == wanted]
@@ -51,6 +56,6 @@ def several_series(times: Sequence[Any], columns: Mapping[str, list[str]]) -> In
         keys = [(*key, cell) for key, cell in zip(keys, columns[best])]  # type: ignore[misc]
     if not needed:
         return None
-    options = "; ".join(f"{name} is {listing(dict.fromkeys(columns[name]), _MOST_NAMED)}" for name in needed)
+    options = "; ".join(f"{name} is {listing(dict.fromkeys(columns[name]), MOST_NAMED)}" for name in needed)
     example = {name: columns[name][0] for name in needed}
     return InputError(f"Its rows hold several series: {options}. Choose one, as in where={example!r}.")

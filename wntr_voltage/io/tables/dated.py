@@ -46,7 +46,8 @@ def read_dated(
         raise several_columns(path, table.names)
     index = pd.DatetimeIndex(pd.to_datetime(midnight + timing.times, unit="s"), name="time")
     series = pd.Series(table.values[0, timing.rows], index, name=table.names[0])
-    if unit := _unit(table.names[0], [label.cells for label in table.sheet.labels if _is_unit(label.name)]):
+    beside = [cell for label in table.sheet.labels if _is_unit(label.name) for cell in label.cells]
+    if unit := _unit(table.names[0], [*beside, *table.columns[0].units]):
         series.attrs["unit"] = unit
     return series
 
@@ -55,11 +56,11 @@ def _is_unit(name: str | None) -> bool:
     return (name or "").lower() in ("unit", "units", "uom", "einheit")
 
 
-def _unit(name: str, unit_columns: list[list[str]]) -> str | None:
-    """In brackets in the column's name; or in a column of units; or at the name's end, as in 'flow_m3/h'."""
+def _unit(name: str, cells: list[str]) -> str | None:
+    """In brackets in the column's name; or in `cells` of units; or at the name's end, as in 'flow_m3/h'."""
     if in_brackets := re.findall(r"[(\[]([^()\[\]]+)[)\]]", name):
         return in_brackets[-1].strip()
-    units = sorted({cell for cells in unit_columns for cell in cells if cell})
+    units = sorted({cell.strip("()[]") for cell in cells} - {"", "-"})
     if len(units) > 1:
         raise InputError(f"The rows of {name!r} are in several units ({', '.join(units)}); give them all in one.")
     at_end = re.search(

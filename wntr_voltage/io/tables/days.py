@@ -84,8 +84,8 @@ def dated_steps(table: pd.Series, name: str, date: str | None, clock_start: int)
         date = table.attrs["date"]
     if date is None:
         steps = readings[0]
-        first_day = -((clock_start - steps.knots[0]) // DAY)
-        return steps, day_of(min(first_day * DAY, steps.knots[-1] - 1))
+        first_day = -DAY * ((clock_start - steps.knots[0]) // DAY)
+        return steps, day_of(min(max(first_day, steps.origin), steps.knots[-1] - 1))
     start = midnight_of(date) + clock_start
     for steps in readings:
         if steps.holds(start, start + DAY):

@@ -13,7 +13,7 @@ from .price_units import split_unit
 from .stamps import stamp_part
 
 # A cell of a row under the header, which gives units or types.
-_UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/[km]wh?|string|number|date", re.I)
+_UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/([km]wh?|[shd])|gpm|mgd|string|number|date", re.I)
 _BAND = re.compile(rf"(?:{CLOCK})(?:\s*(?:{UNTIL})\s*(?:{CLOCK}))?|\d\d?\s*(?:{UNTIL})\s*\d\d?\s*(?:h|uhr)?", re.I)
 # What markets print under their rows.
 _FOOTER = re.compile(
@@ -25,7 +25,7 @@ _SHORTEST_DAY = 23
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is None where the file has no header. `units` holds what stood beside each number, such as 'p/kWh'."""
+    """`name` is None where the file has no header. `units` holds what stood beside or above each number: 'p/kWh'."""
 
     name: str | None
     cells: list[str]
@@ -53,11 +53,12 @@ def read_grid(text: list[str], where: Mapping[str, Any] | None = None) -> Sheet:
     """Titles, comments, empty rows and a market's footer are passed over. `where` chooses rows by their cells."""
     rows, separator = split_rows(text)
     footer: Rows = []
+    under_header: list[str] = []
     if turned := upright(rows, where or {}):
         header, data, where = turned.header, turned.data, None
         titles = [*text[: turned.line - 1], *turned.remarks]
     else:
-        header, data = _header_and_data(rows)
+        header, under_header, data = _header_and_data(rows)
         data, footer = _without_footer(data)
         titles = text[: data[0][0] - 1]
     width = len(header or data[0][1])
@@ -67,6 +68,7 @@ def read_grid(text: list[str], where: Mapping[str, Any] | None = None) -> Sheet:
     labels: list[Column] = []
     for k in range(width):
         numbers, units = zip(*(split_unit(cell_at(cells, k)) for _, cells in data))
+        units = tuple(unit or cell_at(under_header, k) for unit in units)
         column = Column(header[k] if header else None, list(numbers), units)
         (labels if k in chosen or _is_words(column) else columns).append(column)
     words = dict.fromkeys(cell for column in labels for cell in column.cells)
@@ -92,25 +94,33 @@ def _is_time(cell: str) -> bool:
     return bool(stamp_part(cell, "date") or stamp_part(cell, "clock"))
 
 
-def _header_and_data(rows: Rows) -> tuple[list[str] | None, Rows]:
+def _header_and_data(rows: Rows) -> tuple[list[str] | None, list[str], Rows]:
+    """The header, the row of units under it, and the data."""
     typical = rows[len(rows) // 2][1] if rows else []
     key = _key_column(typical)
     words = _last_header(rows, typical)
     for at in range(words or 0, len(rows)):
         cells = rows[at][1]
-        lacks_key = words is not None and at > words and key > 0 and not cell_at(cells, key) and cells[0]
-        if not (lacks_key or _begins_data(rows, at, key, len(typical) > 1)):
+        is_under_header = words is not None and at > words
+        if not (_begins_data(rows, at, key, len(typical) > 1) or (is_under_header and _is_faulty_data(cells, key))):
             continue
         line, above = rows[at - 1] if at else (0, [])
         if len(above) < 2 <= len(cells) or not above:
-            return None, rows[at:]
+            return None, [], rows[at:]
         for cell in (above[0], cell_at(above, key)):
             if re.match(r"[-+]?\d*[.,:]\d", cell):
                 raise InputError(f"Line {line} starts with {cell!r}, which is no number or time; correct it.")
         if at > 1 and len(rows[at - 2][1]) >= len(above) and all(map(_UNIT.fullmatch, above)):
-            above = rows[at - 2][1]
-        return above, rows[at:]
+            return rows[at - 2][1], above, rows[at:]
+        return above, [], rows[at:]
     raise InputError("It has no row that starts with a number or a time; give one row for each period.")
+
+
+def _is_faulty_data(cells: list[str], key: int) -> bool:
+    """Whether a row with numbers has lost or spoilt its time, and is no header of pumps' names."""
+    cell = cell_at(cells, key)
+    is_no_name = not cell or cell.lower() in GAPS or re.search(r"\d", cell)
+    return bool(is_no_name) and any(map(_is_value, cells))
 
 
 def _key_column(typical: list[str]) -> int:
@@ -134,7 +144,11 @@ def _last_header(rows: Rows, typical: list[str]) -> int | None:
 
 def _is_like(cells: list[str], typical: list[str]) -> bool:
     """Whether a row has numbers and times wherever the typical one has."""
-    return all(_is_value(cell_at(cells, k)) for k, cell in enumerate(typical) if _is_value(cell))
+
+    def is_figure(cell: str) -> bool:
+        return _is_value(cell) or _BAND.fullmatch(cell) is not None
+
+    return all(is_figure(cell_at(cells, k)) for k, cell in enumerate(typical) if is_figure(cell))
 
 
 def _begins_data(rows: Rows, at: int, key: int, wide: bool) -> bool:
@@ -153,11 +167,12 @@ def _begins_data(rows: Rows, at: int, key: int, wide: bool) -> bool:
 def _without_footer(data: Rows) -> tuple[Rows, Rows]:
     """A day's rows or more may be followed by totals, or by a mark of the end."""
     end = len(data)
-    while end > _SHORTEST_DAY and _is_footer(data[end - 1][1]):
+    while end > _SHORTEST_DAY and _is_footer(data[end - 1][1], data[0][1]):
         end -= 1
     return data[:end], data[end:]
 
 
-def _is_footer(cells: list[str]) -> bool:
+def _is_footer(cells: list[str], typical: list[str]) -> bool:
     first = next(cell for cell in cells if cell)
-    return _FOOTER.fullmatch(first) is not None and not any(map(_is_time, cells))
+    has_time = any(map(_is_time, cells)) or _is_like(cells, typical)
+    return _FOOTER.fullmatch(first) is not None and not has_time

@@ -32,7 +32,7 @@ _NAMES = (
 )
 _VALUES = ("value", "val", "reading", "measurement", "measured", "pv", "wert", "messwert", "valor", "valeur", "result")
 _UNITS = ("unit", "units", "uom", "eu", "engunits", "engineeringunits", "einheit")
-_QUALITIES = ("quality", "qual", "q", "dataquality", "qualitycode", "qualität", "qualityflag", "status", "flag")
+_QUALITIES = ("quality", "qual", "dataquality", "qualitycode", "qualität", "qualityflag", "status", "flag")
 _ASIDE = ("", "index", "row", "no", "description", "comment", "comments", "note", "notes", "remarks")
 _BAD = re.compile(r"bad|invalid|fail|fault|err|offline|comm|stale|uncertain|suspect|question|not |schlecht|ungültig")
 # 192 is OPC's code for good.
@@ -160,7 +160,7 @@ def _entries(header: list[str], others: list[int], data: Rows, times: pd.Index) 
         qualities = {of_value: of_quality}
     else:
         own = {
-            k: next((q for q in rest if plain[q] in (plain[k] + word for word in _QUALITIES[:3])), None) for k in rest
+            k: next((q for q in rest if plain[q] in (plain[k] + word for word in _QUALITIES[:2])), None) for k in rest
         }
         qualities = {k: of_quality if q is None else q for k, q in own.items() if k not in own.values()}
     for time, (line, cells) in zip(times, data):

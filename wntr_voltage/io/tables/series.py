@@ -9,17 +9,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from ...errors import InputError, clock, listing
+from ...errors import InputError, clock
 from ...settings import checks
 from ..inp.units import DAY
 from .cells import file_lines
-from .clock_changes import is_skipped_hour
+from .clock_changes import HOUR, is_skipped_hour
 from .days import from_day
 from .grid import Column, Sheet
 from .numbers import no_number
 from .price_units import currency_in, per_kwh
 from .stamps import midnight_of
-from .table import Table, parsed, reading, several_columns
+from .table import Table, or_another_column, parsed, reading, several_columns
 
 MAX_BYTES = 8 * 2**20
 
@@ -146,23 +146,22 @@ def _frame(table: Table, unit: str | None, notes: list[str]) -> pd.DataFrame:
 
 
 def _without_blanks(frame: pd.DataFrame, table: Table, rows: Ints, notes: list[str]) -> pd.DataFrame:
-    """Only the hour that the clocks skip may be blank, and last rows whose prices are not out yet."""
+    """Only the hour that the clocks skip may be blank, and rows after a whole day whose prices are not out yet."""
     blank = frame.isna().to_numpy()
     all_blank = blank.all(axis=1)
     spare = np.logical_and.accumulate(all_blank[::-1])[::-1]
-    if spare.all() or 0 < np.ptp(frame.index[~spare]) < DAY - 3600 or (~spare).sum() == 1:
+    if spare.all() or frame.index[np.argmax(spare)] - frame.index[0] < DAY - HOUR:
         spare[:] = False
     if spare.any():
         notes.append(f"the last {spare.sum()} rows in time have no value, and are left out")
-    hours = frame.index.to_numpy() // 3600 * 3600
+    hours = frame.index.to_numpy() // HOUR * HOUR
     for midnight in (midnight_of(frame.attrs[key]) for key in ("date", "or_date") if key in frame.attrs):
         for hour in np.unique(hours[all_blank & ~spare]):
-            if all_blank[hours == hour].all() and is_skipped_hour(midnight + hour, midnight + hour + 3600):
+            if all_blank[hours == hour].all() and is_skipped_hour(midnight + hour, midnight + hour + HOUR):
                 spare |= hours == hour
     for at, k in np.argwhere(blank & ~spare[:, None]):
         error = no_number(table.columns[k].cells[rows[at]], table.sheet.lines[rows[at]], table.columns[k].name)
-        others = f" Or choose one of {listing(table.names, 30)} with column=." if len(table.names) > 1 else ""
-        raise InputError(f"{error}{others}")
+        raise or_another_column(error, table.names)
     return frame[~spare]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, listing
 from ..inp.units import DAY
-from .choices import named
+from .choices import MOST_NAMED, named
 from .grid import Column, Sheet, read_grid
 from .numbers import no_number, to_numbers
 from .time_columns import TimeColumns, time_columns
@@ -22,7 +22,6 @@ from .weekdays import TO_TARIFF, days_in, names_days, needs_a_tariff
 
 # Columns that markets and suppliers leave empty.
 _FOR_REMARKS = re.compile(r"bzn\||note|comment|remark|flag|status|payment|voltage|equipment|zone", re.I)
-MOST_NAMED = 30
 
 
 @dataclass(frozen=True)
@@ -69,14 +68,12 @@ def parsed(
     try:
         values = np.array(to_numbers(columns, sheet.lines, sheet.separator, gaps=bool(timing.first_days)))
     except InputError as error:
-        if len(columns) == 1:
-            raise
-        raise InputError(f"{error} Or choose one of {listing(names, MOST_NAMED)} with column=.") from None
+        raise or_another_column(error, names) from None
     return Table(sheet, timing, names, columns, values)
 
 
 def _timed(sheet: Sheet, wanted: str | None, timezone: str | None, notes: list[str]) -> tuple[TimeColumns, Timing]:
-    """Rows that name weekdays must be dated, or run through those days one after another."""
+    """Rows that name weekdays must be dated, be for one kind of day, or run through the days one after another."""
     days = days_in(sheet)
     found = None
     try:
@@ -86,10 +83,14 @@ def _timed(sheet: Sheet, wanted: str | None, timezone: str | None, notes: list[s
         if days and (found is None or found.dates is None):
             raise needs_a_tariff(days) from None
         raise
-    if days and not timing.first_days:
-        if timing.times is None or timing.times.max() <= DAY:
-            raise needs_a_tariff(days)
-        notes.append(f"the first of its days ({days}) is taken as the model's first, whatever the date")
+    if not days or timing.first_days:
+        return found, timing
+    if len(days) == 1:
+        notes.append(f"the rows are for {days[0]}, but are used whatever the date; tariff= knows weekdays and seasons")
+    elif timing.times is not None and timing.times.max() > DAY:
+        notes.append(f"{days[0]} is taken as the model's first day, whatever the date")
+    else:
+        raise needs_a_tariff(days)
     return found, timing
 
 
@@ -121,6 +122,13 @@ def _refuse_blank_bands(sheet: Sheet, found: TimeColumns, columns: list[Column])
             span = "-".join(each.cells[k] for each in (found.source, found.closing) if each)
             band = f"{words} {span}".strip()
             raise InputError(f"{no_number('', sheet.lines[k], column.name)} No price is given for {band}.")
+
+
+def or_another_column(error: InputError, names: list[str]) -> InputError:
+    """A fault in one column of several need not be mended, if that one is not wanted."""
+    if len(names) == 1:
+        return error
+    return InputError(f"{error} Or choose one of {listing(names, MOST_NAMED)} with column=.")
 
 
 def several_columns(path: str | os.PathLike[str], names: list[str]) -> InputError:

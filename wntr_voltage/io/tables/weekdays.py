@@ -26,13 +26,13 @@ def is_of_days(column: Column) -> bool:
     return any(names_days(cell) and (is_headed or len(cell) > 2) for cell in set(column.cells))
 
 
-def days_in(sheet: Sheet) -> str:
-    """What a table names of weekdays and seasons, in its rows or as columns of a tariff; empty if nothing."""
+def days_in(sheet: Sheet) -> list[str]:
+    """What a table names of weekdays and seasons, in its rows or as columns of a tariff."""
     cells = [cell for column in sheet.labels if is_of_days(column) for cell in column.cells if cell]
     names = (column.name or "" for column in sheet.columns)
-    heads = [name for name in names if re.fullmatch(r"(?i)(weekday|month)_start", name)]
-    return listing(dict.fromkeys(cells + heads))
+    heads = [name for name in names if re.fullmatch(r"(?i)(weekday|month)_(start|end)", name)]
+    return list(dict.fromkeys(cells + heads))
 
 
-def needs_a_tariff(days: str) -> InputError:
-    return InputError(f"Its rows are for certain days ({days}). {TO_TARIFF}")
+def needs_a_tariff(days: list[str]) -> InputError:
+    return InputError(f"Its rows are for certain days ({listing(days)}). {TO_TARIFF}")
