@@ -71,7 +71,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
         cautions=cautions,
-        notes=(*cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
+        notes=(*cautions, *_notes(ready, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,
@@ -102,8 +102,8 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
-        own_kw=own_power(ready.own_run, problem),
+        totals=comparison(ready.begun.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        own_kw=own_power(ready.begun.own_run, problem),
     )
 
 
@@ -181,7 +181,8 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
-def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
+def _notes(ready: Prepared, problem: Problem, solution: Solution) -> list[str]:
+    study = ready.water
     notes = [note for limit in LIMITS for note in limit.notes(problem)]
     if problem.horizon.clock and isinstance(prices := problem.settings.energy_price_per_kwh, tuple):
         notes.append(
@@ -191,12 +192,13 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
     if problem.horizon.step < study.own_step:
         notes.append(
             f"The hydraulic step is {problem.horizon.step} s, not the model's {study.own_step} s: a longer one would "
-            "miss a period's start or a pattern's, or make tank levels overshoot."
+            "miss the start of a period, a pattern or a tariff's band, or make tank levels overshoot."
         )
     return [
         *notes,
         *_never_started(study, problem, solution),
         *study.notes,
+        *ready.begun.notes,
         *_speeds_held(problem, solution),
         *_off_design(problem, solution),
         *_unreal_heads(problem, solution),

@@ -9,6 +9,8 @@ import numpy as np
 from wntr.network import WaterNetworkModel
 
 from ..arrays import Flags, Floats
+from ..billing.calendar import changes_of
+from ..billing.meters import all_rates
 from ..epanet.baseline import EMPTY, Baseline, Measured, run_baseline
 from ..epanet.script import timetabled
 from ..errors import InputError, clock, listing, on_the_clock
@@ -24,6 +26,7 @@ from ..problem.recipe import drives_of
 from ..problem.suction import at_nominal_elevation, suction_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, Settings
+from ..settings.rates import DAY
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
 from ..solvers.solution import Plan
 from ..water.network import Network
@@ -58,7 +61,7 @@ class WaterStudy:
 
 
 def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
-    """The step is the longest that divides the period and keeps every step of the model's hydraulics and patterns."""
+    """The step is the longest that divides the period and keeps every step of the hydraulics, patterns and tariff."""
     time, period = wn.options.time, settings.period
     end = settings.horizon or int(time.duration) or 86400
     if end % period:
@@ -66,12 +69,15 @@ def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
             f"The horizon of {end} s is not a whole number of periods of {period} s; set horizon or period."
         )
     step = math.gcd(period, int(time.hydraulic_timestep), int(time.pattern_timestep), int(time.pattern_start))
+    if settings.tariff is not None:
+        step = math.gcd(step, DAY, *(second - int(time.start_clocktime) for second in changes_of(all_rates(settings))))
     if end // period > MAX_PERIODS:
         raise InputError(f"The horizon has {end // period} periods, above the limit of {MAX_PERIODS}; shorten horizon.")
     if end // step > MAX_STEPS:
         raise InputError(
-            f"The period, hydraulic step, pattern step and pattern start have a common step of only {step} s, which "
-            f"makes {end // step} steps, above the limit of {MAX_STEPS}; align them or shorten horizon."
+            f"The period, hydraulic step, pattern step, pattern start and any tariff have a common step of only "
+            f"{step} s, which makes {end // step} steps, above the limit of {MAX_STEPS}; align them or shorten "
+            "horizon."
         )
     return Horizon(0, end, period, step, int(time.start_clocktime))
 
@@ -103,7 +109,7 @@ def prepare(
         may_be_cut_off=np.zeros(len(network.junctions), dtype=bool),
         own_water=own_water(baseline),
         water_before=np.zeros((0, len(network.reservoirs) + 1)),
-        tariff=read_tariff(wn, network, settings, horizon),
+        tariff=read_tariff(wn, network, settings, horizon, baseline.times, baseline.pump_kw),
         start_level=np.array([tank.initial_level for tank in network.tanks]),
         history=baseline.speed(list(settings.pumps))[:1] > 0,
         available=available,
@@ -160,17 +166,20 @@ def _lowest_pressure(inp: str, network: Network, horizon: Horizon, own: Baseline
     return np.minimum(own.lowest_pressure, at_most.lowest_pressure)
 
 
-def _own_runs_in_error(inp: str, problem: Problem, own: Baseline) -> list[Baseline]:
+def _own_runs_in_error(inp: str, problem: Problem, own: Baseline, measured: Measured | None = None) -> list[Baseline]:
     """Under the model's own controls, at the most and at the least demand."""
-    network = problem.network
+    network, pipes = problem.network, _switched_pipes(problem.network, own)
     sides = () if network.demand_sigma is None else (1, -1)
-    return [run_baseline(inp, network, problem.horizon, _switched_pipes(network, own), side) for side in sides]
+    return [run_baseline(inp, network, problem.horizon, pipes, side, measured=measured) for side in sides]
 
 
-def own_run_from(study: WaterStudy, measured: Measured) -> Baseline:
-    """The model's own run, whose tanks are found at other levels than it expects."""
-    network, own = study.problem.network, study.baseline
-    return run_baseline(study.inp, network, study.problem.horizon, _switched_pipes(network, own), measured=measured)
+def own_runs_from(study: WaterStudy, measured: Measured) -> list[Baseline]:
+    """The model's own run, whose tanks are found at other levels than it expects, and any that no_worse needs."""
+    problem, pipes = study.problem, _switched_pipes(study.problem.network, study.baseline)
+    own = run_baseline(study.inp, problem.network, problem.horizon, pipes, measured=measured)
+    if not problem.settings.no_worse:
+        return [own]
+    return [own, *_own_runs_in_error(study.inp, problem, own, measured)]
 
 
 def own_run_at(study: WaterStudy, rise: float) -> Baseline:
@@ -249,7 +258,6 @@ def with_step(study: WaterStudy, settings: Settings, step: int) -> WaterStudy:
     finer = replace(problem, horizon=horizon, limits=Limits(**moved), tariff=tariff)
     if settings.no_worse:
         finer = no_worse(replace(finer, own_pressure=lowest), [again, *_own_runs_in_error(study.inp, finer, own)])[0]
-        finer = replace(finer, empty_seconds=np.maximum(finer.empty_seconds, problem.empty_seconds))
     return replace(study, problem=finer)
 
 
@@ -260,21 +268,21 @@ def _limits(settings: Settings, network: Network, own_pressure: Floats, own: Bas
     return Limits(least, most, *levels, suction_limits(network, own_pressure, exempt))
 
 
-def own_speeds(study: WaterStudy, horizon: Horizon) -> Floats:
+def own_speeds(own: Baseline, problem: Problem) -> Floats:
     """(periods, drives): the model's own run on whole periods, as near as the drives can run it."""
-    own, drives = study.baseline, study.problem.drives
+    horizon, drives = problem.horizon, problem.drives
     speed = own.speed([drive.name for drive in drives])
     share = own.mean(np.sign(speed), horizon.boundaries)
     mean = own.mean(speed, horizon.boundaries) / np.maximum(share, 1e-9)
     return np.clip(mean, *np.array([drive.speed_range for drive in drives]).T) * (share >= 0.5)
 
 
-def own_plan(study: WaterStudy, problem: Problem) -> Plan:
+def own_plan(own: Baseline, problem: Problem) -> Plan:
     """The same with its valves, whether or not its pumps are available."""
-    own, valves, horizon = study.baseline, problem.network.scheduled_valves, problem.horizon
+    valves, horizon = problem.network.scheduled_valves, problem.horizon
     is_open = [[own.timetable.position(row, name) != SHUT for name in valves] for row in range(len(own.times))]
     share = own.mean(np.array(is_open, dtype=float), horizon.boundaries)
-    return Plan.at_speed(own_speeds(study, horizon), problem.may_fill, share >= 0.5)
+    return Plan.at_speed(own_speeds(own, problem), problem.may_fill, share >= 0.5)
 
 
 def emptied_at(study: WaterStudy) -> Floats:
