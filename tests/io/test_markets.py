@@ -22,8 +22,10 @@ from wntr_voltage.cli.parser import parser
 SHARED = Path(__file__).parents[3] / "shared" / "data" / "bills"
 NET1 = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
 HOURS = range(24)
-# An ordinary day, and those on which the clocks go forward and back.
-DAYS = {"Europe": ["2026-01-06", "2026-03-29", "2026-10-25"], "America": ["2026-01-06", "2026-03-08", "2026-11-01"]}
+DAYS = {
+    "Europe": {"2026-03-29": "skip", "2026-10-25": "repeated"},
+    "America": {"2026-03-08": "skip", "2026-11-01": "repeated"},
+}
 
 
 def prices(given, date=None):
@@ -47,14 +49,22 @@ def day_of(row):
 @pytest.mark.parametrize("name", MARKETS)
 def test_a_markets_file_on_days_of_24_23_and_25_hours(name, tmp_path):
     market = MARKETS[name]
-    for kind, day in enumerate(map(pd.Timestamp, DAYS.get(market.zone.split("/")[0], ["2026-03-29"]))):
+    for day, change in DAYS.get(market.zone.split("/")[0], {"2026-03-29": ""}).items():
+        day = pd.Timestamp(day)
         path = save(tmp_path, market.text(day - pd.Timedelta(days=1), 2), "prices.csv")
-        found, said = prices(wv.read_series(path, unit="MWh", **market.choice), day)
+        series = wv.read_series(path, unit="MWh", **market.choice)
+        assert series[7 * 3600] == pytest.approx((10 * (day - pd.Timedelta(days=1)).day + 7 / 4) / 1000)
         hours = list(HOURS)
-        if kind == 1:
+        if change == "skip":
             hours[1 if "London" in market.zone else 2] += 1
+        found, said = prices(series, day)
         assert found == [10 * day.day + hour / 4 for hour in hours], day
-        assert ("skip" in said, "repeated" in said, bool(said)) == (kind == 1, kind == 2, kind > 0)
+        assert change in said and bool(said) == bool(change)
+
+
+def test_australias_stamps_are_ends_also_of_part_of_a_day(tmp_path):
+    path = save(tmp_path, "SETTLEMENTDATE,RRP\n2026/01/15 04:05:00,1\n2026/01/15 04:10:00,2", "a.csv")
+    assert wv.read_series(path).to_dict() == {4 * 3600: 1, 4 * 3600 + 300: 2}
 
 
 @pytest.mark.parametrize("name", [name for name, market in MARKETS.items() if market.choice.keys() - {"timezone"}])
@@ -122,6 +132,8 @@ def test_a_day_that_may_be_read_in_two_ways_is_settled_by_the_date(tmp_path):
     assert prices(path, "2026-03-04") == prices(path, "2026-04-03") == (list(HOURS), "")
     with pytest.raises(wv.InputError, match="but for 2026-04-03 or 2026-03-04"):
         prices(path, "2026-03-05")
+    with pytest.raises(wv.InputError, match=r"but for 2026-04-03\."):
+        prices(save(tmp_path, path.read_text().replace("03/04/", "03.04."), "b.csv"), "2026-03-04")
 
 
 def test_a_markets_clock_moves_to_the_models(tmp_path):

@@ -87,6 +87,12 @@ def test_a_bad_reading_is_left_out_with_a_warning(text, tmp_path):
         assert read(tmp_path, text) == [(EARLY, "T1", "3")]
 
 
+def test_days_that_follow_one_another_settle_the_month_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="read as 2026-03-04"):
+        found = read(tmp_path, "time,T1\n03/04/2026 23:00,1\n03/05/2026 01:00,2")
+    assert found[1][0] == pd.Timestamp("2026-03-05 01:00")
+
+
 def test_times_in_utc_move_to_the_models_clock(tmp_path):
     text = "2026-12-21T04:00:00Z,T1,3"
     assert read(tmp_path, text, timezone="Europe/Berlin") == [(EARLY, "T1", "3")]

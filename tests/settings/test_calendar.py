@@ -13,6 +13,8 @@ from wntr_voltage.problem.price_days import check_prices, price_cautions
 from wntr_voltage.settings import Settings
 from wntr_voltage.solving.study import study_horizon
 from wntr_voltage.studies.cases import variant
+from wntr_voltage.studies.job import Job
+from wntr_voltage.studies.store import Store
 from wntr_voltage.support import until
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -152,6 +154,14 @@ def test_until_extends_or_cuts_every_value_by_period(wn, path):
     assert until(wn, replace(settings, energy_price_per_kwh=ramp), 2 * DAY).energy_price_per_kwh == 2 * ramp
 
 
+def test_a_study_knows_dated_prices_by_their_values(wn, path):
+    def key(prices):
+        return Store(path.parent, "model").key(Job(variant(wn, {"energy_price_per_kwh": prices}), 1, 0))
+
+    wn.add_voltage_support()
+    assert key(PRICES[:24]) == key(day(20)) != key(day(21))
+
+
 def test_stored_prices_are_never_taken_for_another_day(wn, path):
     wn.add_voltage_support(energy_price_per_kwh=path, date="2026-12-21")
     wntr.network.write_inpfile(wn, str(path.with_suffix(".inp")))
@@ -183,3 +193,4 @@ def test_days_of_23_and_25_hours_keep_to_the_clock(wn, date, words):
     horizon = study_horizon(wn, support._settings)
     assert words in price_cautions(read_back(wn).voltage_support._settings, horizon)[0]
     assert price_cautions(support._settings, replace(horizon, start=3 * HOUR)) == ()
+    assert until(wn, support._settings, 30 * HOUR).energy_price_per_kwh[26] == 0.02

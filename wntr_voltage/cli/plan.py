@@ -99,9 +99,7 @@ def _todays_case(
             assumed.append(_in_words(measured, now))
             cautions = measured.notes
     elif arguments.measured is not None:
-        raise InputError(
-            "--measured needs the time up to which readings count; add --at, such as --at now."
-        )
+        raise InputError("--measured needs the time up to which readings count; add --at, such as --at now.")
 
     support, options, defaults = with_plan_defaults(wn, changes, arguments)
     if "warm_start" not in options and out is not None and arguments.at is not None:

@@ -39,7 +39,7 @@ class PriceDays:
 class FittedPrice:
     """The `values` of a `setting`, and their `table`, which files do not store. `days` is None if it has no dates.
 
-    `fault` says why the table does not fit a horizon or period that was set since.
+    `fault` says why the table does not fit a horizon or period that was set since. `warned` is what was said.
     """
 
     setting: str
@@ -47,6 +47,7 @@ class FittedPrice:
     table: Any
     days: PriceDays | None
     fault: str = ""
+    warned: tuple[str, ...] = ()
 
 
 def stored_days(fitted: tuple[FittedPrice, ...]) -> dict[str, Any]:

@@ -108,11 +108,16 @@ def _values(parts: dict[str | None, Any], name: str, date: str | None, horizon: 
 
 
 def _with_fit(settings: Settings, fit: FittedPrice, horizon: Horizon) -> Settings:
+    """Warns of what an earlier fit of the same table has not."""
     if fit.days is not None:
+        doubts = odd_hours(fit.setting, fit.days, horizon)
         if fit.days.first > 0:
-            warnings.warn(begins_late(fit.setting, fit.days, horizon), stacklevel=6)
-        for caution in odd_hours(fit.setting, fit.days, horizon):
-            warnings.warn(caution, stacklevel=6)
+            doubts.append(begins_late(fit.setting, fit.days, horizon))
+        said = [text for old in settings._fitted if old.setting == fit.setting for text in old.warned]
+        for doubt in doubts:
+            if doubt not in said:
+                warnings.warn(doubt, stacklevel=6)
+        fit = replace(fit, warned=tuple(doubts))
     settings = _with(settings, fit.setting, fit.values)
     others = [other for other in settings._fitted if other.setting != fit.setting]
     return replace(settings, _fitted=(*others, replace(fit, values=getattr(settings, fit.setting))))

@@ -1,1 +1,1 @@
-"""Tables of prices and load shapes."""
+"""Tables of prices, load shapes, histories and readings."""

@@ -11,6 +11,8 @@ from ...arrays import Ints
 from ..inp.units import DAY
 
 HOUR = 3600
+# Hours. Fewer rows than this are no market's day.
+SHORTEST_DAY = 23
 # Clocks change in the first hours of a day.
 _NIGHT_HOURS = 4
 

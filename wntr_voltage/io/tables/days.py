@@ -103,7 +103,7 @@ def from_day(table: pd.DataFrame, date: str) -> pd.DataFrame:
     steps, _ = dated_steps(has_value, "It", date, 0)
     times = table.index.to_numpy()
     shift = midnight_of(date) - steps.origin
-    kept = table[row_ends(times) > shift]
+    kept = table[_row_ends(times) > shift]
     kept = kept.set_axis(pd.Index(np.maximum(kept.index - shift, 0), name="time"))
     others = {key: value for key, value in table.attrs.items() if key not in ("or_date", "repeated")}
     kept.attrs = {**others, "date": date, "chosen": True}
@@ -140,7 +140,7 @@ def whole_hours(times: Ints) -> tuple[int, ...]:
 
 
 def _steps(times: Ints, values: Floats, shifts: tuple[int, ...]) -> DatedSteps:
-    ends = row_ends(times)
+    ends = _row_ends(times)
     known = np.isfinite(values)
     times, ends, values = times[known], ends[known], values[known]
     gaps = np.flatnonzero(ends[:-1] < times[1:])
@@ -151,7 +151,7 @@ def _steps(times: Ints, values: Floats, shifts: tuple[int, ...]) -> DatedSteps:
     return DatedSteps(knots, np.insert(values, gaps + 1, in_gaps), tuple(ends[gaps][skipped].tolist()))
 
 
-def has_even_steps(times: Ints) -> bool:
+def _has_even_steps(times: Ints) -> bool:
     """Whether rising times are those of a market's intervals, some of which may be missing."""
     steps = np.diff(times)
     if not len(steps):
@@ -160,9 +160,9 @@ def has_even_steps(times: Ints) -> bool:
     return bool(usual <= HOUR or (len(steps) > 1 and usual <= DAY and np.mean(steps == usual) >= _EVEN_SHARE))
 
 
-def row_ends(times: Ints) -> Ints:
+def _row_ends(times: Ints) -> Ints:
     """At even steps a row holds for one step. In a list of changes it holds until the next, or the end of its day."""
-    if not has_even_steps(times):
+    if not _has_even_steps(times):
         return np.append(times[1:], times[0] + DAY * ((times[-1] - times[0]) // DAY + 1))
     steps = pd.Series(np.diff(times))
     longest = max(steps.median(), HOUR)

@@ -9,6 +9,7 @@ from ...errors import InputError
 from .across import upright
 from .cells import CLOCK, GAPS, UNTIL, VALUE, Rows, cell_at, check_width, split_rows
 from .choices import rows_where
+from .clock_changes import SHORTEST_DAY
 from .price_units import split_unit
 from .stamps import stamp_part
 
@@ -20,7 +21,6 @@ _FOOTER = re.compile(
     r"\W+|[CT]|(min|max|minimum|maximum|avg|average|mean|sum|total|base|peak|off.?peak|end of|source|note)\b.*", re.I
 )
 _MOST_TITLES = 20
-_SHORTEST_DAY = 23
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def _begins_data(rows: Rows, at: int, key: int, wide: bool) -> bool:
 def _without_footer(data: Rows) -> tuple[Rows, Rows]:
     """A day's rows or more may be followed by totals, or by a mark of the end."""
     end = len(data)
-    while end > _SHORTEST_DAY and _is_footer(data[end - 1][1], data[0][1]):
+    while end > SHORTEST_DAY and _is_footer(data[end - 1][1], data[0][1]):
         end -= 1
     return data[:end], data[end:]
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, listing
 from .cells import DATE, UNTIL, name_words
 from .choices import named
+from .clock_changes import SHORTEST_DAY
 from .grid import Column, Sheet
 from .stamps import no_time, stamp_part
 
@@ -144,7 +145,7 @@ def _numbered(others: list[Column], dates: Column | None) -> tuple[Column | None
 
 def _counts_a_day(column: Column) -> bool:
     numbers = set(map(int, column.cells))
-    return 23 <= len(numbers) <= 100 and numbers == set(range(1, len(numbers) + 1))
+    return SHORTEST_DAY <= len(numbers) <= 100 and numbers == set(range(1, len(numbers) + 1))
 
 
 def _within_the_hour(others: list[Column], hours: Column | None) -> Column | None:

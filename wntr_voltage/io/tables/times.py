@@ -12,8 +12,8 @@ from ..inp.units import DAY
 from .bands import check_intervals, daily_bands, last_end
 from .cells import DATE
 from .choices import several_series
-from .clock_changes import HOUR, off_the_skipped_hour, second_runs
-from .days import has_even_steps, whole_hours
+from .clock_changes import HOUR, SHORTEST_DAY, off_the_skipped_hour, second_runs
+from .days import whole_hours
 from .grid import Column, Sheet
 from .numbered import counted, hour_one, hour_starts, period_starts
 from .stamps import Stamps, day_of, day_or_month, midnights, on_the_models_clock, read_stamps, without_skipped_days
@@ -107,7 +107,8 @@ def _undated(sheet: Sheet, found: TimeColumns, stamps: Stamps | None, ends: Ints
     source, lines = found.source, sheet.lines
     assert source is not None
     days = _day_in_title(sheet)
-    if days and len(lines) >= 23:
+    passes_midnight = stamps is not None and (np.diff(stamps.clock) < -HOUR).any()
+    if days and len(lines) >= SHORTEST_DAY and not passes_midnight:
         return _dated(sheet, found, stamps, ends, days, None, [])
     rows, repeated = np.arange(len(lines)), np.zeros(0, np.int64)
     if found.unit == 0:
@@ -157,7 +158,7 @@ def _are_ends(source: Column, times: Ints, dated: bool) -> bool:
     steps = np.diff(np.unique([0, *times]))
     if times.min() <= 0 or times.max() % DAY:
         return False
-    return bool(steps[0] == np.median(steps) <= HOUR) if dated and len(steps) >= 23 else len(set(steps)) == 1
+    return bool(steps[0] == np.median(steps) <= HOUR) if dated and len(steps) >= SHORTEST_DAY else len(set(steps)) == 1
 
 
 def _starts_from_ends(times: Ints) -> Ints:
@@ -165,7 +166,7 @@ def _starts_from_ends(times: Ints) -> Ints:
     if len(ends) == 1:
         return times
     steps = np.diff(ends)
-    if len(set(steps)) == 1 or (np.median(steps) <= HOUR and len(ends) >= 23):
+    if len(set(steps)) == 1 or (np.median(steps) <= HOUR and len(ends) >= SHORTEST_DAY):
         return (ends - np.minimum(np.append(steps[0], steps), int(np.median(steps))))[places]
     first_start = ends[-1] - DAY
     if first_start >= ends[0]:
@@ -205,9 +206,11 @@ def _refuse_several_series(times: Ints, sheet: Sheet, found: TimeColumns) -> Non
 def _at_even_steps(times: Ints, rows: Ints, end: int) -> tuple[Ints, Ints]:
     """Dated bands as even steps, which alone can say where the last one ends."""
     knots = np.append(times, end)
-    if has_even_steps(times) and np.diff(knots).max() <= 2 * HOUR and np.median(np.diff(knots)) <= HOUR:
+    lengths = np.diff(knots)
+    # The row before the clocks go forward seems an hour longer.
+    if len(times) > 1 and np.median(lengths) <= HOUR and lengths.max() <= 2 * HOUR:
         return times, rows
-    even = np.arange(times[0], end, math.gcd(HOUR, *np.diff(knots).tolist()))
+    even = np.arange(times[0], end, math.gcd(HOUR, *lengths.tolist()))
     return even, rows[np.searchsorted(times, even, side="right") - 1]
 
 
