@@ -16,6 +16,7 @@ from .fitted import DATED_PRICES, FittedPrice, restored_days, stored_days
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
 from .rates import PaidPeaks, Rates
 from .sources import SourceLimit
+from .total_demand import TotalDemand, check_total_demand, read_total_demand
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
@@ -454,6 +455,21 @@ class Settings:
                 "already paid for this month: 80, CHARGE=80,..., SITE=80,... or SITE:CHARGE=80,... (0)",
                 FlagGroup.PRICES_AND_TIME,
             ),
+            added=True,
+        ),
+    )
+    total_demand: TotalDemand | None = field(
+        default=None,
+        metadata=declare(
+            check_total_demand,
+            flag=Flag(
+                "total-demand",
+                read_total_demand,
+                "FLOW",
+                "scale all demands to this sum: 70L/s, one for each period, or a file in m3/s (the model's)",
+                FlagGroup.WATER,
+            ),
+            unit="m3/s",
             added=True,
         ),
     )

@@ -15,13 +15,14 @@ from ..power.reading import read_feeder, rescaled
 from ..settings import FORMULATIONS, Settings, choice
 from ..settings.declaration import declarations
 from ..support import VoltageSupport, changed_settings
+from .seasons import BACKTEST_OPTIONS
 
 MAX_CASES = 100_000
 SETTINGS = tuple(name for name in declarations(Settings) if name != "policy")
 _REPLANNING = ("start", "duration", "running", "tank_levels", "warm_start")
 SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", *_REPLANNING)
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
-KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS)
+KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS, *BACKTEST_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def variant(wn: WaterNetworkModel, changes: Mapping[str, Any]) -> Variant:
         feeder and rescaled(feeder, **reading),
         settings,
         formulations(wn, changes.get("tank_formulation", {})),
-        {key: changes[key] for key in SOLVE_OPTIONS if key in changes},
+        {key: changes[key] for key in (*SOLVE_OPTIONS, *BACKTEST_OPTIONS) if key in changes},
     )
 
 

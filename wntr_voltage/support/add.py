@@ -52,6 +52,7 @@ def add_voltage_support(
     date: Any = None,
     tariff: Any = None,
     peak_so_far_kw: float | Mapping[str, Any] = 0.0,
+    total_demand: Any = None,
 ) -> VoltageSupport:
     """Couple the model's pumps to a feeder, in place of any earlier coupling.
 
@@ -129,6 +130,9 @@ def add_voltage_support(
     peak_so_far_kw
         The peak that the month of `date` has already paid for: a number, by site, by the demand charge's name, or by
         site and then by name.
+    total_demand
+        m3/s, to which what the junctions draw is scaled at each time: a number, one for each period, a series by
+        seconds or by date and time, such as that of `forecast_demand`, or a CSV or .xlsx file.
     """
     options = {name: value for name, value in locals().items() if name not in ("wn", "feeder", "pumps")}
     if not isinstance(feeder, Feeder | None):
