@@ -14,7 +14,7 @@ DAY = 86400
 MONTHS, WEEKDAYS = tuple(range(1, 13)), tuple(range(7))
 ENERGY, DEMAND, CUSTOMER, NOT_BILLED = "energy", "demand", "customer", "not billed"
 # With a number after it, the name of a demand charge that was given none.
-UNNAMED = "demand"
+UNNAMED = "unnamed"
 
 
 class Rate(NamedTuple):
@@ -81,8 +81,10 @@ def peak_so_far(name: str, value: Any) -> PaidPeaks:
     return checks.by_name(name, value, by_charge)
 
 
-def read_tariff_flag(text: str) -> str | dict[str, str]:
-    """'a.csv' or 'north=a.csv,south=b.csv'."""
+def read_tariff_flag(text: str) -> str | dict[str, str] | None:
+    """'a.csv', 'north=a.csv,south=b.csv', or 'none' to do without a stored tariff."""
+    if text == "none":
+        return None
     return text if os.path.isfile(text) else readers.by_name(str)(text)
 
 

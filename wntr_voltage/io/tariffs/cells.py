@@ -4,6 +4,7 @@ import csv
 import datetime
 import os
 import re
+import unicodedata
 import zipfile
 from typing import Any
 
@@ -111,4 +112,4 @@ def _text(value: Any) -> str:
         return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return " ".join(str(value).split())
+    return " ".join(unicodedata.normalize("NFKC", str(value)).split())

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from decimal import Decimal
 
 from ...errors import InputError
 from ...settings.rates import CUSTOMER, DAY, DEMAND, ENERGY, MONTHS, NOT_BILLED, UNNAMED, WEEKDAYS, Rate
 from ..tables.grid import Column
 from ..tables.numbers import to_numbers
-from ..tables.price_units import per_kwh
+from ..tables.price_units import currency_in
 from . import windows
 from .columns import TariffTable
 
@@ -16,13 +17,16 @@ Row = dict[str, str]
 _KINDS = {"energy": ENERGY, "demand": DEMAND, "customer": CUSTOMER, "fixed": CUSTOMER, "standing": CUSTOMER}
 _NOT_ELECTRICITY = ("gas", "natural gas", "water", "steam")
 _PRICE = re.compile(
-    r"(?P<before>[$€£¥]|[A-Z]{3} )?\s*(?P<number>[-+\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?)(.*)"
+    r"(?P<before>[$€£¥]|[A-Z]{3} )?\s*(?P<number>[-+\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?)(?P<after>.*)"
 )
 # What a price may be per, for each kind of charge.
 _PER = {ENERGY: r"[km]whr?", DEMAND: r"[km]w( (day|month|mo))?", CUSTOMER: r"(meter )?(day|month|mo)"}
 _QUANTITY = re.compile(
     r"(?<![a-z])([km]whr?|[km]w|[km]va\w*|hp|therms?|meter|day|week|month|mo|quarter|year|yr|annum)\b"
 )
+_CENTS = r"(?<![^\W\d_])(?:p|pence|c|cts?|(?:euro ?)?cents?|\u00a2|[\u00f6\u00f8]re|rp)(?![^\W_])"
+_MINOR = re.compile(_CENTS, re.I)
+_UNIT_IN_A_TITLE = re.compile(r"\S*\s*(?:/|\bper )\s*[km]wh\b|\bin (?:cents|pence)\b", re.I)
 _MONEY = re.compile(r"[$€£¥]\s*\d|\d\s*(?:[$€£¥¢]|[a-z]*\s*(?:/|per )\s*(?:[km]w|day|month))", re.I)
 
 
@@ -68,10 +72,10 @@ def _numbers(rows: dict[int, Row], table: TariffTable) -> dict[int, tuple[float,
         if not row["price"]:
             raise InputError(f"{_place(line, row)} has no price; give one, or 0 if it is free.")
         match = _PRICE.fullmatch(row["price"])
-        if match is None or (match[3] and not per_kwh(match[3], whole=True) and not _is_unit(match[3])):
+        if match is None or not _is_unit(match["after"]):
             raise InputError(f"{_place(line, row)} has the price {row['price']!r}; write a number such as 0.12.")
         prices.append(match["number"])
-        units.append(match[3])
+        units.append(f"{match['before'] or ''} {match['after']}")
     columns = [Column(table.header["price"], prices)]
     columns.append(Column(table.header.get("above"), [row.get("above") or "0" for row in rows.values()]))
     values, above = to_numbers(columns, list(rows), table.separator)
@@ -79,37 +83,57 @@ def _numbers(rows: dict[int, Row], table: TariffTable) -> dict[int, tuple[float,
 
 
 def _is_unit(text: str) -> bool:
-    return bool(re.fullmatch(r"\s*([$€£¥]|[A-Z]{3})?\s*((/|per )\D*)?", text))
+    """Such as 'p/kWh', 'EUR' or nothing."""
+    money, per = re.split(r"/|\bper\b|$", text, maxsplit=1, flags=re.I)
+    is_money = _MINOR.fullmatch(money.strip()) or money.strip().upper() == (currency_in(money) or "")
+    return bool(is_money) and not re.search(r"\d", per)
 
 
 def _rates(row: Row, price: float, beside: str, above: float, table: TariffTable) -> list[Rate]:
+    """The unit nearest to the number counts."""
     if table.is_eeco and row["utility"].lower() not in ("electric", "electricity"):
         raise InputError(f"the utility {row['utility']!r} is not known; write electric or gas.")
-    units = [beside, row.get("units", ""), table.header["price"], *table.remarks]
-    per = next(filter(None, map(_quantity, units[:3])), "")
+    titles = [match[0] for remark in table.remarks if (match := _UNIT_IN_A_TITLE.search(remark))]
+    units = [beside, row.get("units", ""), table.header["price"]]
+    if _kind(row.get("type", ""), _per(units)) == ENERGY:
+        units += titles
+    per = _per(units)
     kind = _kind(row.get("type", ""), per)
-    assessed = row.get("assessed", "").lower()
-    if assessed not in ("", "monthly", "daily") or (kind == ENERGY and above and assessed == "daily"):
-        raise InputError(f"a charge that is assessed {assessed!r} is not billed; write monthly, or daily for demand.")
     if above < 0 or (above and kind == CUSTOMER):
         raise InputError(f"it has a tier from {above:g}; only energy and demand have tiers, from 0 up.")
+    if above and _per([table.header["above"]]) not in ("", "kwh" if kind == ENERGY else "kw"):
+        raise InputError("give its tier in kWh of the month for energy, and in kW for demand.")
     if kind == DEMAND and price < 0:
         raise InputError("a demand charge cannot be negative; take a credit off the charge that it reduces.")
-    daily = per.endswith("day") or (kind == DEMAND and assessed == "daily")
     first, last = (windows.day_in(row.get(key, "")) for key in ("first", "last"))
     if first and last and first > last:
         raise InputError(f"it ends on {last}, before it begins on {first}.")
-    price = float(f"{price * _scale(units, kind):.12g}")
-    rate = Rate(kind, row.get("name", "").lower(), price, above=above, daily=daily, first=first, last=last)
+    divisor = (100 if _hundredths(units) else 1) * (1000 if per.startswith("mw") else 1)
+    price = float(Decimal(repr(price)) / divisor)
+    daily = _is_daily(kind, row.get("assessed", "").lower(), per, above)
     if kind == CUSTOMER:
         row = {key: cell for key, cell in row.items() if cell}
-    rate = rate._replace(months=_months(row), weekdays=_weekdays(row))
-    return [rate._replace(start=start, end=end) for start, end in _spans(row, table)]
+    name, months, weekdays = row.get("name", "").lower(), _months(row), _weekdays(row, table)
+    return [Rate(kind, name, price, months, weekdays, *span, above, daily, first, last) for span in _spans(row, table)]
 
 
-def _quantity(unit: str) -> str:
-    """What a price is per: 'kw month' for '$/kW-month'."""
-    return " ".join(_QUANTITY.findall(unit.lower().replace("_", " ")))
+def _is_daily(kind: str, assessed: str, per: str, above: float) -> bool:
+    if assessed not in ("", "monthly", "daily") or (kind == ENERGY and above and assessed == "daily"):
+        raise InputError(f"a charge that is assessed {assessed!r} is not billed; write monthly, or daily for demand.")
+    if kind == DEMAND and per.endswith("day") and assessed != "daily":
+        raise InputError(
+            "a price per kW and day may be on each day's peak or on the month's. Write daily in a column named "
+            "Assessed, or give the price for a month."
+        )
+    if kind == CUSTOMER and per:
+        return per.endswith("day")
+    return kind != ENERGY and assessed == "daily"
+
+
+def _per(units: list[str]) -> str:
+    """What a price is per, by the first of `units` that tells: 'kw month' for '$/kW-month'."""
+    named = (" ".join(_QUANTITY.findall(unit.lower().replace("_", " "))) for unit in units)
+    return next(filter(None, named), "")
 
 
 def _kind(stated: str, per: str) -> str:
@@ -125,18 +149,14 @@ def _kind(stated: str, per: str) -> str:
     return kind
 
 
-def _scale(units: list[str], kind: str) -> float:
-    """To whole currency, and to kWh or kW. The unit nearest to the number counts; a title speaks for energy only."""
-    for k, unit in enumerate(units if kind == ENERGY else units[:3]):
-        as_energy = re.sub(r"(?i)(?<![a-z])(day|month|mo|meter)\b", "", unit)
-        as_energy = (
-            re.sub(r"(?i)([km]w)\b", r"\1h", as_energy) if kind != CUSTOMER else re.sub(r"/|per ", "/kwh ", unit)
-        )
-        if (scale := per_kwh(as_energy, whole=k < 2)) is not None:
-            return scale
-        if k < 2 and unit:
-            return 1.0
-    return 1.0
+def _hundredths(units: list[str]) -> bool:
+    """Whether the first of `units` that names any money names cents or pence."""
+    for unit in units:
+        if _MINOR.search(unit):
+            return True
+        if currency_in(unit):
+            return False
+    return False
 
 
 def _months(row: Row) -> tuple[int, ...]:
@@ -147,10 +167,10 @@ def _months(row: Row) -> tuple[int, ...]:
     return _range(row, "month", windows.month_number, MONTHS)
 
 
-def _weekdays(row: Row) -> tuple[int, ...]:
+def _weekdays(row: Row, table: TariffTable) -> tuple[int, ...]:
     if "days" in row:
         return windows.weekdays_in(row["days"])
-    return _range(row, "weekday", windows.weekday_number, WEEKDAYS)
+    return _range(row, "weekday", windows.weekday_number if table.is_eeco else windows.weekday_named, WEEKDAYS)
 
 
 def _range(row: Row, what: str, number: Callable[[str], int], cycle: tuple[int, ...]) -> tuple[int, ...]:

@@ -21,6 +21,8 @@ _LAST_MINUTE = 60
 
 def months_in(text: str) -> tuple[int, ...]:
     """'Jun-Sep', '11-3' or 'Jan, Feb'."""
+    if re.search(r"\d", text) and re.search(r"\d/\d|[a-z]", re.sub(f"{_UNTIL}|and", " ", text.lower())):
+        raise InputError(f"{text!r} is not a list of whole months; write one such as Jun-Sep.")
     return _listed(text, MONTHS, month_number)
 
 
@@ -30,7 +32,7 @@ def weekdays_in(text: str) -> tuple[int, ...]:
         raise InputError(f"{text!r} names holidays, which are not known. Name weekdays only.")
     for pattern, days in _KINDS_OF_DAY.items():
         text = re.sub(rf"\b{pattern}\b", days, text, flags=re.I)
-    return _listed(text, WEEKDAYS, lambda word: _named(word, DAY_NAMES, "day"))
+    return _listed(text, WEEKDAYS, weekday_named)
 
 
 def month_number(text: str) -> int:
@@ -40,7 +42,11 @@ def month_number(text: str) -> int:
 def weekday_number(text: str) -> int:
     """As in eeco, Monday is 0."""
     number = _numbered(text, WEEKDAYS, "weekday")
-    return _named(text, DAY_NAMES, "day") if number is None else number
+    return weekday_named(text) if number is None else number
+
+
+def weekday_named(text: str) -> int:
+    return _named(text, DAY_NAMES, "day")
 
 
 def through(first: int, last: int, cycle: Sequence[int]) -> tuple[int, ...]:
