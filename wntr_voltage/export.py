@@ -63,6 +63,8 @@ class Export:
             warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
             text.extend("TITLE", [[warning]])
             text.extend("ENERGY", [[f"; {warning}"]])
+        elif schedule.settings.tariff is not None and schedule.bill["peak_kw"].notna().any():
+            text.extend("ENERGY", [["; The tariff's demand charges cannot be stated here, and are left out"]])
         return str(text)
 
     def _speeds(self, call: Standby | None, start: int) -> Timetable:

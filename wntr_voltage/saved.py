@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .billing.bill import BESIDE_OWN, INDEX
 from .epanet.text import InpText
 from .errors import InputError
 from .policies.rule import Rule
@@ -67,6 +68,7 @@ def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
             for v in schedule.binding
         ],
         "comparison": _plain(schedule.totals),
+        "bill": _plain(schedule.bill),
         "own_day": _plain(schedule.own_day),
         "own_kw": _plain(schedule.own_kw),
         "operation": _plain(schedule.operation),
@@ -126,6 +128,12 @@ def _table(data: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(values, index=data["index"], columns=data["columns"])
 
 
+def _bill(data: dict[str, Any] | None) -> pd.DataFrame:
+    """It has no rows in a result that was saved without one."""
+    data = data or {"index": [], "columns": BESIDE_OWN, "data": []}
+    return _table(data | {"index": pd.MultiIndex.from_tuples(list(map(tuple, data["index"])), names=INDEX)})
+
+
 def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
     values: dict[str, Any] = {name: float(data[name]) for name in _COSTS}
     values |= {name: _table(data[name]) for name in _TABLES}
@@ -146,6 +154,7 @@ def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
         rule=Rule.from_dict(data["rule"]),
         binding=tuple(Violation(limits[v["kind"]], v["element"], v["period"], v["amount"]) for v in data["binding"]),
         totals=_table(data["comparison"]),
+        bill=_bill(data.get("bill")),
         own_kw=np.array(data["own_kw"], dtype=float),
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Flags, Floats
+from .billing.meters import consumers_with
 from .policies.rule import Rule
 from .power.feeder import Feeder, PumpSite
 from .power.reading import open_reference
@@ -182,7 +183,7 @@ class Outputs:
 class Schedule(Outputs):
     """A `Result` as the package sees it.
 
-    `costs` has each of the recipe's by name.
+    `costs` has each of the recipe's by name, and `bill` is `Result.bill`.
     `totals` compares the schedule with the model's own controls, and `own_kw` is the mean, least and most power of the
     connected pumps under those controls, as (3, periods, drives). `cut_short` says why the search ended early.
     `cautions` are the notes that stand next to the verdict. `demand_headroom`, `own_day` and `audit` are empty until
@@ -198,6 +199,7 @@ class Schedule(Outputs):
     binding: tuple[Violation, ...]
     totals: pd.DataFrame
     own_kw: Floats
+    bill: pd.DataFrame
     cut_short: str = ""
     cautions: tuple[str, ...] = ()
     demand_headroom: float = math.nan
@@ -208,6 +210,11 @@ class Schedule(Outputs):
     @property
     def connected(self) -> list[str]:
         return list(self.settings.pumps)
+
+    @property
+    def consumers(self) -> list[str]:
+        """All that a tariff's meters count."""
+        return consumers_with(list(self.scheduled.pump_power_kw), self.operation.formulations)
 
     def running_share(self, pump: str) -> Floats:
         """Of each period, for a connected pump."""

@@ -70,7 +70,7 @@ def test_the_stored_settings_are_enough(run):
     reserve = pd.read_csv("a/plan/reserve_kw.csv", index_col=["direction", "time"])
     assert reserve.at[("down", 0), "9"] == pytest.approx(expected.reserve_down_kw.at[0, "9"])
     assert "2 random samples" in Path("a/plan/report.html").read_text(encoding="utf-8")
-    assert len(os.listdir("a/plan")) == 17
+    assert len(os.listdir("a/plan")) == 18
 
 
 def test_a_plain_model_and_a_replan(run):

@@ -15,7 +15,9 @@ from .demand import demand_charges
 from .energy import energy_prices
 from .meters import SiteMeter, all_rates, meters_of
 
-COLUMNS = ["kwh", "peak_kw", "paid_kw", "cost"]
+INDEX, COLUMNS = ["site", "charge"], ["kwh", "peak_kw", "paid_kw", "cost"]
+# The columns of a schedule's bill, with those of the model's own run.
+BESIDE_OWN = [*COLUMNS, "own_kwh", "own_peak_kw", "own_cost"]
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def bill_of(settings: Settings, start: Any, kw: pd.DataFrame) -> Bill:
 
 def as_table(rows: dict[tuple[str, str], dict[str, float]]) -> pd.DataFrame:
     """What a row lacks is NaN."""
-    index = pd.MultiIndex.from_tuples(list(rows), names=["site", "charge"])
+    index = pd.MultiIndex.from_tuples(list(rows), names=INDEX)
     return pd.DataFrame(list(rows.values()), index, COLUMNS, dtype=float)
 
 

@@ -57,7 +57,7 @@ def energy_prices(rates: Rates, calendar: Calendar) -> EnergyPrices:
 
 
 def count_of_prices(rates: Rates, calendar: Calendar) -> Floats:
-    """By interval, how many rates of energy hold from the first kWh."""
+    """By interval, how many of the rates price energy from the first kWh."""
     count = np.zeros(len(calendar.hours))
     for rate in rates:
         if rate.kind == ENERGY and not rate.above:

@@ -15,6 +15,7 @@ from .demand import DemandCharge
 
 ALL_PUMPS, OTHER_PUMPS = "all pumps", "other pumps"
 BOOSTERS = "tank boosters"
+REPLACED_BY_A_TARIFF = ("energy_price_per_kwh", "demand_charge_per_kw")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,6 @@ def meters_of(settings: Settings, consumers: Sequence[str], plain: Rates = ()) -
     if tariff is None:
         sites, rates = [ALL_PUMPS] * len(consumers), {ALL_PUMPS: plain}
     else:
-        _refuse_two_bills(settings)
         sites = _sites(settings, consumers)
         rates = _by_site(tariff, sites, consumers) if isinstance(tariff, dict) else dict.fromkeys(sites, tariff)
     charges = {
@@ -51,6 +51,11 @@ def meters_of(settings: Settings, consumers: Sequence[str], plain: Rates = ()) -
     return [SiteMeter(site, np.array(sites) == site, rates[site], paid[site]) for site in rates]
 
 
+def consumers_with(pumps: Sequence[str], formulations: Sequence[str]) -> list[str]:
+    """Every pump, and then the boosters as one if any tank's formulation has them."""
+    return [*pumps, BOOSTERS] if "booster" in formulations else list(pumps)
+
+
 def all_rates(settings: Settings) -> Rates:
     """Those of every site."""
     if isinstance(settings.tariff, dict):
@@ -58,9 +63,9 @@ def all_rates(settings: Settings) -> Rates:
     return settings.tariff or ()
 
 
-def _refuse_two_bills(settings: Settings) -> None:
-    for name in ("energy_price_per_kwh", "demand_charge_per_kw"):
-        if getattr(settings, name) is not None:
+def refuse_two_bills(settings: Settings) -> None:
+    for name in REPLACED_BY_A_TARIFF:
+        if settings.tariff is not None and getattr(settings, name) is not None:
             raise InputError(
                 f"Both tariff and {name} are given. A tariff is the whole bill: add that price to it as a row, or "
                 "leave one of the two out."

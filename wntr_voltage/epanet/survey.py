@@ -33,6 +33,7 @@ class Survey:
     consumers    `least` and `greatest` pressure
     pumps        least `suction` while running; `idle` seconds; `starts`; `shortest` run or rest in seconds
     levels       of the tanks, by the run's time
+    kw           of the pumps, by the run's time
     unbalanced   the number of instants at which EPANET did not converge
     """
 
@@ -41,6 +42,7 @@ class Survey:
     consumers: pd.DataFrame
     pumps: pd.DataFrame
     levels: pd.DataFrame
+    kw: pd.DataFrame
     delivered: float
     peak_kw: float
     unbalanced: int
@@ -102,6 +104,7 @@ def survey(text: InpText, elements: Surveyed, measured: Measured | None = None) 
         consumers=pd.DataFrame({"least": np.maximum(least, CUT_OFF), "greatest": greatest}, elements.consumers),
         pumps=pd.DataFrame(of_each_pump, elements.pumps),
         levels=pd.DataFrame(level, time, elements.tanks),
+        kw=pd.DataFrame(kw[first:], time[first:], elements.pumps),
         delivered=float(seconds @ net[:, -1]),
         peak_kw=float(kw[seconds > 0].sum(axis=1).max()),
         unbalanced=unbalanced,

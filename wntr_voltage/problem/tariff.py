@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..billing.calendar import Calendar, origin_of
 from ..billing.demand import DemandCharge, demand_charges
-from ..billing.meters import BOOSTERS, SiteMeter, all_rates, meters_of
+from ..billing.meters import SiteMeter, all_rates, consumers_with, meters_of
 from ..settings import Settings
 from ..settings.rates import DEMAND, Rate
 from ..water.network import Network
@@ -66,9 +66,7 @@ class PlannedCharge:
 
 
 def consumers_of(network: Network) -> list[str]:
-    """Every pump, and then the tanks' boosters if there are any."""
-    pumps = [pump.name for pump in network.pumps]
-    return [*pumps, BOOSTERS] if any(tank.formulation == "booster" for tank in network.tanks) else pumps
+    return consumers_with([pump.name for pump in network.pumps], [tank.formulation for tank in network.tanks])
 
 
 def calendar_of(settings: Settings, horizon: Horizon) -> Calendar:

@@ -29,10 +29,11 @@ class Measure(Enum):
 
 @dataclass(frozen=True)
 class Usage:
-    """Each measure of one run. `kw` is (instants, consumers), and `step` tells the step in which each instant lies."""
+    """Each measure of one run. `kw` is (instants, consumers); each instant begins at `time`, and lies in `step`."""
 
     amounts: dict[Measure, Floats]
     kw: Floats
+    time: Floats | Ints
     step: Ints
 
 
@@ -82,7 +83,7 @@ def usage_of(
     }
     # An instant that lasts into later steps counts in their windows too.
     begins = np.union1d(time[(time >= horizon.start) & (time < horizon.end)], horizon.steps)
-    return Usage(amounts, kw[np.searchsorted(time, begins, side="right") - 1], horizon.step_at(begins))
+    return Usage(amounts, kw[np.searchsorted(time, begins, side="right") - 1], begins, horizon.step_at(begins))
 
 
 def starts_of(problem: Problem, on: Flags) -> Floats:

@@ -33,12 +33,22 @@ def settings(schedule: Schedule) -> dict[str, str]:
         "Reserve price": f"{_range(tariff.reserve)} per kW of range and hour",
         **_of_the_water(schedule),
         **{f"Cap on {site.name}": f"{_range(site.cap_kw)} kW" for site in schedule.sites},
-        "Demand charge": f"{tariff.demand_charge:g} per kW of peak" if tariff.demand_charge else "none",
+        "Demand charge": _demand_charge(schedule),
         **{
             f"Pump {name}": _connection(how, speeds)
             for (name, how), speeds in zip(chosen.pumps.items(), operation.speed_range)
         },
     }
+
+
+def _demand_charge(schedule: Schedule) -> str:
+    chosen, tariff = schedule.settings, schedule.operation.tariff
+    if chosen.tariff is not None:
+        return "as in the tariff, on the highest power at any instant; see the bill"
+    if not tariff.demand_charge:
+        return "none"
+    paid_kw = tariff.paid_kw(chosen)
+    return f"{tariff.demand_charge:g} per kW of peak" + (f" above {paid_kw:g} kW" if paid_kw else "")
 
 
 def _of_the_water(schedule: Schedule) -> dict[str, str]:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..errors import listing, on_the_clock
 from ..schedule import Schedule
 from . import assumptions, maps, wording
+from .bill import bill_table, how_it_is_weighed
 from .panels import Panel, groups
 from .plots import COLOURS, chart
 from .sheet import not_on_the_sheet, sheet
@@ -72,6 +73,8 @@ def page(schedule: Schedule, validation: Any) -> str:
         "not_on_the_sheet": not_on_the_sheet(schedule),
         "triggers": trigger_sheet(schedule),
         "how_they_act": how_they_act(schedule),
+        "bill": bill_table(schedule),
+        "how_it_is_weighed": how_it_is_weighed(schedule),
         "audit": audit_table(schedule),
     }
     return _render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)

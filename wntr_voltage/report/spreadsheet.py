@@ -21,7 +21,7 @@ _BOUNDED = {
     "voltage_pu": "voltage_pu.csv",
 }
 FILES = (*_BOUNDED.values(), "reserve_kw.csv", "rule.csv", "comparison.csv", "operations.csv")
-FILES += ("link_operations.csv", "sources.csv", "triggers.csv")
+FILES += ("link_operations.csv", "sources.csv", "triggers.csv", "bill.csv")
 
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
@@ -39,6 +39,7 @@ def result_tables(schedule: Schedule) -> dict[str, bytes]:
         link_operations(schedule),
         sources(schedule),
         triggers(schedule),
+        schedule.bill,
     ]
     return {name: as_csv(table) for name, table in zip(FILES, tables)}
 

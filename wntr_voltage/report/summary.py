@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..schedule import Schedule
 from . import wording
+from .bill import bill_table, how_it_is_weighed
 from .triggers import how_they_act, trigger_sheet
 
 _WIDTH = 100
@@ -32,6 +33,7 @@ def summary(schedule: Schedule) -> str:
     saving = [*wording.saving(schedule), *(f"WARNING: {finding}" for finding in schedule.findings)]
     sections = {
         "Against the model's own controls": _table(wording.comparison(schedule)) + _wrapped(saving),
+        "Bill": _table(bill_table(schedule)) + _wrapped(how_it_is_weighed(schedule)),
         "Pumps": _wrapped([*wording.pumps(schedule), wording.rule(schedule)]),
         f"Tank levels in {schedule.units.length_name} (lowest and highest of any response{which})": _table(
             wording.tanks(schedule).loc[tanks]

@@ -61,7 +61,7 @@ def defaults(schedule: Schedule) -> list[str]:
     variable = [name for name, how in settings.pumps.items() if how.drive == "variable" and how._default_speeds]
     price = "the model's own" if tariff.from_model else f"{tariff.energy.max():g} per kWh, as the model has none"
     assumed = {
-        f"energy price: {price}": settings.energy_price_per_kwh is None,
+        f"energy price: {price}": settings.energy_price_per_kwh is None and settings.tariff is None,
         f"reserve price: {Settings.reserve_price_per_kwh:g} per kW and hour": responds(schedule)
         and settings.reserve_price_per_kwh == Settings.reserve_price_per_kwh,
         "minimum pressure: 20 m (28.4 psi), or the lowest of the model's own run": settings.min_pressure is None,

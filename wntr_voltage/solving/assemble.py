@@ -17,7 +17,8 @@ from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, PREFERRED, interlocked
 from ..water.timetable import Timetable
-from .own_run import comparison, own_power
+from .bills import bills, tariff_cautions, tariff_notes
+from .own_run import comparison, own_power, usage_today
 from .prepared import Prepared
 from .study import WaterStudy
 from .trigger_levels import triggers_under
@@ -54,6 +55,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     costs = bill(problem, solution.usage)
     cost = sum(costs.values())
+    cautions = (*voltage.cautions, *tariff_cautions(problem))
     return Schedule(
         cost=cost,
         costs=costs,
@@ -68,8 +70,8 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         upper=case(UPPER, voltage.upper_pu),
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
-        cautions=voltage.cautions,
-        notes=(*voltage.cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
+        cautions=cautions,
+        notes=(*cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,
@@ -101,6 +103,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         rule=voltage.rule,
         binding=solution.binding,
         totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        bill=bills(problem, solution.usage, usage_today(ready.own_run, problem)),
         own_kw=own_power(ready.own_run, problem),
     )
 
@@ -194,6 +197,7 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
     return [
         *notes,
         *_never_started(study, problem, solution),
+        *tariff_notes(problem),
         *study.notes,
         *_speeds_held(problem, solution),
         *_off_design(problem, solution),

@@ -17,7 +17,7 @@ _LEAST_TURNOVER = 0.05
 
 def comparison(own: Baseline, problem: Problem, usage: Usage, final_level: Floats) -> pd.DataFrame:
     """The totals of the own run, beside those of a schedule with that `usage` and `final_level`."""
-    own_usage = _own_usage(own, problem)
+    own_usage = usage_today(own, problem)
     own_m3 = _stored_m3(problem, own.tank_level[-1])
     worth = _worth_of_water(own, problem, own_usage)
 
@@ -55,7 +55,7 @@ def _worth_of_water(own: Baseline, problem: Problem, usage: Usage) -> float:
     return max(paid, 0) / supplied if supplied > 0 else 0.0
 
 
-def _own_usage(own: Baseline, problem: Problem) -> Usage:
+def usage_today(own: Baseline, problem: Problem) -> Usage:
     horizon = problem.horizon
     running, time = own.speed([drive.name for drive in problem.drives]) > 0, own.times[1:]
     within = (time >= horizon.start) & (time < horizon.end)

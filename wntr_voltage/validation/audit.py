@@ -10,6 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..billing import bill_of
+from ..billing.calendar import origin_of
+from ..billing.meters import all_rates, meters_of
 from ..epanet.baseline import CUT_OFF, Measured, own_text
 from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.survey import Survey, Surveyed, survey
@@ -17,6 +20,7 @@ from ..epanet.text import InpText
 from ..epanet.water_meter import TAKES_IN
 from ..errors import listing, on_the_clock
 from ..schedule import Audit, Schedule
+from ..settings.rates import DEMAND
 from .water import BAND
 
 # What is notable. A reservoir's share of the supply, and a volume as a share of the supply:
@@ -25,6 +29,8 @@ _SHARE, _VOLUME = 0.051, 0.0055
 _PRESSURE_M, _PRESSURE_SHARE = 5.0, 0.1
 _SUCTION_M, _SUCTION_NOISE = -5.05, 0.1
 _SECONDS, _STARTS_A_DAY, _PEAK_SHARE = 60, 4, 0.2
+# The share by which EPANET's peak may pass the one that is billed.
+_BILLED_SHARE = 0.01
 # The share of the own controls' cost by which they must be cheaper.
 _DEARER = 1e-3
 
@@ -162,12 +168,52 @@ def _starts(runs: _Runs) -> Iterator[str]:
 
 
 def _peak(runs: _Runs) -> Iterator[str]:
+    """A peak that no demand charge has priced, or that has cost more than the bill says."""
+    if runs.schedule.settings.tariff is not None:
+        yield from _unpriced_peaks(runs)
+        yield from _unbilled_peaks(runs)
+        return
     own, new = runs.own.peak_kw, runs.new.peak_kw
     if new > (1 + _PEAK_SHARE) * own and not runs.schedule.operation.tariff.demand_charge:
         yield (
             f"The pumps' peak power is {new:,.1f} kW, against {own:,.1f} today. If the bill has a demand charge, "
             "state it in demand_charge_per_kw."
         )
+
+
+def _unpriced_peaks(runs: _Runs) -> Iterator[str]:
+    """A tariff that has demand charges is taken to have them all."""
+    for meter in meters_of(runs.schedule.settings, runs.schedule.consumers):
+        own, new = ((_metered(runs, run).iloc[:-1] @ meter.consumers).max() for run in (runs.own, runs.new))
+        if new > (1 + _PEAK_SHARE) * own and not any(rate.kind == DEMAND for rate in meter.rates):
+            yield (
+                f"The peak power of {meter.site} is {new:,.1f} kW, against {own:,.1f} today. If the bill has a demand "
+                "charge, add it to the tariff."
+            )
+
+
+def _unbilled_peaks(runs: _Runs) -> Iterator[str]:
+    schedule = runs.schedule
+    settings, horizon = schedule.settings, schedule.operation.horizon
+    if any(how.power_law is not None for how in settings.pumps.values()):
+        # EPANET's power is not that of the stated law.
+        return
+    kw = _metered(runs, runs.new)
+    origin = origin_of(settings.date, horizon.clock, all_rates(settings))
+    found = bill_of(settings, origin, kw.set_axis(kw.index + horizon.start)).table
+    billed = schedule.bill.reindex(found.index)
+    higher = (found["peak_kw"] > (1 + _BILLED_SHARE) * billed["peak_kw"]) & (found["cost"] > billed["cost"])
+    for site, charge in found.index[higher]:
+        yield (
+            f"In EPANET's run of the exported file, the charge {charge!r} of {site} has a peak of "
+            f"{found.at[(site, charge), 'peak_kw']:,.1f} kW, against {billed.at[(site, charge), 'peak_kw']:,.1f} in "
+            "the bill."
+        )
+
+
+def _metered(runs: _Runs, run: Survey) -> pd.DataFrame:
+    """EPANET knows nothing of the tanks' boosters."""
+    return run.kw.reindex(columns=runs.schedule.consumers, fill_value=0.0)
 
 
 def _export_strays(runs: _Runs) -> Iterator[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 from ...billing.calendar import Calendar
 from ...billing.demand import demand_charges
 from ...billing.energy import energy_prices
+from ...billing.meters import REPLACED_BY_A_TARIFF
 from ...billing.wording import in_words
 from ...errors import InputError, listing
 from ...settings import Settings
@@ -30,8 +31,7 @@ def with_tariff_read(settings: Settings, changes: dict[str, Any]) -> dict[str, A
         return changes
     rates, currency = read_rates(changes["tariff"])
     currency = changes.get("currency", settings.currency) or currency
-    replaced = {"energy_price_per_kwh": None, "demand_charge_per_kw": None}
-    return replaced | changes | {"tariff": rates, "currency": currency}
+    return dict.fromkeys(REPLACED_BY_A_TARIFF) | changes | {"tariff": rates, "currency": currency}
 
 
 def read_rates(given: Any) -> tuple[Any, str | None]:
