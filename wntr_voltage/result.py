@@ -114,6 +114,15 @@ class Result(Outputs):
         """
         return sources(replace(self._schedule, audit=self._audit))
 
+    @property
+    def bill(self) -> pd.DataFrame:
+        """By site and charge: `kwh` or `peak_kw`, and the `cost`, beside `own_kwh`, `own_peak_kw` and `own_cost`.
+
+        A demand charge costs all that the peak adds to the month's bill above `paid_kw`, of which `demand_cost` has
+        only this plan's share under a tariff. A customer charge is the whole month's.
+        """
+        return self._schedule.bill.copy()
+
     @cached_property
     def demand_headroom(self) -> float:
         """The largest common rise in demand, as a fraction, under which EPANET keeps the minimum levels and pressures

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
+from ..billing.meters import refuse_two_bills
 from ..errors import InfeasibleError, InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.gain import voltage_gain
@@ -200,6 +201,7 @@ class VoltageSupport:
         horizon = study_horizon(wn, settings)
         demand_sigmas(settings, wn.junction_name_list, horizon)
         site_caps(settings, horizon)
+        refuse_two_bills(settings)
         check_triggers(wn, settings, horizon)
         operating_levels(settings, {name: (tank.min_level, tank.max_level) for name, tank in wn.tanks()}, horizon)
         if self.feeder is None:
