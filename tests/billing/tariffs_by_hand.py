@@ -79,3 +79,12 @@ def _climb(ladder, amount):
         if amount > above:
             total, amount = total + (amount - above) * ladder[above], above
     return total
+
+
+def in_eeco(table, start, kw):
+    """The electricity of one month at most. eeco takes seconds to import."""
+    from eeco import costs
+
+    end = pd.Timestamp(start) + pd.Timedelta(seconds=QUARTER * len(kw))
+    charges = costs.get_charge_dict(start, end, table[table["utility"] == "electric"], resolution="15m")
+    return float(costs.calculate_cost(charges, {"electric": kw, "gas": 0 * kw}, desired_utility="electric")[0])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from tariffs_by_hand import TWO_CHARGES, billed, by_hand, row, settings_of, tariff
+from tariffs_by_hand import TWO_CHARGES, billed, by_hand, in_eeco, row, settings_of, tariff
 
 import wntr_voltage as wv
 from wntr_voltage.billing import bill_of
@@ -35,6 +35,14 @@ def test_any_tariff_bills_as_a_sum_by_hand_across_the_end_of_a_month(seed):
     table, kw = drawn_tariff(random), random.uniform(0, 100, 96 * 7)
     start = pd.Timestamp(2027, 1 + seed, 26) + pd.Timedelta(minutes=15 * random.integers(96))
     assert billed(table, start, kw).table["cost"]["all pumps"].to_dict() == pytest.approx(by_hand(table, start, kw))
+
+
+@pytest.mark.filterwarnings("ignore:::eeco")
+def test_a_month_bills_as_in_eeco():
+    energy = [row("energy", 0.08), row("energy", 0.05, above=9000), row("energy", 0.1, "rider", (16.5, 21), (0, 4))]
+    demand = [row("demand", 12, "a"), row("demand", 8, "a", above=60), row("demand", 20, "b", (9, 12), (5, 6), (6, 9))]
+    table, kw = tariff(row("customer", 300), *energy, *demand), np.random.default_rng(0).uniform(0, 100, 96 * 31)
+    assert billed(table, "2027-07-01", kw).table["cost"].sum() == pytest.approx(in_eeco(table, "2027-07-01", kw))
 
 
 def test_a_power_that_holds_across_changes_of_rate_is_billed_at_each():

@@ -88,6 +88,13 @@ def test_version_3_keeps_its_triggers():
     assert validation.passed and {"surge", "on_call", "trigger_floor"} < set(validation.margins.index)
 
 
+def test_version_3_keeps_its_tariff_and_its_bill():
+    result = wv.load_result(FROZEN.with_name("results_v3") / "tariff.json")
+    assert result.bill["cost"]["all pumps"].round().to_dict() == {"energy": 7, "maximum": 149, "customer": 250}
+    assert "11 per kW above 5 kW" in result.summary() and result.validate(0).passed
+    assert wv.load_result(FROZEN / "floating.json").bill.empty
+
+
 def test_only_validation_needs_the_feeder(tmp_path):
     result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
     result.write_inpfile(tmp_path / "a.inp")
