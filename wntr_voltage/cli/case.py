@@ -10,7 +10,7 @@ from wntr.network import WaterNetworkModel
 
 from ..attach.reader import read_inpfile
 from ..errors import InputError, unknown_name
-from ..io.tables.series import read_series, read_table
+from ..io.tables.series import read_prices
 from ..power.reading import read_feeder
 from ..result import load_result
 from ..settings import PumpConnection
@@ -22,16 +22,16 @@ from .flags import FLAGS, PUMP
 _FILE_FLAGS = ("energy-price", "reserve-price", "tariff", "load-shape", "warm-start")
 
 
-def open_model(arguments: Namespace) -> WaterNetworkModel:
-    """The model, with its feeder read and its pumps connected."""
+def open_model(arguments: Namespace, horizon: int | None = None) -> WaterNetworkModel:
+    """The model, with its feeder read and its pumps connected. `horizon` is for one with no stored settings."""
     wn = read_inpfile(arguments.model, arguments.encoding)
-    support = wn.voltage_support
+    support, time_grid = wn.voltage_support, {"horizon": horizon} | _time_grid(arguments)
     if arguments.feeder is not None and support is None:
-        support = wn.add_voltage_support(read_feeder(arguments.feeder), **_time_grid(arguments))
+        support = wn.add_voltage_support(read_feeder(arguments.feeder), **time_grid)
     elif arguments.feeder is not None:
         support.feeder = other_feeder(support, arguments.feeder)
     elif support is None:
-        support = wn.add_voltage_support(None, [] if arguments.pump else None, **_time_grid(arguments))
+        support = wn.add_voltage_support(None, [] if arguments.pump else None, **time_grid)
     elif support._reference is not None and not os.path.isfile(path := support._reference.path or ""):
         raise InputError(
             f"The model's feeder {path or 'never was a file, and'} cannot be found. Give its file after the model."
@@ -86,7 +86,13 @@ def grid(wn: WaterNetworkModel, arguments: Namespace) -> dict[str, list[Any]]:
 def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
     """Every argument that may be the path of a file to read."""
     feeder = wn.voltage_support._reference
-    texts = [arguments.model, feeder and feeder.path, *(getattr(arguments, name) for name in _FILE_FLAGS)]
+    return [*named_files(arguments), *([feeder.path] if feeder and feeder.path else [])]
+
+
+def named_files(arguments: Namespace, but: str = "") -> list[str]:
+    """The same without the feeder that the model names, and without one flag."""
+    texts = [arguments.model, arguments.feeder, getattr(arguments, "measured", None)]
+    texts += [getattr(arguments, name) for name in _FILE_FLAGS if name != but]
     texts += [text for _, *values in getattr(arguments, "vary", ()) for text in values]
     texts += [re.sub(r"(?i)(\.xls[xm])#.*", r"\1", part) for part in re.split("[,=]", arguments.tariff or "")]
     return [text for text in texts if text]
@@ -94,13 +100,22 @@ def input_files(wn: WaterNetworkModel, arguments: Namespace) -> list[str]:
 
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name == "warm-start":
-        return load_result(text)
-    value, how = flag.value(text), (arguments.price_column, arguments.price_unit, arguments.timezone)
-    if flag.name != "energy-price" or not any(how):
+        return load_result(os.path.join(text, "result.json") if os.path.isdir(text) else text)
+    value = flag.value(text)
+    how = (arguments.price_column, arguments.price_unit, arguments.timezone, arguments.price_time_column)
+    if flag.name != "energy-price" or not (any(how) or arguments.price_where):
         return value
     if not isinstance(value, str):
-        raise InputError("--price-column, --price-unit and --timezone are for a file; give one with --energy-price.")
-    column, unit, timezone = how
-    if column is None and (table := read_table(value, unit=unit or "kWh", timezone=timezone)).shape[1] > 1:
-        return table
-    return read_series(value, column=column, unit=unit or "kWh", timezone=timezone)
+        is_for_the_readings = getattr(arguments, "measured", None) and not (any(how[:2]) or how[3])
+        if is_for_the_readings and not arguments.price_where:
+            return value
+        raise InputError("The --price- flags and --timezone are for a file; give one with --energy-price.")
+    table = read_prices(value, *how, where=dict(map(_column_and_value, arguments.price_where)))
+    return table if table.shape[1] > 1 else table.iloc[:, 0]
+
+
+def _column_and_value(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--price-where: {text!r} must have the form COLUMN=VALUE.")
+    return column, value

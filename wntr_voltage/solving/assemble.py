@@ -10,6 +10,7 @@ from ..cuts.generator import VoltageAnswer
 from ..errors import clock, listing
 from ..problem.data import Problem
 from ..problem.period_levels import PeriodLevel
+from ..problem.price_days import price_cautions
 from ..problem.recipe import LIMITS, bill
 from ..problem.terms import Measure
 from ..problem.volumes import volume_limits
@@ -55,7 +56,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     costs = bill(problem, solution.usage)
     cost = sum(costs.values())
-    cautions = (*voltage.cautions, *tariff_cautions(problem))
+    cautions = (*price_cautions(settings, horizon), *tariff_cautions(problem), *voltage.cautions)
     return Schedule(
         cost=cost,
         costs=costs,
@@ -71,7 +72,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         booster_energy_kwh=pd.DataFrame(boosters, index=list(CASES), columns=tanks),
         replaced_controls=study.replaced_controls,
         cautions=cautions,
-        notes=(*cautions, *_notes(study, problem, solution), *solution.notes, *voltage.notes),
+        notes=(*cautions, *_notes(ready, problem, solution), *solution.notes, *voltage.notes),
         method=ready.method,
         settings=settings,
         feeder=ready.feeder,
@@ -102,9 +103,9 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         ),
         rule=voltage.rule,
         binding=solution.binding,
-        totals=comparison(ready.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
-        bill=bills(problem, solution.usage, usage_today(ready.own_run, problem)),
-        own_kw=own_power(ready.own_run, problem),
+        totals=comparison(ready.begun.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        bill=bills(problem, solution.usage, usage_today(ready.begun.own_run, problem)),
+        own_kw=own_power(ready.begun.own_run, problem),
     )
 
 
@@ -182,7 +183,8 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     ]
 
 
-def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]:
+def _notes(ready: Prepared, problem: Problem, solution: Solution) -> list[str]:
+    study = ready.water
     notes = [note for limit in LIMITS for note in limit.notes(problem)]
     if problem.horizon.clock and isinstance(prices := problem.settings.energy_price_per_kwh, tuple):
         notes.append(
@@ -199,6 +201,7 @@ def _notes(study: WaterStudy, problem: Problem, solution: Solution) -> list[str]
         *_never_started(study, problem, solution),
         *tariff_notes(problem),
         *study.notes,
+        *ready.begun.notes,
         *_speeds_held(problem, solution),
         *_off_design(problem, solution),
         *_unreal_heads(problem, solution),
