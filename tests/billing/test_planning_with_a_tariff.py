@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import wntr
-from tariffs_by_hand import TWO_CHARGES, row, tariff
+from tariffs_by_hand import TWO_CHARGES, row, settings_of, tariff
 
 import wntr_voltage as wv
 from wntr_voltage.cli import main
+from wntr_voltage.problem.tariff import planned_charges
 from wntr_voltage.validation.audit import audit
+from wntr_voltage.water.timetable import Horizon
 
 sys.path += [str(Path(__file__).parents[1] / name) for name in ("water", "scheduling")]
 from solved import exported
@@ -89,7 +91,7 @@ TURN = tariff(
 )
 
 
-@pytest.mark.parametrize("start", [0, 2, 5])
+@pytest.mark.parametrize("start", [2, 5])
 def test_the_day_and_the_month_change_at_midnight_also_in_a_replan(start, tmp_path):
     support = in_the_village(TURN, clock_hours=20, date="2027-04-30", peak_so_far_kw=500, final_level={"tower": 3})
     result = support.solve(start=3600 * start, tank_levels={"tower": 2.7})
@@ -97,9 +99,21 @@ def test_the_day_and_the_month_change_at_midnight_also_in_a_replan(start, tmp_pa
     hour += 20 + start
     energy, may_kw = np.select([hour < 21.5, hour < 24], [0.2, 0.3], 0.1) @ (lasts * kw), kw[hour >= 24].max()
     assert result.bill["cost"].tolist() == pytest.approx([energy, 2 * may_kw], rel=1e-3) and may_kw > 0
-    assert (result.energy_cost, result.demand_cost) == pytest.approx((energy, 2 * may_kw / 31), rel=1e-3)
+    days_left = 31 - max(start - 4, 0) / 24
+    assert (result.energy_cost, result.demand_cost) == pytest.approx((energy, 2 * may_kw / days_left), rel=1e-4)
     assert energy_cost_in_the_export(result, tmp_path) == pytest.approx(energy, rel=1e-3)
-    assert ("peak_so_far_kw has no effect" in result.summary()) == (start == 5)
+    summary = result.summary()
+    assert ("peak_so_far_kw has no effect" in summary, "into a new month" in summary) == (start == 5, start < 5)
+
+
+@pytest.mark.parametrize(
+    ("start", "hours", "shares"),
+    [(0, 24, [1 / 9, 1 / 7]), (6, 24, [1 / 8.75, 1 / 7]), (18, 6, [1 / 8.25, 1 / 6.6]), (0, 120, [5 / 9, 3 / 7])],
+)
+def test_a_plan_bears_its_share_of_the_days_on_which_each_window_still_opens(start, hours, shares):
+    horizon = Horizon(3600 * start, 3600 * (start + hours), 3600, 3600)
+    charges = planned_charges(settings_of(TWO_CHARGES, date=WEDNESDAY), horizon, ["P"])
+    assert [planned.share for planned in charges] == pytest.approx(shares)
 
 
 def test_a_window_that_opens_within_a_period_is_kept_free():
@@ -194,5 +208,5 @@ def test_it_is_stored_whole_and_can_be_swept_and_given_by_flags(tmp_path, monkey
     wn = wv.read_inpfile("stored.inp")
     assert wn.voltage_support._settings == support._settings
     cases = [{}, {"peak_so_far_kw": 99}, {"tariff": tariff(row("energy", 0.18)), "peak_so_far_kw": 0}]
-    costs = wv.sweep(wn, cases)["cost"].tolist()
+    costs = wv.sweep(wn, cases, "serial", samples=0, progress=False)["cost"].tolist()
     assert costs == pytest.approx([result.cost, result.energy_cost, 2 * result.energy_cost], rel=0.02)

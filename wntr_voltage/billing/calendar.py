@@ -76,9 +76,9 @@ class Calendar:
         return self.day if daily else self.month
 
     def to_end_of_month(self, rates: Iterable[Rate]) -> Calendar:
-        """The same, and on to the end of its last month."""
-        end = (self.month[-1] + 1 - self.origin).astype(float)
-        return Calendar.of(self.origin, np.union1d(self.edges, [end]), rates)
+        """The same, from the midnight before it to the end of its last month."""
+        ends = [(instant - self.origin).astype(float) for instant in (self.day[0], self.month[-1] + 1)]
+        return Calendar.of(self.origin, np.union1d(self.edges, ends), rates)
 
 
 def changes_of(rates: Iterable[Rate]) -> list[int]:

@@ -32,12 +32,12 @@ class DemandCharge:
         below = np.minimum.accumulate(self.price[tier::-1])[:0:-1]
         return np.append(below, np.maximum.accumulate(self.price[tier:]))
 
-    def days_open(self, calendar: Calendar, end: float) -> tuple[float, int]:
-        """The days' worth of its window before second `end`, at least 1; and the days that it has in all."""
-        days = len(np.unique(calendar.day[self.window]))
-        hours = calendar.hours * self.window
-        share = hours[calendar.edges[:-1] < end].sum() / hours.sum()
-        return max(days * float(share), 1.0), days
+    def days_open(self, calendar: Calendar, marked: Flags) -> float:
+        """The days' worth of its window in the `marked` intervals, and at least 1. The calendar has whole days."""
+        day = np.unique(calendar.day[self.window], return_inverse=True)[1]
+        hours = calendar.hours[self.window]
+        shares = np.bincount(day, hours * marked[self.window]) / np.bincount(day, hours)
+        return max(float(shares.sum()), 1.0)
 
 
 def demand_charges(rates: Rates, calendar: Calendar) -> Iterator[DemandCharge]:

@@ -58,7 +58,7 @@ class PlannedCharge:
     window: Flags
     paid_kw: float
     days: float
-    days_left: int
+    days_left: float
 
     @property
     def share(self) -> float:
@@ -77,8 +77,10 @@ def calendar_of(settings: Settings, horizon: Horizon) -> Calendar:
 
 def planned_charges(settings: Settings, horizon: Horizon, consumers: Sequence[str]) -> Iterator[PlannedCharge]:
     calendar = calendar_of(settings, horizon).to_end_of_month(all_rates(settings))
+    is_left = calendar.edges[:-1] >= horizon.start
+    is_planned = is_left & (calendar.edges[:-1] < horizon.end)
     for meter in meters_of(settings, consumers):
         for charge in demand_charges(meter.rates, calendar):
-            if (window := charge.window[: len(horizon.steps)]).any():
-                paid_kw = meter.paid_for(charge, calendar)
-                yield PlannedCharge(meter, charge, window, paid_kw, *charge.days_open(calendar, horizon.end))
+            if (window := charge.window[is_planned]).any():
+                days, days_left = charge.days_open(calendar, is_planned), charge.days_open(calendar, is_left)
+                yield PlannedCharge(meter, charge, window, meter.paid_for(charge, calendar), days, days_left)

@@ -38,6 +38,11 @@ def how_it_is_weighed(schedule: Schedule) -> list[str]:
             "The bill has all that a higher peak adds to the month's demand charge. That is paid once and then serves "
             "for the rest of the month, so the cost, which the search minimises, bears only this plan's share of it."
         )
+    if len({planned.charge.period.astype("datetime64[M]") for planned in charges}) > 1:
+        lines.append(
+            "The plan runs into a new month, whose peaks start from nothing. Each row of the bill sums its months, "
+            "and shows their highest peak."
+        )
     lines += abridged([_weight(schedule, planned) for planned in charges], _MOST_CHARGES)
     if charges and (responds(schedule) or operation.triggers is not None):
         lines.append("These peaks are on schedule. A pump that responds, or that a trigger starts, can raise them.")
@@ -66,7 +71,7 @@ def _weight(schedule: Schedule, planned: PlannedCharge) -> str:
         for above, top, price in zip(charge.above, [*charge.above[1:], math.inf], charge.price)
         if top > planned.paid_kw
     )
-    share = f"{planned.days:.3g} of the {planned.days_left} days left on which it applies"
+    share = f"{planned.days:.3g} of the {planned.days_left:.3g} days left on which it applies"
     text = f"Charge {name!r}{period}: {prices}; the cost bears {100 * planned.share:.3g} %"
     text += f", for {share}." if planned.days_left > 1 else "."
     if (charge.price[1:] < charge.price[:-1]).any():
