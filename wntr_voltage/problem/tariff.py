@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..billing.calendar import Calendar, origin_of
 from ..billing.demand import DemandCharge, demand_charges
-from ..billing.meters import BOOSTERS, SiteMeter, all_rates, meters_of
+from ..billing.meters import SiteMeter, all_rates, consumers_with, meters_of
 from ..settings import Settings
 from ..settings.rates import DEMAND, Rate
 from ..water.network import Network
@@ -58,7 +58,7 @@ class PlannedCharge:
     window: Flags
     paid_kw: float
     days: float
-    days_left: int
+    days_left: float
 
     @property
     def share(self) -> float:
@@ -66,9 +66,7 @@ class PlannedCharge:
 
 
 def consumers_of(network: Network) -> list[str]:
-    """Every pump, and then the tanks' boosters if there are any."""
-    pumps = [pump.name for pump in network.pumps]
-    return [*pumps, BOOSTERS] if any(tank.formulation == "booster" for tank in network.tanks) else pumps
+    return consumers_with([pump.name for pump in network.pumps], [tank.formulation for tank in network.tanks])
 
 
 def calendar_of(settings: Settings, horizon: Horizon) -> Calendar:
@@ -79,8 +77,10 @@ def calendar_of(settings: Settings, horizon: Horizon) -> Calendar:
 
 def planned_charges(settings: Settings, horizon: Horizon, consumers: Sequence[str]) -> Iterator[PlannedCharge]:
     calendar = calendar_of(settings, horizon).to_end_of_month(all_rates(settings))
+    is_left = calendar.edges[:-1] >= horizon.start
+    is_planned = is_left & (calendar.edges[:-1] < horizon.end)
     for meter in meters_of(settings, consumers):
         for charge in demand_charges(meter.rates, calendar):
-            if (window := charge.window[: len(horizon.steps)]).any():
-                paid_kw = meter.paid_for(charge, calendar)
-                yield PlannedCharge(meter, charge, window, paid_kw, *charge.days_open(calendar, horizon.end))
+            if (window := charge.window[is_planned]).any():
+                days, days_left = charge.days_open(calendar, is_planned), charge.days_open(calendar, is_left)
+                yield PlannedCharge(meter, charge, window, meter.paid_for(charge, calendar), days, days_left)

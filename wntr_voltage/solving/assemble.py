@@ -18,7 +18,8 @@ from ..schedule import CASES, Case, Operation, Schedule
 from ..solvers.solution import LOWER, SCHEDULED, UPPER, Solution
 from ..water.drive import MOST_LIFT, PREFERRED, interlocked
 from ..water.timetable import Timetable
-from .own_run import comparison, own_power
+from .bills import bills, tariff_cautions, tariff_notes
+from .own_run import comparison, own_power, usage_today
 from .prepared import Prepared
 from .study import WaterStudy
 from .trigger_levels import triggers_under
@@ -55,7 +56,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
     costs = bill(problem, solution.usage)
     cost = sum(costs.values())
-    cautions = (*price_cautions(settings, horizon), *voltage.cautions)
+    cautions = (*price_cautions(settings, horizon), *tariff_cautions(problem), *voltage.cautions)
     return Schedule(
         cost=cost,
         costs=costs,
@@ -103,6 +104,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         rule=voltage.rule,
         binding=solution.binding,
         totals=comparison(ready.begun.own_run, problem, solution.usage, solution.tank_level[SCHEDULED, -1]),
+        bill=bills(problem, solution.usage, usage_today(ready.begun.own_run, problem)),
         own_kw=own_power(ready.begun.own_run, problem),
     )
 
@@ -197,6 +199,7 @@ def _notes(ready: Prepared, problem: Problem, solution: Solution) -> list[str]:
     return [
         *notes,
         *_never_started(study, problem, solution),
+        *tariff_notes(problem),
         *study.notes,
         *ready.begun.notes,
         *_speeds_held(problem, solution),
