@@ -9,6 +9,7 @@ import pytest
 import wntr
 
 import wntr_voltage as wv
+from wntr_voltage.demand.scaling import total_by_step
 from wntr_voltage.problem.price_days import check_prices, price_cautions
 from wntr_voltage.settings import Settings
 from wntr_voltage.solving.study import study_horizon
@@ -152,6 +153,11 @@ def test_until_extends_or_cuts_every_value_by_period(wn, path):
     with pytest.raises(wv.InputError, match="demand_sigma has values for 12:00 hours, which are not whole days"):
         until(wn, Settings(horizon=12 * HOUR, demand_sigma=ramp[:12]), DAY)
     assert until(wn, replace(settings, energy_price_per_kwh=ramp), 2 * DAY).energy_price_per_kwh == 2 * ramp
+
+
+def test_the_date_chooses_the_rows_of_a_file_of_total_demand(wn, path):
+    settings = wn.add_voltage_support(total_demand=path, date="2026-12-21")._settings
+    assert total_by_step(settings, study_horizon(wn, settings)) == pytest.approx(day(21))
 
 
 def test_a_study_knows_dated_prices_by_their_values(wn, path):
