@@ -67,9 +67,7 @@ def parser() -> argparse.ArgumentParser:
     add_history(plan, required=False)
     _add_strict(plan)
     _add_case(plan)
-    command(
-        "demo", "plan and validate a town's day of voltage support", "It needs no files.", "", "--out demo"
-    )
+    command("demo", "plan and validate a town's day of voltage support", "It needs no files.", "", "--out demo")
     solve = command(
         "solve",
         "find a schedule for a model, with or without a feeder, and validate it",

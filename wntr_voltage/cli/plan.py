@@ -12,7 +12,7 @@ from typing import Any
 from wntr.network import WaterNetworkModel
 
 from ..daily.measured import Measurements, measurements
-from ..daily.moment import Moment, moment, read_time
+from ..daily.moment import Beginning, moment, read_time
 from ..errors import InputError, SolverError
 from ..io.tables.readings import read_readings
 from ..result import Result, load_result, parts_of
@@ -115,7 +115,7 @@ def _todays_case(
     return support, options, arguments, cautions
 
 
-def _moment(wn: WaterNetworkModel, arguments: Namespace, changes: dict[str, Any]) -> Moment:
+def _moment(wn: WaterNetworkModel, arguments: Namespace, changes: dict[str, Any]) -> Beginning:
     if "start" in changes:
         raise InputError("--at and --start both say when the plan begins; leave one out.")
     given = {name: changes[name] for name in ("date", "period") if name in changes}
@@ -130,7 +130,7 @@ def _as_measured(wn: WaterNetworkModel, measured: Measurements, changes: dict[st
     return {name: value for name, value in found.items() if value or name in changes}
 
 
-def _in_words(measured: Measurements, now: Moment) -> str:
+def _in_words(measured: Measurements, now: Beginning) -> str:
     parts = [f"tank {name} at {level:.2f} m" for name, level in measured.levels.items()]
     parts += [f"pump {name} {'on' if speed else 'off'}" for name, speed in measured.speeds.items()]
     return f"The readings up to {now.at:%H:%M} are taken to hold at {now.begins:%H:%M}: {', '.join(parts)}."

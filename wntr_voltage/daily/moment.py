@@ -14,7 +14,7 @@ _LONGEST_CYCLE = 14 * DAY
 
 
 @dataclass(frozen=True)
-class Moment:
+class Beginning:
     """The plan `begins` at `start` seconds of the model that starts on `date`."""
 
     at: datetime.datetime
@@ -39,7 +39,7 @@ def read_time(text: str) -> datetime.datetime:
     return at
 
 
-def moment(wn: WaterNetworkModel, at: datetime.datetime, date: str | None, period: int) -> Moment:
+def moment(wn: WaterNetworkModel, at: datetime.datetime, date: str | None, period: int) -> Beginning:
     """`date` is a day on which the model starts. It starts again after each cycle of its patterns."""
     clock, cycle = datetime.timedelta(seconds=int(wn.options.time.start_clocktime)), _cycle(wn)
     first_day = datetime.date.fromisoformat(date) if date else (at - clock).date()
@@ -53,7 +53,7 @@ def moment(wn: WaterNetworkModel, at: datetime.datetime, date: str | None, perio
     if cycle > DAY:
         which = f"day {start // DAY + 1}" if date else "the first; --date gives the day on which they begin"
         notes.append(f"The model's patterns run for {cycle // DAY} days. The plan begins on {which}.")
-    return Moment(at, begins, first.date().isoformat(), start, tuple(notes))
+    return Beginning(at, begins, first.date().isoformat(), start, tuple(notes))
 
 
 def _cycle(wn: WaterNetworkModel) -> int:
