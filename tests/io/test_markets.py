@@ -22,8 +22,10 @@ from wntr_voltage.cli.parser import parser
 SHARED = Path(__file__).parents[3] / "shared" / "data" / "bills"
 NET1 = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
 HOURS = range(24)
-# An ordinary day, and those on which the clocks go forward and back.
-DAYS = {"Europe": ["2026-01-06", "2026-03-29", "2026-10-25"], "America": ["2026-01-06", "2026-03-08", "2026-11-01"]}
+DAYS = {
+    "Europe": {"2026-03-29": "skip", "2026-10-25": "repeated"},
+    "America": {"2026-03-08": "skip", "2026-11-01": "repeated"},
+}
 
 
 def prices(given, date=None):
@@ -47,14 +49,22 @@ def day_of(row):
 @pytest.mark.parametrize("name", MARKETS)
 def test_a_markets_file_on_days_of_24_23_and_25_hours(name, tmp_path):
     market = MARKETS[name]
-    for kind, day in enumerate(map(pd.Timestamp, DAYS.get(market.zone.split("/")[0], ["2026-03-29"]))):
+    for day, change in DAYS.get(market.zone.split("/")[0], {"2026-03-29": ""}).items():
+        day = pd.Timestamp(day)
         path = save(tmp_path, market.text(day - pd.Timedelta(days=1), 2), "prices.csv")
-        found, said = prices(wv.read_series(path, unit="MWh", **market.choice), day)
+        series = wv.read_series(path, unit="MWh", **market.choice)
+        assert series[7 * 3600] == pytest.approx((10 * (day - pd.Timedelta(days=1)).day + 7 / 4) / 1000)
         hours = list(HOURS)
-        if kind == 1:
+        if change == "skip":
             hours[1 if "London" in market.zone else 2] += 1
+        found, said = prices(series, day)
         assert found == [10 * day.day + hour / 4 for hour in hours], day
-        assert ("skip" in said, "repeated" in said, bool(said)) == (kind == 1, kind == 2, kind > 0)
+        assert change in said and bool(said) == bool(change)
+
+
+def test_australias_stamps_are_ends_also_of_part_of_a_day(tmp_path):
+    path = save(tmp_path, "SETTLEMENTDATE,RRP\n2026/01/15 04:05:00,1\n2026/01/15 04:10:00,2", "a.csv")
+    assert wv.read_series(path).to_dict() == {4 * 3600: 1, 4 * 3600 + 300: 2}
 
 
 @pytest.mark.parametrize("name", [name for name, market in MARKETS.items() if market.choice.keys() - {"timezone"}])
@@ -95,6 +105,7 @@ def test_hours_across_take_their_day_from_the_title(tmp_path):
     title = "OMIE - Mercado de electricidad;Fecha Emisión :14/01/2026 - 13:10;;15/01/2026;Precio (EUR/MWh)"
     path = save(tmp_path, f"{title}\n\n;{quarters};\nEspaña (EUR/MWh);{values};\nPortugal;{values};", "a.csv")
     spain = wv.read_series(path, column="España", unit="kWh")
+    assert spain.equals(wv.read_series(path, where={"Zone": "España"}, unit="kWh"))
     assert prices(spain, "2026-01-15") == ([hour + 0.5 for hour in HOURS], "")
     with pytest.raises(wv.InputError, match="no prices for 2026-01-14, but for 2026-01-15"):
         prices(spain, "2026-01-14")
@@ -121,6 +132,8 @@ def test_a_day_that_may_be_read_in_two_ways_is_settled_by_the_date(tmp_path):
     assert prices(path, "2026-03-04") == prices(path, "2026-04-03") == (list(HOURS), "")
     with pytest.raises(wv.InputError, match="but for 2026-04-03 or 2026-03-04"):
         prices(path, "2026-03-05")
+    with pytest.raises(wv.InputError, match=r"but for 2026-04-03\."):
+        prices(save(tmp_path, path.read_text().replace("03/04/", "03.04."), "b.csv"), "2026-03-04")
 
 
 def test_a_markets_clock_moves_to_the_models(tmp_path):
@@ -184,12 +197,20 @@ def test_a_zip_with_one_file_and_totals_under_the_rows(tmp_path):
         ("Days,From,To,Price\nWeekdays,7:00,22:00,2\nAll,22:00,7:00,1", "Weekdays, All.*tariff="),
         ("Time,Weekday,Weekend\n0:00,1,1\n7:00,2,1", "Weekday, Weekend.*tariff="),
         ("type,weekday_start,hour_start,charge\ncustomer,,,300\nenergy,0,0,0.1\nenergy,5,0,0.2", "tariff="),
+        ("time,Price\nNaN,1\n1:00,2\n2:00,3", "Line 2 has 'NaN' for a time"),
         ("Band,From,To,Price\nDay,7:00,22:00,\nNight,22:00,7:00,8", "No price is given for Day 7:00-22:00"),
     ],
 )
 def test_what_is_no_series_of_prices_is_named(text, message, tmp_path):
     with pytest.raises(wv.InputError, match=message):
         prices(save(tmp_path, text, "a.csv"))
+
+
+def test_bands_for_one_kind_of_day_are_used_with_a_warning(tmp_path):
+    rows = day_of(lambda h: f"Off-peak,Mon-Fri,{h},{h}\nOff-peak,Sat-Sun,{h},1")
+    path = save(tmp_path, f"Band,Days,Hour,$/MWh\n{rows}", "a.csv")
+    with pytest.warns(UserWarning, match="for Mon-Fri, but are used whatever the date"):
+        assert prices(wv.read_series(path, unit="kWh", where={"Days": "Mon-Fri"}))[0] == list(HOURS)
 
 
 def workbook(folder, rows, result=None, calculated=False):

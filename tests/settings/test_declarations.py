@@ -55,6 +55,7 @@ FLAG_SAMPLES = {
     "date": ("2026-12-21", "2026-12-21"),
     "tariff": (str(TARIFF), read_rates(TARIFF)[0]),
     "peak_so_far_kw": ("a:peak=1MW,a:maximum=80,b=5", {"a": {"peak": 1000, "maximum": 80}, "b": 5}),
+    "total_demand": ("70L/s,0.08", (0.07, 0.08)),
 }
 # For the options whose example in --help is a pattern, or the default. The others are tried with their example.
 OPTION_SAMPLES = {

@@ -16,6 +16,7 @@ from .fitted import DATED_PRICES, FittedPrice, restored_days, stored_days
 from .pumps import PUMP_HELP, connections, default_options, read_pump, read_pump_defaults, restored_pump, stored_pump
 from .rates import PaidPeaks, Rates
 from .sources import SourceLimit
+from .total_demand import TotalDemand, check_total_demand, read_total_demand
 
 FORMULATIONS = ("floating", "valve", "booster")
 MAX_PERIODS = 2000
@@ -457,6 +458,21 @@ class Settings:
             added=True,
         ),
     )
+    total_demand: TotalDemand | None = field(
+        default=None,
+        metadata=declare(
+            check_total_demand,
+            flag=Flag(
+                "total-demand",
+                read_total_demand,
+                "FLOW",
+                "scale all demands to this sum: 70L/s, one for each period, or a file in m3/s (the model's)",
+                FlagGroup.WATER,
+            ),
+            unit="m3/s",
+            added=True,
+        ),
+    )
     _fitted: tuple[FittedPrice, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -475,10 +491,13 @@ class Settings:
     def has_triggers(self) -> bool:
         return bool(self.demand_surge or self.on_call)
 
-    def to_dict(self, default_speeds: bool = False) -> dict[str, Any]:
-        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one."""
-        has_defaults = self.pump_defaults is not None
-        pumps = {name: stored_pump(how, has_defaults, default_speeds) for name, how in self.pumps.items()}
+    def to_dict(self, default_speeds: bool = False, pins: bool = False) -> dict[str, Any]:
+        """Every setting as plain values. A default speed_range is left out unless asked for, so that it stays one.
+
+        With `pins`, or with `pump_defaults`, a pump's option that is set to its built-in default stays set.
+        """
+        pins = pins or self.pump_defaults is not None
+        pumps = {name: stored_pump(how, pins, default_speeds) for name, how in self.pumps.items()}
         return stored_form(self) | {"pumps": pumps} | stored_days(self._fitted)
 
     @classmethod

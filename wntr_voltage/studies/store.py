@@ -17,6 +17,7 @@ from ..result import Result, parts_of
 from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
+from .seasons import SEASON_NUMBERS, dated_prices, is_backtest
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1
@@ -61,6 +62,8 @@ class Store:
             feeder = [reference.digest, reference.load_scale, reference.load_shape, variant.feeder._shape_step]
             feeder += reference.added.items()
         case = [settings, variant.formulations, sorted(variant.options.items())]
+        if is_backtest(variant.options):
+            case.append(dated_prices(variant.settings))
         text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -71,7 +74,7 @@ class Store:
             row = data["row"]
             if (data["format"], data["version"], data["key"]) != (FORMAT, VERSION, key) or row["status"] not in _FINAL:
                 return None
-            numbers = {name: float(row[name]) for name in NUMBERS if name in row}
+            numbers = {name: float(row[name]) for name in (*NUMBERS, *SEASON_NUMBERS) if name in row}
             return numbers | {"status": row["status"], "cause": str(row["cause"])}
         except (OSError, ValueError, KeyError, TypeError):
             return None

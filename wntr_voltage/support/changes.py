@@ -7,6 +7,7 @@ from typing import Any
 
 from wntr.network import WaterNetworkModel
 
+from ..demand.files import given_total
 from ..errors import InputError, clock
 from ..io.inp.units import DAY
 from ..io.tariffs.reader import with_tariff_read
@@ -27,6 +28,8 @@ def changed_settings(wn: WaterNetworkModel, settings: Settings, changes: dict[st
     """
     before = settings
     changes = with_tariff_read(settings, changes)
+    if "total_demand" in changes:
+        changes = changes | {"total_demand": given_total(changes["total_demand"], wn.options.time.start_clocktime)}
     settings = replace(settings, **{name: value for name, value in changes.items() if name not in _PRICES})
     for fit in before._fitted:
         if fit.setting in changes:
