@@ -60,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
         "Flags and the settings stored in the model replace those. The defaults in brackets are those of solve.",
         "MODEL [FEEDER] ",
         'Net1.inp --energy-price prices.csv --at "2026-12-21 05:20" --measured scada.csv --out today',
-        samples=200,
+        samples=50,
     )
     plan.add_argument("--at", metavar="TIME", help="'2026-12-21 05:20' or now: the plan begins at the next period")
     plan.add_argument("--measured", metavar="FILE", help="a SCADA export of levels and pumps: time,name,value, or wide")

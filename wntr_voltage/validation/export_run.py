@@ -47,9 +47,14 @@ class ExportRun:
         """For demand errors by period, or by period and junction."""
         project, horizon, units, rows = self._project, self._horizon, self._text.units, []
         errors = np.broadcast_to(errors.T, (len(self._junctions), horizon.periods)).T
+        last_step = -1
 
         def err(time: int) -> None:
-            self._demands.err(errors[min(time // horizon.period, horizon.periods - 1)])
+            """Demands keep their signs within a step, however many instants that has."""
+            nonlocal last_step
+            if time // horizon.step != last_step:
+                self._demands.err(errors[min(time // horizon.period, horizon.periods - 1)])
+            last_step = time // horizon.step
 
         elevation = project.node_values(Node.ELEVATION)
         for time, _ in instants(project, self._text, before=err):
