@@ -83,7 +83,7 @@ def main() -> None:
             folder=arguments.folder,
             progress=lambda _, marks=marks: marks.append((time.process_time(), peak_mb())),
         )
-        print(f"\n{name}\n{season.summary()}")
+        print(f"\n{name}\n{season.summary()}\nm3 supplied\n{season._season.supplied_m3.round()}")
         for day in (arguments.days // 3, 2 * arguments.days // 3, arguments.days):
             print(f"After {day} days: {marks[day][0] - began:.0f} s of CPU, {marks[day][1]:.0f} MB")
         with tempfile.TemporaryDirectory() as folder:

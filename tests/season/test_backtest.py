@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import wntr
 from towns import QUICK_PRICES, TOWN, energy_cost, in_epanet, lowest_voltage, metered, on_demand, quick_net1
-from wntr.network.controls import Control, ControlAction, SimTimeCondition
+from wntr.network.controls import Control, ControlAction, SimTimeCondition, ValueCondition
 
 import wntr_voltage as wv
 from wntr_voltage.season.store import DayStore
@@ -181,6 +181,27 @@ def test_timed_controls_act_every_day_of_24_hours_by_the_wall_clock():
     days = support.backtest(metered("2026-10-01", 26, zone="Europe/Rome"), "2026-10-24").days
     assert days["own_starts"].tolist() == [0, 1, 1] and not days["gap_hours"].any()
     np.testing.assert_allclose(days["own_energy_kwh"], 14 * 96, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_a_kept_control_runs_on_through_midnight(tmp_path):
+    """A small pump starts below 36 m, and stops above 41 m."""
+    support = quick_net1(controls="keep", demand_surge=0.2)
+    wn, tank = support._wn, support._wn.get_node("2")
+    wn.add_curve("small", "HEAD", [(0.01, 76)])
+    wn.add_pump("small", "9", "10", "HEAD", "small", initial_status="CLOSED")
+    for relation, level, status in (("<", 36, 1), (">", 41, 0)):
+        action = ControlAction(wn.get_link("small"), "status", status)
+        wn.add_control(f"small {status}", Control(ValueCondition(tank, "level", relation, level), action))
+    season = support.backtest(metered(days=31), FIRST, samples=0)
+    runs = [record.run for record in season._season.records]
+    is_on = np.concatenate([run.speeds(["small"])[:-1, 0] > 0 for run in runs])
+    level = np.concatenate([run.level[:-1, 0] for run in runs])
+    assert season.days["planned"].all() and is_on[len(runs[0].time) - 2] and runs[1].level[0, 0] > 36.1
+    np.testing.assert_allclose(level[1:][np.diff(is_on)], np.where(is_on, 36, 41)[1:][np.diff(is_on)], atol=0.01)
+    season.write_inpfile(tmp_path / "season.inp")
+    cost = energy_cost(in_epanet(tmp_path / "season.inp"), QUICK_PRICES)
+    assert cost == pytest.approx(season.days["cost"].sum(), rel=1e-3)
 
 
 @pytest.mark.parametrize("policy, most_kw", [("curtail", 90), pytest.param("affine", 67, marks=pytest.mark.slow)])
