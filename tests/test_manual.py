@@ -40,7 +40,7 @@ def test_a_page_runs(page, users_folder):
 def test_every_command_runs_as_written(users_folder):
     blocks = "".join(block for page in PAGES for block in re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))
     commands = dict.fromkeys(re.findall(r"wntr-voltage (.*)", blocks))
-    assert {command.split()[0] for command in commands} == {"demo", "solve", "validate", "sweep"}
+    assert {command.split()[0] for command in commands} == {"demo", "plan", "solve", "validate", "sweep"}
     assert [command for command in commands if main(shlex.split(command))] == []
 
 

@@ -98,7 +98,7 @@ def test_from_a_tank_below_its_minimum_it_plans_a_day_and_starts_the_pump_though
 def test_its_settings_are_the_public_defaults_and_solve_keeps_its_own(capsys):
     settings, options = case_of(f"net1.inp {TOWN} --pump 9=works")
     assert {name: getattr(settings, name) for name in wv.PLAN_DEFAULTS} == wv.PLAN_DEFAULTS
-    assert options == {"duration": 86400} and "no error (--sigma)" in capsys.readouterr().out
+    assert options == {"duration": 86400, "time_limit": 900} and "no error (--sigma)" in capsys.readouterr().out
     support = wv.read_inpfile(NET1).add_voltage_support(**wv.PLAN_DEFAULTS)
     assert support.pumps["9"].drive == "fixed" and not wv.read_inpfile(NET1).add_voltage_support().no_worse
 

@@ -101,6 +101,7 @@ def test_the_triggers_and_a_call_are_for_the_hours_of_the_plan():
     support = daily(horizon=48 * HOUR, energy_price_per_kwh=PRICES * 2, demand_surge=0.2, on_call=calls)
     result = support.solve(start=23 * HOUR, duration=8 * HOUR, tank_levels={"tower": 1.5})
     assert result.validate(2).passed and len(result._schedule.operation.triggers.standby) == 1
+    assert any("does not stand ready for the call in 2:00-5:00" in note for note in result.notes)
     assert Day(result, 1.2).level().min() > 0.5
     assert all(Day(result, more=called("lift", hour, 2)).level().min() > 0.5 for hour in (3, 4))
 

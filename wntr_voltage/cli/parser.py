@@ -130,7 +130,7 @@ def _add_vary(command: argparse.ArgumentParser, required: bool) -> None:
         action="append",
         nargs="+",
         required=required,
-        default=[],
+        default=None if required else [],
         metavar=("FLAG", "VALUE"),
         help="a flag below, without its dashes, and the values to try; repeat it for a grid",
     )

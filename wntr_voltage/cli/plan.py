@@ -26,6 +26,9 @@ from .one_case import SOLVE_FILES, checked_output, solved, verdict_files, write
 from .output import EARLIER, NO_PLAN, NONE_FOR, RESULT, Output
 from .plan_case import open_for_planning, say_assumed, with_plan_defaults
 
+# Seconds. The plan must be there before its first period.
+_TIME_LIMIT = 900
+
 
 def plan(arguments: Namespace) -> Exit:
     """Whatever goes wrong, the folder then holds no plan that could be taken for today's."""
@@ -105,6 +108,9 @@ def _todays_case(
     changes, of_the_demand = with_forecast(wn, changes, arguments)
     assumed += of_the_demand
     support, options, defaults = with_plan_defaults(wn, changes, arguments)
+    if "time_limit" not in options:
+        options["time_limit"] = _TIME_LIMIT
+        defaults.append(f"The search ends after {_TIME_LIMIT // 60} minutes, with the best plan so far (--time-limit).")
     if "warm_start" not in options and out is not None and arguments.at is not None:
         options, carried = _with_earlier_plan(support, options, out)
         assumed += carried

@@ -56,10 +56,8 @@ def with_plan_defaults(
     if chosen.feeder is not None and not support.sigma:
         sentences.append("The feeder's loads are as forecast, with no error (--sigma).")
 
-    start, duration = (
-        whole("start (seconds)", options.get("start", 0)),
-        whole("duration (seconds)", options["duration"]),
-    )
+    start = whole("start (seconds)", options.get("start", 0))
+    duration = whole("duration (seconds)", options["duration"])
     found = habits(wn, support._settings, start, duration, options.get("tank_levels", {}))
     in_service = {*(PUMP.value(text)[0] for text in arguments.pump), *_running(options)}
     support._settings, of_pumps = with_habits(support._settings, found, for_all_pumps, in_service, duration)
