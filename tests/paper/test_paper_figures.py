@@ -35,6 +35,7 @@ def test_table_one(head_loss, sigma, cost, range_kw, curtail_cost):
     assert solved(sigma, 1, head_loss=head_loss, policy="curtail").cost == pytest.approx(curtail_cost, abs=0.01)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize(
     ("sigma", "costs"), [(0, (1611.863, 1611.863)), (0.04, (1617.429, 1614.646)), (0.05, (1687.424, 1649.643))]
@@ -44,6 +45,7 @@ def test_costs_of_a_day(head_loss, sigma, costs):
     assert found == pytest.approx(costs, abs=0.02)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("policy", ["affine", "curtail"])
 def test_largest_sigma(policy):
     assert variant().voltage_support.max_sigma("convex", policy=policy, **LINEAR) == pytest.approx(0.0518, abs=5e-5)

@@ -76,6 +76,7 @@ def test_a_valve_tank_that_no_head_can_fill_fails_validation():
     assert not as_valves.validate(0).margins.passed["valve_head"]
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("policy", ["affine", "curtail"])
 @pytest.mark.parametrize("layout", ["one zone", "two zones", "three pumps", "one unconnected"])
 def test_several_pumps(layout, policy):
@@ -89,6 +90,7 @@ def test_several_pumps(layout, policy):
     solved(wn, "convex" if policy == "affine" else "exact", policy=policy)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.filterwarnings("ignore:Changing the headloss")
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize(("formula", "roughness"), [("D-W", 5e-4), ("C-M", 0.012)])
@@ -128,6 +130,7 @@ def raised_start(wn):
     wn.options.hydraulic.inpfile_units, wn.options.hydraulic.specific_gravity = "LPS", 1.1
 
 
+@pytest.mark.quick(4)
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize("change", [shaped, short_patterns, gravity_source, closed_link, raised_start])
 def test_other_networks(change, head_loss):
@@ -145,6 +148,7 @@ def test_net1_with_its_physical_power(formulation, head_loss):
     solved(wn, head_loss)
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_random_networks_with_real_curves(seed):
     features = {"curve": ("one", "three", "many")[seed % 3], "efficiency": seed > 2, "parallel": seed % 2 == 1}

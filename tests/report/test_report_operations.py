@@ -20,6 +20,7 @@ def solved(drive):
     return wn.add_voltage_support(None, pumps, energy_price_per_kwh=prices, currency="USD", demand_sigma=0.04).solve()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_following_the_rows_gives_their_flows_and_levels_in_epanet(drive, tmp_path):
     rows = solved(drive).operations

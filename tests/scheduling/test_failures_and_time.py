@@ -79,6 +79,7 @@ def test_steady_states_that_were_not_found_are_owned_up_to(monkeypatch):
         supported(wn, prices, max_starts=0).solve()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_a_time_limit_returns_the_best_checked_schedule(monkeypatch, drive):
     wn, prices = station(3, 2, 8)

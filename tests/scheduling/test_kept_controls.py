@@ -39,6 +39,7 @@ def kept(rows, **settings):
     return wn, coupled(wn, ["P1"], 35, controls="keep", **{"final_level": {"T1": 2.0, "T2": 1.0}, **settings})
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("rows", [LEVEL_CONTROLS, RULES])
 def test_plain_epanet_runs_the_export_with_the_boosters_controls(rows):
     wn, support = kept(rows, demand_sigma=0.05)

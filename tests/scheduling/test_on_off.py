@@ -8,6 +8,7 @@ from stations_cases import TOWN, cheapest_by_enumeration, shipped, station, supp
 import wntr_voltage as wv
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize(
     ("seed", "pumps", "hours", "limits"),
     [

@@ -60,6 +60,7 @@ def two_outlets(level):
     return wn
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("diameter", [5.0, 5.3, 5.6, 6.0, 6.1, 6.4])
 def test_a_tank_that_fills_in_mid_step_is_shut_in_every_run_of_epanet(diameter):
     wn = village(diameter, 3.0)
@@ -167,6 +168,7 @@ def test_a_flow_valve_with_a_minor_loss_is_said_to_need_epanet_23():
     assert_holds(result, wn, [2.3])
 
 
+@pytest.mark.quick(2)
 @DRIVES
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_pump_is_off_during_its_outage(drive, stored, tmp_path):

@@ -24,6 +24,7 @@ def test_a_pump_is_off_while_unavailable_or_in_an_outage(drive, tmp_path):
     assert flow.at[0, "p1"] > 0 and flow.at[18000, "p1"] > 0
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("efficiency", "design"), [(None, 0.045), ([(0.01, 50), (0.028, 80), (0.07, 70)], 0.028)])
 def test_preferred_flows_scale_with_speed(efficiency, design, tmp_path):
     wn, _ = station(3, 1, 8, identical=True)

@@ -28,6 +28,7 @@ def test_a_time_limit_that_is_not_reached_changes_nothing():
     assert limited.summary() == unlimited.summary()
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("speed_range", [(0.5, 1.0), (0.98, 1.0)])
 @pytest.mark.parametrize(("seed", "pumps", "limits"), [(0, 1, {}), (3, 2, {}), (4, 2, {"max_starts": 1}), (5, 3, {})])
 def test_variable_drives_cost_no_more_than_fixed_ones(seed, pumps, limits, speed_range):

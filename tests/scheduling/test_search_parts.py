@@ -72,6 +72,7 @@ def test_identical_pumps_count_once(identical, patterns):
     assert len(group.patterns) == patterns
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("source", "zones", "error"), [("tower", 7, 0.01), ("town", 1, 0.1)])
 def test_tanks_cut_zones_apart_and_a_large_zone_is_split_into_stations(source, zones, error):
     wn, prices = station(1, 2, 6)

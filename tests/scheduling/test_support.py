@@ -216,6 +216,7 @@ def test_threads_agree_and_leave_the_working_folder_alone(result, tmp_path, monk
     assert not os.listdir(tmp_path) and Path.cwd() == tmp_path
 
 
+@pytest.mark.quick(4)
 @pytest.mark.parametrize(
     "path", sorted(set(ORDINARY.glob("*.inp")) - {ORDINARY / "decreasing-volume-curve.inp"}), ids=lambda path: path.stem
 )

@@ -27,6 +27,7 @@ def factors(wn, sigma, random, periods):
         yield {name: 1 + sigma * random.choice([-1, 1], periods) for name in signs}
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(("seed", "drive"), list(enumerate(["variable", "fixed"] * 3)))
 def test_every_demand_and_response_stays_within_the_bounds(seed, drive):
     fixed = {"tank": "plain", "viscosity": 1, "valve_status": None, "step": 3600, "speeds": None}

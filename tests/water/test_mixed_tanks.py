@@ -43,6 +43,7 @@ def test_a_boosters_energy_is_in_the_cost(drive):
     assert result.validate(0).passed and "That is in the cost" in " ".join(result.summary().split())
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(("floor", "final", "way"), [(50, 6.0, 1), (72, 1.0, -1)])
 def test_a_valve_moves_water_only_downhill_in_every_response(floor, final, way):
     wn, support = mixed("valve", floor, final_level={"T1": 1.0, "T3": final}, demand_sigma=0.05)

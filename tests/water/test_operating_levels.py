@@ -33,6 +33,7 @@ def test_a_level_for_one_period_is_met_at_its_start_with_nothing_to_spare():
     assert at_start > 2.999 and at_end == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_max_level_holds_at_the_least_demand(drive):
     free, held = (

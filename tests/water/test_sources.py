@@ -35,6 +35,7 @@ def test_a_price_is_heeded_and_billed(drive):
     assert Account(result).m3("link") < 10 and "+ water" in result.summary()
 
 
+@pytest.mark.quick(2)
 @each_drive
 @pytest.mark.parametrize(
     ("reservoir", "limit"), [("neighbour", (None, 80)), ("neighbour", (0, 0)), ("source", (300, 400))]

@@ -50,6 +50,7 @@ def failed(result):
     return set(margins.index[~margins["passed"]])
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize("version", [2.2, 2.3])
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_a_surge_empties_the_bare_plan_and_not_the_one_with_triggers(drive, version):
@@ -100,6 +101,7 @@ def test_the_ceiling_stops_a_pump_on_a_quiet_day(overflows):
     assert safe.upper.tank_level["tower"].max() < safe.triggers["stop_level"].min()
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_a_tank_that_must_end_full_gets_no_ceiling_there_and_is_not_refused(drive):
     result = supported(village(), drive, demand_surge=0.2, final_level={"tower": 5}).solve()

@@ -21,6 +21,7 @@ def by_level(running, resting="CLOSED"):
 BY_STATUS = "RULE 1\nIF PUMP lift STATUS IS OPEN\nTHEN VALVE gate SETTING IS 3\nELSE VALVE gate STATUS IS CLOSED"
 
 
+@pytest.mark.quick(2)
 @pytest.mark.parametrize(
     ("kind", "changes", "at_rest"),
     [
@@ -74,6 +75,7 @@ def test_a_scheduled_valve_reaches_brute_force():
     assert holds(Account(result)) and Account(result).cost(prices) == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize("settings", [{}, {"demand_sigma": 0.05}, {"controls": "keep"}])
 def test_a_scheduled_valve_validates_and_is_replanned(settings):
     support = supported(with_cistern(), "variable", valves=["inlet"], **settings)

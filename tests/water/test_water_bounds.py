@@ -17,6 +17,7 @@ TOLERANCE = {
 }
 
 
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("seed", range(8))
 def test_random_paths_stay_within_the_bounds(seed, monkeypatch):
     # To deliver all of a pressure-driven demand, the pumps would have no room for reserve.

@@ -98,6 +98,7 @@ def best_by_brute_force(build, pumps, hours):
     return np.max(found, axis=0) - [wn.get_node(name).elevation for name in ("T1", "J4")]
 
 
+@pytest.mark.quick(1)
 @pytest.mark.parametrize(
     "features", [{}, {"booster": True}, {"booster": True, "suction": True, "tank": "shaped"}], ids=str
 )
