@@ -21,7 +21,7 @@ from .problem.recipe import LIMITS
 from .problem.tariff import Tariff
 from .problem.triggers import Action, Interlock, Standby, Trigger, Triggers
 from .problem.volumes import VolumeLimit
-from .schedule import CASES, Case, Operation, OwnDay, Schedule, Stop
+from .schedule import CASES, Case, Operation, OwnDay, OwnVoltages, Schedule, Stop
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Position, Status, Timetable
@@ -181,6 +181,7 @@ def _operation(data: dict[str, Any]) -> Operation:
         "operating_levels": data["operating_levels"] and np.array(data["operating_levels"], dtype=float),
         "tank_flow": data["tank_flow"] and np.array(data["tank_flow"], dtype=float),
         "voltage_limits": data["voltage_limits"] and np.array(data["voltage_limits"], dtype=float),
+        "own_voltages": data.get("own_voltages") and _arrays(OwnVoltages, data["own_voltages"], limits=float, kw=float),
         "limits": Limits(**limits),
         "tariff": _arrays(Tariff, data["tariff"], energy=float, reserve=float),
         "tank_rule": data["tank_rule"]

@@ -73,6 +73,18 @@ class Stop(NamedTuple):
     end_levels: list[float]
 
 
+@dataclass(frozen=True, eq=False)
+class OwnVoltages:
+    """Today's pumping in the feeder's own time series, which validation/voltage_today.py measures.
+
+    `limits` is (days, lower or upper, nodes): the worst that it reaches, or the user's limit if it keeps that.
+    `kw` is (least or most, periods since time 0, drives): what its pumps draw under each period's loads.
+    """
+
+    limits: Floats
+    kw: Floats
+
+
 @dataclass(frozen=True)
 class Operation:
     """How the water network is run, and against which limits.
@@ -112,6 +124,7 @@ class Operation:
     stops: tuple[Stop, ...] = ()
     operating_levels: Floats | None = None
     triggers: Triggers | None = None
+    own_voltages: OwnVoltages | None = None
 
     @property
     def level_limits(self) -> Floats:

@@ -95,13 +95,19 @@ class VoltageLimits:
 
     def _voltage_cuts(self, t: int) -> Cuts:
         cuts, rows = self._pools[t].cuts, self._grid.rows
-        return Cuts(
+        found = Cuts(
             np.array([cut.constant for cut in cuts]),
             np.array([cut.slope for cut in cuts]).reshape(len(cuts), 5, len(self._most_kw)),
             tuple(Voltage.LOWER if cut.row < rows.nodes else Voltage.UPPER for cut in cuts),
             tuple(rows.node(cut.row) for cut in cuts),
             np.array([cut.at_rest for cut in cuts]),
         )
+        return Cuts.joined([found, *self._added.get(int(self._profiles[t]), ())])
+
+    def add(self, t: int, cuts: Cuts) -> None:
+        """Voltage cuts from another check, for all periods with the loads of `t`. They are never loosened."""
+        profile = int(self._profiles[t])
+        self._added[profile] = [*self._added.get(profile, ()), cuts]
 
     def refine(self, dispatch: Dispatch) -> bool:
         """Whether a rule holds all limits at this dispatch, with no needless caution. If not, the cuts change.
@@ -201,6 +207,7 @@ class VoltageLimits:
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
         later._safe, later._scheduled = dict(self._safe), dict(self._scheduled)
+        later._added = dict(self._added)
         later._reopen()
         return later
 
@@ -217,6 +224,7 @@ class VoltageLimits:
         self._pools = [pools[profile] for profile in profiles]
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
         self._overloads: dict[int, list[Cuts]] = {}
+        self._added: dict[int, list[Cuts]] = {}
         self._safe: dict[tuple[int, bytes], Floats] = {}
         self._scheduled: dict[tuple[int, bytes], Floats] = {}
         self._rounds = 0

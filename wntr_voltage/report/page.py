@@ -50,6 +50,7 @@ _CHECKS = {
     "valve_head": "Head at a tank's valve",
     "epanet_balanced": "EPANET converges",
     "loading": "Loading of lines and transformers",
+    "voltage_no_worse": "Voltage beside today's, as measured",
     "rule_settles": "The installed rule comes to rest",
     "voltage_low": "Lower voltage limit",
     "voltage_high": "Upper voltage limit",

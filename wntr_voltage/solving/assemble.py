@@ -95,6 +95,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             name=study.name,
             empty_seconds=problem.empty_seconds[-horizon.periods :].sum(axis=0),
             voltage_limits=ready.own_voltage_limits,
+            own_voltages=ready.own_voltages,
             reservoirs=network.reservoirs,
             water=_water(problem, solution),
             volume_limits=volume_limits(problem),

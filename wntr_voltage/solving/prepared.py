@@ -17,9 +17,10 @@ from ..io.inp.writer import plain_inp
 from ..power.feeder import Feeder
 from ..power.study import FeederStudy
 from ..problem.data import Backoff
-from ..schedule import feeder_study
+from ..schedule import OwnVoltages, feeder_study
 from ..settings import Settings, choice
 from ..solvers.floating.period_summary import Summary
+from ..validation.voltage_today import own_voltages_measured
 from ..water.drive import MOST_LIFT
 from ..water.timetable import Horizon
 from .easing import Easing
@@ -53,6 +54,7 @@ class Prepared:
     easing: Easing = field(default_factory=Easing)
     own_voltage_limits: Floats | None = None
     today: Today | None = None
+    own_voltages: OwnVoltages | None = None
     voltage: FeederSide | None = None
     backoff: Backoff = field(default_factory=Backoff)
     summaries: list[list[Summary]] = field(default_factory=list)
@@ -144,4 +146,5 @@ def with_own_voltage_limits(ready: Prepared) -> Prepared:
     unswitched = own.mean(np.sign(own.speed(list(ready.settings.pumps))), problem.horizon.boundaries) == 1
     power_flow, most_kw = ready.method["power_flow"], ready.water.most_kw[mine]
     today = own_operation(study, power_flow, kw[..., mine], unswitched[:, mine], most_kw)
-    return replace(ready, own_voltage_limits=today.limits, today=today)
+    measured = own_voltages_measured(replace(study, own_limits=today.limits), power_flow, own_power(own, problem), mine)
+    return replace(ready, own_voltage_limits=today.limits, today=today, own_voltages=measured)

@@ -16,6 +16,7 @@ from ..schedule import Schedule
 from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline
 from ..validation.run import broken_in_epanet
+from ..validation.voltage_today import worsenings
 from .assemble import assemble
 from .backoff import for_overshoot, keeps_bounds, remedy, step_for_order, widened
 from .export_check import fault_of_export
@@ -74,7 +75,10 @@ class Review:
                 continue
             before, verdict = self.backed_off, self._in_epanet(solution)
             if isinstance(verdict, Schedule):
-                return verdict
+                if not (worse := worsenings(verdict)):
+                    return verdict
+                self.voltage.rule_out(worse)
+                continue
             _LOG.info("EPANET finds %s.", verdict)
             setbacks += 1
             if self.backed_off is before or setbacks == _MOST_SETBACKS:

@@ -11,6 +11,9 @@ from ..arrays import Floats
 from ..power.circuit import DayStep, Moment, Referee
 from ..power.study import FeederStudy
 
+# The own controls switch a pump at any time. That is placed to within this part of a period.
+_PARTS = 12
+
 Hunting = tuple[float, str, int]
 """The most pu by which a rule kept a node swinging, that node, and the period."""
 
@@ -51,6 +54,17 @@ class Timetabled:
 
     def lasted(self, t: int, seconds: float) -> None:
         """Nothing is kept."""
+
+
+def as_switched(own_kw: Floats) -> Floats:
+    """(periods, parts, pumps) kW from `Schedule.own_kw`. A pump that is switched first stays as it was."""
+    mean, least, most = own_kw
+    kw, middles = np.repeat(mean[:, None], _PARTS, axis=1), (np.arange(_PARTS) + 0.5) / _PARTS
+    for t, pump in np.argwhere((least == 0) & (most > 0)).tolist():
+        share = mean[t, pump] / most[t, pump]
+        was_running = kw[t - 1, -1, pump] > 0 if t else not least[1:2, pump].any()
+        kw[t, :, pump] = most[t, pump] * (middles < share if was_running else middles > 1 - share)
+    return kw
 
 
 class TimeSeries:

@@ -8,6 +8,7 @@ from ..power.study import FeederStudy
 from ..schedule import OwnDay, Schedule
 from .day import FeederDay, Timetabled
 from .voltage import AC_TOLERANCE, VoltageCheck
+from .voltage_today import beside_today
 from .wear import operations, starting_dip
 
 # pu by which that day may leave the result's bounds before a note tells of it.
@@ -43,6 +44,7 @@ def own_day(schedule: Schedule) -> OwnDay:
             parts.append(operations(schedule, check, planned))
         loading = _loading(schedule, check)
         parts += [loading, starting_dip(schedule, check)]
+    parts.append(beside_today(schedule))
     warnings = tuple(warning for part in parts for warning in part.warnings)
     return OwnDay(loading.loading, warnings, tuple(note for part in parts for note in part.notes))
 

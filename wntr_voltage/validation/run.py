@@ -27,6 +27,7 @@ from .installed import InstalledRule
 from .margin import Margin, worst_of_each_kind
 from .replay import Replay, replaying
 from .voltage import VoltageCheck
+from .voltage_today import margins_to_today
 from .water import WaterCheck
 
 # Samples are drawn in batches with a seed each, so the outcome does not depend on how they are shared out.
@@ -156,6 +157,8 @@ def _batch(water: _Water, voltage: VoltageCheck | None, number: int, samples: in
         scheduled_kw = set_points(schedule, np.zeros(schedule.operation.on.shape))
         own_day = voltage.own_day(0 * errors[0], Timetabled(scheduled_kw))
         water.margins += voltage.day_margins(own_day, "the feeder's own day")
+    if number == 0:
+        water.margins += margins_to_today(schedule)
     margins = _with_errors(water, voltage, errors, names, demands, random if number else None)
     return worst_of_each_kind(water.margins + margins)
 

@@ -23,7 +23,7 @@ AC_TOLERANCE, LINEAR_TOLERANCE = 1e-4, 1e-6
 # pu: the power flow's tolerance while controls settle, for a case, and for a finite difference.
 _SETTLING, _SOLVING, _DIFFERENCING = 1e-6, 1e-5, 1e-8
 # Seconds: the step of a time series.
-_STEP = 300
+STEP = 300
 _EACH_LOAD_UP_TO = 150
 _GROUPS = 12
 _NODES_A_SIDE = 4
@@ -129,7 +129,7 @@ class VoltageCheck:
 
     @cached_property
     def _steps(self) -> dict[int, list[tuple[float, float, Moment]]]:
-        return {t: self.study.steps(t, _STEP) for t in range(len(self.study.times))}
+        return {t: self.study.steps(t, STEP) for t in range(len(self.study.times))}
 
     def _tolerance(self, held: bool) -> float:
         return LINEAR_TOLERANCE if held and self._linear else AC_TOLERANCE

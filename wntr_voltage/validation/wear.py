@@ -5,20 +5,18 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import on_the_clock
 from ..schedule import OwnDay, Schedule
-from .day import FeederDay, Timetabled
+from .day import FeederDay, Timetabled, as_switched
 from .voltage import AC_TOLERANCE, VoltageCheck
 
 # More operations than today's by this share, and by this number, are warned of.
 _MORE_SHARE, _MORE_OPERATIONS = 0.2, 2
-# The own controls switch a pump at any time. That is placed to within this part of a period.
-_PARTS = 12
 
 
 def operations(schedule: Schedule, check: VoltageCheck, planned: FeederDay) -> OwnDay:
     """`planned` is the feeder's own day on schedule and with no error."""
     study = check.study
     no_errors = np.zeros((len(study.times), len(study.load_sigma)))
-    today = check.own_day(no_errors, Timetabled(_as_switched(schedule.own_kw)))
+    today = check.own_day(no_errors, Timetabled(as_switched(schedule.own_kw)))
     if np.isnan(planned.voltages).any() or np.isnan(today.voltages).any():
         return OwnDay(notes=("Tap and capacitor operations are not counted: a time series does not converge.",))
     days = len(study.times) * study.period / 86400
@@ -36,17 +34,6 @@ def operations(schedule: Schedule, check: VoltageCheck, planned: FeederDay) -> O
         else:
             notes.append(words)
     return OwnDay(warnings=tuple(warnings), notes=tuple(notes))
-
-
-def _as_switched(own_kw: Floats) -> Floats:
-    """(periods, parts, pumps) kW. In a period in which a pump is switched, it first stays as it was."""
-    mean, least, most = own_kw
-    kw, middles = np.repeat(mean[:, None], _PARTS, axis=1), (np.arange(_PARTS) + 0.5) / _PARTS
-    for t, pump in np.argwhere((least == 0) & (most > 0)).tolist():
-        share = mean[t, pump] / most[t, pump]
-        was_running = kw[t - 1, -1, pump] > 0 if t else not least[1:2, pump].any()
-        kw[t, :, pump] = most[t, pump] * (middles < share if was_running else middles > 1 - share)
-    return kw
 
 
 def starting_dip(schedule: Schedule, check: VoltageCheck) -> OwnDay:
