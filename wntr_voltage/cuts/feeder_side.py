@@ -11,7 +11,6 @@ from ..policies.laws import Law
 from ..policies.rule import Rule
 from ..problem.dispatch import Dispatch
 from ..problem.limit import Cuts
-from ..problem.worsening import Worsening
 from .generator import VoltageAnswer, VoltageLimits
 
 
@@ -29,11 +28,6 @@ class FeederSide:
 
     def refine(self, dispatch: Dispatch) -> bool:
         return self.limits is None or self.limits.refine(self._own(dispatch))
-
-    def rule_out(self, worsenings: list[Worsening]) -> None:
-        assert self.limits is not None
-        for worsening in worsenings:
-            self.limits.add(worsening.t, worsening.cut(self.on_feeder))
 
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         periods, pumps = dispatch.scheduled_kw.shape

@@ -23,6 +23,7 @@ from .export_check import fault_of_export
 from .prepared import Prepared
 from .study import with_step
 from .triggers import broken_on_call
+from .worse_voltages import rule_out
 
 _LOG = logging.getLogger(__name__)
 # Random paths of pump power that EPANET runs, besides the extremes.
@@ -77,7 +78,7 @@ class Review:
             if isinstance(verdict, Schedule):
                 if not (worse := worsenings(verdict)):
                     return verdict
-                self.voltage.rule_out(worse)
+                rule_out(self.voltage, worse)
                 continue
             _LOG.info("EPANET finds %s.", verdict)
             setbacks += 1

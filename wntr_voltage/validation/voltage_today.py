@@ -12,7 +12,6 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..errors import on_the_clock
 from ..power.study import FeederStudy
-from ..problem.worsening import Worsening
 from ..schedule import OwnDay, OwnVoltages, Schedule
 from .cases import responses
 from .day import Pumps, Timetabled, as_switched
@@ -25,6 +24,28 @@ _DAYS = {0: "on the forecast", 1: "with all loads heavy", -1: "with all loads li
 _INWARD = np.array([1, -1])
 # Powers that differ by less than this share are the same but for rounding.
 _SAME_POWER = 1e-3
+
+
+@dataclass(frozen=True)
+class Worsening:
+    """In period `t` the pumps draw `kw` under their rule, and a node's lower or upper `side` is `worse_pu` than today.
+
+    At `todays_kw`, the nearest that they draw today under the same loads, it is better by `gain_pu`.
+    """
+
+    t: int
+    side: int
+    node: str
+    day: str
+    scheduled_kw: Floats
+    kw: Floats
+    todays_kw: Floats
+    worse_pu: float
+    gain_pu: float
+
+    @property
+    def by_pumps_pu(self) -> float:
+        return min(self.worse_pu, self.gain_pu)
 
 
 def own_voltages_measured(
