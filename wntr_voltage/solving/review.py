@@ -16,12 +16,14 @@ from ..schedule import Schedule
 from ..solvers.solution import Solution, WaterSolver
 from ..solvers.status import Deadline
 from ..validation.run import broken_in_epanet
+from ..validation.voltage_today import worsenings
 from .assemble import assemble
 from .backoff import for_overshoot, keeps_bounds, remedy, step_for_order, widened
 from .export_check import fault_of_export
 from .prepared import Prepared
 from .study import with_step
 from .triggers import broken_on_call
+from .worse_voltages import rule_out
 
 _LOG = logging.getLogger(__name__)
 # Random paths of pump power that EPANET runs, besides the extremes.
@@ -74,7 +76,10 @@ class Review:
                 continue
             before, verdict = self.backed_off, self._in_epanet(solution)
             if isinstance(verdict, Schedule):
-                return verdict
+                if not (worse := worsenings(verdict)):
+                    return verdict
+                rule_out(self.voltage, worse)
+                continue
             _LOG.info("EPANET finds %s.", verdict)
             setbacks += 1
             if self.backed_off is before or setbacks == _MOST_SETBACKS:
