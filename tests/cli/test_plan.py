@@ -163,6 +163,26 @@ def test_readings_may_have_units_words_and_another_letter_case():
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "Tank levels in feet\nTimestamp,tower,lead\n2027-01-04 05:15,6.5,1\n",
+        "Timestamp,tower,lead\n,ft,status\n1/4/2027 5:15 AM,6.5,1\n",
+        "Zeit;tower (ft);lead\n04/01/2027 05:15;6,5;on\n",
+    ],
+)
+def test_the_unit_may_be_in_the_title_and_the_time_of_the_run_tells_day_from_month(text):
+    Path("scada.csv").write_text(text)
+    options = case_of("stations.inp --at 2027-01-04T05:20 --measured scada.csv")[1]
+    assert (options["tank_levels"], options["running"]) == ({"tower": pytest.approx(1.9812)}, {"lead": 1})
+
+
+def test_a_bare_level_that_would_fit_in_the_models_feet_too_is_warned_of():
+    Path("stations.inp").write_text(STATIONS.replace("LPS", "GPM"))
+    with pytest.warns(UserWarning, match="taken as METRES"):
+        case_of(f"stations.inp {readings('05:00,tower,1.2')}")
+
+
+@pytest.mark.parametrize(
     ("rows", "words"),
     [
         (["05:00,9,on", "05:00,2,120"], r"row 3: a level of 120 m is far outside tank 2.*write 120ft"),

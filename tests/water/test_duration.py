@@ -6,6 +6,7 @@ from other_days import Day, called
 from villages import Account, supported, village, with_neighbour
 
 import wntr_voltage as wv
+from wntr_voltage.solving import review
 from wntr_voltage.water.timetable import SHUT, Position, Status, Timetable
 
 HOUR = 3600
@@ -71,12 +72,14 @@ def test_yesterdays_result_carries_over_a_rest_and_only_todays_starts():
         solved("2026-12-19", PRICES, 3, 2, night)
 
 
-def test_no_worse_is_measured_from_the_levels_that_are_found():
+def test_no_worse_is_measured_from_the_levels_that_are_found_also_at_a_shorter_step(monkeypatch):
+    monkeypatch.setattr(review, "step_for_order", lambda problem, _: 1800 if problem.horizon.step > 1800 else None)
     state = {"start": 3 * HOUR, "duration": 2 * HOUR, "tank_levels": {"tower": 0.8}}
     with pytest.raises(wv.InfeasibleError, match="final level"):
         daily().solve(**state)
     result = daily(no_worse=True).solve(**state)
     assert runs(result) == [True, True] and result.validate(2).passed
+    assert result._schedule.operation.horizon.step == 1800
     assert any("final level of tank tower" in note and "from the levels at the start" in note for note in result.notes)
 
 
@@ -96,14 +99,52 @@ def test_controls_by_time_begin_again_with_the_patterns():
     assert any("begin again after the model's 24 h" in note for note in result.notes)
 
 
-def test_the_triggers_and_a_call_are_for_the_hours_of_the_plan():
-    calls = [(2 * HOUR, 5 * HOUR, 2 * HOUR, 0), (26 * HOUR, 29 * HOUR, 2 * HOUR, 0)]
-    support = daily(horizon=48 * HOUR, energy_price_per_kwh=PRICES * 2, demand_surge=0.2, on_call=calls)
+def test_the_triggers_are_for_the_hours_of_the_plan_and_a_call_and_an_outage_come_again():
+    outage = {"drive": "fixed", "unavailable": [(HOUR, 2 * HOUR)]}
+    support = daily(demand_surge=0.2, on_call=[(2 * HOUR, 5 * HOUR, 2 * HOUR, 0)], pump_defaults=outage)
     result = support.solve(start=23 * HOUR, duration=8 * HOUR, tank_levels={"tower": 1.5})
     assert result.validate(2).passed and len(result._schedule.operation.triggers.standby) == 1
-    assert any("does not stand ready for the call in 2:00-5:00" in note for note in result.notes)
+    assert not runs(result)[2] and any("off in hours" in note and "1:00 (day 2)" in note for note in result.notes)
     assert Day(result, 1.2).level().min() > 0.5
     assert all(Day(result, more=called("lift", hour, 2)).level().min() > 0.5 for hour in (3, 4))
+
+
+def test_a_late_plan_has_the_triggers_of_a_model_that_starts_then():
+    """The village's pattern repeats after eight hours."""
+    settings = {"energy_price_per_kwh": 0.1, "demand_surge": 0.2, "final_level": {"tower": 2}}
+    late = daily(**settings, on_call=[(19 * HOUR, 22 * HOUR, 2 * HOUR, 0)], max_power_kw=[0] * 16 + [None] * 8)
+    early = supported(village(), **settings, on_call=[(3 * HOUR, 6 * HOUR, 2 * HOUR, 0)])
+    results = late.solve(start=16 * HOUR, duration=8 * HOUR, tank_levels={"tower": 2.5}), early.solve()
+    one, other = (result._prepared.needs.levels for result in results)
+    assert all(one[key] == pytest.approx(other[key], abs=1e-3) for key in ("trigger_floor", "on_call"))
+    assert np.isfinite(one["on_call"][:, 0]).tolist() == [False] * 3 + [True] + [False] * 4
+
+
+def test_the_starts_that_the_own_run_would_have_made_are_not_charged():
+    def starts_before(**options):
+        history = daily().solve(start=21 * HOUR, **options)._schedule.operation.history
+        return (np.diff(history[:, 0].astype(int)) > 0).sum()
+
+    assert starts_before() > 0 == starts_before(duration=3 * HOUR)
+
+
+def test_starts_that_were_used_up_today_are_there_again_tomorrow():
+    prices = [0.02 if hour == 0 else 0.01 if hour in (19, 20, 23) else 0.3 for hour in range(24)]
+    defaults = {"drive": "fixed", "max_starts": 1}
+    support = daily(energy_price_per_kwh=prices, pump_defaults=defaults, final_level={"tower": 2.5})
+    earlier = support.solve(start=18 * HOUR, duration=4 * HOUR, running=[], tank_levels={"tower": 2.9})
+    assert runs(earlier) == [False, True, True, False]
+    result = support.solve(start=22 * HOUR, duration=4 * HOUR, warm_start=earlier, tank_levels={"tower": 2.5})
+    assert runs(result)[:3] == [False, False, True]
+
+
+@pytest.mark.parametrize("is_on", [False, True])
+def test_a_pump_on_its_own_controls_goes_on_as_it_is_found(is_on):
+    controls = "LINK lift OPEN IF NODE tower BELOW 2\nLINK old OPEN IF NODE tower BELOW 1\n"
+    text = village(controls + "LINK old CLOSED IF NODE tower ABOVE 4.8", pumps={"old": "source out HEAD duty"})
+    support = daily(text, pumps=["lift"], controls="keep", final_level={"tower": 1})
+    result = support.solve(start=HOUR, duration=HOUR, tank_levels={"tower": 2.5}, running={"old": is_on})
+    assert (Account(result).flow("old")[0] > 0) == is_on
 
 
 def test_a_link_is_put_until_its_next_change():

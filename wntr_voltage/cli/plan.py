@@ -13,7 +13,7 @@ from wntr.network import WaterNetworkModel
 
 from ..daily.measured import Measurements, measurements
 from ..daily.moment import Beginning, moment, read_time
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, clock
 from ..io.tables.readings import read_readings
 from ..result import Result, load_result, parts_of
 from ..solving.past import Past
@@ -97,7 +97,7 @@ def _todays_case(
         changes |= {"date": now.date, "start": now.start}
         assumed += [f"The plan begins at {now.begins:%H:%M} on {now.begins:%A %Y-%m-%d}.", *now.notes]
         if arguments.measured is not None:
-            readings = read_readings(arguments.measured, timezone=arguments.timezone)
+            readings = read_readings(arguments.measured, timezone=arguments.timezone, near=now.at)
             measured = measurements(wn, readings, now.at, arguments.measured)
             changes |= _as_measured(wn, measured, changes)
             assumed.append(_in_words(measured, now))
@@ -108,6 +108,9 @@ def _todays_case(
     changes, of_the_demand = with_forecast(wn, changes, arguments)
     assumed += of_the_demand
     support, options, defaults = with_plan_defaults(wn, changes, arguments)
+    has_windows = support.on_call or any(how.unavailable for how in support.pumps.values())
+    if has_windows and (first := int(wn.options.time.start_clocktime)):
+        assumed.append(f"The times of calls and outages count from the model's start, {clock(first)} on the clock.")
     if "time_limit" not in options:
         options["time_limit"] = _TIME_LIMIT
         defaults.append(f"The search ends after {_TIME_LIMIT // 60} minutes, with the best plan so far (--time-limit).")

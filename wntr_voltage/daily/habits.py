@@ -95,12 +95,14 @@ def with_habits(
                 limited.append(name)
             options["max_starts"] = starts
         pumps[name] = with_options(how, options)
+    others = [name for name in found if name not in settings.pumps]
     sentences = [
-        (fixed, "Pump {} is only on or off (--pump ID,drive=variable)."),
+        (fixed, "Pump {} is only on or off (--all-pumps drive=variable)."),
         (varying, "Pump {} has a variable drive, as the model or speed_range varies its speed."),
         (limited, f"Pump {{}} starts at most {usual_starts} times (--all-pumps max_starts=N)."),
         (busier, "Pump {} may start as often as under the model's controls."),
-        (resting, "Pump {} is left off, as the model's controls do not start it; only a trigger may (--pump ID)."),
-        (shut, "Pump {} is left off, as the model never runs it (--pump ID)."),
+        (resting, "Pump {} is left off, as the model's controls do not start it; only a trigger may (--running)."),
+        (shut, "Pump {} is left off, as the model never runs it (--running, or --pump for each pump in service)."),
+        (others, "Pump {} is NOT scheduled: only those that are named are (--pump for each)."),
     ]
     return replace(settings, pumps=pumps), [text.format(listing(names)) for names, text in sentences if names]

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from wntr.epanet.util import FlowUnits
 from wntr.network import Tank, WaterNetworkModel
 
 from ..errors import InputError, listing, unknown_name
@@ -41,7 +42,7 @@ def measurements(wn: WaterNetworkModel, readings: list[Reading], at: datetime.da
             if kind == "pump":
                 speeds[name] = _speed(name, reading.text)
             else:
-                levels[name] = _level(wn, wn.get_node(name), reading.text, notes)
+                levels[name] = _level(wn, wn.get_node(name), reading, notes)
         except InputError as error:
             raise InputError(f"{path}, row {reading.row}: {error}") from None
     stale = {key: reading for key, reading in latest.items() if at - reading.time > _STALE}
@@ -85,7 +86,8 @@ def _element(wn: WaterNetworkModel, reading: Reading) -> tuple[str, str]:
     if len(found) > 1 and reading.text.lower() in _STATES:
         found = [pair for pair in found if pair[0] == "pump"]
     if not found:
-        raise unknown_name("tank or pump", reading.name, [*wn.tank_name_list, *wn.pump_name_list])
+        error = unknown_name("tank or pump", reading.name, [*wn.tank_name_list, *wn.pump_name_list])
+        raise InputError(f"{error} Leave other signals out of the export.")
     if len(found) > 1:
         choices = " or ".join(f"'{kind} {name}'" for kind, name in found)
         raise InputError(f"{reading.name!r} names more than one element of the model; write {choices}.")
@@ -109,19 +111,30 @@ def _speed(name: str, text: str) -> float:
     return speed
 
 
-def _level(wn: WaterNetworkModel, tank: Tank, text: str, notes: list[str]) -> float:
+def _level(wn: WaterNetworkModel, tank: Tank, reading: Reading, notes: list[str]) -> float:
     """In metres. One a little beyond what the model knows of the tank is moved there, with a note."""
+    text, is_bare = reading.text, not reading.text[-1].isalpha()
+    if text.endswith("%"):
+        raise InputError(f"tank {tank.name} reads {text!r}; give its level as a length above its floor, such as 3.2.")
+    if is_bare and reading.in_feet:
+        text, is_bare = f"{text} ft", False
     level, span = readers.length(text), tank.max_level - tank.min_level
     low, high = tank.min_level - _BELOW_SHARE * span, tank.max_level + _ABOVE_SHARE * span
     if not low <= level <= high:
         cure = "Give metres above its floor."
-        if not text[-1].isalpha() and low <= level * _FOOT <= high:
+        if is_bare and low <= level * _FOOT <= high:
             cure = f"In feet it would fit: write {text}ft."
         elif low <= level - tank.elevation <= high:
             cure = f"As a head it would fit: give the level above its floor, which is at {tank.elevation:g} m."
         raise InputError(
             f"a level of {level:g} m is far outside tank {tank.name}, whose levels run from {tank.min_level:.2f} to "
             f"{tank.max_level:.2f} m. {cure}"
+        )
+    model_is_in_feet = FlowUnits[wn.options.hydraulic.inpfile_units.upper()].is_traditional
+    if is_bare and model_is_in_feet and tank.min_level <= level * _FOOT <= tank.max_level:
+        notes.append(
+            f"Tank {tank.name} reads {text}, which is taken as METRES, though the model is in feet and either would "
+            "fit. Give the unit: m or ft."
         )
     inside = min(max(level, lowest_level(wn, tank.name)), tank.max_level)
     if inside != level:

@@ -37,8 +37,8 @@ def check_same_day(setting: str, days: PriceDays, settings: Settings) -> None:
 
 def begins_late(setting: str, days: PriceDays, horizon: Horizon) -> str:
     return (
-        f"{setting} has no price for {_span(days, horizon, horizon.start, days.first)}, so no plan can begin before "
-        "that ends. Add those rows, or set date to a later day."
+        f"{setting} has no price for {_span(days, horizon, horizon.start, days.first)}, so a plan can begin only "
+        "after that. For an earlier one, add those rows."
     )
 
 

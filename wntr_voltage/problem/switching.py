@@ -32,12 +32,17 @@ class Switching:
         self.first = np.array([[problem.history[0], 0 * allowed, 0 * allowed]], dtype=np.int16)
         for row in problem.history[1:]:
             self.first = self.after(self.first, row[None], np.arange(len(row)))
-        self.first[:, LEFT] = np.maximum(allowed - spent, 0) * self.counted
+        # A plan with a duration of its own gets back, on the model's next day, the starts that were made before it.
+        next_day = problem.horizon.times >= problem.starts_count_from + 86400
+        gets_back = np.minimum(spent, allowed) * bool(problem.origin and next_day.any())
+        self._held_back = np.outer(~next_day, gets_back)
+        self.first[:, LEFT] = (np.maximum(allowed - spent, 0) + gets_back) * self.counted
 
     def allows(self, t: int, state: Ints, on: Flags, drives: Ints) -> Flags:
         """Whether `drives` may be `on` in period `t`. The last axes of `state` and `on` cover only those drives."""
         was_on, waits = state[..., ON, :] > 0, state[..., WAIT, :] > 0
-        may_start = ~waits & self._may_start[t, drives] & ((state[..., LEFT, :] > 0) | ~self.counted[drives])
+        has_a_start = (state[..., LEFT, :] > self._held_back[t, drives]) | ~self.counted[drives]
+        may_start = ~waits & self._may_start[t, drives] & has_a_start
         may_run = np.where(was_on, self._available[t, drives], may_start)
         return np.where(on, may_run, ~(was_on & waits & self._available[t, drives])).all(axis=-1)
 

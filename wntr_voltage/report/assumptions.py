@@ -150,7 +150,7 @@ def _connection(how: PumpConnection, speeds: Floats) -> str:
         parts.append("flow within 70 to 120 % of its design flow")
     elif how.flow_range is not None:
         parts.append(f"flow {_range(np.array(how.flow_range))} m3/s")
-    parts += [f"unavailable {clock(first)}-{clock(last)}" for first, last in how.unavailable]
+    parts += [f"unavailable {clock(first)}-{clock(last)} after the model's start" for first, last in how.unavailable]
     if how.power_law is not None:
         parts.append(f"draws {how.power_law[0]:g} kW + {how.power_law[1]:g} kW per m3/s")
     return ", ".join(parts)

@@ -39,8 +39,12 @@ def span(schedule: Schedule) -> str:
     horizon = schedule.operation.horizon
     day = calendar_day(schedule, horizon.start)
     first_day = "" if day is None else f"{day:%A} {day}, "
+    days_before = 0 if day is None else (horizon.clock + horizon.start) // 86400
+    hours = horizon.hours(horizon.times - 86400 * days_before)
+    if days_before:
+        hours += f", from day {days_before + 1} of the model"
     return (
-        f"{first_day}{horizon.hours(horizon.times)} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
+        f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
         f"{horizon.period / 60:g} min)"
     )
 

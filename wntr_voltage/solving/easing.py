@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -130,15 +131,18 @@ class _Trials:
         return False
 
     def led_by_the_best_attempt(self, easing: Easing) -> bool:
-        # Where levels may give, a relaxation takes the first lead.
-        for _ in range(_MOST_LEADS + bool(may_give(self._problem))):
-            if self.holds(easing):
-                return True
-            further = _for_best_attempt(easing, self._shortfall, self._problem) if self._shortfall else None
-            if further is None or further == easing:
-                break
+        """A relaxation or a best case that refuses has no plan to show, and costs no search. Those count apart."""
+        leads: Counter[bool] = Counter()
+        while not self.holds(easing):
+            if self._shortfall is None:
+                return False
+            was_searched = self._shortfall.dispatch is not None
+            leads[was_searched] += 1
+            further = _for_best_attempt(easing, self._shortfall, self._problem)
+            if further is None or further == easing or leads[was_searched] == _MOST_LEADS + (not was_searched):
+                return False
             easing = further
-        return False
+        return True
 
     def win_back(self) -> None:
         if self.easing.has_outages and self.easing.misses:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..cuts.feeder_side import FeederSide
-from ..errors import clock, listing
+from ..errors import listing
 from ..problem.data import Problem
 from ..problem.limit import Cuts, at_the_ends
 from ..problem.period_levels import PeriodLevel, with_loosest
@@ -89,12 +89,9 @@ def needs_of(study: WaterStudy, voltage: FeederSide, start: int, deadline: Deadl
     }
     if standby:
         levels[PeriodLevel.ON_CALL.key] = network.levels(for_calls)
-    notes = [
-        f"The plan does not stand ready for the call in {clock(first)}-{clock(last)}, which is over. For the next "
-        "day's, add 24 h to its times in on_call."
-        for first, last, duration, _ in settings.on_call or ()
-        if last - duration < problem.origin
-    ]
+    notes = []
+    if settings.on_call and not calls:
+        notes.append("The plan stands ready for no call, as none of on_call fits within its hours.")
     if settings.demand_surge and floor.is_short.any():
         short = listing(name for name, flag in zip(names, floor.is_short) if flag)
         notes.append(f"The pumps could not keep up with the demand_surge in tank {short} day after day.")

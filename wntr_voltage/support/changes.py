@@ -12,6 +12,7 @@ from ..errors import InputError, clock
 from ..io.inp.units import DAY
 from ..io.tariffs.reader import with_tariff_read
 from ..settings import Settings
+from ..settings.connection import with_options
 from ..settings.declaration import declarations
 from ..settings.fitted import FittedPrice
 from ..solving.study import study_horizon
@@ -56,7 +57,7 @@ def _on_other_periods(wn: WaterNetworkModel, settings: Settings, fit: FittedPric
 def until(wn: WaterNetworkModel, settings: Settings, end: int) -> Settings:
     """`settings` with a horizon of `end` seconds, and each value by period cut or extended to it.
 
-    Prices from a table are fitted again. Of other values, whole days repeat.
+    Prices from a table are fitted again. Of other values, whole days repeat, and so do outages and calls.
     """
     old = study_horizon(wn, settings)
     settings = replace(settings, horizon=end)
@@ -69,7 +70,24 @@ def until(wn: WaterNetworkModel, settings: Settings, end: int) -> Settings:
             settings = fitted_again(wn, settings, from_tables[name])
         elif declared.by_period:
             settings = replace(settings, **{name: _resized(name, getattr(settings, name), old, new)})
-    return settings
+    return settings if old.end % DAY else _with_windows_repeated(settings, old.end, end)
+
+
+def _with_windows_repeated(settings: Settings, every: int, end: int) -> Settings:
+    """Those that lie within the first `every` seconds."""
+    shifts, pumps = range(every, end, every), settings.pumps.copy()
+    for name, how in settings.pumps.items():
+        outages = [(first, last) for first, last in how.unavailable if last <= every]
+        if again := [
+            (first + shift, last + shift) for shift in shifts for first, last in outages if first + shift < end
+        ]:
+            pumps[name] = with_options(how, {"unavailable": (*how.unavailable, *again)})
+    calls = list(settings.on_call or ())
+    for shift in shifts:
+        for first, last, duration, max_kw in settings.on_call or ():
+            if last <= every and first + shift + duration <= end:
+                calls.append((first + shift, min(last + shift, end), duration, max_kw))
+    return replace(settings, pumps=pumps, on_call=tuple(calls) or None)
 
 
 def _resized(name: str, value: Any, old: Horizon, new: Horizon) -> Any:

@@ -1,5 +1,6 @@
 """Readings of levels and pumps, as a SCADA system exports them."""
 
+import datetime
 import os
 import re
 from collections.abc import Iterator
@@ -47,20 +48,29 @@ _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 @dataclass(frozen=True)
 class Reading:
-    """`time` is on the model's clock. `text` is the cell with a decimal point and its unit. `row` is its line."""
+    """`time` is on the model's clock. `text` is the cell with a decimal point and its unit. `row` is its line.
+
+    `in_feet` tells that the file's title names that unit.
+    """
 
     time: pd.Timestamp
     name: str
     text: str
     row: int
+    in_feet: bool = False
 
 
 def read_readings(
-    path: str | os.PathLike[str], *, timezone: str | None = None, encoding: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    timezone: str | None = None,
+    encoding: str | None = None,
+    near: datetime.datetime | None = None,
 ) -> list[Reading]:
     """In the file's order. It has a row for each reading, or else a column for each name.
 
-    `timezone` is that of the model's clock, for times in UTC or with an offset.
+    `timezone` is that of the model's clock, for times in UTC or with an offset. Where day and month could be swapped,
+    the order holds that puts a reading within a day of the time that they are `near`.
     """
     text = file_lines(path, MAX_BYTES, encoding)
     with reading(path) as notes:
@@ -68,12 +78,14 @@ def read_readings(
         header, data = _header_and_data(rows)
         check_width(data, len(header))
         of_time = _time_columns(data)
-        times = pd.to_datetime(_times(header, data, of_time, timezone, notes), unit="s")
+        times = pd.to_datetime(_times(header, data, of_time, timezone, near, notes), unit="s")
         others = [k for k in range(len(header)) if k not in of_time]
         readings = _good(list(_entries(header, others, data, times)), notes)
         if not readings:
             raise InputError("It has no reading with a value of good quality; export it again.")
-        return _with_decimal_points(readings, separator)
+        title = " ".join(cell for line, cells in rows if line < data[0][0] and len(cells) == 1 for cell in cells)
+        in_feet = bool(re.search(r"\b(feet|ft)\b", title, re.I))
+        return [replace(entry, in_feet=in_feet) for entry in _with_decimal_points(readings, separator)]
 
 
 def _header_and_data(rows: Rows) -> tuple[list[str], Rows]:
@@ -101,7 +113,7 @@ def _header_and_data(rows: Rows) -> tuple[list[str], Rows]:
 
 
 def _is_of_units(cells: list[str], of_time: int) -> bool:
-    units = r"|-|%|m|cm|mm|ft|feet|in|rpm|hz|on/off|[(\[].*[)\]]"
+    units = r"|-|%|m|cm|mm|ft|feet|in|rpm|hz|on/off|0/1|state|status|[(\[].*[)\]]"
     return all(re.fullmatch(units, cell, re.I) for k, cell in enumerate(cells) if k != of_time)
 
 
@@ -114,7 +126,14 @@ def _time_columns(data: Rows) -> list[int]:
     return [k for k, cell in enumerate(cells) if stamp_part(cell, "date") or stamp_part(cell, "clock")]
 
 
-def _times(header: list[str], data: Rows, of_time: list[int], timezone: str | None, notes: list[str]) -> Ints:
+def _times(
+    header: list[str],
+    data: Rows,
+    of_time: list[int],
+    timezone: str | None,
+    near: datetime.datetime | None,
+    notes: list[str],
+) -> Ints:
     lines = [line for line, _ in data]
     columns = [[cell_at(cells, k) for _, cells in data] for k in of_time]
     dates = [k for k, column in enumerate(columns) if stamp_part(column[0], "date")]
@@ -132,6 +151,9 @@ def _times(header: list[str], data: Rows, of_time: list[int], timezone: str | No
     if not any(stamp_part(cell, "clock") for cell in cells):
         raise InputError(f"Line {lines[0]} has {cells[0]!r}, with no time of day; write it like 2030-07-01 13:30.")
     either = midnights(stamps.dates, cells, lines)
+    if near is not None:
+        seconds = pd.Timestamp(near).timestamp()
+        either = [days for days in either if (abs(days + stamps.clock - seconds) < DAY).any()] or either
     days = without_skipped_days(either, cells, lines)
     if len(days) > 1:
         raise day_or_month(lines[0], cells[0])
