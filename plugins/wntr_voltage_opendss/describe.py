@@ -28,6 +28,10 @@ _STATIC = 0
 _PROTECTION = ("fuse", "relay", "recloser")
 # Loads of these models change power at a stroke where they turn into impedances, at Vminpu and Vmaxpu.
 _JUMPING_MODELS = (3, 4, 6, 7, 8)
+# A phase's voltage to ground over that of a grounded wye is 1.5 on a high leg, and 1.73 on a corner-grounded delta.
+_HIGH_LEG = 1.3
+# pu between two phases, below which one of them is open, or they are one and the same.
+_ALIVE = 0.7
 
 
 def describe(path: Path) -> Circuit:
@@ -120,7 +124,11 @@ def _circuit(session: Session, script: Script) -> Circuit:
     nominal = nominal_voltages(session, base_kv)
     check_switches(session)
     dead, faults = bus_faults(nominal, base_kv)
-    return replace(described, dead=dead, faults=faults, between_phases=_phase_pairs(everything, phases, nominal))
+    across, between_phases = (
+        _off_centre(everything, nominal) | described.across,
+        _phase_pairs(everything, phases, nominal),
+    )
+    return replace(described, dead=dead, faults=faults, across=across, between_phases=between_phases)
 
 
 def _stepping(circuit: Any) -> tuple[str, ...]:
@@ -176,6 +184,26 @@ def _neutrals(sources: list[Source]) -> dict[Node, tuple[int, float]]:
     return {
         (source.bus, phase): (source.nodes[-1], 1.0) for source in wye if source.nodes[-1] > 3 for phase in (1, 2, 3)
     }
+
+
+def _off_centre(sources: list[Source], nominal: dict[str, dict[int, complex]]) -> dict[Node, tuple[int, float]]:
+    """On a delta that is grounded at a corner or in the middle of a side, the bus's base is no voltage to ground.
+
+    A phase with a load to ground counts against its share of the voltage between phases. Any other is to the next.
+    """
+    to_ground = {(source.bus, node) for source in sources if 0 in source.nodes for node in source.nodes}
+    across = {}
+    for bus, by_phase in nominal.items():
+        present = sorted(by_phase)
+        centred_pu = abs(by_phase[present[0]] - by_phase[present[-1]]) / math.sqrt(3)
+        if centred_pu < _ALIVE or max(map(abs, by_phase.values())) <= _HIGH_LEG * centred_pu:
+            continue
+        for phase, other in zip(present, present[1:] + present):
+            if (bus, phase) in to_ground:
+                across[bus, phase] = 0, abs(by_phase[phase]) / centred_pu
+            else:
+                across[bus, phase] = other, math.sqrt(3)
+    return across
 
 
 def _phase_pairs(

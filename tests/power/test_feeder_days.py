@@ -18,11 +18,18 @@ CAPACITOR = "New Capacitor.c bus1=w kv=12.47 kvar=900\nNew CapControl.c capacito
 REMEMBERS = CAPACITOR + "terminal=2 type=voltage ptratio=60 on=112 off=124"
 
 
-def solve(feeder, bus="w", drive="fixed", policy="curtail", **settings):
+def solve(feeder, bus="w", drive="fixed", policy="curtail", clock=0, **settings):
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+    wn.options.time.start_clocktime = 3600 * clock
     settings = {"energy_price_per_kwh": CHEAP_EVENING, "voltage_limits": (0.85, 1.15), **settings}
     pumps = {"9": wv.PumpConnection(bus, drive=drive)}
     return wn.add_voltage_support(feeder, pumps, **settings).solve(policy=policy)
+
+
+def briefly(feeder, *how, clock=17, **settings):
+    """Three hours in which pumping pays. From 17:00 they are the peak."""
+    paid = {"energy_price_per_kwh": -0.1, "reserve_price_per_kwh": 0.001, "final_level": {"2": 31}}
+    return solve(feeder, *how, clock=clock, horizon=3 * 3600, **paid | settings)
 
 
 def said(result):
@@ -60,11 +67,11 @@ def test_yearly_shapes_are_followed_from_a_day_or_warned_of(tmp_path):
     )
     path = feeder_file(tmp_path, sun)
     with pytest.warns(UserWarning, match="yearly shapes of p are ignored"):
-        assert "WARNING: The yearly shapes of p" in said(solve(wv.read_feeder(path)))
+        assert "WARNING: The yearly shapes of p" in said(briefly(wv.read_feeder(path)))
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        result = solve(wv.read_feeder(path, day=2), drive="variable")
-    assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly", first_hour=24))[0] < 1e-4
+        result = briefly(wv.read_feeder(path, day=2), drive="variable", clock=7)
+    assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly", first_hour=24 + 7))[0] < 1e-4
     result.save(tmp_path / "r.json")
     assert wv.load_result(tmp_path / "r.json").validate(0).passed and "yearly" not in said(result)
 
@@ -129,11 +136,12 @@ def test_a_live_limit_that_binds_on_ieee_13_holds():
 
 
 def test_the_sources_error_widens_the_bounds(tmp_path):
-    result = solve(path := feeder_file(tmp_path), drive="variable", source_error_pu=0.01)
+    result = briefly(path := feeder_file(tmp_path), drive="variable", source_error_pu=0.01)
     for pu, sign in ((1.02, 1), (1.04, -1)):
-        days = Days(path, "w", result.lower.voltage_pu)
+        days = Days(path, "w", result.lower.voltage_pu, first_hour=17)
         days.dss.Vsources.PU(pu)
         assert -1e-3 < outside(result, days)[0] < 0
+        days.dss.Solution.Hour(17)
         days.dss.Vsources.PU(pu - 0.002 * sign)
         assert outside(result, days)[0] > 0
     assert result.validate(4).passed
@@ -143,8 +151,8 @@ def test_the_sources_error_widens_the_bounds(tmp_path):
 def metered(tmp_path_factory):
     path = feeder_file(tmp_path_factory.mktemp("metered"))
     settings = {"drive": "variable", "sigma": 0.05, "meter_error_pu": 0.002}
-    limit = solve(path, **settings).lower.voltage_pu.min().min() + 0.002
-    return path, limit, solve(path, voltage_limits=(limit, 1.15), **settings)
+    limit = briefly(path, **settings).lower.voltage_pu.min().min() + 0.002
+    return path, limit, briefly(path, voltage_limits=(limit, 1.15), **settings)
 
 
 @pytest.mark.parametrize("error", [-0.05, 0.0, 0.03, 0.05])
@@ -169,7 +177,7 @@ def test_validation_sees_a_fault_in_the_optimisers_engine(metered, monkeypatch):
     for name in ("settle", "solve"):
         real = getattr(engine, name)
         monkeypatch.setattr(engine, name, lambda self, a, kw, *b, real=real: real(self, a, kw / 2, *b))
-    wrong = solve(path, drive="variable", sigma=0.05, voltage_limits=(limit, 1.15)).validate(4)
+    wrong = briefly(path, drive="variable", sigma=0.05, voltage_limits=(limit, 1.15)).validate(4)
     assert not wrong.margins.passed["voltage_low"] and honest.validate(4).passed
 
 
@@ -181,14 +189,47 @@ def test_voltage_is_to_the_neutral_wire_or_between_phases(tmp_path):
         "New Load.motor phases=1 bus1=lv.1.2 conn=delta kv=0.48 kw=200 vminpu=0.7"
     )
     path = feeder_file(tmp_path, street)
-    result = solve(wv.read_feeder(path, line_to_line=True), drive="variable", sigma=0.02, voltage_limits=(0.8, 1.2))
-    days = Days(path, "w", ["h.1"])
+    result = briefly(wv.read_feeder(path, line_to_line=True), drive="variable", sigma=0.02, voltage_limits=(0.8, 1.2))
+    days = Days(path, "w", ["h.1"], first_hour=17)
     to_ground, circuit = days.hour(result.scheduled.pump_power_kw.iat[0, 0]).item(), days.dss.Circuit
     volts = dict(zip(circuit.AllNodeNames(), np.array(circuit.AllBusVolts()).view(complex)))
     ours = result.scheduled.voltage_pu.iloc[0]
     assert ours["h.1"] == pytest.approx(abs(volts["h.1"] - volts["h.4"]) * 3**0.5 / 480, abs=1e-5)
     assert ours["lv.1"] == pytest.approx(abs(volts["lv.1"] - volts["lv.2"]) / 480, abs=1e-5)
     assert ours["h.1"] < to_ground - 0.02 and result.validate(4).passed
+
+
+def test_a_high_leg_is_not_taken_for_an_overvoltage(tmp_path):
+    """240 V between phases, with the middle of one side grounded: two legs of 120 V, and one of 208 V."""
+    bank = (
+        "New Transformer.light phases=1 windings=3 buses=[w.1 lv.1.0 lv.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]\n"
+        "New Transformer.power phases=1 buses=[w.3 lv.3.1] kvs=[7.2 0.24] kvas=[50 50]\n"
+        "New Load.lamps phases=1 bus1=lv.1 kv=0.12 kw=4\n"
+        "New Load.motor bus1=lv conn=delta kv=0.24 kw=9"
+    )
+    path = feeder_file(tmp_path, bank, "Set VoltageBases=[12.47 0.24]\nCalcVoltageBases")
+    result, days = briefly(path), Days(path, "w", ["lv.3"], first_hour=17)
+    assert days.hour(result.scheduled.pump_power_kw.iat[0, 0]).item() > 1.4
+    volts = dict(zip(days.dss.Circuit.AllNodeNames(), np.array(days.dss.Circuit.AllBusVolts()).view(complex)))
+    served = (
+        abs(volts["lv.1"]) / 120,
+        abs(volts["lv.2"] - volts["lv.3"]) / 240,
+        abs(volts["lv.3"] - volts["lv.1"]) / 240,
+    )
+    assert result.scheduled.voltage_pu.loc[0, ["lv.1", "lv.2", "lv.3"]].tolist() == pytest.approx(served, abs=1e-4)
+    assert result.validate(0).passed and "between phases" not in said(result)
+
+
+def test_an_open_phase_is_not_taken_for_a_high_leg(tmp_path):
+    spur = "New Line.s bus1=w bus2=z c1=0 c0=0\nNew Load.z phases=1 bus1=z.1 kv=7.2 kw=5\nOpen Line.s 1 3"
+    result = briefly(feeder_file(tmp_path, spur), monitor=["w.1", "z.1"])
+    assert result.scheduled.voltage_pu["z.1"].tolist() == pytest.approx(result.scheduled.voltage_pu["w.1"], abs=1e-3)
+
+
+def test_a_three_wire_feeder_that_is_watched_to_ground_is_warned_of(tmp_path):
+    path, warning = feeder_file(tmp_path, "Edit Load.town conn=delta"), "WARNING: Every load is connected between"
+    assert warning in said(briefly(path))
+    assert warning not in said(briefly(wv.read_feeder(path, line_to_line=True)))
 
 
 @pytest.mark.parametrize("policy", ["curtail", "affine"])
@@ -210,7 +251,7 @@ def test_an_overload_is_warned_of_or_prevented(policy, tmp_path):
 
 def test_faults_are_named_as_such(tmp_path):
     path = feeder_file(tmp_path, "New Line.s bus1=w bus2=z switch=y\nNew Load.z bus1=z kv=12.47 kw=5", "Open Line.s 1")
-    assert "WARNING: Bus z is dead" in said(solve(path))
+    assert "WARNING: Bus z is dead" in said(briefly(path))
     for arguments in ({"bus": "z"}, {"monitor": ["z"]}):
         with pytest.raises(wv.InputError, match="Bus z is dead"):
             solve(path, **arguments)
@@ -235,7 +276,7 @@ def test_faults_are_named_as_such(tmp_path):
     ],
 )
 def test_the_shared_feeder_days(name, cause):
-    result = solve(path := SHARED / f"{name}.dss")
+    result = (briefly if name == "open-switch" else solve)(path := SHARED / f"{name}.dss")
     if cause is None:
         assert (
             outside(result, Days(path, "w", result.lower.voltage_pu, minutes=15 if "quarter" in name else 60))[0] < 1e-3
@@ -247,9 +288,9 @@ def test_the_shared_feeder_days(name, cause):
 def test_the_shared_sun_neutral_and_transformer():
     result = solve(wv.read_feeder(path := SHARED / "yearly-sun.dss", day=1))
     assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly"))[0] < 1e-3
-    result, days = solve(path := SHARED / "four-wire.dss", "sub"), Days(path, "sub", ["h.1"])
+    result, days = briefly(path := SHARED / "four-wire.dss", "sub"), Days(path, "sub", ["h.1"])
     days.hour(result.upper.pump_power_kw["9"].max())
     volts = dict(zip(days.dss.Circuit.AllNodeNames(), np.array(days.dss.Circuit.AllBusVolts()).view(complex)))
     across_the_load = abs(volts["h.1"] - volts["h.4"]) * 3**0.5 / 400
     assert result.lower.voltage_pu["h.1"].min() == pytest.approx(across_the_load, abs=1e-4)
-    assert "The pumps overload transformer.x" in said(solve(SHARED / "small-transformer.dss", "lv"))
+    assert "The pumps overload transformer.x" in said(briefly(SHARED / "small-transformer.dss", "lv"))

@@ -178,7 +178,8 @@ class VoltageLimits:
         lower, upper = np.array(bounds).transpose(1, 0, 2)
         cuts = [self._voltage_cuts(t) for t in range(len(laws))]
         notes = *reasons(study, cuts, self._stacked(dispatch), self._most_kw), *self._notes()
-        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, notes, study.cautions)
+        cautions = *study.cautions, *study.three_wire_cautions
+        return VoltageAnswer(rows.names, np.array(scheduled), lower, upper, rule, notes, cautions)
 
     def _on_schedule(self, t: int, separation: Separation) -> Floats:
         """The rows' margins on the forecast, with the controls as they settle there."""

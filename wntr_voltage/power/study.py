@@ -252,6 +252,18 @@ class FeederStudy:
         found = [f"Bus {dead} is dead: no path joins it to a source, so it is not watched. Is a switch open?"]
         return (*found * bool(dead), *self.feeder._ignored, *circuit.cautions.get("live" if self.live else "hold", ()))
 
+    @property
+    def three_wire_cautions(self) -> tuple[str, ...]:
+        """Where no load has a path to a neutral or the ground, no customer gets the voltage to ground."""
+        circuit, buses = self.circuit, {load.bus for load in self.circuit.loads}
+        all_between_phases = buses <= {bus for bus, _ in circuit.between_phases}
+        if not buses or not all_between_phases or self.feeder.reference.line_to_line:
+            return ()
+        return (
+            "Every load is connected between phases, but the limits are held on the voltages to ground, which can "
+            "differ from theirs. Read the feeder with line_to_line=True.",
+        )
+
     def radial(self) -> Radial:
         """The circuit for Lin3DistFlow, or an `InputError` that names what it cannot hold."""
         radial = self.circuit.radial
