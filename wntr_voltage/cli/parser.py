@@ -60,7 +60,7 @@ def parser() -> argparse.ArgumentParser:
         "Flags and the settings stored in the model replace those. The defaults in brackets are those of solve.",
         "MODEL [FEEDER] ",
         'Net1.inp --energy-price prices.csv --at "2026-12-21 05:20" --measured scada.csv --out today',
-        samples=200,
+        samples=50,
     )
     plan.add_argument("--at", metavar="TIME", help="'2026-12-21 05:20' or now: the plan begins at the next period")
     plan.add_argument("--measured", metavar="FILE", help="a SCADA export of levels and pumps: time,name,value, or wide")
@@ -130,7 +130,7 @@ def _add_vary(command: argparse.ArgumentParser, required: bool) -> None:
         action="append",
         nargs="+",
         required=required,
-        default=[],
+        default=None if required else [],
         metavar=("FLAG", "VALUE"),
         help="a flag below, without its dashes, and the values to try; repeat it for a grid",
     )
