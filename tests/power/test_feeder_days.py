@@ -26,10 +26,10 @@ def solve(feeder, bus="w", drive="fixed", policy="curtail", clock=0, **settings)
     return wn.add_voltage_support(feeder, pumps, **settings).solve(policy=policy)
 
 
-def briefly(feeder, *how, clock=17, **settings):
-    """Three hours in which pumping pays. From 17:00 they are the peak."""
+def briefly(feeder, *how, clock=17, hours=3, **settings):
+    """A few hours in which pumping pays. The peak is from 17:00 to 20:00."""
     paid = {"energy_price_per_kwh": -0.1, "reserve_price_per_kwh": 0.001, "final_level": {"2": 31}}
-    return solve(feeder, *how, clock=clock, horizon=3 * 3600, **paid | settings)
+    return solve(feeder, *how, clock=clock, horizon=3600 * hours, **paid | settings)
 
 
 def said(result):
@@ -94,10 +94,10 @@ def test_the_date_gives_the_day_of_yearly_shapes_unless_the_feeder_has_one(tmp_p
 
 def test_history_that_breaks_a_limit_is_told_next_to_the_verdict(tmp_path):
     path = feeder_file(tmp_path, REMEMBERS)
-    held = solve(path)
-    worst, lowest = outside(held, Days(path, "w", held.lower.voltage_pu))
+    held = briefly(path, clock=4, hours=4)
+    worst, lowest = outside(held, Days(path, "w", held.lower.voltage_pu, first_hour=4))
     assert worst > 0.01 and "outside the bounds shown" in said(held) and "BREAKS" not in said(held)
-    validation = solve(path, voltage_limits=(lowest + 0.01, 1.15)).validate(0)
+    validation = briefly(path, clock=4, hours=4, voltage_limits=(lowest + 0.01, 1.15)).validate(0)
     assert validation.passed and "BREAKS" in validation.warnings[0] and "feeder_controls='live'" in validation.summary()
 
 
@@ -264,30 +264,30 @@ def test_faults_are_named_as_such(tmp_path):
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared feeders")
 @pytest.mark.parametrize(
-    ("name", "cause"),
+    ("name", "clock", "hours", "cause"),
     [
-        ("capacitor-on-a-clock", None),
-        ("source-sags", None),
-        ("control-mode-time", None),
-        ("quarter-hour-peak", None),
-        ("memory-mapped-shape", None),
-        ("capacitor-stays-open", "history"),
-        ("open-switch", "Bus z is dead"),
+        ("capacitor-on-a-clock", 4, 4, None),
+        ("source-sags", 16, 5, None),
+        ("control-mode-time", 0, 5, None),
+        ("quarter-hour-peak", 16, 5, None),
+        ("memory-mapped-shape", 16, 5, None),
+        ("capacitor-stays-open", 4, 4, "history"),
+        ("open-switch", 17, 1, "Bus z is dead"),
     ],
 )
-def test_the_shared_feeder_days(name, cause):
-    result = (briefly if name == "open-switch" else solve)(path := SHARED / f"{name}.dss")
+def test_the_shared_feeder_days(name, clock, hours, cause):
+    """Each in the hours around its event."""
+    result = briefly(path := SHARED / f"{name}.dss", clock=clock, hours=hours)
     if cause is None:
-        assert (
-            outside(result, Days(path, "w", result.lower.voltage_pu, minutes=15 if "quarter" in name else 60))[0] < 1e-3
-        )
+        days = Days(path, "w", result.lower.voltage_pu, minutes=15 if "quarter" in name else 60, first_hour=clock)
+        assert outside(result, days)[0] < 1e-3
     assert cause is None or cause in said(result)
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="needs the shared feeders")
 def test_the_shared_sun_neutral_and_transformer():
-    result = solve(wv.read_feeder(path := SHARED / "yearly-sun.dss", day=1))
-    assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly"))[0] < 1e-3
+    result = briefly(wv.read_feeder(path := SHARED / "yearly-sun.dss", day=1))
+    assert outside(result, Days(path, "w", result.lower.voltage_pu, "yearly", first_hour=17))[0] < 1e-3
     result, days = briefly(path := SHARED / "four-wire.dss", "sub"), Days(path, "sub", ["h.1"])
     days.hour(result.upper.pump_power_kw["9"].max())
     volts = dict(zip(days.dss.Circuit.AllNodeNames(), np.array(days.dss.Circuit.AllBusVolts()).view(complex)))

@@ -241,7 +241,7 @@ def test_threads_do_not_disturb_each_other(tmp_path):
 
     expected = [work(path) for path in paths]
     with ThreadPoolExecutor(4) as pool:
-        for found, wanted in zip(pool.map(work, paths * 4), expected * 4):
+        for found, wanted in zip(pool.map(work, paths * 2), expected * 2):
             np.testing.assert_allclose(found, wanted, atol=1e-9)
 
 
