@@ -306,3 +306,14 @@ def test_time_that_runs_out_in_the_search_leaves_a_seed_with_its_triggers(monkey
     monkeypatch.setattr("wntr_voltage.solving.loop.Search.run", out_of_time)
     result = low_village(demand_surge=0.3).solve(time_limit=1000)
     assert "time limit" in result.notes[0] and len(result.triggers) and not failed(result)
+
+
+def test_a_trigger_that_gives_way_also_clears_what_epanet_finds_with_kept_controls():
+    """The search leaves the demand errors to the pump on its own controls, which does not start here."""
+    controls = "LINK lift OPEN IF NODE tower BELOW 2\nLINK old OPEN IF NODE tower BELOW 0.6"
+    text = village(controls, pumps={"old": "source out HEAD low"}, status={"old": "CLOSED"})
+    pumps = {"lift": wv.PumpConnection(None, unavailable=[(0, 3600), (7200, 10800)])}
+    settings = {"controls": "keep", "demand_sigma": 0.1, "demand_surge": 0.6, "final_level": {"tower": 0.7}}
+    result = supported(text, pumps=pumps, **settings).solve(tank_levels={"tower": 1.0})
+    assert result.validate(4).passed
+    assert Day(result, 1.1).hours_running() == pytest.approx(Day(result).hours_running())

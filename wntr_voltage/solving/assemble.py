@@ -100,7 +100,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             water=_water(problem, solution),
             volume_limits=volume_limits(problem),
             operating_levels=_operating_levels(problem),
-            triggers=triggers_under(ready.needs, problem, solution) if ready.needs else None,
+            triggers=ready.needs and triggers_under(ready.needs, replace(problem, backoff=ready.backoff), solution),
         ),
         rule=voltage.rule,
         binding=solution.binding,
