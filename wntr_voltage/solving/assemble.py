@@ -54,6 +54,9 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         )
 
     boosters = np.zeros((3, len(tanks))) if solution.booster_kwh is None else solution.booster_kwh
+    triggers = None
+    if ready.needs is not None:
+        triggers = triggers_under(ready.needs, replace(problem, backoff=ready.backoff), solution)
     costs = bill(problem, solution.usage)
     cost = sum(costs.values())
     cautions = (*price_cautions(settings, horizon), *tariff_cautions(problem), *voltage.cautions)
@@ -100,7 +103,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
             water=_water(problem, solution),
             volume_limits=volume_limits(problem),
             operating_levels=_operating_levels(problem),
-            triggers=ready.needs and triggers_under(ready.needs, replace(problem, backoff=ready.backoff), solution),
+            triggers=triggers,
         ),
         rule=voltage.rule,
         binding=solution.binding,
