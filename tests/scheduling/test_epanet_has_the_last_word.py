@@ -7,7 +7,9 @@ from stations_cases import net1, shipped, station, supported
 
 import wntr_voltage as wv
 from wntr_voltage.epanet import toolkit
+from wntr_voltage.problem.data import Backoff
 from wntr_voltage.solving import review
+from wntr_voltage.solving.backoff import tightened
 from wntr_voltage.validation.margin import Margin
 from wntr_voltage.water import elements, laws
 
@@ -75,3 +77,9 @@ def test_the_search_goes_on_past_a_schedule_that_epanet_rejects(monkeypatch, rej
     monkeypatch.setattr(review, "broken_in_epanet", rejecting)
     result = support.solve()
     assert len(costs) > 1 + rejected and result.cost not in costs[: 1 + rejected] and result.cost < 1.05 * best
+
+
+def test_a_junction_without_water_does_not_put_its_limit_out_of_reach():
+    low, dry = (Margin("pressure_low", metres, "m", "green", 0, "scheduled", 0.01) for metres in (-2.0, -8.8e5))
+    assert tightened(Backoff(), [low]).moves["min_pressure", "green"] > 2
+    assert 0 < tightened(Backoff(), [dry]).moves["min_pressure", "green"] < 1

@@ -43,10 +43,7 @@ def span(schedule: Schedule) -> str:
     hours = horizon.hours(horizon.times - 86400 * days_before)
     if days_before:
         hours += f", from day {days_before + 1} of the model"
-    return (
-        f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of "
-        f"{horizon.period / 60:g} min)"
-    )
+    return f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min)"
 
 
 def calendar_day(schedule: Schedule, time: float) -> datetime.date | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
+from ..epanet.baseline import CUT_OFF
 from ..problem.data import Backoff, Problem
 from ..problem.limit import Bound, Quantity
 from ..problem.recipe import LIMITS, bounds_of
@@ -82,7 +83,9 @@ def tightened(backoff: Backoff, failed: list[Margin]) -> Backoff:
     for margin in failed:
         speed += (_LEAST_SPEED_MOVE - margin.value) * (margin.kind == "pump_speed")
         for limit in (limit for limit in LIMITS if margin.kind in limit.checks):
-            move = _LEAST_MOVE - _OVERCORRECTION * margin.value if margin.unit == limit.unit else _BLIND_MOVE
+            # The pressure that EPANET gives a junction without water is no measure of anything.
+            is_seen = margin.unit == limit.unit and not (margin.unit == "m" and margin.value <= CUT_OFF)
+            move = _LEAST_MOVE - _OVERCORRECTION * margin.value if is_seen else _BLIND_MOVE
             moves[limit.key, margin.element] = moves.get((limit.key, margin.element), 0.0) + move
     return replace(backoff, moves=moves, speed=speed)
 
