@@ -4,7 +4,7 @@ Run: python benchmarks/shipped_models.py all [names]
      python benchmarks/shipped_models.py busiest --feeders FOLDER [names]
      python benchmarks/shipped_models.py feeders --feeders FOLDER
 
-"all" is the README's command, which schedules every pump. "busiest" puts the pump that uses the most energy on IEEE 13,
+"all" schedules every pump as a variable-speed drive. "busiest" puts the pump that uses the most energy on IEEE 13,
 and "feeders" puts Net1's on each stock feeder. docs/benchmarks.md gives the commands.
 """
 

@@ -7,7 +7,7 @@ import pytest
 import wntr
 from stations_cases import hourly_kw, kw_in_epanet, starts_in, station, supported
 from wntr.network import LinkStatus
-from wntr.network.controls import Control, ControlAction, SimTimeCondition
+from wntr.network.controls import Control, ControlAction, SimTimeCondition, ValueCondition
 
 import wntr_voltage as wv
 from wntr_voltage.solvers.floating.stage import Stage
@@ -48,6 +48,9 @@ def test_a_seed_that_waited_is_the_answer_if_the_stages_find_none(monkeypatch, t
     """It waits because its tank fills while controls are kept."""
     wn, prices = station(0, 1, 6)
     wn.get_link("p0").initial_status = LinkStatus.Open
+    pipe, tank = wn.get_link(wn.pipe_name_list[-1]), wn.get_node(wn.tank_name_list[0])
+    when_low = ValueCondition(tank, "level", "<", tank.min_level + 0.01)
+    wn.add_control("kept", Control(when_low, ControlAction(pipe, "status", LinkStatus.Open)))
     kw, next_plan, told = own_kw(wn, tmp_path), Stage.next_plan, []
 
     def fruitless(stage, merit):
