@@ -59,7 +59,7 @@ def plan(arguments: Namespace) -> Exit:
 def _notice(arguments: Namespace, cause: str) -> str:
     now = f"{datetime.datetime.now():%Y-%m-%d %H:%M}"
     day = arguments.at if arguments.at not in (None, "now") else arguments.date or "today"
-    return f"{NONE_FOR} {day}. Leave the pumps on their own controls.\nThe run of {now} says: {cause}"
+    return f"{NONE_FOR} {day}. Put the pumps on their own controls.\nThe run of {now} says: {cause}"
 
 
 @contextmanager
