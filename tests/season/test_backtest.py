@@ -60,6 +60,10 @@ def test_epanet_finds_the_same_in_the_seasons_file(season, tmp_path):
     assert days["trigger_events"].iloc[0] == 0 and days["trigger_events"].iloc[1] > 0
 
 
+def test_with_no_demand_charge_no_peak_is_spoken_of(season):
+    assert "peak_so_far_kw" not in season.summary()
+
+
 def test_the_own_controls_are_one_unbroken_run_and_the_saving_is_net_of_storage(season, tmp_path):
     hourly = with_a_hot_day()[FIRST:]
     own = in_epanet(on_demand(wntr.network.WaterNetworkModel("Net1"), hourly, tmp_path / "own.inp"))

@@ -42,9 +42,12 @@ class Ledger:
 
     def _at_plain_prices(self, prices: Tariff, run: DayRun) -> DayBill:
         kwh = integral_between(run.time, run.kw, self._edges) / 3600
+        energy_cost = float(np.sum(kwh * prices.energy[: len(kwh)]))
+        if not prices.demand_charge:
+            return DayBill(energy_cost, 0.0)
         paid_kw = prices.paid_kw(replace(self._settings, peak_so_far_kw=self.peaks))
         self.peaks = max(paid_kw, float(run.kw[:-1].sum(axis=1).max()))
-        return DayBill(float(np.sum(kwh * prices.energy[: len(kwh)])), prices.demand_charge * (self.peaks - paid_kw))
+        return DayBill(energy_cost, prices.demand_charge * (self.peaks - paid_kw))
 
     def _by_tariff(self, start: pd.Timestamp, run: DayRun) -> DayBill:
         """Tiers count through the month, so a day costs what it adds to the bill of the month so far."""
