@@ -10,7 +10,7 @@ MET = {
 }
 
 
-@pytest.mark.quick(4)
+@pytest.mark.quick(3)
 @pytest.mark.parametrize("seed", [*range(8), *MET])
 def test_a_drawn_network(seed):
     assert Drawn(seed, temptations=seed not in MET).faults() == []
