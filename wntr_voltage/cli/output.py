@@ -117,7 +117,8 @@ class Output:
         try:
             yield
         except KeyboardInterrupt:
-            tell(self.which_plan())
+            if (self.folder / RESULT).exists():
+                tell(self.which_plan())
             raise
 
     @contextmanager
