@@ -262,6 +262,7 @@ def test_sweep_writes_its_table_and_resumes(run):
     assert run(f"sweep model.inp {FAST} --vary sigma 0.2 --workers 0")[0] == 3
 
 
+@pytest.mark.slow
 def test_sweep_on_a_dask_scheduler(run):
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     line = f"sweep model.inp {FAST} --vary sigma 0.03 0.04 --quiet"
@@ -279,6 +280,7 @@ def test_help(run, command):
     assert "130 interrupted" in out
 
 
+@pytest.mark.slow
 def test_a_console_that_is_not_utf8():
     Path("net1.inp").write_text(
         Path("net1.inp")

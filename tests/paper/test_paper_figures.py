@@ -45,7 +45,7 @@ def test_costs_of_a_day(head_loss, sigma, costs):
     assert found == pytest.approx(costs, abs=0.02)
 
 
-@pytest.mark.quick(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["affine", "curtail"])
 def test_largest_sigma(policy):
     assert variant().voltage_support.max_sigma("convex", policy=policy, **LINEAR) == pytest.approx(0.0518, abs=5e-5)

@@ -60,6 +60,7 @@ def test_links_on_their_own_controls_have_no_rows():
     assert "Leave link 330, 335 on its own controls" in result.to_html()
 
 
+@pytest.mark.slow
 def test_the_readmes_example_has_few_rows_and_no_pump_without_flow(monkeypatch):
     def solve():
         settings = {"sigma": 0.04, "demand_sigma": 0.04, "energy_price_per_kwh": EXAMPLES / "tariff.csv"}

@@ -61,7 +61,7 @@ def test_the_relaxation_rises_and_stays_below_brute_force(monkeypatch, cost):
     assert 1.2 * without < supported(two_pumps(), PRICES).solve().relaxed_cost < 0.99 * best
 
 
-@pytest.mark.quick(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "ipopt"])
 def test_variable_drives_take_a_levy_as_they_take_a_higher_price(monkeypatch, solver):
     higher = PRICES + PER_KWH * (np.arange(len(PRICES)) < MORNING)

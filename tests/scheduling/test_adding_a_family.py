@@ -193,6 +193,7 @@ def in_epanet(result, tmp_path):
     return wntr.sim.EpanetSimulator(wv.read_inpfile(tmp_path / "a.inp")).run_sim(str(tmp_path / "run"))
 
 
+@pytest.mark.slow
 def test_a_narrower_range_of_speed(monkeypatch):
     assert cheap_morning("variable")[2].solve().scheduled.pump_speed.max().max() > 0.95
     add(monkeypatch, governor(0.9))

@@ -93,6 +93,7 @@ def test_controls_take_up_a_demand_error_that_a_timetable_cannot():
         support.solve()
 
 
+@pytest.mark.slow
 def test_a_replan_and_a_saved_result_keep_them(tmp_path):
     wn, support = kept(RULES)
     support.solve().save(tmp_path / "r.json")

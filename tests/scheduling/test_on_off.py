@@ -62,6 +62,7 @@ def test_a_fixed_pump_stays_off_where_its_power_would_break_the_voltage():
         assert result.validate(10).passed
 
 
+@pytest.mark.slow
 def test_net3_with_a_fixed_and_a_variable_pump_switches_its_bypass(tmp_path):
     wn = shipped("Net3")
     pumps = {"10": wv.PumpConnection("centre", drive="fixed", max_starts=2), "335": "centre"}

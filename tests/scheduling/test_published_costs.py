@@ -27,6 +27,7 @@ def test_a_published_cost_is_reached_in_epanet(name, most, open_in_file):
     assert starts.max() <= next(iter(support.pumps.values())).max_starts
 
 
+@pytest.mark.slow
 def test_poormonds_first_eight_hours_come_near_their_relaxation():
     support = scheduling.PUBLISHED["Poormond, day 1"].support(DATA)
     support.horizon, support.energy_price_per_kwh = 8 * 3600, support.energy_price_per_kwh[:16]

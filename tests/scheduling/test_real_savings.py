@@ -72,6 +72,7 @@ def test_the_closed_pump_is_named():
     assert any("runs pump OLD" in note and "leave it out" in note for note in solved("closed-pump-is-run")[0].notes)
 
 
+@pytest.mark.slow
 def test_todays_controls_are_called_cheaper():
     verdict = solved("pressure-vessel-dearer", "variable")[1]
     assert "Today's controls are cheaper, at 4.10" in verdict and "pressure vessel" in verdict

@@ -28,6 +28,7 @@ def test_a_later_start_runs_from_the_measured_level_in_epanet(planned, tmp_path)
         later.respond(0, 0.0)
 
 
+@pytest.mark.slow
 def test_warm_cold_and_loaded_starts_agree(planned, tmp_path):
     support, first = planned
     first.save(tmp_path / "first.json")

@@ -112,6 +112,7 @@ def test_threads():
         assert_frame_equal(wv.sweep(model(), CASES, pool, **OPTIONS), serial(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_broken_pool_is_replaced():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=os._exit, initargs=(1,)) as pool:
         table = wv.sweep(model(), [{"sigma": 0.03, "policy": "affine"}], pool, **OPTIONS)

@@ -57,6 +57,7 @@ def test_a_valve_moves_water_only_downhill_in_every_response(floor, final, way):
         assert (port[flow > 1e-6] > wn.get_node("T3").max_level).all() and (port < level)[flow < -1e-6].all()
 
 
+@pytest.mark.slow
 def test_a_valve_that_cannot_fill_is_refused_where_a_booster_can():
     with pytest.raises(wv.InfeasibleError, match="final level of tank T3"):
         mixed("valve", 72, final_level={"T1": 1.0, "T3": 6.5})[1].solve()

@@ -14,6 +14,7 @@ def kw_in_epanet(result, pumps, case="scheduled"):
     return np.array(run.times[:-1]), run.power_kw[:-1, [run.links.index(name) for name in pumps]]
 
 
+@pytest.mark.slow
 def test_net3_keeps_a_cap_in_its_cheapest_hours():
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net3"))
     cheap = np.arange(24) < 6

@@ -36,6 +36,7 @@ def test_two_calls_on_one_day_at_the_most_demand():
     assert Day(result, 1.05, more=both).level().min() > 0.55
 
 
+@pytest.mark.slow
 def test_a_cap_above_zero_lets_a_drive_run_slowly_and_costs_less():
     none, some = (
         supported(village(), "variable", energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, 4 * HOUR, kw)).solve()

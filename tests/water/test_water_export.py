@@ -40,6 +40,7 @@ def test_epanet_runs_the_three_cases(results, name, version):
     assert_export_agrees(results[name], Model(3, 4, **MODELS[name]).read(), version)
 
 
+@pytest.mark.slow
 def test_wntr_without_the_plugin_runs_them_too(results, tmp_path):
     paths = {
         (name, case): tmp_path / f"{name}{case}.inp" for name in MODELS for case in ("scheduled", "lower", "upper")
