@@ -103,11 +103,14 @@ class Search:
         return self._best
 
     def first_seed(self) -> Schedule | None:
-        """In place of `run`: the first seed that is confirmed."""
+        """In place of `run`: the first seed that is quick to check, and is confirmed."""
         for seed in self._seeds:
-            if self._best is None and (candidate := self._candidate_of(seed)):
+            candidate = self._candidate_of(seed)
+            if candidate and not self._is_slow_to_check(candidate.point):
                 self._offer_seed(candidate)
-        return self._best.schedule if self._best else None
+            if self._best:
+                return self._best.schedule
+        return None
 
     @property
     def best_plan(self) -> Plan | None:
