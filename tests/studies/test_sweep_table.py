@@ -109,6 +109,19 @@ def test_a_crash_and_a_failed_validation_have_a_cause_and_no_cost(wn, monkeypatc
     assert table.at[1, "voltage_margin_pu"] < -1e-3
 
 
+def test_a_plan_that_breaks_its_call_fails_as_it_does_in_validate(monkeypatch):
+    wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net1"))
+    support = wn.add_voltage_support(pump_defaults={"drive": "fixed"}, on_call=[(16 * 3600, 18 * 3600, 3600, 0)])
+    result = support.solve()
+    (call,) = result._schedule.operation.triggers.standby
+    call.speed[:] = 1.0
+    assert not result.validate(2).margins.at["on_call_kw", "passed"]
+    monkeypatch.setattr(wv.VoltageSupport, "solve", lambda *_, **__: result)
+    table = wv.sweep(wn, [{}], "serial", samples=2, progress=False)
+    assert table.at[0, "status"] == "failed_validation"
+    assert "on_call_kw" in table.at[0, "cause"]
+
+
 @pytest.mark.parametrize(
     ("cases", "options", "message"),
     [

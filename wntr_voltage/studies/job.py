@@ -13,6 +13,7 @@ from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
 from ..result import Result, parts_of, result_of
 from ..schedule import Schedule
+from ..solving.triggers import with_margins_beyond
 from ..validation.margin import Margin
 from ..validation.run import validate
 from .cases import Variant
@@ -71,10 +72,19 @@ def run(shared: bytes, own: bytes) -> Row:
     try:
         if is_backtest(job.variant.options):
             return season_row(job.variant.attach(wn), job.variant.options, job.samples, job.seed)
-        schedule, _ = parts_of(job.variant.attach(wn).solve(**job.variant.options))
-        return _row(schedule, validate(schedule, job.samples, job.seed, None, None))
+        result = job.variant.attach(wn).solve(**job.variant.options)
+        return _row(parts_of(result)[0], _margins(result, job))
     except Exception as error:
         return failure(error)
+
+
+def _margins(result: Result, job: Job) -> tuple[Margin, ...]:
+    """Those of `Result.validate`, without the runs that only its warnings need."""
+    schedule, _ = parts_of(result)
+    margins = validate(schedule, job.samples, job.seed, None, None)
+    if schedule.operation.triggers is None:
+        return margins
+    return with_margins_beyond(margins, schedule, result._exported, job.samples, job.seed)
 
 
 def failure(error: BaseException) -> Row:
