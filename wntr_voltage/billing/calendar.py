@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Ints
 from ..errors import InputError
-from ..settings.rates import DAY, MONTHS, WEEKDAYS, Rate
+from ..settings.rates import MONTHS, WEEKDAYS, Rate
+from ..settings.units import DAY
 
 # A run with no date begins a month of 30 days.
 _UNDATED = "2001-04-01"

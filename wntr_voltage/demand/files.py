@@ -10,9 +10,10 @@ from wntr.epanet.util import FlowUnits
 from ..errors import InputError
 from ..io.tables.dated import read_dated
 from ..io.tables.series import read_series
+from ..settings.units import DAY, HOUR
 
 _LITRES = {"l": 1, "kl": 1000, "m3": 1000, "ml": 1e6}
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+_SECONDS = {"s": 1, "min": 60, "h": HOUR, "hr": HOUR, "d": DAY, "day": DAY}
 _UNITS = {
     f"{volume}/{time}": size / 1000 / seconds for volume, size in _LITRES.items() for time, seconds in _SECONDS.items()
 }

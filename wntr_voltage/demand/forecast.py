@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..settings import checks, number
+from ..settings.units import DAY
 from .history import ONE_DAY, dated, moment, on_steps, step_of
 
 # Days from which the usual demand is taken, and on which the regression is fitted.
@@ -29,7 +30,7 @@ _SPIKE = 4
 _FRIDAY, _SUNDAY = 4, 6
 
 
-def forecast_demand(history: pd.Series, start: Any, duration: float = 86400, *, holidays: Any = None) -> pd.Series:
+def forecast_demand(history: pd.Series, start: Any, duration: float = DAY, *, holidays: Any = None) -> pd.Series:
     """A forecast of demand, in the unit of `history` and at its step. Nothing from `start` on is read.
 
     Parameters
@@ -44,7 +45,7 @@ def forecast_demand(history: pd.Series, start: Any, duration: float = 86400, *, 
     """
     readings, is_holiday = dated("history", history), holiday_calendar(holidays)
     start = moment("start", start, readings.index.tz)
-    seconds = number("duration (seconds)", duration, 1, _MOST_DAYS_AHEAD * 86400)
+    seconds = number("duration (seconds)", duration, 1, _MOST_DAYS_AHEAD * DAY)
     readings = readings[readings.index < start]
     if len(readings) < 2:
         raise _too_short(0, start)

@@ -9,10 +9,10 @@ from wntr.network import WaterNetworkModel
 
 from ..arrays import Floats, integral_between
 from ..errors import InputError, clock
-from ..io.inp.units import DAY
 from ..io.inp.writer import pattern_values
 from ..io.tables.series import per_period
 from ..settings import Settings
+from ..settings.units import DAY
 from ..water.timetable import Horizon
 
 _NAME = "total_demand"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, listing, unknown_name
+from ..settings.units import DAY
 from .backends import backend_named
 from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape, Supply, Terminal, node_name
 from .feeder import Feeder, PumpSite, load_indices
@@ -154,7 +155,7 @@ class FeederStudy:
 
     def _clock(self, t: int) -> float:
         """At the start of period `t`, from the midnight at which the shapes begin."""
-        return 86400 * ((self.feeder.reference.day or 1) - 1) + self.clock_start + self.times[t]
+        return DAY * ((self.feeder.reference.day or 1) - 1) + self.clock_start + self.times[t]
 
     def _at(self, t: int, clock: float, value_of: Callable[[Shape], Floats]) -> Moment:
         reference, loads = self.feeder.reference, len(self.circuit.loads)
@@ -241,7 +242,7 @@ class FeederStudy:
 
     def profile(self, t: int) -> Hashable:
         """The same for periods that the feeder cannot tell apart."""
-        clock = self._clock(t) % 86400 * self.circuit.has_clock
+        clock = self._clock(t) % DAY * self.circuit.has_clock
         return clock, self.moment(t).key, *(moment.key for moment in self.swings(t))
 
     @property
@@ -307,7 +308,7 @@ def check_study(study: FeederStudy) -> None:
             f"Give one multiplier per period, or set period={step:g}."
         )
     needed = max(study.total_periods, int(max(study.times, default=0) // study.period) + 1)
-    repeats = len(shape) < needed and len(shape) * study.period == 86400
+    repeats = len(shape) < needed and len(shape) * study.period == DAY
     if len(shape) != needed and not repeats:
         raise InputError(
             f"load_shape has {len(shape)} multipliers, but the horizon has {needed} periods of {study.period} s. "

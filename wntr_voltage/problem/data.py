@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from ..arrays import Flags, Floats
 from ..settings import Settings
+from ..settings.units import DAY
 from ..water.drive import Drive
 from ..water.network import Network
 from ..water.timetable import Horizon, Timetable
@@ -112,7 +113,7 @@ class Problem:
     @property
     def starts_count_from(self) -> int:
         """The start of the model's day in which the origin lies."""
-        return self.origin // 86400 * 86400
+        return self.origin // DAY * DAY
 
     def since(self, start: int) -> Problem:
         """With its prices and available pumps from that time on."""

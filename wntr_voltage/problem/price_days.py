@@ -5,9 +5,8 @@ import datetime
 from ..errors import InputError, on_the_calendar
 from ..settings import Settings
 from ..settings.fitted import PriceDays
+from ..settings.units import HOUR
 from ..water.timetable import Horizon
-
-_HOUR = 3600
 
 
 def check_prices(settings: Settings, horizon: Horizon) -> None:
@@ -76,15 +75,15 @@ def odd_hours(setting: str, days: PriceDays, horizon: Horizon) -> list[str]:
             "prices are out."
         )
     for time in days.skipped:
-        if horizon.start - _HOUR < time < horizon.end:
+        if horizon.start - HOUR < time < horizon.end:
             cautions.append(
-                f"The clocks skip {_span(days, horizon, time, time + _HOUR)}, but the plan keeps that hour. Make its "
+                f"The clocks skip {_span(days, horizon, time, time + HOUR)}, but the plan keeps that hour. Make its "
                 "moves as the clocks change, and then plan again from measured levels."
             )
     for time in days.repeated:
-        if horizon.start - _HOUR < time < horizon.end:
+        if horizon.start - HOUR < time < horizon.end:
             cautions.append(
-                f"The hour {_span(days, horizon, time, time + _HOUR)} is repeated as the clocks go back, but the plan "
+                f"The hour {_span(days, horizon, time, time + HOUR)} is repeated as the clocks go back, but the plan "
                 "has it once, at its first prices. Hold the pumps as they are through the second, and then plan again "
                 "from measured levels."
             )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Flags, Ints
+from ..settings.units import DAY
 from .data import Problem
 
 ON, WAIT, LEFT = range(3)
@@ -33,7 +34,7 @@ class Switching:
         for row in problem.history[1:]:
             self.first = self.after(self.first, row[None], np.arange(len(row)))
         # A plan with a duration of its own gets back, on the model's next day, the starts that were made before it.
-        next_day = problem.horizon.times >= problem.starts_count_from + 86400
+        next_day = problem.horizon.times >= problem.starts_count_from + DAY
         gets_back = np.minimum(spent, allowed) * bool(problem.origin and next_day.any())
         self._held_back = np.outer(~next_day, gets_back)
         self.first[:, LEFT] = (np.maximum(allowed - spent, 0) + gets_back) * self.counted

@@ -9,6 +9,7 @@ from ..epanet.text import InpText
 from ..errors import clock, listing
 from ..problem.price_days import price_cautions, skipped_hours
 from ..schedule import Schedule
+from ..settings.units import DAY
 from .operations import levels_at, link_operations, operations
 from .wording import calendar_day, figure, tightest_tanks, when
 
@@ -47,7 +48,7 @@ def _operators_time(schedule: Schedule, time: int) -> str:
     day = calendar_day(schedule, time)
     if day is None:
         return when(schedule, time)
-    of_day = clock((schedule.operation.clock_start + time) % 86400)
+    of_day = clock((schedule.operation.clock_start + time) % DAY)
     if day == calendar_day(schedule, schedule.operation.horizon.start):
         return of_day
     return f"{of_day} ({day:%a} {day})"

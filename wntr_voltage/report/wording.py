@@ -10,6 +10,7 @@ from ..errors import listing, on_the_clock
 from ..problem.diagnosis import describe_binding
 from ..schedule import MOST_HEADROOM, OwnDay, Schedule
 from ..settings import Settings
+from ..settings.units import DAY
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -39,8 +40,8 @@ def span(schedule: Schedule) -> str:
     horizon = schedule.operation.horizon
     day = calendar_day(schedule, horizon.start)
     first_day = "" if day is None else f"{day:%A} {day}, "
-    days_before = 0 if day is None else (horizon.clock + horizon.start) // 86400
-    hours = horizon.hours(horizon.times - 86400 * days_before)
+    days_before = 0 if day is None else (horizon.clock + horizon.start) // DAY
+    hours = horizon.hours(horizon.times - DAY * days_before)
     if days_before:
         hours += f", from day {days_before + 1} of the model"
     return f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min)"
@@ -49,7 +50,7 @@ def span(schedule: Schedule) -> str:
 def calendar_day(schedule: Schedule, time: float) -> datetime.date | None:
     if schedule.settings.date is None:
         return None
-    days = int((schedule.operation.clock_start + time) // 86400)
+    days = int((schedule.operation.clock_start + time) // DAY)
     return datetime.date.fromisoformat(schedule.settings.date) + datetime.timedelta(days)
 
 

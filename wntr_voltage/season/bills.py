@@ -9,10 +9,10 @@ import pandas as pd
 from ..arrays import Floats, integral_between
 from ..billing import Bill, bill_of
 from ..demand.history import ONE_DAY
-from ..io.inp.units import DAY
 from ..problem.tariff import Tariff
 from ..settings import Settings
 from ..settings.rates import CUSTOMER, ENERGY
+from ..settings.units import DAY
 from .record import DayRun
 
 

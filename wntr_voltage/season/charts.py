@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..io.inp.units import DAY
 from ..report.plots import COLOURS, ShowableFigure, plain_label
+from ..settings.units import DAY
 from . import wording
 from .season import Season
 

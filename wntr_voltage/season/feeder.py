@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..epanet.baseline import mean_between
-from ..io.inp.units import DAY
 from ..power.study import FeederStudy
 from ..schedule import Schedule
+from ..settings.units import DAY
 from ..validation.cases import responses
 from ..validation.day import Pumps, Timetabled
 from ..validation.installed import InstalledRule

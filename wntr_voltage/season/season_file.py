@@ -8,8 +8,8 @@ from ..demand.scaling import scaled
 from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.script import timetabled
 from ..export import write_prices
-from ..io.inp.units import DAY
 from ..io.inp.writer import plain_inp
+from ..settings.units import DAY
 from ..validation.replay import ACCURACY
 from ..water.timetable import Timetable
 from .season import Season

@@ -11,9 +11,10 @@ from ..epanet.text import InpText
 from ..epanet.toolkit import Link, Node, open_project
 from ..epanet.water_meter import WaterMeter
 from ..io.inp.controls import Controls
-from ..io.inp.units import DAY, to_hours
+from ..io.inp.units import to_hours
 from ..io.inp.writer import plain_inp
 from ..settings import Settings
+from ..settings.units import DAY
 from ..water.timetable import Horizon, Status
 from .record import DayRun
 

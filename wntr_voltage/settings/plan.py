@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from .units import DAY
+
 PLAN_DEFAULTS: dict[str, Any] = {
-    "horizon": 86400,
+    "horizon": DAY,
     "no_worse": True,
     "demand_sigma": 0.04,
     "demand_surge": 0.2,

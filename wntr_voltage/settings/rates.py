@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..errors import InputError
 from . import checks, readers
+from .units import DAY
 
-DAY = 86400
 MONTHS, WEEKDAYS = tuple(range(1, 13)), tuple(range(7))
 ENERGY, DEMAND, CUSTOMER, NOT_BILLED = "energy", "demand", "customer", "not billed"
 # With a number after it, the name of a demand charge that was given none.

@@ -6,10 +6,11 @@ from decimal import Decimal
 from typing import Any
 
 from ..errors import InputError
+from .units import DAY, FOOT, HOUR, PSI
 
 Reader = Callable[[str], Any]
 
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+_SECONDS = {"s": 1, "min": 60, "h": HOUR, "d": DAY}
 
 
 def real(text: str) -> float:
@@ -33,10 +34,8 @@ def measured(units: dict[str, float]) -> Reader:
     return read
 
 
-length = measured({"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254})
-# As in EPANET, a foot of water is 0.4333 psi.
-_PSI = 0.3048 / 0.4333
-pressure = measured({"m": 1.0, "ft": 0.3048, "psi": _PSI, "kpa": _PSI / 6.895, "bar": _PSI / 0.06895})
+length = measured({"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": FOOT, "in": 0.0254})
+pressure = measured({"m": 1.0, "ft": FOOT, "psi": PSI, "kpa": PSI / 6.895, "bar": PSI / 0.06895})
 flow = measured(
     {"m3/s": 1.0, "m3/h": 1 / 3600, "l/s": 0.001, "lps": 0.001, "gpm": 6.30902e-5, "mgd": 0.0438126, "cfs": 0.0283168}
 )

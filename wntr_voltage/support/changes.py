@@ -9,12 +9,12 @@ from wntr.network import WaterNetworkModel
 
 from ..demand.files import given_total
 from ..errors import InputError, clock
-from ..io.inp.units import DAY
 from ..io.tariffs.reader import with_tariff_read
 from ..settings import Settings
 from ..settings.connection import with_options
 from ..settings.declaration import declarations
 from ..settings.fitted import FittedPrice
+from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
 from .price_tables import fitted_again, with_price

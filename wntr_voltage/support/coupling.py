@@ -32,6 +32,7 @@ from ..settings import PumpConnection, Settings, number, whole
 from ..settings.checks import switch
 from ..settings.connection import with_options
 from ..settings.declaration import declarations
+from ..settings.units import DAY
 from ..solvers.status import Deadline
 from ..solving.initial_state import InitialState
 from ..solving.prepared import Prepared, prepared
@@ -264,7 +265,7 @@ class VoltageSupport:
         **solve_options
             Those of `solve` that say how to solve. `time_limit` is for each day.
         """
-        settings = until(self._wn, self._settings, self._settings.horizon or 86400)
+        settings = until(self._wn, self._settings, self._settings.horizon or DAY)
         self._checked(settings)
         how = how_to_solve(solve_options), *sampling(samples, seed), switch("foresight", foresight)
         question = Question(self._wn, self.feeder, settings, VoltageSupport, changed_settings, *how)

@@ -11,7 +11,6 @@ import pandas as pd
 from wntr.network import WaterNetworkModel
 
 from ..errors import clock
-from ..io.inp.units import DAY
 from ..io.tables.days import covering, dated_steps, is_dated
 from ..io.tables.series import per_period, period_means, read_prices
 from ..io.tables.stamps import midnight_of
@@ -19,6 +18,7 @@ from ..io.tables.table import several_columns
 from ..problem.price_days import begins_late, check_same_day, day_not_chosen, odd_hours
 from ..settings import Settings
 from ..settings.fitted import FittedPrice, PriceDays
+from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
 

@@ -9,11 +9,11 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Floats
+from ..settings.units import FOOT
 from .network import Pipes, Valve
 
 Expression = Any
 
-FOOT = 0.3048
 GRAVITY = 32.2 * FOOT
 # Below this flow (m3/s) the power laws turn linear, which keeps their derivatives finite.
 _SMOOTHING = 1e-6

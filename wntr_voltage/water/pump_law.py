@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Floats
-from .laws import FOOT, Expression, polyline, signed_power
+from ..settings.units import FOOT
+from .laws import Expression, polyline, signed_power
 from .network import Pump
 
 # kW per metre of lift and m3/s.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..settings.units import FOOT
 from .drive import Drive
 from .givens import Givens, Orders
 from .network import Network
@@ -20,7 +21,7 @@ from .snapshot import Hydraulics
 from .timetable import Horizon, Timetable
 
 # EPANET takes a tank within this of its top to be full.
-FULL = 0.0005 * 0.3048
+FULL = 0.0005 * FOOT
 # A tank that fills this often within one step takes turns with another, ever faster: they chatter.
 FILLS_TO_CHATTER = 3
 # m3/s below which a flow is only the leak of a shut link.

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, hours
+from ..settings.units import DAY
 
 
 class Status(IntEnum):
@@ -69,7 +70,7 @@ class Horizon:
     @property
     def days(self) -> float:
         """At least 1. Allowances of work are by the day."""
-        return max((self.end - self.start) / 86400, 1)
+        return max((self.end - self.start) / DAY, 1)
 
     def check_count(self, setting: str, values: object) -> None:
         """A tuple must have a value for each period since time 0."""

@@ -17,11 +17,11 @@ from wntr.network.controls import (
 )
 
 from ...errors import InputError
+from ...settings.units import DAY
 from .network_reader import link_order
 from .option_reader import Dialect
 from .premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
 from .source import Row, Source
-from .units import DAY
 
 _RELATIONS = {"=": "=", "<>": "<>", "<=": "<=", ">=": ">=", "<": "<", ">": ">"}
 _RELATIONS |= {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}

@@ -15,8 +15,9 @@ from wntr.network.controls import (
 )
 
 from ...errors import InputError
+from ...settings.units import DAY
 from .premises import SystemDemandCondition
-from .units import DAY, Units, hms, to_hours
+from .units import Units, hms, to_hours
 
 _STATUS = ("CLOSED", "OPEN", "ACTIVE")
 _ABOVE = (Comparison.gt, Comparison.ge)

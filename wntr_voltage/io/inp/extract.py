@@ -8,8 +8,9 @@ from wntr.network import WaterNetworkModel
 
 from ...arrays import Floats
 from ...errors import InputError, listing
+from ...settings.units import FOOT
 from ...water.network import Network, Patterns, Pipes, PressureDriven, Pump, Tank, Valve
-from .units import ABSOLUTE_VISCOSITY, FOOT, emitter_scale, own_units
+from .units import ABSOLUTE_VISCOSITY, emitter_scale, own_units
 from .writer import pattern_values
 
 _WATER_VISCOSITY = 1.1e-5 * FOOT**2

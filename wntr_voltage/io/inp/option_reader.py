@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from wntr.network import WaterNetworkModel
 
 from ...errors import InputError
+from ...settings.units import DAY, FOOT, PSI
 from .source import Row, Source
-from .units import DAY, FOOT, PSI, SI_FLOWS, US_FLOWS, Units
+from .units import SI_FLOWS, US_FLOWS, Units
 
 # Each option that is one number: its name in WNTR, the word that holds it, and whether it may be 0.
 _NUMBERS = {

@@ -13,10 +13,11 @@ from wntr.network import WaterNetworkModel
 from wntr.network.controls import SimTimeCondition
 
 from ...errors import InputError
+from ...settings.units import DAY
 from .option_reader import time_entry
 from .premises import SystemDemandCondition
 from .source import Row
-from .units import DAY, SI_FLOWS, conditions, hms, own_units, to_hours, uses_pressure
+from .units import SI_FLOWS, conditions, hms, own_units, to_hours, uses_pressure
 
 _CURE = "Open the file with wv.read_inpfile(path), which reads it as EPANET does."
 _NUMBERS = {

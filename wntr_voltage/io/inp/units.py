@@ -9,10 +9,9 @@ from wntr.epanet.util import FlowUnits, MassUnits
 from wntr.network import Link, WaterNetworkModel
 
 from ...settings import choice
+from ...settings.units import DAY as DAY
+from ...settings.units import FOOT, PSI
 
-FOOT = 0.3048
-PSI = FOOT / 0.4333
-DAY = 86400
 JOULES_PER_KWH = 3.6e6
 US_FLOWS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 SI_FLOWS = ("LPS", "LPM", "MLD", "CMH", "CMD")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Ints
 from ...errors import InputError, clock, listing
-from ..inp.units import DAY
+from ...settings.units import DAY
 
 # Seconds. A band that ends at 21:59 meets one that begins at 22:00.
 _LAST_MINUTE = 60

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Ints
-from ..inp.units import DAY
+from ...settings.units import DAY, HOUR
 
-HOUR = 3600
 # Hours. Fewer rows than this are no market's day.
 SHORTEST_DAY = 23
 # Clocks change in the first hours of a day.

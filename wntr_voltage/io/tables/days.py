@@ -13,8 +13,8 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...errors import InputError, listing, on_the_calendar
-from ..inp.units import DAY
-from .clock_changes import HOUR, is_skipped_hour, second_runs
+from ...settings.units import DAY, HOUR
+from .clock_changes import is_skipped_hour, second_runs
 from .stamps import day_of, midnight_of, seconds_of
 
 # Rows follow at even steps, and are no list of changes, if this share of their steps are the same.

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Ints
 from ...errors import InputError
-from ..inp.units import DAY
-from .clock_changes import HOUR, changing_hours
+from ...settings.units import DAY, HOUR
+from .clock_changes import changing_hours
 from .grid import Column
 from .stamps import no_time
 from .time_columns import ENDINGS, words_of

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Ints
 from ...errors import InputError, listing
-from ..inp.units import DAY
+from ...settings.units import DAY
 from .cells import GAPS, Rows, cell_at, check_width, file_lines, split_rows
 from .stamps import (
     day_of,

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from ...arrays import Floats, Ints
 from ...errors import InputError, clock
 from ...settings import checks
-from ..inp.units import DAY
+from ...settings.units import DAY, HOUR
 from .cells import file_lines
-from .clock_changes import HOUR, is_skipped_hour
+from .clock_changes import is_skipped_hour
 from .days import from_day
 from .grid import Column, Sheet
 from .numbers import no_number

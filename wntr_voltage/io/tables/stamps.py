@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Ints
 from ...errors import InputError
-from ..inp.units import DAY
+from ...settings.units import DAY
 from .cells import CLOCK, DATE, UNTIL, name_words
 
 _NAMED_ZONE = r"(?:\s*\([A-Z/]+\)|\s+(?!GMT)[A-Z]{2,3}T)?"

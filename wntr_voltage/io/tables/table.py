@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, listing
-from ..inp.units import DAY
+from ...settings.units import DAY
 from .choices import MOST_NAMED, named
 from .grid import Column, Sheet, read_grid
 from .numbers import no_number, to_numbers

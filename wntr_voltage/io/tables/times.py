@@ -8,11 +8,11 @@ import numpy as np
 
 from ...arrays import Ints
 from ...errors import InputError
-from ..inp.units import DAY
+from ...settings.units import DAY, HOUR
 from .bands import check_intervals, daily_bands, last_end
 from .cells import DATE
 from .choices import several_series
-from .clock_changes import HOUR, SHORTEST_DAY, off_the_skipped_hour, second_runs
+from .clock_changes import SHORTEST_DAY, off_the_skipped_hour, second_runs
 from .days import whole_hours
 from .grid import Column, Sheet
 from .numbered import counted, hour_one, hour_starts, period_starts

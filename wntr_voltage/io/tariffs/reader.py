@@ -15,7 +15,8 @@ from ...billing.meters import REPLACED_BY_A_TARIFF
 from ...billing.wording import in_words
 from ...errors import InputError, listing
 from ...settings import Settings
-from ...settings.rates import DAY, ENERGY, Rate, Rates
+from ...settings.rates import ENERGY, Rate, Rates
+from ...settings.units import DAY
 from ..tables.price_units import currency_in
 from .cells import FORMATS, file_cells, frame_cells
 from .columns import TariffTable, find_table

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from ...errors import InputError
-from ...settings.rates import CUSTOMER, DAY, DEMAND, ENERGY, MONTHS, NOT_BILLED, UNNAMED, WEEKDAYS, Rate
+from ...settings.rates import CUSTOMER, DEMAND, ENERGY, MONTHS, NOT_BILLED, UNNAMED, WEEKDAYS, Rate
+from ...settings.units import DAY
 from ..tables.grid import Column
 from ..tables.numbers import to_numbers
 from ..tables.price_units import currency_in

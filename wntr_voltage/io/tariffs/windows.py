@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from ...billing.wording import DAY_NAMES, MONTH_NAMES
 from ...errors import InputError
-from ...settings.rates import DAY, MONTHS, WEEKDAYS
+from ...settings.rates import MONTHS, WEEKDAYS
+from ...settings.units import DAY
 
 _UNTIL = r"\s*(?:[-\u2010-\u2015\u2212]|\.\.+|\b(?:to|through|thru|until|till)\b)\s*"
 _AND = r"\s*(?:[,;/&+]|\band\b)\s*|\s+"
