@@ -25,11 +25,11 @@ from .schedule import CASES, Case, Operation, OwnDay, OwnVoltages, Schedule, Sto
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Position, Status, Timetable
+from .schedule import COST_FIELDS
 
 FORMAT = "wntr_voltage result"
 VERSION = 3
 _MOST_BYTES = 2**31
-_COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 _TABLES = ("reserve_up_kw", "reserve_down_kw", "booster_energy_kwh")
 
 
@@ -55,7 +55,7 @@ def encode(schedule: Schedule, path: str | os.PathLike[str]) -> str:
         "version": VERSION,
         **{
             name: _plain(getattr(schedule, name))
-            for name in (*_COSTS, *_TABLES, *CASES, "replaced_controls", "notes", "cautions")
+            for name in (*COST_FIELDS, *_TABLES, *CASES, "replaced_controls", "notes", "cautions")
         },
         "relaxed_cost": _plain(np.array(schedule.relaxed_cost)),
         "costs": schedule.costs,
@@ -135,7 +135,7 @@ def _bill(data: dict[str, Any] | None) -> pd.DataFrame:
 
 
 def _schedule(data: dict[str, Any], folder: str | None) -> Schedule:
-    values: dict[str, Any] = {name: float(data[name]) for name in _COSTS}
+    values: dict[str, Any] = {name: float(data[name]) for name in COST_FIELDS}
     values |= {name: _table(data[name]) for name in _TABLES}
     values |= {case: Case(**{name: _table(table) for name, table in data[case].items()}) for case in CASES}
     limits, own = {limit.key: limit for limit in LIMITS}, data["own_day"]

@@ -28,6 +28,7 @@ from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
 CASES = ("scheduled", "lower", "upper")
+COST_FIELDS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 # Demand headroom below the first is less than an ordinary day's error, and above the second is not sought.
 _THIN_HEADROOM, MOST_HEADROOM = 0.02, 1.0
 

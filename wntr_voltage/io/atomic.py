@@ -1,6 +1,8 @@
-"""Writing a file so that no reader ever sees half of it."""
+"""Writing a file so that no reader ever sees half of it, and the folders that keep finished work in such files."""
 
 import errno
+import hashlib
+import json
 import os
 import shutil
 import uuid
@@ -9,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+from collections.abc import Callable
+from typing import Any
 
 
 def write_atomically(path: str | os.PathLike[str], data: str | bytes) -> None:
@@ -39,6 +43,23 @@ def draft_folder(parent: Path) -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def store_folder(folder: str | os.PathLike[str], kept: str) -> Path:
+    """The folder, made if need be, once it is known to take files. `kept` names its content in the refusal."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with draft_folder(path):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot keep {kept} in {path}: {error.strerror or error}. Choose another folder.") from None
+    return path
+
+
+def content_key(content: object, plain: Callable[[Any], Any]) -> str:
+    """A name for a stored file, from all that decides it. `plain` converts what JSON does not know."""
+    return hashlib.sha256(json.dumps(content, default=plain).encode()).hexdigest()[:32]
 
 
 def _replace(target: Path, content: bytes) -> None:

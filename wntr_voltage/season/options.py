@@ -1,4 +1,4 @@
-"""Checks of the arguments that a backtest and an offer share."""
+"""Checks of the arguments that a backtest, an offer and a sweep share."""
 
 from typing import Any
 
@@ -6,14 +6,14 @@ from ..errors import InputError
 from ..result import MAX_SAMPLES
 from ..settings import number, whole
 
-_HOW_TO_SOLVE = ("head_loss", "power_flow", "policy", "solver", "time_limit")
+HOW_TO_SOLVE = ("head_loss", "power_flow", "policy", "solver", "time_limit")
 
 
 def how_to_solve(options: dict[str, Any]) -> dict[str, Any]:
     """Each plan begins at the model's start, so the other arguments of `solve` do not apply."""
-    for name in (name for name in options if name not in _HOW_TO_SOLVE):
+    for name in (name for name in options if name not in HOW_TO_SOLVE):
         raise InputError(
-            f"{name} does not apply here; leave it out. How to solve is set by {', '.join(_HOW_TO_SOLVE)}."
+            f"{name} does not apply here; leave it out. How to solve is set by {', '.join(HOW_TO_SOLVE)}."
         )
     return options
 

@@ -13,26 +13,19 @@ from ..errors import InputError
 from ..io.atomic import draft_folder, write_atomically
 from ..water.timetable import Timetable
 from .record import DayRecord, DayRun, Voltages
+from ..io.atomic import content_key, store_folder
 
 FORMAT = "wntr_voltage backtest day"
 VERSION = 1
 
 
 def key_of(*causes: Any) -> str:
-    return hashlib.sha256(json.dumps(causes, default=_plain).encode()).hexdigest()[:32]
+    return content_key(causes, _plain)
 
 
 class DayStore:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder = Path(folder)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with draft_folder(self._folder):
-                pass
-        except OSError as error:
-            raise InputError(
-                f"Cannot keep the days in {self._folder}: {error.strerror or error}. Choose another folder."
-            ) from None
+        self._folder = store_folder(folder, "the days")
 
     def save(self, key: str, record: DayRecord) -> None:
         day = asdict(record)

@@ -16,11 +16,12 @@ from ..settings import FORMULATIONS, Settings, choice
 from ..settings.declaration import declarations
 from ..support import VoltageSupport, changed_settings
 from .seasons import BACKTEST_OPTIONS
+from ..season.options import HOW_TO_SOLVE
 
 MAX_CASES = 100_000
 SETTINGS = tuple(name for name in declarations(Settings) if name != "policy")
 _REPLANNING = ("start", "duration", "running", "tank_levels", "warm_start")
-SOLVE_OPTIONS = ("head_loss", "power_flow", "policy", "solver", "time_limit", *_REPLANNING)
+SOLVE_OPTIONS = (*HOW_TO_SOLVE, *_REPLANNING)
 _READING = ("load_scale", "load_shape", "day", "line_to_line")
 KEYS = (*SETTINGS, "feeder", *_READING, "pump_bus", "tank_formulation", *SOLVE_OPTIONS, *BACKTEST_OPTIONS)
 

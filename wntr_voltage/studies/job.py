@@ -18,6 +18,7 @@ from ..validation.margin import Margin
 from ..validation.run import validate
 from .cases import Variant
 from .seasons import is_backtest, season_row
+from ..schedule import COST_FIELDS
 
 Row = dict[str, Any]
 
@@ -27,9 +28,8 @@ _MARGINS = {
     "pressure_margin_m": ("pressure_low", "pressure_high"),
     "level_margin_m": ("tank_low", "tank_high"),
 }
-_COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 _RESERVES = ("reserve_down_kw", "reserve_up_kw")
-NUMBERS = (*_COSTS, "energy_kwh", *_RESERVES, *_MARGINS)
+NUMBERS = (*COST_FIELDS, "energy_kwh", *_RESERVES, *_MARGINS)
 _STATUS = {InfeasibleError: "infeasible", InputError: "bad_input", SolverError: "solver_failed"}
 
 
@@ -102,7 +102,7 @@ def _row(schedule: Schedule, found: tuple[Margin, ...]) -> Row:
     if not all(margin.passed or margin.advisory for margin in found):
         cause = "; ".join(margin.describe(schedule.operation.clock_start) for margin in found if not margin.passed)
         return row | {"status": "failed_validation", "cause": cause}
-    row |= {name: float(getattr(schedule, name)) for name in _COSTS}
+    row |= {name: float(getattr(schedule, name)) for name in COST_FIELDS}
     row |= {name: float(getattr(schedule, name).sum(axis=1).max()) for name in _RESERVES}
     return row | {
         "energy_kwh": float(schedule.totals.at["energy_kwh", "schedule"]),

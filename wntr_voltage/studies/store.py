@@ -18,6 +18,7 @@ from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
 from .seasons import SEASON_NUMBERS, dated_prices, is_backtest
+from ..io.atomic import content_key, store_folder
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1
@@ -30,16 +31,8 @@ class Store:
     """The folder of a study of the model whose text is `inp`."""
 
     def __init__(self, folder: str | os.PathLike[str], inp: str) -> None:
-        self._folder = Path(folder)
+        self._folder = store_folder(folder, "the study")
         self._model = hashlib.sha256(inp.encode()).hexdigest()
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with draft_folder(self._folder):
-                pass
-        except OSError as error:
-            raise InputError(
-                f"Cannot keep the study in {self._folder}: {error.strerror or error}. Choose another folder."
-            ) from None
 
     def key(self, job: Job) -> str:
         """The same wherever the files lie, and in every release: a setting counts only if it is not the default."""
@@ -64,8 +57,7 @@ class Store:
         case = [settings, variant.formulations, sorted(variant.options.items())]
         if is_backtest(variant.options):
             case.append(dated_prices(variant.settings))
-        text = json.dumps([model, feeder, case, job.samples, job.seed], default=_plain)
-        return hashlib.sha256(text.encode()).hexdigest()[:32]
+        return content_key([model, feeder, case, job.samples, job.seed], _plain)
 
     def load(self, key: str) -> Row | None:
         """None if the file is missing, damaged or of another version."""

@@ -21,6 +21,7 @@ from .executors import runner
 from .job import NUMBERS, Job, Row, failure, pack, run
 from .seasons import SEASON_NUMBERS, is_backtest
 from .store import Store
+from ..season.options import sampling
 
 SAMPLES = 20
 
@@ -63,7 +64,7 @@ def sweep(
         is ``"ok"``, `cost` is NaN and `cause` says why. docs/studies.md describes the columns.
     """
     listed, execute, tell = expand(cases), runner(executor), _teller(progress)
-    samples, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
+    samples, seed = sampling(samples, seed)
     wn = _base(wn, solve_options, listed)
     store = None if folder is None else Store(folder, plain_inp(wn))
     rows: dict[int, Row] = {}
