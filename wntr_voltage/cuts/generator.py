@@ -28,6 +28,7 @@ from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .reasons import reasons
 from .separation import Separation, separate
+from ..settings.argument_checks import POLICIES
 
 # Rounds in which periods that do not bind may wait, and in which cuts may be loosened.
 _PATIENT_ROUNDS, _LOOSENING_ROUNDS = 4, 10
@@ -84,7 +85,7 @@ class VoltageLimits:
         today: Today | None = None,
     ) -> None:
         check_study(study)
-        self._policy = choice("policy", policy, ("affine", "curtail"))
+        self._policy = choice("policy", policy, POLICIES)
         self._together, self._today = together, today
         self._most_kw = np.asarray(most_kw, dtype=float)
         self._begin(Grid(study, power_flow, self._most_kw))

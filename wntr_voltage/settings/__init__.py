@@ -1,7 +1,7 @@
 """What the user asks for, checked and held as plain values that JSON can carry."""
 
 from .arguments import FOR_A_FEEDER, FORMULATIONS, MAX_PERIODS, Settings
-from .checks import Cap, Price, Series, choice, number, whole
+from .checks import Price, choice, number, whole
 from .connection import DefaultRange, PumpConnection
 
 # Pickles of release 0.1.0 look for DefaultRange, PumpConnection and Settings here.
@@ -9,11 +9,9 @@ __all__ = [
     "FORMULATIONS",
     "FOR_A_FEEDER",
     "MAX_PERIODS",
-    "Cap",
     "DefaultRange",
     "Price",
     "PumpConnection",
-    "Series",
     "Settings",
     "choice",
     "number",

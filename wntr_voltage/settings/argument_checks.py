@@ -9,15 +9,27 @@ import pandas as pd
 from ..errors import InputError
 from . import checks
 from .checks import Price, Series
+from contextlib import contextmanager
+from collections.abc import Iterator
+
+
+POLICIES = ("affine", "curtail")
+
+
+@contextmanager
+def _explained(hint: str) -> Iterator[None]:
+    """The `hint` follows any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} {hint}") from None
 
 
 def sigma(name: str, value: Any) -> Series | dict[str, float]:
-    try:
+    with _explained("It is a fraction of the forecast: 0.04 means 4 %."):
         if isinstance(value, Mapping | pd.Series):
             return checks.by_name(name, value, partial(checks.number, least=0, most=1))
         return checks.series(name, value, 0, 1)
-    except InputError as error:
-        raise InputError(f"{error} It is a fraction of the forecast: 0.04 means 4 %.") from None
 
 
 def monitor(name: str, buses: Any) -> tuple[str, ...]:
@@ -40,19 +52,15 @@ def final_level(name: str, value: Any) -> str | dict[str, float]:
 
 
 def demand_sigma(name: str, value: Any) -> Price:
-    try:
+    with _explained("It is a fraction of the demand: 0.04 means 4 %."):
         return checks.price(name, value, 0, 1)
-    except InputError as error:
-        raise InputError(f"{error} It is a fraction of the demand: 0.04 means 4 %.") from None
 
 
 def demand_surge(name: str, value: Any) -> float:
-    try:
+    with _explained("It is a fraction of the demand: 0.2 means 20 %, and 0 sets no triggers."):
         return checks.number(name, value, 0, 1)
-    except InputError as error:
-        raise InputError(f"{error} It is a fraction of the demand: 0.2 means 20 %, and 0 sets no triggers.") from None
 
 
 def policy(name: str, value: Any) -> str:
     """A plain str, also for a subclass such as the default of `solve`."""
-    return str(checks.choice(name, value, ("affine", "curtail")))
+    return str(checks.choice(name, value, POLICIES))

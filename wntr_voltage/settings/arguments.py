@@ -420,6 +420,7 @@ class Settings:
                 FlagGroup.PRICES_AND_TIME,
             ),
             added=True,
+            repeat=calls.repeated_calls,
         ),
     )
     date: str | None = field(

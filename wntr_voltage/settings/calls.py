@@ -1,4 +1,4 @@
-"""The check and the flag of `on_call`."""
+"""The check, the flag and the repetition of `on_call`."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _SHORTEST_CALL = 60
 
 def on_call(name: str, value: Any) -> tuple[Call, ...] | None:
     """A list of calls, or one alone."""
-    is_listed = isinstance(value, list | tuple) or checks.is_sequence(value)
+    is_listed = checks.is_sequence(value)
     calls = list(value) if is_listed else [value]
     if is_listed and calls and not any(map(checks.is_sequence, calls)):
         calls = [calls]
@@ -35,6 +35,16 @@ def _call(name: str, call: Any) -> Call:
             f"{duration / 3600:g} h; widen the window, or shorten the duration."
         )
     return first, last, duration, checks.number(f"{name}'s max_kw", list(call)[3], 0)
+
+
+def repeated_calls(calls: tuple[Call, ...], every: int, end: int) -> tuple[Call, ...]:
+    """A window that passes the `end` is cut short, if its call still fits."""
+    again = []
+    for shift in range(every, end, every):
+        for first, last, duration, max_kw in calls:
+            if last <= every and first + shift + duration <= end:
+                again.append((first + shift, min(last + shift, end), duration, max_kw))
+    return *calls, *again
 
 
 def read_calls(text: str) -> list[tuple[float | None, ...]]:

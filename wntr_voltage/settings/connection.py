@@ -60,6 +60,15 @@ def _spans(name: str, value: Any) -> tuple[tuple[float, float], ...]:
     return tuple(checks.interval(f"{name} (seconds)", span, 0) for span in value)
 
 
+def _repeated(spans: tuple[tuple[float, float], ...], every: int, end: int) -> tuple[tuple[float, float], ...]:
+    again = []
+    for shift in range(every, end, every):
+        for first, last in spans:
+            if last <= every and first + shift < end:
+                again.append((first + shift, last + shift))
+    return *spans, *again
+
+
 @dataclass(frozen=True)
 class PumpConnection:
     """Where a pump draws its power, and how it may be run.
@@ -143,7 +152,7 @@ class PumpConnection:
     interlocks: Mapping[str, str] | None = field(default=None, metadata=declare(_interlocks))
     unavailable: tuple[tuple[float, float], ...] = field(
         default=(),
-        metadata=declare(_spans, option=PumpOption(readers.spans, "2h:5h+20h:24h"), added=True),
+        metadata=declare(_spans, option=PumpOption(readers.spans, "2h:5h+20h:24h"), added=True, repeat=_repeated),
     )
     site: str | None = field(
         default=None,

@@ -8,6 +8,10 @@ from typing import Any
 from ..errors import InputError
 from .checks import Check
 from .readers import Reader
+from collections.abc import Callable
+
+# Takes the value, the seconds after which it repeats, and the end of the new horizon.
+Repeat = Callable[[Any, int, int], Any]
 
 
 class FlagGroup(StrEnum):
@@ -70,6 +74,8 @@ class Declaration:
         For a field of `Settings` that means nothing without a feeder.
     by_period
         A tuple in it, also under a name, has a value for each period.
+    repeat
+        For a value that holds spans of time: gives it with those of a shorter horizon repeated in a longer one.
     """
 
     check: Check
@@ -79,6 +85,7 @@ class Declaration:
     added: bool = False
     needs_feeder: bool = False
     by_period: bool = False
+    repeat: Repeat | None = None
 
 
 def declare(
@@ -90,9 +97,10 @@ def declare(
     added: bool = False,
     needs_feeder: bool = False,
     by_period: bool = False,
+    repeat: Repeat | None = None,
 ) -> dict[str, Declaration]:
     """A `Declaration` as a field's metadata."""
-    return {"declaration": Declaration(check, flag, option, unit, added, needs_feeder, by_period)}
+    return {"declaration": Declaration(check, flag, option, unit, added, needs_feeder, by_period, repeat)}
 
 
 def declarations(owner: Any) -> dict[str, Declaration]:
@@ -115,6 +123,16 @@ def check_fields(instance: Any) -> None:
         declaration = declared[item.name]
         label = f"{item.name} ({declaration.unit})" if declaration.unit else item.name
         object.__setattr__(instance, item.name, declaration.check(label, value))
+
+
+def repeated_spans(instance: Any, every: int, end: int) -> dict[str, Any]:
+    """The values that change if the spans of time in the first `every` seconds repeat until `end`."""
+    changed = {}
+    for name, declared in declarations(instance).items():
+        value = getattr(instance, name)
+        if value and declared.repeat and (longer := declared.repeat(value, every, end)) != value:
+            changed[name] = longer
+    return changed
 
 
 def stored_form(instance: Any) -> dict[str, Any]:

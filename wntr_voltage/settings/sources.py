@@ -27,7 +27,7 @@ def _source_limit(name: str, value: Any) -> SourceLimit:
     """None, or an infinite number, leaves that end open."""
     if isinstance(value, str) and value == TODAY:
         return TODAY
-    if isinstance(value, str) or not checks.is_sequence(value) or len(value) != 2:
+    if not checks.is_sequence(value) or len(value) != 2:
         raise InputError(f"{name} must be the least and the most m3, such as (None, 500), or 'today'; not {value!r}.")
     open_ends = (None, -float("inf")), (None, float("inf"))
     least, most = (None if end in unlimited else checks.number(name, end) for end, unlimited in zip(value, open_ends))

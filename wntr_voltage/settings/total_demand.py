@@ -23,7 +23,7 @@ def check_total_demand(name: str, value: Any) -> TotalDemand:
         value = list(value.items())
     if isinstance(value, pd.DataFrame):
         raise InputError(f"{name} must be one series, not a table; choose a column.")
-    if not isinstance(value, list | tuple) and not checks.is_sequence(value):
+    if not checks.is_sequence(value):
         return checks.number(name, value, 0)
     if not len(value):
         raise InputError(f"{name} is empty; give m3/s by time, or None for the model's own demands.")

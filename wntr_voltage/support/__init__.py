@@ -2,7 +2,7 @@
 
 from .add import add_voltage_support
 from .changes import changed_settings, until
-from .coupling import Progress, VoltageSupport
+from .coupling import VoltageSupport
 
 # Pickles of release 0.1.0 look for VoltageSupport here.
-__all__ = ["Progress", "VoltageSupport", "add_voltage_support", "changed_settings", "until"]
+__all__ = ["VoltageSupport", "add_voltage_support", "changed_settings", "until"]

@@ -18,6 +18,7 @@ from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
 from .price_tables import fitted_again, with_price
+from ..settings.declaration import repeated_spans
 
 _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 
@@ -70,24 +71,12 @@ def until(wn: WaterNetworkModel, settings: Settings, end: int) -> Settings:
             settings = fitted_again(wn, settings, from_tables[name])
         elif declared.by_period:
             settings = replace(settings, **{name: _resized(name, getattr(settings, name), old, new)})
-    return settings if old.end % DAY else _with_windows_repeated(settings, old.end, end)
+    return settings if old.end % DAY else _with_spans_repeated(settings, old.end, end)
 
 
-def _with_windows_repeated(settings: Settings, every: int, end: int) -> Settings:
-    """Those that lie within the first `every` seconds."""
-    shifts, pumps = range(every, end, every), settings.pumps.copy()
-    for name, how in settings.pumps.items():
-        outages = [(first, last) for first, last in how.unavailable if last <= every]
-        if again := [
-            (first + shift, last + shift) for shift in shifts for first, last in outages if first + shift < end
-        ]:
-            pumps[name] = with_options(how, {"unavailable": (*how.unavailable, *again)})
-    calls = list(settings.on_call or ())
-    for shift in shifts:
-        for first, last, duration, max_kw in settings.on_call or ():
-            if last <= every and first + shift + duration <= end:
-                calls.append((first + shift, min(last + shift, end), duration, max_kw))
-    return replace(settings, pumps=pumps, on_call=tuple(calls) or None)
+def _with_spans_repeated(settings: Settings, every: int, end: int) -> Settings:
+    pumps = {name: with_options(how, repeated_spans(how, every, end)) for name, how in settings.pumps.items()}
+    return replace(settings, pumps=pumps, **repeated_spans(settings, every, end))
 
 
 def _resized(name: str, value: Any, old: Horizon, new: Horizon) -> Any:
