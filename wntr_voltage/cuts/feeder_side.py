@@ -23,7 +23,7 @@ class FeederSide:
     policy: str
 
     def cuts(self, t: int) -> Cuts:
-        own = Cuts(np.zeros(0), np.zeros((0, 5, 0)), (), ()) if self.limits is None else self.limits.cuts(t)
+        own = Cuts.none(0) if self.limits is None else self.limits.cuts(t)
         return replace(own, slope=self._for_all(own.slope))
 
     def refine(self, dispatch: Dispatch) -> bool:
@@ -32,10 +32,8 @@ class FeederSide:
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         periods, pumps = dispatch.scheduled_kw.shape
         if self.limits is None:
-            none, rule = (
-                np.zeros((periods, 0)),
-                Rule(self.policy, (), np.zeros(0), pumps, (Law(np.zeros((0, 0))),) * periods),
-            )
+            none = np.zeros((periods, 0))
+            rule = Rule(self.policy, (), np.zeros(0), pumps, (Law(np.zeros((0, 0))),) * periods)
             return VoltageAnswer((), none, none, none, rule, (), ())
         answer = self.limits.answer(self._own(dispatch))
         wide = {

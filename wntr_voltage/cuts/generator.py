@@ -92,7 +92,7 @@ class VoltageLimits:
 
     def cuts(self, t: int) -> Cuts:
         """The cuts of period `t` so far."""
-        return Cuts.joined([self._voltage_cuts(t), *self._overloads.get(int(self._profiles[t]), ())])
+        return Cuts.joined([self._voltage_cuts(t), *self._overloads.get(self._profiles[t], ())])
 
     def _voltage_cuts(self, t: int) -> Cuts:
         cuts, rows = self._pools[t].cuts, self._grid.rows
@@ -103,11 +103,11 @@ class VoltageLimits:
             tuple(rows.node(cut.row) for cut in cuts),
             np.array([cut.at_rest for cut in cuts]),
         )
-        return Cuts.joined([found, *self._added.get(int(self._profiles[t]), ())])
+        return Cuts.joined([found, *self._added.get(self._profiles[t], ())])
 
     def add(self, t: int, cuts: Cuts) -> None:
         """Voltage cuts from another check, for all periods with the loads of `t`. They are never loosened."""
-        profile = int(self._profiles[t])
+        profile = self._profiles[t]
         self._added[profile] = [*self._added.get(profile, ()), cuts]
 
     def refine(self, dispatch: Dispatch) -> bool:
@@ -143,10 +143,10 @@ class VoltageLimits:
             self._pools[t] = updated
         elif separation.law is None:
             cuts = separation.broken_cuts(self._most_kw)
-            for other in np.flatnonzero(self._profiles == self._profiles[t]):
+            for other in np.flatnonzero(np.equal(self._profiles, self._profiles[t])):
                 self._pools[other] = self._pools[other].with_cuts(cuts, self._most_kw)
         overloaded = any(
-            cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(int(self._profiles[t]), ())
+            cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(self._profiles[t], ())
         )
         return separation is not None and separation.law is not None and self._pools[t] is pool and not overloaded
 
@@ -161,7 +161,7 @@ class VoltageLimits:
         return [dispatch for (profile, _), dispatch in self._safe.items() if profile == self._profiles[t]]
 
     def _remember(self, t: int, safe: Floats) -> None:
-        self._safe[int(self._profiles[t]), safe.tobytes()] = safe
+        self._safe[self._profiles[t], safe.tobytes()] = safe
 
     def answer(self, dispatch: Dispatch) -> VoltageAnswer:
         """The rule and the voltages of a dispatch that `refine` has accepted."""
@@ -187,7 +187,7 @@ class VoltageLimits:
         if not self._grid.settles_once:
             return separation.scheduled
         kw = separation.dispatch[POWER]
-        if (key := (int(self._profiles[t]), kw.tobytes())) not in self._scheduled:
+        if (key := (self._profiles[t], kw.tobytes())) not in self._scheduled:
             try:
                 self._scheduled[key] = self._grid.on_schedule(t, kw)
             except Diverged:
@@ -205,7 +205,7 @@ class VoltageLimits:
         periods = [place[time] for time in study.times]
         later = copy.copy(self)
         later._grid = self._grid.with_study(study)
-        later._profiles = self._profiles[periods]
+        later._profiles = [self._profiles[t] for t in periods]
         later._pools = [self._pools[t] for t in periods]
         later._separations, later._overloads = dict(self._separations), dict(self._overloads)
         later._safe, later._scheduled = dict(self._safe), dict(self._scheduled)
@@ -222,7 +222,7 @@ class VoltageLimits:
             starts = first_cuts(grid, list(first.values()), self._most_kw)
             refuse_hopeless(grid, [starts[profile] for profile in profiles], self._most_kw)
         pools = {t: CutPool(()).with_cuts(begun.cuts, self._most_kw) for t, begun in starts.items()}
-        self._grid, self._profiles = grid, np.array(profiles)
+        self._grid, self._profiles = grid, profiles
         self._pools = [pools[profile] for profile in profiles]
         self._separations: dict[int, tuple[tuple[int, bytes], Separation | None]] = {}
         self._overloads: dict[int, list[Cuts]] = {}
@@ -245,7 +245,7 @@ class VoltageLimits:
     def _separate_side_by_side(self, periods: list[int], stacked: Floats) -> None:
         """On a large feeder nearly all the time is the power flow's own, so a second one takes half of the work."""
         known = dict(self._separations.values())
-        new = {key: t for t in periods if (key := (int(self._profiles[t]), stacked[t].tobytes())) not in known}
+        new = {key: t for t in periods if (key := (self._profiles[t], stacked[t].tobytes())) not in known}
         if not self._grid.large or len(new) < _WORTH_A_THREAD or self._grid.study.max_loading is not None:
             return
         twin, every = self.later(self._grid.study), list(new.values())
@@ -264,7 +264,7 @@ class VoltageLimits:
 
     def _separate(self, t: int, dispatch: Floats) -> Separation | None:
         """Period t's separation; None where the AC power flow has no solution. Each period's latest is kept."""
-        study, key = self._grid.study, (int(self._profiles[t]), dispatch.tobytes())
+        study, key = self._grid.study, (self._profiles[t], dispatch.tobytes())
         known = dict(self._separations.values())
         if key not in known:
             try:
@@ -307,7 +307,7 @@ class VoltageLimits:
         )
 
     def _when(self, t: int) -> str:
-        return hours([self._grid.study.times[t]], self._grid.study.period, self._grid.study.clock_start)
+        return self._grid.study.hours([t])
 
     def _notes(self) -> tuple[str, ...]:
         grid, study = self._grid, self._grid.study

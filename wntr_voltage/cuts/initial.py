@@ -34,8 +34,8 @@ def first_cuts(grid: Grid, periods: list[int], most_kw: Floats) -> dict[int, Ini
 
     Those in between begin with none, and get any that they need once a dispatch is examined.
     """
-    kw, found = np.array([load.kw for load in grid.study.circuit.loads]), {}
-    by_load = sorted(periods, key=lambda t: -float(grid.study.forecast(t)[0] @ kw)) if grid.large else periods
+    found = {}
+    by_load = sorted(periods, key=lambda t: -grid.study.load_kw(t)) if grid.large else periods
     for order in (by_load, by_load[::-1]):
         for t in order:
             if t not in found:
@@ -116,14 +116,13 @@ def refuse_hopeless(grid: Grid, starts: Sequence[InitialCuts], most_kw: Floats) 
 
 def _highest(grid: Grid, t: int, most_kw: Floats) -> OperatingPoint:
     """The point at the largest power that the feeder can carry, up to `most_kw`."""
-    study = grid.study
     for share in (1, 0.5, 0.25, 0.1, 0):
         try:
             return grid.point(t, share * most_kw, ROUGH)
         except Diverged:
             continue
     raise InputError(
-        f"The feeder's AC power flow does not converge in {hours([study.times[t]], study.period, study.clock_start)}, "
+        f"The feeder's AC power flow does not converge in {grid.study.hours([t])}, "
         "even with the pumps off. Lower load_scale or load_shape, or look for regulators that hunt and parts left "
         "ungrounded."
     )
@@ -175,9 +174,7 @@ def _hopeless_error(grid: Grid, best: Floats, proven: bool) -> InfeasibleError:
     parts = []
     for side, word, limit in zip(("lower", "upper"), ("below", "above"), study.limits):
         if mine := [row for row in lost if rows.side(row) == side]:
-            when = hours(
-                [study.times[t] for t in np.flatnonzero(best[:, mine].min(axis=1) < 0)], study.period, study.clock_start
-            )
+            when = study.hours(np.flatnonzero(best[:, mine].min(axis=1) < 0).tolist())
             parts.append(
                 f"{'nodes' if len(mine) > 1 else 'node'} {listing(map(rows.node, mine))} can be {word} the {side} "
                 f"voltage limit of {limit:g} pu in {when}, by up to {shortfall[mine[0]]:.2g} pu"

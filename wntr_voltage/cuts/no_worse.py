@@ -78,8 +78,7 @@ def _cases(study: FeederStudy, own_kw: Floats, unswitched: Flags) -> Iterator[tu
     same: dict[object, list[int]] = {}
     for t in range(len(study.times)):
         same.setdefault(study.profile(t), []).append(t)
-    rated_kw = np.array([load.kw for load in study.circuit.loads])
-    heaviest, *lighter = sorted(same.values(), key=lambda periods: -float(study.forecast(periods[0])[0] @ rated_kw))
+    heaviest, *lighter = sorted(same.values(), key=lambda periods: -study.load_kw(periods[0]))
     held, alike = np.where(unswitched, own_kw, own_kw[2]), _ALIKE * own_kw.max() or 1
     for periods in (heaviest, *lighter[-1:], *lighter[:-1]):
         powers = own_kw[1:, periods].reshape(-1, own_kw.shape[2])

@@ -37,7 +37,7 @@ def loading_cuts(point: OperatingPoint, study: FeederStudy, dispatch: Floats, t:
                 raise InfeasibleError(
                     f"Even with the pumps off, {listing(names[k] for k in worst if idle[k] > study.max_loading)} can "
                     f"be loaded beyond max_loading of {study.max_loading:g} in "
-                    f"{hours([study.times[t]], study.period, study.clock_start)}, up to "
+                    f"{study.hours([t])}, up to "
                     f"{idle[worst[0]]:.3g} of the rating. Raise max_loading, or correct the ratings in the feeder."
                 )
         over = over[np.argsort(-excess[over] / (np.abs(per_kw[over]).sum(axis=1) + _NO_EFFECT))[:_MOST_CUTS]]

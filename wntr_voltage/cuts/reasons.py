@@ -30,11 +30,11 @@ def reasons(study: FeederStudy, cuts: Sequence[Cuts], dispatch: Floats, most_kw:
             kw, limit = _furthest(own, period, pump, way)
             is_notable = kw > _NOTABLE * largest if way == _LESS else kw < (1 - _NOTABLE) * largest
             if is_notable:
-                found[pump, way].append((study.times[t], kw, limit))
+                found[pump, way].append((t, kw, limit))
     clauses = []
     for (pump, way), periods in found.items():
         _, kw, limit = min(periods, key=lambda period: way * period[1])
-        name, when = study.sites[pump].name, hours([time for time, *_ in periods], study.period, study.clock_start)
+        name, when = study.sites[pump].name, study.hours(t for t, *_ in periods)
         if way == _MORE:
             clauses.append(f"{limit} leaves pump {name} as little as {kw:.0f} kW in {when}, and it stays off")
         else:

@@ -17,8 +17,7 @@ def voltage_gain(study: FeederStudy, power_flow: str) -> pd.DataFrame:
     """
     check_study(study)
     grid = Grid(replace(study, live=False), power_flow)
-    rated_kw = np.array([load.kw for load in study.circuit.loads])
-    heaviest = max(range(len(study.times)), key=lambda t: float(study.forecast(t)[0] @ rated_kw))
+    heaviest = max(range(len(study.times)), key=study.load_kw)
     with grid.running():
         try:
             point = grid.point(heaviest, np.zeros(len(study.sites)))

@@ -16,6 +16,8 @@ from .backends import backend_named
 from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape, Supply, Terminal, node_name
 from .feeder import Feeder, PumpSite, load_indices
 from .shapes import Points, mean_value, nearest_points, points_between, value_at
+from ..errors import hours
+from collections.abc import Iterable
 
 # Generators that may stop are tried in every combination, which doubles the work with each.
 _MOST_STOPPING = 6
@@ -211,6 +213,14 @@ class FeederStudy:
     def forecast(self, t: int) -> Floats:
         """Multipliers (2, loads) of the file's kW and kvar in period `t`."""
         return self.moment(t).forecast
+
+    def load_kw(self, t: int) -> float:
+        """What all loads draw in period `t`, on the forecast and net of the generators."""
+        return float(self.forecast(t)[0] @ np.array([load.kw for load in self.circuit.loads]))
+
+    def hours(self, periods: Iterable[int]) -> str:
+        """Those of `times`, in words."""
+        return hours((self.times[t] for t in periods), self.period, self.clock_start)
 
     def steps(self, t: int, longest: float) -> list[tuple[float, float, Moment]]:
         """Period `t` as a time series: the clock at the end of each step, its length, and the inputs then.

@@ -1,4 +1,4 @@
-"""OutputsOf a period's `Allowance` in AC."""
+"""Measures a period's `Allowance` in AC."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -189,13 +189,12 @@ class FeederSurvey:
         return runaway.by_tap.outputs[resting_taps(runaway.regulator, by_tap, at_present_tap)]
 
     def _refuse_reversal(self, regulators: list[Regulator], read: Floats) -> None:
-        study = self._study
         for regulator in regulators:
             if regulator.reverses_below is None:
                 continue
             at, least_kw = regulator.reverses_below
             if read[0, at] < least_kw:
-                when = hours([study.times[self._t]], study.period, study.clock_start)
+                when = self._study.hours([self._t])
                 raise InputError(
                     f"feeder_controls='live' cannot follow {regulator.name} in reverse: in {when} up to "
                     f"{-read[0, at]:.0f} kW can flow back through it, and it turns round at {-least_kw:g} kW. Use "

@@ -162,6 +162,10 @@ class Cuts:
     at_rest: Floats | float = 0.0
 
     @classmethod
+    def none(cls, pumps: int) -> Cuts:
+        return cls(np.zeros(0), np.zeros((0, 5, pumps)), (), ())
+
+    @classmethod
     def joined(cls, parts: list[Cuts]) -> Cuts:
         constant, slope, limits, elements, _ = zip(*(vars(part).values() for part in parts))
         at_rest = np.concatenate([part.at_rest + 0 * part.constant for part in parts])
