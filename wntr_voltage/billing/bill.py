@@ -72,7 +72,7 @@ def _demand(meter: SiteMeter, calendar: Calendar, kw: Floats) -> tuple[dict[str,
     """The rows of its demand charges, and their peaks in the last month."""
     rows: dict[str, dict[str, float]] = {}
     last_month = calendar.month[-1]
-    stays_in_month = last_month == calendar.origin.astype("datetime64[M]")
+    stays_in_month = last_month == calendar.month_of_origin
     peaks = dict(meter.paid_kw) if stays_in_month else dict.fromkeys(meter.paid_kw, 0.0)
     for charge in demand_charges(meter.rates, calendar):
         peak, paid = float(kw[charge.window].max()), meter.paid_for(charge, calendar)

@@ -51,6 +51,10 @@ class Calendar:
     def month(self) -> NDArray[np.datetime64]:
         return self.stamp.astype("datetime64[M]")
 
+    @property
+    def month_of_origin(self) -> np.datetime64:
+        return self.origin.astype("datetime64[M]")
+
     @cached_property
     def month_of_year(self) -> Ints:
         return self.month.astype(int) % 12 + 1

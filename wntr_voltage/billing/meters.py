@@ -29,7 +29,7 @@ class SiteMeter:
 
     def paid_for(self, charge: DemandCharge, calendar: Calendar) -> float:
         """The kW of that charge. A later month than that of the calendar's origin starts from nothing."""
-        is_first_month = charge.period == calendar.origin.astype("datetime64[M]")
+        is_first_month = charge.period == calendar.month_of_origin
         return self.paid_kw.get(charge.name, 0.0) if is_first_month else 0.0
 
 

@@ -11,10 +11,10 @@ from ..water.timetable import Horizon
 from .data import Problem
 from .dispatch import DRIFT_UP, POWER, UP
 from .limit import Cuts, Limit
+from ..billing.meters import ALL_PUMPS
 
 # The share of the cap that is left free, as EPANET's versions differ by less than this in a pump's power.
 _LEFT_FREE = 1e-3
-ALL_PUMPS = "all pumps"
 
 
 class PowerCap(Limit):

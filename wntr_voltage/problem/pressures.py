@@ -11,6 +11,8 @@ from .limit import ALLOWANCE, Bound, Limit, Quantity, by_element
 
 # Metres: the default minimum, wherever the model's own run keeps it.
 USUAL_PRESSURE = 20.0
+# Metres: `Limit.least_margin_m` of every limit on a pressure.
+LEAST_PRESSURE_MARGIN = -1e-3
 
 
 class Pressure(Limit):
@@ -26,7 +28,7 @@ class Pressure(Limit):
 
     @property
     def least_margin_m(self) -> float:
-        return -1e-3
+        return LEAST_PRESSURE_MARGIN
 
     @property
     def checks(self) -> tuple[str, ...]:

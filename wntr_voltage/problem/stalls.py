@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from .data import Problem
+from ..arrays import stretches
 
 # Seconds. No pump is stopped for less, as when tanks fill in turn.
 _SHORTEST_STOP = 60
@@ -42,5 +43,4 @@ def stops_of(problem: Problem, k: int, times: Floats | Ints, on: Flags, stalled:
 
 def _spans(times: Floats, flags: Flags) -> list[Span]:
     """Of each stretch of True. The last instant has no length."""
-    edges = np.flatnonzero(np.diff(np.r_[False, flags[:-1], False]))
-    return [(float(times[first]), float(times[end])) for first, end in edges.reshape(-1, 2)]
+    return [(float(times[first]), float(times[end])) for first, end in stretches(flags[:-1])]

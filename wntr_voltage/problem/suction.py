@@ -7,6 +7,7 @@ from ..water.network import Network
 from .data import Problem
 from .limit import ALLOWANCE, Bound, Limit
 from .pressures import lower_bound
+from .pressures import LEAST_PRESSURE_MARGIN
 
 # Metres of pressure below which most pumps cavitate, and below which no water is liquid.
 LEAST_SUCTION, _FULL_VACUUM = -5.0, -10.3
@@ -20,7 +21,7 @@ class Suction(Limit):
 
     @property
     def least_margin_m(self) -> float:
-        return -1e-3
+        return LEAST_PRESSURE_MARGIN
 
     @property
     def checks(self) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ from ..water.timetable import Horizon
 
 # The name of `Tariff.demand_charge` in the bill and in peak_so_far_kw.
 MAXIMUM = "maximum"
+# Per kWh. Dearer than this is more likely to be per MWh, or in cents.
+BELIEVABLE_PRICE = 5.0
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,8 @@ from ..validation.day import Pumps, Timetabled
 from ..validation.installed import InstalledRule
 from ..validation.voltage import AC_TOLERANCE, VoltageCheck
 from .record import DayRun, Voltages
+from ..validation.voltage import STEP
 
-# Seconds over which the pumps' power is averaged: the step of the time series.
-_PART = 300
 
 
 class GridDay:
@@ -44,7 +43,7 @@ class GridDay:
 
     def voltages(self, run: DayRun, schedule: Schedule | None = None, set_kw: Floats | None = None) -> Voltages:
         """At the power that the pumps drew in `run`. If that ran a `schedule` at `set_kw`, its rule acts as well."""
-        periods, parts = len(self._study.times), max(self._study.period // _PART, 1)
+        periods, parts = len(self._study.times), max(self._study.period // STEP, 1)
         edges = np.linspace(0, DAY, periods * parts + 1).astype(int)
         kw = mean_between(run.time, run.kw[:, self._places], edges).reshape(periods, parts, -1)
         pumps: Pumps = Timetabled(kw)

@@ -48,7 +48,7 @@ class DayRun:
 
     def speeds(self, pumps: list[str]) -> Floats:
         """(instants, pumps), which is 0 while a pump is off."""
-        return self.moves.setting[:, [self.moves.links.index(name) for name in pumps]]
+        return self.moves.settings_of(pumps)
 
 
 @dataclass(frozen=True)

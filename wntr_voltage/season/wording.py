@@ -8,6 +8,8 @@ import pandas as pd
 from ..errors import listing
 from .season import Season
 from .tally import LOW_SHARE
+from ..problem.volumes import SHARE_MOVES
+from ..problem.pressures import USUAL_PRESSURE
 
 # Each column's title, how the days are gathered, and its decimals.
 _COMPARED = {
@@ -29,9 +31,6 @@ _COMPARED = {
 }
 # Less is not told of: a share of all the water, and metres of pressure.
 _NOTABLE_SHARE, _NOTABLE_M = 0.005, 1.0
-# The change in a reservoir's share of the supply that source_limits="today" allows.
-_NOTABLE_SHIFT = 0.05
-_USUAL_PRESSURE_M = 20.0
 _MOST_CAUTIONS = 5
 
 
@@ -78,7 +77,7 @@ def warnings(season: Season) -> list[str]:
     if "voltage_hours" in days and len(worse := days[days["voltage_hours"] > days["own_voltage_hours"]]):
         found.append(f"A voltage is beyond its limit for longer than under the own controls on {_dates(worse)}.")
     lowest, own_lowest = days[["lowest_pressure", "own_lowest_pressure"]].min()
-    if lowest < min(own_lowest - _NOTABLE_M, _USUAL_PRESSURE_M):
+    if lowest < min(own_lowest - _NOTABLE_M, USUAL_PRESSURE):
         found.append(f"The pressure falls to {lowest:.1f} m, and under the own controls to {own_lowest:.1f} m.")
     if (short := 1 - days["demand_m3"].sum() / days["own_demand_m3"].sum()) > _NOTABLE_SHARE:
         found.append(f"The consumers get {100 * short:.1f} % less water than under the own controls.")
@@ -97,7 +96,7 @@ def _of_the_sources(season: Season) -> list[str]:
     total = supplied.clip(lower=0)["own"].sum()
     for name, (plans, own) in supplied.iterrows():
         # One that takes in water is storage, which the saving does not count.
-        notable = _NOTABLE_SHARE if own < 0 else _NOTABLE_SHIFT
+        notable = _NOTABLE_SHARE if own < 0 else SHARE_MOVES
         if plans - own > notable * total:
             found.append(
                 f"Reservoir {name} supplies {plans:,.0f} m3, net, and {own:,.0f} m3 under the own controls. Some of "

@@ -21,9 +21,8 @@ from ..settings.fitted import FittedPrice, PriceDays
 from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
+from ..problem.tariff import BELIEVABLE_PRICE
 
-# Per kWh. Dearer than this is more likely to be per MWh, or in cents.
-_BELIEVABLE_PRICE = 5.0
 
 
 def with_price(wn: WaterNetworkModel, settings: Settings, name: str, price: Any) -> Settings:
@@ -141,7 +140,7 @@ def _has_times(price: Any) -> bool:
 def _warn_of_doubts(name: str, price: pd.Series | pd.DataFrame, clock_start: int) -> None:
     sizes = np.abs(pd.to_numeric(price.to_numpy().ravel(), errors="coerce"))
     sizes = sizes[~np.isnan(sizes)]
-    if len(sizes) and sizes.max() > _BELIEVABLE_PRICE and np.median(sizes) > 1:
+    if len(sizes) and sizes.max() > BELIEVABLE_PRICE and np.median(sizes) > 1:
         warnings.warn(
             f"{name} reaches {sizes.max():g} per kWh, which is hard to believe. If the file is per MWh or in cents, "
             "say so with unit= in read_series.",

@@ -14,6 +14,7 @@ from ..settings import PumpConnection
 from .laws import Expression
 from .pump_law import PAST_FIRST_POINT, WATER_WEIGHT, PumpLaw
 from .tape import Tape
+from ..arrays import stretches
 
 # Metres. A held power would pass an endless flow at no lift.
 LEAST_LIFT = 0.01
@@ -156,6 +157,5 @@ def orderly_points(law: PumpLaw, speed_range: tuple[float, float]) -> tuple[floa
 
 def longest_stretch(good: Flags) -> tuple[int, int] | None:
     """The first and last index of the longest run of True; None if it is too short to work in."""
-    edges = np.flatnonzero(np.diff(np.r_[False, good, False])).reshape(-1, 2)
-    first, end = max(edges.tolist(), key=lambda edge: edge[1] - edge[0], default=(0, 0))
+    first, end = max(stretches(good).tolist(), key=lambda edge: edge[1] - edge[0], default=(0, 0))
     return (first, end - 1) if end - first > 10 else None

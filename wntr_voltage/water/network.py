@@ -71,6 +71,11 @@ class Tank:
     levels: Floats
     volumes: Floats
 
+    @property
+    def span(self) -> float:
+        """Metres from its minimum to its maximum level."""
+        return self.max_level - self.min_level
+
     def level(self, volume: float) -> tuple[float, float]:
         """The level at `volume` and its derivative, continued in a straight line beyond both ends."""
         return _along(volume, self.volumes, self.levels)
@@ -159,6 +164,14 @@ class Network:
     @property
     def tank_nodes(self) -> slice:
         return slice(len(self.junctions), len(self.junctions) + len(self.tanks))
+
+    @property
+    def tank_spans(self) -> Floats:
+        return np.array([tank.span for tank in self.tanks])
+
+    @property
+    def tank_areas(self) -> Floats:
+        return np.array([tank.area for tank in self.tanks])
 
     @property
     def floating(self) -> bool:

@@ -114,7 +114,7 @@ class Simulator:
         self.hydraulics = Hydraulics(network, self.laws, holding)
         self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
         self._givens = Givens(self.hydraulics, drives, timetable)
-        self._area = np.array([tank.area for tank in network.tanks])
+        self._area = network.tank_areas
         self._top = np.array([tank.max_level for tank in network.tanks])
         self._bottom = np.array([tank.min_level for tank in network.tanks])
         self._may_empty = np.zeros(len(network.tanks), dtype=bool) if may_empty is None else may_empty

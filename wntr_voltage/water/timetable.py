@@ -110,6 +110,10 @@ class Timetable:
         column = self.links.index(link)
         return Position(Status(self.status[row, column]), float(self.setting[row, column]))
 
+    def settings_of(self, links: list[str]) -> Floats:
+        """(times, those links). A pump's is its speed, and 0 while it is off."""
+        return self.setting[:, [self.links.index(name) for name in links]]
+
     def without(self, links: set[str]) -> Timetable:
         """The timetable of the other links, with only the times at which one of them changes."""
         keep = [k for k, name in enumerate(self.links) if name not in links]

@@ -105,7 +105,7 @@ class _CallProgram:
         times = np.unique(horizon.boundaries.clip(start, start + self._call[2]))
         least, most = self._at(times, room.least), self._at(times, room.most)
         least[-1] = self._at(times, self._floor)[-1]
-        span = np.array([tank.max_level - tank.min_level for tank in self._problem.network.tanks])
+        span = self._problem.network.tank_spans
         weights = np.eye(len(times), 1) / span / count
         volumes = program.variables(weights, least, np.where(room.served, np.inf, least))
         top = program.rows(-most[0])

@@ -68,7 +68,7 @@ def _lost_in(burst: float, rises: Rises) -> Floats:
 def _solved(rises: Rises, room: Room, earlier: list[list[Floats]] | None) -> tuple[Floor, list[list[Floats]]]:
     """With the slopes of the modes in their `earlier` shares."""
     program, about, served = LinearProgram(), rises.about, room.served
-    span = np.array([tank.max_level - tank.min_level for tank in rises.problem.network.tanks])
+    span = rises.problem.network.tank_spans
     weights = np.tile(1 / span / len(about), (len(about), 1))
     change = program.variables(weights, room.least - about, np.maximum(room.most, room.least) - about)
     cyclic = program.rows((about[0] - about[-1])[served])

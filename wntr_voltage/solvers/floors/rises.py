@@ -123,7 +123,7 @@ class Rises:
     @cached_property
     def effects(self) -> Floats:
         """(drives, tanks): the m3 that each adds to a tank in a period, or 0 where that is not felt."""
-        periods, area = range(len(self.periods)), [tank.area for tank in self.problem.network.tanks]
+        periods, area = range(len(self.periods)), self.problem.network.tank_areas
         means = (np.mean([self.rise(t, g) for t in periods], axis=0) for g in range(len(self._tables.groups)))
         metres = np.sum([self._by_drive(g, mean) for g, mean in enumerate(means)], axis=0)
         metres[:, list(self.problem.network.flow_controlled)] = 0

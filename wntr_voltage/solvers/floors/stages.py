@@ -58,13 +58,8 @@ def stages_of(rises: Rises, floor: Floats, ceiling: Floats, in_service: Flags) -
     return Stages(tuple(triggers), started_kw, must_not_fill, ~within | capped_to_nothing)
 
 
-def _span(rises: Rises, k: int) -> float:
-    tank = rises.problem.network.tanks[k]
-    return tank.max_level - tank.min_level
-
-
 def _trigger(rises: Rises, drive: int, k: int, action: Action, level: Floats, speed: Floats | float = 0.0) -> Trigger:
-    returns = level + action.sign * min(_RETURN_M, _RETURN_SHARE * _span(rises, k))
+    returns = level + action.sign * min(_RETURN_M, _RETURN_SHARE * rises.problem.network.tanks[k].span)
     names = rises.problem.drives[drive].name, rises.problem.network.tanks[k].name
     return Trigger(*names, action, level, returns, speed + np.zeros(len(level)))
 
@@ -74,7 +69,7 @@ def _starts(rises: Rises, k: int, floor: Floats, in_service: Flags) -> Iterator[
 
     Just below it the others start all the same, and a drive that was held back goes to full speed.
     """
-    order, stagger = _cheapest_first(rises, k), min(_STAGGER_M, _STAGGER_SHARE * _span(rises, k))
+    order, stagger = _cheapest_first(rises, k), min(_STAGGER_M, _STAGGER_SHARE * rises.problem.network.tanks[k].span)
     # By whether a start is within the power, its level or speed, the period, and the place in the order.
     table = np.full((2, 2, len(floor) - 1, len(order)), np.nan)
     for t in range(len(floor) - 1):

@@ -83,7 +83,7 @@ def banded_head_loss(program: Program, steps: Steps, flow: Expression, drop: Exp
 
 def tank_balance(program: Program, steps: Steps, before: Expression, after: Expression, inflow: Expression) -> None:
     """(12b): a volume rises by step * inflow / area."""
-    area = np.array([[tank.area] for tank in steps.problem.network.tanks])
+    area = steps.problem.network.tank_areas[:, None]
     program.require(after - before - inflow * (3600 * steps.hours / area))
 
 

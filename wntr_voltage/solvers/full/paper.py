@@ -178,7 +178,7 @@ def _same_direction(program: Program, steps: Steps, inflows: tuple[Expression, .
 
 def _a_second_later(steps: Steps, volumes: tuple[Expression, ...], inflows: tuple[Expression, ...]) -> list[Expression]:
     """The volumes, with the extremes carried on for a second: EPANET takes a tank so near its end to be there."""
-    area = np.array([[tank.area] * steps.count for tank in steps.problem.network.tanks])
+    area = np.tile(steps.problem.network.tank_areas[:, None], steps.count)
     return [volumes[SCHEDULED], *(volumes[case] + inflows[case] / area for case in (LOWER, UPPER))]
 
 

@@ -161,7 +161,7 @@ class PaperSolver:
         for inflow in tank_flow:
             same = cases and np.array_equal(inflow, tank_flow[SCHEDULED])
             cases.append(cases[SCHEDULED] if same else self.station.hydraulics(inflow))
-        area = np.array([[tank.area] for tank in network.tanks])
+        area = network.tank_areas[:, None]
         rises = np.cumsum(tank_flow * self.problem.horizon.step / area, axis=2)
         volume = network.volumes(self.problem.start_level)[:, None] + np.pad(rises, ((0, 0), (0, 0), (1, 0)))
         flow, head, pump_kw = map(np.array, zip(*cases))

@@ -66,7 +66,7 @@ class Station:
         others = 2 * flat_out[Measure.RESERVE][COST] + self.accounts.flat_out_peaks
         self.penalty = 10 * (self.cost_scale + others) * max(1, max(tank.area for tank in network.tanks) / pumped)
         # No link carries more than all that enters or leaves the network, and no tank more than its volume a step.
-        volume_m3 = sum(tank.area * (tank.max_level - tank.min_level) for tank in network.tanks)
+        volume_m3 = sum(tank.area * tank.span for tank in network.tanks)
         self.flow_bound = (
             np.abs(self.steps.demand).sum(axis=0).max()
             + self.flow_limits[:, 1].sum()
