@@ -10,6 +10,7 @@ from wntr.network import WaterNetworkModel
 from wntr.network.controls import AndCondition, OrCondition, Rule
 
 from ..io.inp.premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
+from ..io.inp.premises import and_of_ors
 
 
 def write_premise(original: Callable[..., None], rule: Any, condition: Any, prefix: str = " IF") -> None:
@@ -38,7 +39,7 @@ def read_rule(original: Callable[..., Rule], rule: Any, model: WaterNetworkModel
             clauses.append([])
         clauses[-1].append(with_only(words[1:]).condition if premise is None else premise)
     control = with_only(["SYSTEM", "TIME", ">=", "0"])
-    control.update_condition(reduce(AndCondition, (reduce(OrCondition, clause) for clause in clauses)))
+    control.update_condition(and_of_ors(clauses))
     return control
 
 

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..io.tables.dated import read_dated
 from ..io.tables.series import read_series
 from ..settings.units import DAY, HOUR
+from ..io.tables.cells import unit_in_brackets
 
 _LITRES = {"l": 1, "kl": 1000, "m3": 1000, "ml": 1e6}
 _SECONDS = {"s": 1, "min": 60, "h": HOUR, "hr": HOUR, "d": DAY, "day": DAY}
@@ -37,8 +38,7 @@ def given_total(value: Any, clock_start: float) -> Any:
         series = read_series(value)
         if "date" in series.attrs:
             return read_history(value)
-        in_brackets = re.findall(r"[(\[]([^()\[\]]+)[)\]]", str(series.name))
-        value = series * _factor(in_brackets[-1] if in_brackets else None, value)
+        value = series * _factor(unit_in_brackets(str(series.name)), value)
     if not isinstance(value, pd.Series) or value.index.name != "time" or value.index.dtype.kind not in "iuf":
         return value
     if "date" in value.attrs:

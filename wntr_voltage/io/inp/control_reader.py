@@ -22,6 +22,7 @@ from .network_reader import link_order
 from .option_reader import Dialect
 from .premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
 from .source import Row, Source
+from .premises import and_of_ors
 
 _RELATIONS = {"=": "=", "<>": "<>", "<=": "<=", ">=": ">=", "<": "<", ">": ">"}
 _RELATIONS |= {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}
@@ -62,7 +63,7 @@ def read_controls(source: Source, wn: WaterNetworkModel, dialect: Dialect) -> No
         if draft.part == "DISABLE":
             source.note(draft.row, "it is disabled, which WNTR cannot record")
             continue
-        condition = reduce(AndCondition, (reduce(OrCondition, clause) for clause in draft.premises))
+        condition = and_of_ors(draft.premises)
         priority = priorities.index(draft.priority) if renumber else int(draft.priority)
         key = f"{name}_{draft.row.line}" if name in wn._controls else name
         wn.add_control(key, Rule(condition, draft.actions["THEN"], draft.actions["ELSE"], priority, name=key))

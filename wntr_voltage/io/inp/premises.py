@@ -5,6 +5,8 @@ from typing import Any
 from wntr.network import Tank, WaterNetworkModel
 from wntr.network.controls import Comparison, ControlCondition, ValueCondition
 from wntr.utils.ordered_set import OrderedSet
+from functools import reduce
+from wntr.network.controls import AndCondition, OrCondition
 
 # Metres. EPANET takes values within 0.001 of the file's unit as equal.
 _SAME_LEVEL = 0.001
@@ -61,3 +63,8 @@ def is_tank_equality(element: Any, attribute: str, relation: str) -> bool:
     if not isinstance(element, Tank) or attribute not in ("level", "head", "pressure"):
         return False
     return Comparison.parse(relation) in (Comparison.eq, Comparison.ne)
+
+
+def and_of_ors(clauses: list[list[ControlCondition]]) -> ControlCondition:
+    """The condition of a rule. EPANET's OR binds tighter than its AND."""
+    return reduce(AndCondition, (reduce(OrCondition, clause) for clause in clauses))

@@ -9,12 +9,12 @@ from ...errors import InputError
 from .cells import VALUE, Rows, cell_at, check_width
 from .choices import rows_where, several_series
 from .stamps import stamp_part
+from .cells import MOST_TITLES
 
 _NUMBERED = re.compile(r"(?:(?:he|h|hr|hour|hora|hour ending|sp|period)[ _]?)?(\d{1,3})|h(\d\d?)q([1-4])", re.I)
 _HOUR_BAND = re.compile(r"\d\d?\s*[-\u2013]\s*\d\d?")
 _PERIODS_IN_A_DAY = {23, 24, 25, 46, 48, 50, 92, 96, 100}
 _PERIOD = "settlement period"
-_MOST_TITLES = 20
 # With fewer, a row that has its start and end both in UTC and by the clock would pass for a header.
 _FEWEST_TIMES = 4
 
@@ -31,7 +31,7 @@ class Turned:
 
 def upright(rows: Rows, where: Mapping[str, Any]) -> Turned | None:
     """Each row that `where` leaves becomes a column, but rows for different days become one. None if times run down."""
-    for at, (line, cells) in enumerate(rows[: min(_MOST_TITLES, len(rows) - 1)]):
+    for at, (line, cells) in enumerate(rows[: min(MOST_TITLES, len(rows) - 1)]):
         first, name, times = _times_in(cells)
         below = rows[at + 1 :]
         if times and not _has_times_down(below, first):

@@ -12,7 +12,7 @@ _LAST_MINUTE = 60
 
 def daily_bands(starts: Ints, ends: Ints, lines: list[int]) -> tuple[Ints, Ints]:
     """The times of day at which the price changes, and the row that holds from each. Bands come in any order."""
-    starts, lengths = starts % DAY, (_rounded(ends) - starts - 1) % DAY + 1
+    starts, lengths = starts % DAY, (rounded_ends(ends) - starts - 1) % DAY + 1
     order = np.argsort(starts, kind="stable")
     begin, end = starts[order], (starts + lengths)[order]
     following, rows = np.append(begin[1:], begin[0] + DAY), [lines[k] for k in order]
@@ -33,7 +33,7 @@ def check_intervals(starts: Ints, ends: Ints, lines: list[int]) -> None:
     """Rows in a series must each end where the next begins. `ends` are times of day."""
     order = np.argsort(starts, kind="stable")
     begin, after = starts[order][:-1], starts[order][1:]
-    end = begin + (_rounded(ends)[order][:-1] - begin - 1) % DAY + 1
+    end = begin + (rounded_ends(ends)[order][:-1] - begin - 1) % DAY + 1
     # Where the clocks change, an hour of the night is skipped or repeated.
     clocks_change = np.isin((end - after) % DAY, (0, 3600, DAY - 3600)) & (after % DAY <= 4 * 3600)
     clocks_change &= after - begin <= 2 * 3600
@@ -52,10 +52,11 @@ def check_intervals(starts: Ints, ends: Ints, lines: list[int]) -> None:
 def last_end(starts: Ints, ends: Ints) -> int:
     """Of the row that begins last."""
     k = np.argmax(starts)
-    return int(starts[k] + (_rounded(ends)[k] - starts[k] - 1) % DAY + 1)
+    return int(starts[k] + (rounded_ends(ends)[k] - starts[k] - 1) % DAY + 1)
 
 
-def _rounded(ends: Ints) -> Ints:
+def rounded_ends(ends: Ints) -> Ints:
+    """Up to the next five minutes, from within the last of them."""
     return ends + np.where(-ends % 300 <= _LAST_MINUTE, -ends % 300, 0)
 
 

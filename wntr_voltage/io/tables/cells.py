@@ -23,6 +23,8 @@ VALUE = re.compile(rf"(?:{DATE}|{CLOCK}).*|[-+\u2212($€£¥\s]*[.,]?\d[\d.,'\u
 # What stands in place of a value that there is not.
 GAPS = {"nan", "na", "n/a", "n/e", "#n/a", "null", "none", "inf", "-inf", "-", "--", "#value!", "#div/0!", "#ref!"}
 _MOST_COLUMNS = 2000
+# Rows above the header.
+MOST_TITLES = 20
 
 Rows = list[tuple[int, list[str]]]
 """Each with its line in the file."""
@@ -80,6 +82,12 @@ def name_words(name: str | None) -> set[str]:
         r"(interval|settlement|gmt|utc|start(?=time|date)|end(?=time|date)|hour(?=end|beg))", r" \1 ", spaced
     )
     return set(re.findall(r"[a-z]+", spaced))
+
+
+def unit_in_brackets(name: str) -> str | None:
+    """The last that a column's name has."""
+    found = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)
+    return found[-1] if found else None
 
 
 def _is_comment(line: str) -> bool:

@@ -11,6 +11,7 @@ from ...errors import InputError
 from .cells import file_lines
 from .stamps import day_of, midnight_of
 from .table import parsed, reading, several_columns
+from .cells import unit_in_brackets
 
 MAX_BYTES = 64 * 2**20
 
@@ -58,8 +59,8 @@ def _is_unit(name: str | None) -> bool:
 
 def _unit(name: str, cells: list[str]) -> str | None:
     """In brackets in the column's name; or in `cells` of units; or at the name's end, as in 'flow_m3/h'."""
-    if in_brackets := re.findall(r"[(\[]([^()\[\]]+)[)\]]", name):
-        return in_brackets[-1].strip()
+    if in_brackets := unit_in_brackets(name):
+        return in_brackets.strip()
     units = sorted({cell.strip("()[]") for cell in cells} - {"", "-"})
     if len(units) > 1:
         raise InputError(f"The rows of {name!r} are in several units ({', '.join(units)}); give them all in one.")

@@ -62,6 +62,11 @@ def is_dated(table: pd.Series) -> bool:
     return has_stamps or (table.index.name == "time" and "date" in table.attrs)
 
 
+def first_midnights(table: pd.Series | pd.DataFrame) -> list[int]:
+    """That of its first day, and of the other day that its first date may mean."""
+    return [midnight_of(table.attrs[key]) for key in ("date", "or_date") if key in table.attrs]
+
+
 def dated_steps(table: pd.Series, name: str, date: str | None, clock_start: int) -> tuple[DatedSteps, str]:
     """The steps, and the day of the model's start: `date`, or else the first on which that start has a value."""
     if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -74,7 +79,7 @@ def dated_steps(table: pd.Series, name: str, date: str | None, clock_start: int)
         raise InputError(f"{name} is infinite, or has no number at all; give finite numbers.")
     if (np.diff(times) <= 0).any():
         raise InputError(f"The times of {name} must rise from row to row.")
-    first_days = [midnight_of(table.attrs[key]) for key in ("date", "or_date") if key in table.attrs]
+    first_days = first_midnights(table)
     readings = []
     for midnight in first_days:
         steps = _steps(midnight + times, values, tuple(other - midnight for other in first_days))

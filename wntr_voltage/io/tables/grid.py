@@ -12,6 +12,8 @@ from .choices import rows_where
 from .clock_changes import SHORTEST_DAY
 from .price_units import split_unit
 from .stamps import stamp_part
+from .stamps import is_time
+from .cells import MOST_TITLES
 
 # A cell of a row under the header, which gives units or types.
 _UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/([km]wh?|[shd])|gpm|mgd|string|number|date", re.I)
@@ -20,7 +22,6 @@ _BAND = re.compile(rf"(?:{CLOCK})(?:\s*(?:{UNTIL})\s*(?:{CLOCK}))?|\d\d?\s*(?:{U
 _FOOTER = re.compile(
     r"\W+|[CT]|(min|max|minimum|maximum|avg|average|mean|sum|total|base|peak|off.?peak|end of|source|note)\b.*", re.I
 )
-_MOST_TITLES = 20
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,6 @@ def _is_value(cell: str) -> bool:
     return VALUE.fullmatch(split_unit(cell)[0]) is not None
 
 
-def _is_time(cell: str) -> bool:
-    return bool(stamp_part(cell, "date") or stamp_part(cell, "clock"))
-
-
 def _header_and_data(rows: Rows) -> tuple[list[str] | None, list[str], Rows]:
     """The header, the row of units under it, and the data."""
     typical = rows[len(rows) // 2][1] if rows else []
@@ -127,13 +124,13 @@ def _key_column(typical: list[str]) -> int:
     """That in which rows have their time, or else their first number, if words stand before it."""
     if not typical or not typical[0] or _is_value(typical[0]):
         return 0
-    times = [k for k, cell in enumerate(typical) if _is_time(cell)]
+    times = [k for k, cell in enumerate(typical) if is_time(cell)]
     return (times or [k for k, cell in enumerate(typical) if _is_value(cell)] or [0])[0]
 
 
 def _last_header(rows: Rows, typical: list[str]) -> int | None:
     """Of the first rows, the last that has a word for each column. Titles above it may hold dates and numbers."""
-    for at in reversed(range(min(_MOST_TITLES, len(rows) // 2))):
+    for at in reversed(range(min(MOST_TITLES, len(rows) // 2))):
         cells = rows[at][1]
         is_words = not any(_is_value(cell) or _BAND.fullmatch(cell) or cell.lower() in GAPS for cell in cells)
         is_under_data = any(_is_like(other, typical) for _, other in rows[:at])
@@ -159,7 +156,7 @@ def _begins_data(rows: Rows, at: int, key: int, wide: bool) -> bool:
         return False
     has_price = any(_is_value(cell) and not _BAND.fullmatch(cell) for cell in cells)
     is_band = has_price and any(_BAND.fullmatch(cell) for cell in cells[: key + 1 if key else None])
-    is_timed = not cells[0] and any(":" in cell and _is_time(cell) for cell in cells)
+    is_timed = not cells[0] and any(":" in cell and is_time(cell) for cell in cells)
     is_gap = not wide and cells[0].lower() in GAPS
     return is_band or is_timed or is_gap or _is_value(cell_at(cells, key))
 
@@ -174,5 +171,5 @@ def _without_footer(data: Rows) -> tuple[Rows, Rows]:
 
 def _is_footer(cells: list[str], typical: list[str]) -> bool:
     first = next(cell for cell in cells if cell)
-    has_time = any(map(_is_time, cells)) or _is_like(cells, typical)
+    has_time = any(map(is_time, cells)) or _is_like(cells, typical)
     return _FOOTER.fullmatch(first) is not None and not has_time

@@ -24,6 +24,7 @@ from .stamps import (
     without_skipped_days,
 )
 from .table import reading
+from .stamps import is_time
 
 MAX_BYTES = 64 * 2**20
 # The names of columns, in order of preference, in lower case and without spaces.
@@ -123,7 +124,7 @@ def _units(cells: list[str], width: int) -> list[str]:
 
 def _time_columns(data: Rows) -> list[int]:
     cells = data[0][1]
-    return [k for k, cell in enumerate(cells) if stamp_part(cell, "date") or stamp_part(cell, "clock")]
+    return [k for k, cell in enumerate(cells) if is_time(cell)]
 
 
 def _times(

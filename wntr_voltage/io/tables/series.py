@@ -20,6 +20,7 @@ from .numbers import no_number
 from .price_units import currency_in, per_kwh
 from .stamps import midnight_of
 from .table import Table, or_another_column, parsed, reading, several_columns
+from .days import first_midnights
 
 MAX_BYTES = 8 * 2**20
 
@@ -155,7 +156,7 @@ def _without_blanks(frame: pd.DataFrame, table: Table, rows: Ints, notes: list[s
     if spare.any():
         notes.append(f"the last {spare.sum()} rows in time have no value, and are left out")
     hours = frame.index.to_numpy() // HOUR * HOUR
-    for midnight in (midnight_of(frame.attrs[key]) for key in ("date", "or_date") if key in frame.attrs):
+    for midnight in first_midnights(frame):
         for hour in np.unique(hours[all_blank & ~spare]):
             if all_blank[hours == hour].all() and is_skipped_hour(midnight + hour, midnight + hour + HOUR):
                 spare |= hours == hour

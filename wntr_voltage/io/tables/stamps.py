@@ -55,6 +55,11 @@ def stamp_part(cell: str, name: str) -> str | None:
     return match[name] if match else None
 
 
+def is_time(cell: str) -> bool:
+    """Whether it has a date or a time of day."""
+    return bool(stamp_part(cell, "date") or stamp_part(cell, "clock"))
+
+
 def no_time(line: int, cell: str) -> InputError:
     return InputError(f"Line {line} has {cell!r} for a time; write all times like 13:30 or 2030-07-01 13:30.")
 

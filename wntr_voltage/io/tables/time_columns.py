@@ -12,6 +12,7 @@ from .choices import named
 from .clock_changes import SHORTEST_DAY
 from .grid import Column, Sheet
 from .stamps import no_time, stamp_part
+from .stamps import is_time
 
 HOURS = {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "heure", "hora", "uur", "ora"}
 ENDINGS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin", "stop", "till"}
@@ -205,7 +206,7 @@ def _has(column: Column, part: str) -> bool:
 
 def _is_stamped(column: Column) -> bool:
     sample = column.cells[:9]
-    return 2 * sum(bool(stamp_part(cell, "date") or stamp_part(cell, "clock")) for cell in sample) > len(sample)
+    return 2 * sum(map(is_time, sample)) > len(sample)
 
 
 def _has_dates_alone(column: Column) -> bool:

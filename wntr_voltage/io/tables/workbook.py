@@ -12,6 +12,8 @@ from typing import Any
 from ...errors import InputError, listing
 from ..inp.units import hms
 
+# What openpyxl raises on a file that is no workbook.
+WORKBOOK_ERRORS = (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError)
 _MOST_CELLS = 2_000_000
 _MOST_BYTES = 2**24
 # A sheet with no number in so many rows is no table.
@@ -35,7 +37,7 @@ def workbook_lines(path: str | os.PathLike[str]) -> list[str]:
             lines = _lines(values[filled[0]], written[filled[0]], _awaits_calculation(path))
     except InputError as error:
         raise InputError(f"Cannot read {os.fspath(path)}. {error}") from None
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+    except WORKBOOK_ERRORS as error:
         raise InputError(f"Cannot read {os.fspath(path)} as a workbook ({error}); save it as .xlsx or CSV.") from None
     if len(filled) > 1:
         warnings.warn(f"Of the sheets {listing(filled)} in {os.fspath(path)}, only the first is read.", stacklevel=5)
@@ -81,10 +83,15 @@ def _lines(values: Any, written: Any, awaits_calculation: bool) -> list[str]:
     return lines
 
 
-def _text(value: object) -> str:
+def undated(value: object) -> object:
+    """A time of 24:00 or more is stored as a date in the first days of the calendar."""
     if isinstance(value, datetime.datetime) and value.year <= 1900:
-        # A time of 24:00 or more is stored as a date in the first days of the calendar.
-        value = value - datetime.datetime(1899, 12, 31)
+        return value - datetime.datetime(1899, 12, 31)
+    return value
+
+
+def _text(value: object) -> str:
+    value = undated(value)
     if isinstance(value, datetime.datetime):
         return (value + datetime.timedelta(seconds=0.5)).strftime("%Y-%m-%d %H:%M:%S")
     if isinstance(value, datetime.time):

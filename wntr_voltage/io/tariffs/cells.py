@@ -12,6 +12,8 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from ..text import read_lines
+from ..tables.workbook import WORKBOOK_ERRORS, is_workbook, undated
+from ..inp.units import hms
 
 FORMATS = (
     "a table of bands with the columns Days, Months, From, To and Price, or a CSV file or a sheet in the format of the "
@@ -37,7 +39,7 @@ def file_cells(path: str) -> list[tuple[str | None, Lines]]:
     sheet = None
     if not os.path.exists(path) and (named := re.fullmatch(r"(.*\.xls[xm])#(.+)", path, re.I)):
         path, sheet = named.groups()
-    if os.path.isfile(path) and zipfile.is_zipfile(path):
+    if is_workbook(path):
         return [(None, _sheet_cells(path, sheet))]
     lines = read_lines(path, _MOST_BYTES, None)[0]
     if re.match(r'\s*(\[\s*)?\{\s*"', "".join(lines)):
@@ -58,7 +60,7 @@ def _sheet_cells(path: str, sheet: str | None) -> Lines:
         values, formulas = (_sheet_rows(path, sheet, data_only) for data_only in (True, False))
     except InputError:
         raise
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+    except WORKBOOK_ERRORS as error:
         raise InputError(f"It cannot be read as a workbook ({error}); save it as .xlsx or CSV.") from None
     results = {
         (number, written): value
@@ -104,12 +106,9 @@ def _sheet_rows(path: str, title: str | None, data_only: bool) -> list[tuple[Any
 def _text(value: Any) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if isinstance(value, datetime.datetime) and value.year <= 1900:
-        # A time of 24:00 is stored as a date in the first days of the calendar.
-        value = value - datetime.datetime(1899, 12, 31)
+    value = undated(value)
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+        return hms(value.total_seconds())
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return " ".join(unicodedata.normalize("NFKC", str(value)).split())

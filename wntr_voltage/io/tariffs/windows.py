@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ...billing.wording import DAY_NAMES, MONTH_NAMES
+import numpy as np
+
 from ...errors import InputError
 from ...settings.rates import MONTHS, WEEKDAYS
 from ...settings.units import DAY
+from ..tables.bands import rounded_ends
 
 _UNTIL = r"\s*(?:[-\u2010-\u2015\u2212]|\.\.+|\b(?:to|through|thru|until|till)\b)\s*"
 _AND = r"\s*(?:[,;/&+]|\band\b)\s*|\s+"
@@ -16,8 +19,6 @@ _ALWAYS = r"\*|daily|any|all|(all|every|any) ?(days?|week|months?|year( round)?|
 _KINDS_OF_DAY = {r"(week|work|working|business) ?days?": "mon-fri", r"week.?ends?( days?)?": "sat-sun"}
 _CLOCK = re.compile(r"(\d\d?)(?:[:h]([0-5]\d)(?::([0-5]\d))?|[.,]0+)?\s*(?:h|([ap])\.?m\.?)?")
 _DATE_FORMATS = ("%Y %m %d", "%m %d %Y", "%d %m %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
-# Seconds. A band that ends at 21:59 meets one that begins at 22:00.
-_LAST_MINUTE = 60
 
 
 def months_in(text: str) -> tuple[int, ...]:
@@ -114,8 +115,7 @@ def second_of_day(text: str, decimal_hours: bool) -> int:
 
 def spans_of(start: int, end: int) -> list[tuple[int, int]]:
     """A window past midnight is the end and the beginning of each of its days."""
-    if -end % 300 <= _LAST_MINUTE:
-        end += -end % 300
+    end = int(rounded_ends(np.array(end)))
     if start < end:
         return [(start, end)]
     if start % DAY == end:
