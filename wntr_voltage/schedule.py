@@ -26,6 +26,8 @@ from .problem.volumes import VolumeLimit
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
+from dataclasses import replace
+from collections.abc import Sequence
 
 CASES = ("scheduled", "lower", "upper")
 COST_FIELDS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
@@ -226,6 +228,11 @@ class Schedule(Outputs):
         return list(self.settings.pumps)
 
     @property
+    def cases(self) -> tuple[Case, Case, Case]:
+        """In the order of `CASES`."""
+        return self.scheduled, self.lower, self.upper
+
+    @property
     def consumers(self) -> list[str]:
         """All that a tariff's meters count."""
         return consumers_with(list(self.scheduled.pump_power_kw), self.operation.formulations)
@@ -289,11 +296,17 @@ class Schedule(Outputs):
     def sites(self) -> list[Site]:
         return site_caps(self.settings, self.operation.horizon)
 
+    def with_cautions(self, cautions: Sequence[str]) -> Schedule:
+        """With these before its own cautions, and so before its notes too."""
+        return replace(self, cautions=(*cautions, *self.cautions), notes=(*cautions, *self.notes))
+
+    def opened_feeder(self) -> Feeder | None:
+        """Reads it again if the result was loaded from a file."""
+        return open_reference(self.feeder) if isinstance(self.feeder, FeederReference) else self.feeder
+
     def feeder_study(self) -> FeederStudy | None:
-        """Reads the feeder again if the result was loaded from a file."""
-        if self.feeder is None:
+        if (feeder := self.opened_feeder()) is None:
             return None
-        feeder = self.feeder if isinstance(self.feeder, Feeder) else open_reference(self.feeder)
         return feeder_study(feeder, self.settings, self.operation.horizon, self.operation.voltage_limits)
 
 

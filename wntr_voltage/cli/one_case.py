@@ -37,8 +37,7 @@ def solved(
     """Says the summary and the verdict. The `cautions` join the result's own."""
     with progress_display(arguments.quiet) as progress:
         schedule, learnt = parts_of(support.solve(**options, progress=progress))
-        schedule = replace(schedule, cautions=(*cautions, *schedule.cautions), notes=(*cautions, *schedule.notes))
-        result = result_of(schedule, learnt)
+        result = result_of(schedule.with_cautions(cautions), learnt)
         validation = result.validate(arguments.samples, arguments.seed, progress=progress)
         texts = []
         if validation.passed:

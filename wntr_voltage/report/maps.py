@@ -78,12 +78,12 @@ def water_map(schedule: Schedule) -> Map:
 
 def feeder_map(schedule: Schedule) -> Map | str | None:
     """The buses that have a pump or a meter, or whose voltage binds; or why there is no map of a feeder."""
-    if schedule.feeder is None:
-        return None
     try:
-        feeder = schedule.feeder if isinstance(schedule.feeder, Feeder) else open_reference(schedule.feeder)
+        feeder = schedule.opened_feeder()
     except InputError as error:
         return str(error)
+    if feeder is None:
+        return None
     place, edges = feeder.layout()
     by_lower = {bus.lower(): bus for bus in place}
 

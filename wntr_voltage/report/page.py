@@ -62,7 +62,7 @@ _CHECKS = {
 def page(schedule: Schedule, validation: Any) -> str:
     """One file with no scripts and no links to others. `validation` is a `Validation` or None."""
     charts = {
-        heading: [(panel.title, _picture(panel, len(panels) < 3)) for panel in panels]
+        heading: [(panel.title, svg_source(chart(panel, len(panels) < 3))) for panel in panels]
         for heading, panels in groups(schedule, _MOST_TANKS).items()
     }
     rule, drawn = _rule(schedule), {"water": maps.water_map(schedule), "feeder": maps.feeder_map(schedule)}
@@ -78,7 +78,7 @@ def page(schedule: Schedule, validation: Any) -> str:
         "how_it_is_weighed": how_it_is_weighed(schedule),
         "audit": audit_table(schedule),
     }
-    return render("page.html", schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
+    return render("page.html", title=wording.title(schedule), schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
 
 
 def result_view(schedule: Schedule, validation: Any) -> str:
@@ -110,8 +110,9 @@ def render(name: str, **values: Any) -> str:
     return _templates().get_template(name).render(values)
 
 
-def _picture(panel: Panel, wide: bool) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(chart(panel, wide)).decode()
+def svg_source(svg: bytes) -> str:
+    """A picture as the `src` of an image, so that the page needs no other file."""
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def _set_points(schedule: Schedule) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def _hours(schedule: Schedule) -> Floats:
 
 
 def _pumps(schedule: Schedule) -> list[Panel]:
-    tables = [case.pump_power_kw for case in (schedule.scheduled, schedule.lower, schedule.upper)]
+    tables = [case.pump_power_kw for case in schedule.cases]
 
     def panel(title: str, names: list[str], own: Floats | None = None) -> Panel:
         scheduled, lower, upper = (table[names].to_numpy().sum(axis=1) for table in tables)
@@ -77,7 +77,7 @@ def _tank(schedule: Schedule, name: str) -> Panel:
     limits, k = schedule.operation.limits, schedule.scheduled.tank_level.columns.get_loc(name)
     scheduled, lower, upper = (
         case.tank_level[name].to_numpy() / schedule.units.length
-        for case in (schedule.scheduled, schedule.lower, schedule.upper)
+        for case in schedule.cases
     )
     low, high = schedule.operation.level_limits[:, :, k] / schedule.units.length
     final = limits.final_level[k] / schedule.units.length
@@ -91,7 +91,7 @@ def _tank(schedule: Schedule, name: str) -> Panel:
 def _pressure(schedule: Schedule) -> list[Panel]:
     """The junction that comes nearest to its minimum, and the same for a maximum."""
     limits, units, panels = schedule.operation.limits, schedule.units, []
-    tables = [case.pressure for case in (schedule.scheduled, schedule.lower, schedule.upper)]
+    tables = [case.pressure for case in schedule.cases]
     for word, limit, spare in (
         ("minimum", limits.min_pressure, tables[1].min().to_numpy() - limits.min_pressure),
         ("maximum", limits.max_pressure, limits.max_pressure - tables[2].max().to_numpy()),
@@ -112,7 +112,7 @@ def _voltages(schedule: Schedule) -> list[Panel]:
     """In each period, the node that can fall lowest and the one that can rise highest."""
     if schedule.feeder is None:
         return []
-    tables = [case.voltage_pu.to_numpy() for case in (schedule.scheduled, schedule.lower, schedule.upper)]
+    tables = [case.voltage_pu.to_numpy() for case in schedule.cases]
     names, panels = schedule.scheduled.voltage_pu.columns, []
     worst = tables[1].argmin(axis=1), tables[2].argmax(axis=1)
     for word, nodes, limit in zip(("Lowest", "Highest"), worst, schedule.settings.voltage_limits):

@@ -125,8 +125,13 @@ def _draw(axes: Axes, panel: Panel, most_ticks: int) -> None:
     axes.xaxis.set_major_locator(MultipleLocator(step))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: _tick(hour, step)))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    style_axes(axes, panel.unit)
+
+
+def style_axes(axes: Axes, unit: str) -> None:
+    """The look that all charts share."""
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
-    axes.set_ylabel(panel.unit, fontsize=9, parse_math=False)
+    axes.set_ylabel(unit, fontsize=9, parse_math=False)
     axes.tick_params(labelsize=8)
     axes.grid(color="#e6e6e6", lw=0.6)
     axes.set_axisbelow(True)

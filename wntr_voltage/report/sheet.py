@@ -12,6 +12,7 @@ from ..schedule import Schedule
 from ..settings.units import DAY
 from .operations import levels_at, link_operations, operations
 from .wording import calendar_day, figure, tightest_tanks, when
+from .wording import speed_in_words
 
 _MOST_TANKS, _MOST_NAMES = 5, 60
 # Of the moves at one time: a pump stops before its valve shuts, and starts after that has opened.
@@ -25,7 +26,7 @@ def sheet(schedule: Schedule) -> pd.DataFrame:
         if row.action == "stop":
             rows.append((row.Index, _STOPS, f"Pump {row.pump}", "Stop", "", ""))
         else:
-            setting = f"{row.power_kw:.2f} kW" if row.holds == "power" else _speed(row.speed)
+            setting = f"{row.power_kw:.2f} kW" if row.holds == "power" else speed_in_words(row.speed)
             flow = figure(row.flow / units.flow, units.flow_digits)
             rows.append((row.Index, _STARTS, f"Pump {row.pump}", row.action.capitalize(), setting, flow))
     valves = {row[0]: row[4].upper() for row in InpText(schedule.operation.inp).rows("VALVES")}
@@ -57,15 +58,11 @@ def _operators_time(schedule: Schedule, time: int) -> str:
 def _of_link(schedule: Schedule, row: Any, valves: dict[str, str]) -> tuple[Any, ...]:
     if row.link in schedule.scheduled.pump_flow:
         turn, what = _STOPS if row.action == "stop" else _STARTS, f"Pump {row.link}"
-        setting = "" if math.isnan(row.setting) else _speed(row.setting)
+        setting = "" if math.isnan(row.setting) else speed_in_words(row.setting)
     else:
         turn, what = _VALVES, f"{'Valve' if row.link in valves else 'Pipe'} {row.link}"
         setting = "" if math.isnan(row.setting) else _valve_setting(schedule, valves[row.link], row.setting)
     return row.Index, turn, what, row.action.capitalize(), setting, ""
-
-
-def _speed(speed: float) -> str:
-    return f"speed {100 * speed:.2f} %"
 
 
 def _valve_setting(schedule: Schedule, kind: str, setting: float) -> str:

@@ -11,6 +11,7 @@ from ..schedule import Schedule
 from .operations import link_operations, operations
 from .sources import sources
 from .triggers import triggers
+from ..schedule import CASES
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",
@@ -26,7 +27,7 @@ FILES += ("link_operations.csv", "sources.csv", "triggers.csv", "bill.csv")
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
     """The content of each of `FILES`."""
-    cases = {"scheduled": schedule.scheduled, "lower": schedule.lower, "upper": schedule.upper}
+    cases = dict(zip(CASES, schedule.cases))
     tables = [
         *(
             pd.concat({key: getattr(case, name) for key, case in cases.items()}, names=["case", "time"])

@@ -10,6 +10,7 @@ from ..errors import listing, on_the_clock
 from ..problem.triggers import Action, Standby, Trigger
 from ..schedule import Schedule
 from .wording import figure
+from .wording import speed_in_words
 
 _COLUMNS = ["time", "pump", "tank", "start_level", "return_level", "speed", "stop_level", "resume_level"]
 _WORDS = {Action.START: "Start below", Action.CUT_OUT: "Stop below", Action.STOP: "Stop above"}
@@ -44,7 +45,7 @@ def trigger_sheet(schedule: Schedule) -> pd.DataFrame:
         for time, level, returns, speed in zip(horizon.times.tolist(), trigger.level, trigger.returns, trigger.speed):
             if not np.isnan(level):
                 back = f"{'above' if trigger.action.sign > 0 else 'below'} {figure(returns / units.length, 2)}"
-                at = f"speed {100 * speed:.2f} %" if speed else ""
+                at = speed_in_words(speed) if speed else ""
                 hours.setdefault((f"{_WORDS[trigger.action]} {figure(level / units.length, 2)}", back, at), []).append(
                     time
                 )
@@ -74,7 +75,7 @@ def how_they_act(schedule: Schedule) -> list[str]:
 def _when_called(schedule: Schedule, call: Standby) -> str:
     clock = schedule.operation.clock_start
     window = f"{on_the_clock(call.first, clock)} and {on_the_clock(call.last, clock, ends=True)}"
-    running = [f"{name} at speed {100 * speed:.2f} %" for name, speed in zip(schedule.connected, call.speed) if speed]
+    running = [f"{name} at {speed_in_words(speed)}" for name, speed in zip(schedule.connected, call.speed) if speed]
     orders = f"run pump {', '.join(running)}, and stop any other" if running else "stop every"
     return (
         f"On call for {call.duration / 3600:g} h at {call.max_kw:g} kW between {window}. When called, {orders} "

@@ -11,6 +11,7 @@ from ..problem.diagnosis import describe_binding
 from ..schedule import MOST_HEADROOM, OwnDay, Schedule
 from ..settings import Settings
 from ..settings.units import DAY
+from ..arrays import Floats
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -33,6 +34,10 @@ _COMPARED = {
 def figure(value: float, digits: int) -> str:
     """A number with thousands separators and no negative zero."""
     return f"{value:z,.{digits}f}" if math.isfinite(value) else "n/a"
+
+
+def speed_in_words(speed: float) -> str:
+    return f"speed {100 * speed:.2f} %"
 
 
 def span(schedule: Schedule) -> str:
@@ -91,7 +96,7 @@ def load_error(schedule: Schedule) -> str:
     percent = 100 * schedule.rule.sigma
     if not percent.any():
         return "no load error (sigma = 0)"
-    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    amount = _least_to_most(percent)
     return (
         f"errors of up to {amount} % (sigma) in {f'each of {len(percent):,} loads' if len(percent) > 1 else '1 load'}"
     )
@@ -101,8 +106,12 @@ def demand_error(schedule: Schedule) -> str:
     percent = 100 * schedule.demand_sigma
     if not percent.any():
         return "no demand error (demand_sigma = 0)"
-    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    amount = _least_to_most(percent)
     return f"errors of up to {amount} % (demand_sigma) in each junction's demand"
+
+
+def _least_to_most(values: Floats) -> str:
+    return f"{values.max():.4g}" if np.ptp(values) == 0 else f"{values.min():.4g} to {values.max():.4g}"
 
 
 def headroom(schedule: Schedule) -> str:

@@ -10,6 +10,7 @@ from ..report.plots import COLOURS, ShowableFigure, plain_label
 from ..settings.units import DAY
 from . import wording
 from .season import Season
+from ..report.plots import style_axes
 
 _MOST_TANKS = 6
 
@@ -82,11 +83,6 @@ def offer_chart(offer: pd.DataFrame, title: str) -> Figure:
 
 def _finish(axes: Axes, title: str, unit: str) -> None:
     axes.set_title(plain_label(title, 60), fontsize=9, loc="left", parse_math=False)
-    axes.set_ylabel(plain_label(unit, 20), fontsize=9, parse_math=False)
-    axes.ticklabel_format(axis="y", style="plain", useOffset=False)
-    axes.tick_params(labelsize=8)
-    axes.grid(color="#e6e6e6", lw=0.6)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
+    style_axes(axes, plain_label(unit, 20))
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=8, ncols=3)

@@ -9,6 +9,7 @@ from ..report.plots import rendered
 from . import wording
 from .charts import season_chart
 from .season import Season
+from ..report.page import svg_source
 
 _BY_DAY = {
     "cost": ("Cost", 2),
@@ -31,9 +32,10 @@ def season_page(season: Season) -> str:
     }
     return render(
         "season.html",
+        title=wording.title(season),
         season=season,
         words=wording,
-        chart="data:image/svg+xml;base64," + base64.b64encode(rendered(season_chart(season), "svg")).decode(),
+        chart=svg_source(rendered(season_chart(season), "svg")),
         by_day=pd.DataFrame(shown),
         causes=[f"{day}: {cause}" for day, cause in days["cause"].items() if cause],
     )
