@@ -18,6 +18,7 @@ from ..settings.connection import with_options
 from ..settings.declaration import Flag
 from ..studies.cases import other_feeder
 from .flags import FLAGS, PUMP
+from .output import result_file
 
 _FILE_FLAGS = ("energy-price", "reserve-price", "tariff", "load-shape", "warm-start", "total-demand")
 
@@ -108,7 +109,7 @@ def _readings(arguments: Namespace) -> list[str | None]:
 
 def _value(flag: Flag, text: str, arguments: Namespace) -> Any:
     if flag.name == "warm-start":
-        return load_result(os.path.join(text, "result.json") if os.path.isdir(text) else text)
+        return load_result(result_file(text))
     value = flag.value(text)
     how = (arguments.price_column, arguments.price_unit, arguments.timezone, arguments.price_time_column)
     if flag.name != "energy-price" or not (any(how) or arguments.price_where):

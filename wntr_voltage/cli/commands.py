@@ -20,6 +20,7 @@ from .plan import plan as plan
 from .seasons import backtest as backtest
 from .seasons import offer as offer
 from .sweeping import SWEEP, swept
+from .output import result_file
 
 _SHOWN = ["cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]
 
@@ -42,7 +43,7 @@ def solve(arguments: Namespace) -> Exit:
 
 
 def validate(arguments: Namespace) -> Exit:
-    path = os.path.join(arguments.result, RESULT) if os.path.isdir(arguments.result) else arguments.result
+    path = result_file(arguments.result)
     schedule = decode(path)
     feeder = _feeder_of(schedule, arguments.feeder)
     out = checked_output(arguments, (REPORT, MARGINS), [path, str(feeder and feeder.reference.path)])

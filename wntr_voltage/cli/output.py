@@ -1,4 +1,4 @@
-"""The folder of --out: checked before the work, and written only when the work is done."""
+"""The plan in the folder of --out: which one is there, and how it is withdrawn."""
 
 import os
 import signal
@@ -14,6 +14,7 @@ from ..report import wording
 from ..report.page import GENERATOR
 from ..saved import decode
 from .console import tell
+from .folder import OutputFolder
 
 REPORT, RESULT, NO_PLAN = "report.html", "result.json", "NO_PLAN.txt"
 # The folder inside it to which a plan is moved when it no longer holds.
@@ -21,34 +22,17 @@ EARLIER = "earlier"
 NONE_FOR = "There is NO PLAN for"
 
 
-class Output:
-    """A folder in which the command owns the files in `names`, and touches no others."""
+def result_file(path: str) -> str:
+    """A saved result is named by its file, or by the folder that holds it."""
+    return os.path.join(path, RESULT) if os.path.isdir(path) else path
 
-    def __init__(self, folder: str, names: Iterable[str], inputs: Iterable[str]) -> None:
-        self.folder, self._names = Path(os.path.abspath(os.path.expanduser(folder))), tuple(names)
-        self._is_written = False
-        try:
-            self._refuse_inputs(inputs)
-            self._check()
-        except OSError as error:
-            raise self._refusal(error) from None
 
-    def _refuse_inputs(self, inputs: Iterable[str]) -> None:
-        sources = [path for path in inputs if os.path.isfile(path)]
-        for path in (self.folder / name for name in self._names):
-            if path.exists() and any(path.samefile(source) for source in sources):
-                raise InputError(f"--out: {path} is an input, and would be overwritten; choose another folder.")
+class Output(OutputFolder):
+    """One that may hold a report, a plan, or the notice that there is none."""
 
     def _check(self) -> None:
-        nearest = next((path for path in (self.folder, *self.folder.parents) if os.path.lexists(path)), self.folder)
-        if not nearest.is_dir():
-            raise InputError(f"--out: {nearest} is not a folder; choose another.")
-        with draft_folder(nearest) as trial:
-            Path(trial, self.folder.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
-        present = [path for name in self._names if (path := self.folder / name).exists()]
-        for path in present:
-            if not path.is_file() or not os.access(path, os.W_OK):
-                raise InputError(f"--out: {path} cannot be replaced; move it, or choose another folder.")
+        super()._check()
+        present = self._present()
         # A feeder may read tables of its own, by any name. Only an earlier run's files are known not to be inputs.
         if present and REPORT in self._names and not self._is_ours():
             raise InputError(
@@ -58,23 +42,6 @@ class Output:
     def _is_ours(self) -> bool:
         marks = {self.folder / REPORT: GENERATOR, self.folder / NO_PLAN: NONE_FOR}
         return any(path.is_file() and mark.encode() in path.read_bytes()[:1000] for path, mark in marks.items())
-
-    def write(self, files: Mapping[str, str | bytes]) -> None:
-        """Put all of `files` in place, and remove what an earlier run left of the other names."""
-        try:
-            with self._uninterrupted():
-                self.folder.mkdir(parents=True, exist_ok=True)
-                with draft_folder(self.folder) as draft:
-                    for name, content in files.items():
-                        write_atomically(Path(draft, name), content)
-                    for name in self._names:
-                        if name in files:
-                            os.replace(Path(draft, name), self.folder / name)
-                        else:
-                            (self.folder / name).unlink(missing_ok=True)
-                self._is_written = True
-        except OSError as error:
-            raise self._refusal(error) from None
 
     def withdraw(self, notice: str) -> None:
         """Leave the `notice` in place of any plan, which is moved to the folder `EARLIER`."""
@@ -121,23 +88,6 @@ class Output:
                 tell(self.which_plan())
             raise
 
-    @contextmanager
-    def _uninterrupted(self) -> Iterator[None]:
-        """Ctrl-C comes too late once the files are being put in place: it would leave a mix of two runs."""
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        pressed = []
-        handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, handler)
-        if pressed and RESULT in self._names:
+    def _interrupted_too_late(self) -> None:
+        if RESULT in self._names:
             tell(f"Ctrl-C came too late to stop the writing. {self.which_plan()}")
-
-    def _refusal(self, error: OSError) -> InputError:
-        return InputError(
-            f"--out: cannot write in {self.folder}: {error.strerror or error}. Close any of its files that another "
-            "program has open, or choose another folder."
-        )
