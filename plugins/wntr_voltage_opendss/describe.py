@@ -20,12 +20,11 @@ from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
 from .snapshot import FileSet
+from .elements import CONTROLS_OFF, PROTECTION, STATIC_CONTROLS, bus_names
 
 # Their currents depend on a state of their own, so the equations cannot be linearised from outside.
 _REFUSED = ("upfc", "vccs", "vsconverter", "indmach012", "gicline")
 _CONTROLS_WITH_MEMORY = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol", "swtcontrol")
-_STATIC = 0
-_PROTECTION = ("fuse", "relay", "recloser")
 # Loads of these models change power at a stroke where they turn into impedances, at Vminpu and Vmaxpu.
 _JUMPING_MODELS = (3, 4, 6, 7, 8)
 # A phase's voltage to ground over that of a grounded wye is 1.5 on a high leg, and 1.73 on a corner-grounded delta.
@@ -70,10 +69,10 @@ def _circuit(session: Session, script: Script) -> Circuit:
     if unused := [bus for bus in circuit.AllBusNames if bus not in phases]:
         notes.append(f"Bus {listing(unused)} has no base voltage or no phase conductor, and cannot be watched.")
 
-    acting = circuit.Solution.ControlMode != -1
+    acting = circuit.Solution.ControlMode != CONTROLS_OFF
     controls = {
         kind: names
-        for kind in ("regcontrol", "capcontrol", *_CONTROLS_WITH_MEMORY, *_PROTECTION)
+        for kind in ("regcontrol", "capcontrol", *_CONTROLS_WITH_MEMORY, *PROTECTION)
         if acting and (names := enabled(circuit, kind))
     }
     recompile = any(kind in controls for kind in _CONTROLS_WITH_MEMORY) or (
@@ -91,9 +90,9 @@ def _circuit(session: Session, script: Script) -> Circuit:
     if shaped := [supply.name for supply in supplies if supply.shape or supply.yearly]:
         radial = f"the voltage of {shaped[0]} follows a shape"
     stops, all_running = _stops(circuit, sources)
-    switches = any(kind in controls for kind in ("swtcontrol", *_PROTECTION))
+    switches = any(kind in controls for kind in ("swtcontrol", *PROTECTION))
     has_clock = acting and bool(on_a_clock(circuit))
-    has_delays = bool(controls) and circuit.Solution.ControlMode != _STATIC
+    has_delays = bool(controls) and circuit.Solution.ControlMode != STATIC_CONTROLS
     has_stores = bool(stops or enabled(circuit, "storage"))
     described = Circuit(
         backend="opendss",
@@ -118,7 +117,7 @@ def _circuit(session: Session, script: Script) -> Circuit:
         batteries=tuple(_battery(circuit, name, shapes) for name in on_a_timetable(circuit)),
         stepping=_stepping(circuit) if acting else (),
         evolves=has_stores or has_clock or has_delays or recompile,
-        may_trip=any(kind in controls for kind in _PROTECTION),
+        may_trip=any(kind in controls for kind in PROTECTION),
     )
     # These two change the circuit, so they come last.
     nominal = nominal_voltages(session, base_kv)
@@ -272,7 +271,7 @@ def _edges(circuit: Any, buses: dict[str, tuple[int, ...]]) -> tuple[tuple[str, 
     edges: dict[tuple[str, str], None] = {}
     element = circuit.ActiveCktElement
     for _ in circuit.PDElements:
-        first, *others = (name.partition(".")[0].lower() for name in element.BusNames)
+        first, *others = bus_names(element)
         edges.update({(first, other): None for other in others if other != first and other in buses})
     return tuple(edge for edge in edges if edge[0] in buses)
 

@@ -9,6 +9,9 @@ import numpy as np
 from wntr_voltage.errors import InputError
 
 _VARIABLE, _FIXED = 0, 1
+# Values of the solution's ControlMode.
+CONTROLS_OFF, STATIC_CONTROLS = -1, 0
+PROTECTION = ("fuse", "relay", "recloser")
 OF_PHASES: dict[str, Any] = {"avg": np.mean, "max": np.max, "min": np.min}
 
 
@@ -69,6 +72,11 @@ def activate(circuit: Any, kind: str, name: str) -> Any:
     return circuit.ActiveCktElement
 
 
+def bus_names(element: Any) -> tuple[str, ...]:
+    """Of each of its terminals, without the nodes."""
+    return tuple(name.partition(".")[0].lower() for name in element.BusNames)
+
+
 def properties(circuit: Any, kind: str, name: str, *wanted: str) -> list[str]:
     """Some of an element's properties, as text in lower case."""
     element = activate(circuit, kind, name)
@@ -85,7 +93,7 @@ def read_sources(circuit: Any) -> list[Source]:
     ) -> None:
         if not cmath.isfinite(kva):
             raise InputError(f"The power of {kind}.{item.Name} is not a finite number. Correct its kW, kvar or pf.")
-        bus = element.BusNames[0].partition(".")[0].lower()
+        bus = bus_names(element)[0]
         nodes = tuple(element.NodeOrder.tolist())
         details = (
             element.NumPhases,

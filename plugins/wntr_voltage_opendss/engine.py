@@ -16,8 +16,8 @@ from .elements import rated
 from .jacobian import Differences
 from .session import Session
 from .snapshot import FileSet
+from .elements import CONTROLS_OFF, PROTECTION, STATIC_CONTROLS
 
-_OFF, _STATIC = -1, 0
 # A tap or a capacitor changes Y too little to need new pivots; keeping them halves the time to settle.
 _KEEP_PIVOTS = 3
 _MAX_ITERATIONS = 300
@@ -144,8 +144,8 @@ class OpenDSSEngine:
         solution.MaxIterations = max(solution.MaxIterations, _MAX_ITERATIONS)
         solution.MaxControlIterations = max(solution.MaxControlIterations, _MAX_CONTROL_ITERATIONS)
         # A snapshot has no time for delays to pass in, so in any other mode no control would ever act.
-        self._control_mode = _OFF if solution.ControlMode == _OFF else _STATIC
-        self._devices, self._rated = Devices(session, self._control_mode != _OFF), np.array(rated(circuit), dtype=bool)
+        self._control_mode = CONTROLS_OFF if solution.ControlMode == CONTROLS_OFF else STATIC_CONTROLS
+        self._devices, self._rated = Devices(session, self._control_mode != CONTROLS_OFF), np.array(rated(circuit), dtype=bool)
         self._source_pu = {source.Name: source.pu for source in circuit.Vsources}
         self._windings = [(regulator.Transformer, regulator.TapWinding) for regulator in circuit.RegControls]
         self._initial = self._controls()
@@ -184,9 +184,9 @@ class OpenDSSEngine:
         self._inputs = inputs
         self._assign(inputs, rebuild=True)
         solution.Tolerance = tolerance
-        solution.ControlMode = _OFF if held else self._control_mode
+        solution.ControlMode = CONTROLS_OFF if held else self._control_mode
         settled = session.solve()
-        solution.ControlMode = _OFF
+        solution.ControlMode = CONTROLS_OFF
         tripped = self._snapshot.switches and any(_operated(line) for line in solution.EventLog)
         self._spent = self._snapshot.recompile or tripped or not settled
         return settled
@@ -237,7 +237,7 @@ class OpenDSSEngine:
 
 
 def _operated(event: str) -> bool:
-    return any(f"element={kind}." in event.lower() for kind in ("fuse", "relay", "recloser"))
+    return any(f"element={kind}." in event.lower() for kind in PROTECTION)
 
 
 def _pump_load(k: int, pump: Terminal, base_kv: float) -> str:

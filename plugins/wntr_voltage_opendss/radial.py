@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from wntr_voltage.power.circuit import Branch, Demand, Node, Radial
 
 from .elements import Source, activate, enabled
+from .elements import bus_names
 
 
 class _Unsupported(Exception):
@@ -76,14 +77,10 @@ def _admittance(element: Any) -> NDArray[np.complex128]:
     return 1000 * np.array(element.Yprim).view(complex).reshape(ends, conductors, ends, conductors)
 
 
-def _bus_names(element: Any) -> tuple[str, ...]:
-    return tuple(name.partition(".")[0].lower() for name in element.BusNames)
-
-
 def _capacitor(circuit: Any, name: str, base_kv: Mapping[str, float]) -> Demand:
     """Constant kvar: what the bank gives at its bus's base voltage."""
     element = activate(circuit, "capacitor", name)
-    nodes, count, bus = element.NodeOrder.tolist(), element.NumPhases, _bus_names(element)[0]
+    nodes, count, bus = element.NodeOrder.tolist(), element.NumPhases, bus_names(element)[0]
     if element.Properties("conn").Val.lower() == "delta" or any(nodes[count:]) or not set(nodes[:count]) <= {1, 2, 3}:
         raise _Unsupported(f"capacitor.{name} is not connected from phase to ground")
     kva = np.trace(_admittance(element)[0, :, 0, :]).conjugate() * base_kv[bus] ** 2
@@ -92,7 +89,7 @@ def _capacitor(circuit: Any, name: str, base_kv: Mapping[str, float]) -> Demand:
 
 def _link(circuit: Any, kind: str, name: str, base_kv: Mapping[str, float]) -> _Link | None:
     element = activate(circuit, kind, name)
-    name, count, buses = f"{kind}.{name}", element.NumPhases, _bus_names(element)
+    name, count, buses = f"{kind}.{name}", element.NumPhases, bus_names(element)
     if len(buses) != 2:
         raise _Unsupported(f"{name} has {len(buses)} windings")
     opened = [element.IsOpen(1, phase + 1) or element.IsOpen(2, phase + 1) for phase in range(count)]
@@ -118,7 +115,7 @@ def _source(circuit: Any, base_kv: Mapping[str, float]) -> Branch:
         raise _Unsupported(f"vsource.{others[0]} is a second source" if others else "it has no source")
     circuit.Vsources.Name = first
     element = activate(circuit, "vsource", first)
-    bus, count, nodes = _bus_names(element)[0], element.NumPhases, element.NodeOrder.tolist()
+    bus, count, nodes = bus_names(element)[0], element.NumPhases, element.NodeOrder.tolist()
     if nodes not in ([1, 2, 3, 0, 0, 0], [1, 0]) or not element.Properties("sequence").Val.lower().startswith("pos"):
         raise _Unsupported(f"vsource.{first} is not a grounded source of positive sequence")
     kv = circuit.Vsources.pu * circuit.Vsources.BasekV / math.sqrt(count)

@@ -47,8 +47,12 @@ class PandapowerEngine:
         self._has_controls = circuit.has_controls
         self._recycle, self._options, self._source_pu = False, run_options(net), net.ext_grid.vm_pu.copy()
 
+    def _take(self, forecast: Floats) -> None:
+        loads = forecast.shape[1]
+        self._forecast[:, :loads] = self._rating[:, :loads] * forecast
+
     def set_moment(self, moment: Moment) -> None:
-        self._forecast[:, : moment.forecast.shape[1]] = self._rating[:, : moment.forecast.shape[1]] * moment.forecast
+        self._take(moment.forecast)
         self._initial.ext_grid["vm_pu"] = self._net.ext_grid["vm_pu"] = self._source_pu + moment.source_error
         self._recycle = False
 
@@ -56,7 +60,7 @@ class PandapowerEngine:
         return np.nan_to_num(np.concatenate([self._net[f"res_{table}"].loading_percent for table in BRANCHES])) / 100
 
     def settle(self, forecast: Floats, pump_kw: Floats, tolerance: float) -> Hashable | None:
-        self._forecast[:, : forecast.shape[1]] = self._rating[:, : forecast.shape[1]] * forecast
+        self._take(forecast)
         net = self._net = copy.deepcopy(self._initial) if self._has_controls else self._initial
         self._recycle = False
         if not self._run(np.concatenate([np.ones(forecast.shape[1]), pump_kw]), run_control=self._has_controls):
