@@ -21,11 +21,10 @@ from .problem.recipe import LIMITS
 from .problem.tariff import Tariff
 from .problem.triggers import Action, Interlock, Standby, Trigger, Triggers
 from .problem.volumes import VolumeLimit
-from .schedule import CASES, Case, Operation, OwnDay, OwnVoltages, Schedule, Stop
+from .schedule import CASES, COST_FIELDS, Case, Operation, OwnDay, OwnVoltages, Schedule, Stop
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Position, Status, Timetable
-from .schedule import COST_FIELDS
 
 FORMAT = "wntr_voltage result"
 VERSION = 3

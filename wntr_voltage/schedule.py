@@ -1,9 +1,10 @@
 """A solved schedule as plain data: all that validation, export and reports work from."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,6 @@ from .problem.volumes import VolumeLimit
 from .settings import Settings
 from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
-from dataclasses import replace
-from collections.abc import Sequence
 
 CASES = ("scheduled", "lower", "upper")
 COST_FIELDS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
@@ -296,7 +295,7 @@ class Schedule(Outputs):
     def sites(self) -> list[Site]:
         return site_caps(self.settings, self.operation.horizon)
 
-    def with_cautions(self, cautions: Sequence[str]) -> Schedule:
+    def with_cautions(self, cautions: Sequence[str]) -> Self:
         """With these before its own cautions, and so before its notes too."""
         return replace(self, cautions=(*cautions, *self.cautions), notes=(*cautions, *self.notes))
 

@@ -14,13 +14,22 @@ from wntr_voltage.errors import InputError, listing
 from wntr_voltage.power.circuit import MAX_NODES, Circuit, Load, Node, Shape, Supply
 
 from .devices import is_dispatched, not_live, on_a_clock, on_a_timetable
-from .elements import Source, enabled, properties, rated, read_sources
+from .elements import (
+    CONTROLS_OFF,
+    PROTECTION,
+    STATIC_CONTROLS,
+    Source,
+    bus_names,
+    enabled,
+    properties,
+    rated,
+    read_sources,
+)
 from .health import bus_faults, check_frequency, check_switches, nominal_voltages
 from .radial import read_radial
 from .script import Script, flatten
 from .session import Session, vocabulary
 from .snapshot import FileSet
-from .elements import CONTROLS_OFF, PROTECTION, STATIC_CONTROLS, bus_names
 
 # Their currents depend on a state of their own, so the equations cannot be linearised from outside.
 _REFUSED = ("upfc", "vccs", "vsconverter", "indmach012", "gicline")

@@ -12,11 +12,10 @@ from wntr_voltage.arrays import Floats
 from wntr_voltage.power.circuit import Circuit, Linearisation, Moment, Node, Regulator, Switch, Terminal
 
 from .devices import Devices
-from .elements import rated
+from .elements import CONTROLS_OFF, PROTECTION, STATIC_CONTROLS, rated
 from .jacobian import Differences
 from .session import Session
 from .snapshot import FileSet
-from .elements import CONTROLS_OFF, PROTECTION, STATIC_CONTROLS
 
 # A tap or a capacitor changes Y too little to need new pivots; keeping them halves the time to settle.
 _KEEP_PIVOTS = 3
@@ -145,7 +144,10 @@ class OpenDSSEngine:
         solution.MaxControlIterations = max(solution.MaxControlIterations, _MAX_CONTROL_ITERATIONS)
         # A snapshot has no time for delays to pass in, so in any other mode no control would ever act.
         self._control_mode = CONTROLS_OFF if solution.ControlMode == CONTROLS_OFF else STATIC_CONTROLS
-        self._devices, self._rated = Devices(session, self._control_mode != CONTROLS_OFF), np.array(rated(circuit), dtype=bool)
+        self._devices, self._rated = (
+            Devices(session, self._control_mode != CONTROLS_OFF),
+            np.array(rated(circuit), dtype=bool),
+        )
         self._source_pu = {source.Name: source.pu for source in circuit.Vsources}
         self._windings = [(regulator.Transformer, regulator.TapWinding) for regulator in circuit.RegControls]
         self._initial = self._controls()

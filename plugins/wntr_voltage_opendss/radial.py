@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from wntr_voltage.power.circuit import Branch, Demand, Node, Radial
 
-from .elements import Source, activate, enabled
-from .elements import bus_names
+from .elements import Source, activate, bus_names, enabled
 
 
 class _Unsupported(Exception):

@@ -12,10 +12,11 @@ import pytest
 import wntr
 
 import wntr_voltage as wv
-from wntr_voltage.cli import main, one_case, output
+from wntr_voltage.cli import main, one_case
 from wntr_voltage.cli.parser import parser
 from wntr_voltage.cli.plan import _todays_case
 from wntr_voltage.daily.moment import moment
+from wntr_voltage.io.atomic import write_atomically
 from wntr_voltage.validation.margin import Margin
 
 NET1 = wntr.library.model_library.get_filepath("Net1")
@@ -256,7 +257,7 @@ def test_ctrl_c_says_which_plan_is_in_the_folder(run, monkeypatch):
         return lambda *arguments: (signal.raise_signal(signal.SIGINT), function(*arguments))[1]
 
     with monkeypatch.context() as patch:
-        patch.setattr(output, "write_atomically", with_ctrl_c(output.write_atomically))
+        patch.setattr("wntr_voltage.cli.folder.write_atomically", with_ctrl_c(write_atomically))
         code, _, err = run(f"net1.inp {SHORT} {AT}")
     assert code == 0 and "holds the new plan, whole: Monday 2026-12-21" in err
     monkeypatch.setattr(one_case, "encode", with_ctrl_c(one_case.encode))

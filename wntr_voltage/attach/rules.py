@@ -2,15 +2,13 @@
 
 import copy
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 from wntr.epanet.util import HydParam, to_si
 from wntr.network import WaterNetworkModel
-from wntr.network.controls import AndCondition, OrCondition, Rule
+from wntr.network.controls import Rule
 
-from ..io.inp.premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
-from ..io.inp.premises import and_of_ors
+from ..io.inp.premises import SystemDemandCondition, TankEqualityCondition, and_of_ors, is_tank_equality
 
 
 def write_premise(original: Callable[..., None], rule: Any, condition: Any, prefix: str = " IF") -> None:

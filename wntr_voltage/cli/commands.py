@@ -15,12 +15,11 @@ from ..studies.cases import variant
 from . import case
 from .console import Exit, progress_display, say
 from .one_case import MARGINS, SOLVE_FILES, checked_output, require_pump, solve_and_write, verdict, verdict_files
-from .output import REPORT, RESULT
+from .output import REPORT, result_file
 from .plan import plan as plan
 from .seasons import backtest as backtest
 from .seasons import offer as offer
 from .sweeping import SWEEP, swept
-from .output import result_file
 
 _SHOWN = ["cost", "reserve_down_kw", "reserve_up_kw", "voltage_margin_pu", "pressure_margin_m"]
 

@@ -4,16 +4,11 @@ import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from datetime import datetime
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
 from ..io.atomic import draft_folder, write_atomically
-from ..report import wording
-from ..report.page import GENERATOR
-from ..saved import decode
-from .console import tell
 
 
 class OutputFolder:

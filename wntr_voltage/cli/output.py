@@ -1,15 +1,12 @@
 """The plan in the folder of --out: which one is there, and how it is withdrawn."""
 
 import os
-import signal
-import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from pathlib import Path
 
 from ..errors import InputError
-from ..io.atomic import draft_folder, write_atomically
+from ..io.atomic import write_atomically
 from ..report import wording
 from ..report.page import GENERATOR
 from ..saved import decode

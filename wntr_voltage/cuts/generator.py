@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InfeasibleError, InputError, SolverError, hours, listing
+from ..errors import InfeasibleError, InputError, SolverError, listing
 from ..policies.curtail import Conflict
 from ..policies.cut import Cut
 from ..policies.rule import Rule
@@ -22,13 +22,13 @@ from ..problem.dispatch import DRIFT_UP, POWER, UP, Dispatch
 from ..problem.limit import Cuts
 from ..problem.voltages import Voltage
 from ..settings import choice
+from ..settings.argument_checks import POLICIES
 from .initial import first_cuts, refuse_hopeless
 from .no_worse import Today, voltage_notes
 from .overloads import AIM, loading_cuts
 from .pool import CutPool
 from .reasons import reasons
 from .separation import Separation, separate
-from ..settings.argument_checks import POLICIES
 
 # Rounds in which periods that do not bind may wait, and in which cuts may be loosened.
 _PATIENT_ROUNDS, _LOOSENING_ROUNDS = 4, 10
@@ -145,9 +145,7 @@ class VoltageLimits:
             cuts = separation.broken_cuts(self._most_kw)
             for other in np.flatnonzero(np.equal(self._profiles, self._profiles[t])):
                 self._pools[other] = self._pools[other].with_cuts(cuts, self._most_kw)
-        overloaded = any(
-            cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(self._profiles[t], ())
-        )
+        overloaded = any(cuts.margin(dispatch).min() < -AIM / 2 for cuts in self._overloads.get(self._profiles[t], ()))
         return separation is not None and separation.law is not None and self._pools[t] is pool and not overloaded
 
     def spare(self, kw: Floats) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import InfeasibleError, InputError, hours, listing
+from ..errors import InfeasibleError, InputError, listing
 from ..policies.cut import Cut, idle_slopes, reach_slopes, tap_slopes, tightest
 from ..power.grid import ROUGH, Diverged, Grid, OperatingPoint
 from ..power.worst_case import AC_NOISE, LINEAR_NOISE, WorstCaseSearch, undecided_rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InfeasibleError, hours, listing
+from ..errors import InfeasibleError, listing
 from ..power.grid import OperatingPoint
 from ..power.study import FeederStudy
 from ..problem.dispatch import DOWN, DRIFT_DOWN, DRIFT_UP, POWER, UP, Dispatch

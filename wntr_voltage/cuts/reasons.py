@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import hours
 from ..power.study import FeederStudy
 from ..problem.dispatch import POWER
 from ..problem.limit import Cuts

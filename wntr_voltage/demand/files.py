@@ -1,17 +1,16 @@
 """Demands from files, in m3/s."""
 
 import os
-import re
 from typing import Any
 
 import pandas as pd
 from wntr.epanet.util import FlowUnits
 
 from ..errors import InputError
+from ..io.tables.cells import unit_in_brackets
 from ..io.tables.dated import read_dated
 from ..io.tables.series import read_series
 from ..settings.units import DAY, HOUR
-from ..io.tables.cells import unit_in_brackets
 
 _LITRES = {"l": 1, "kl": 1000, "m3": 1000, "ml": 1e6}
 _SECONDS = {"s": 1, "min": 60, "h": HOUR, "hr": HOUR, "d": DAY, "day": DAY}

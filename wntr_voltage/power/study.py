@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
@@ -10,14 +10,12 @@ from typing import cast
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, listing, unknown_name
+from ..errors import InputError, hours, listing, unknown_name
 from ..settings.units import DAY
 from .backends import backend_named
 from .circuit import Circuit, Engine, Load, Moment, Node, Radial, Referee, Shape, Supply, Terminal, node_name
 from .feeder import Feeder, PumpSite, load_indices
 from .shapes import Points, mean_value, nearest_points, points_between, value_at
-from ..errors import hours
-from collections.abc import Iterable
 
 # Generators that may stop are tried in every combination, which doubles the work with each.
 _MOST_STOPPING = 6

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, hours
+from ..errors import InputError
 from .allowance import Allowance
 from .circuit import DayEngine, Moment, Regulator
 from .live import LiveDevices, resting_taps, span

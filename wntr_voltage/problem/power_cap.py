@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..billing.meters import ALL_PUMPS
 from ..errors import unknown_name
 from ..settings import Settings
 from ..water.timetable import Horizon
 from .data import Problem
 from .dispatch import DRIFT_UP, POWER, UP
 from .limit import Cuts, Limit
-from ..billing.meters import ALL_PUMPS
 
 # The share of the cap that is left free, as EPANET's versions differ by less than this in a pump's power.
 _LEFT_FREE = 1e-3

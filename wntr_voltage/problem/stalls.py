@@ -4,9 +4,8 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, stretches
 from .data import Problem
-from ..arrays import stretches
 
 # Seconds. No pump is stopped for less, as when tanks fill in turn.
 _SHORTEST_STOP = 60

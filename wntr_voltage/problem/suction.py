@@ -6,8 +6,7 @@ from ..arrays import Flags, Floats
 from ..water.network import Network
 from .data import Problem
 from .limit import ALLOWANCE, Bound, Limit
-from .pressures import lower_bound
-from .pressures import LEAST_PRESSURE_MARGIN
+from .pressures import LEAST_PRESSURE_MARGIN, lower_bound
 
 # Metres of pressure below which most pumps cavitate, and below which no water is liquid.
 LEAST_SUCTION, _FULL_VACUUM = -5.0, -10.3

@@ -8,9 +8,7 @@ import numpy as np
 
 from ..epanet.text import InpText
 from ..errors import InputError
-from ..power.feeder import Feeder
 from ..power.layout import Position, positions
-from ..power.reading import open_reference
 from ..schedule import Schedule
 
 _SIZE, _BORDER = 1000, 50

@@ -12,7 +12,7 @@ from ..errors import listing, on_the_clock
 from ..schedule import Schedule
 from . import assumptions, maps, wording
 from .bill import bill_table, how_it_is_weighed
-from .panels import Panel, groups
+from .panels import groups
 from .plots import COLOURS, chart
 from .sheet import not_on_the_sheet, sheet
 from .sources import audit_table
@@ -78,7 +78,15 @@ def page(schedule: Schedule, validation: Any) -> str:
         "how_it_is_weighed": how_it_is_weighed(schedule),
         "audit": audit_table(schedule),
     }
-    return render("page.html", title=wording.title(schedule), schedule=schedule, validation=validation, charts=charts, **drawn, **tables)
+    return render(
+        "page.html",
+        title=wording.title(schedule),
+        schedule=schedule,
+        validation=validation,
+        charts=charts,
+        **drawn,
+        **tables,
+    )
 
 
 def result_view(schedule: Schedule, validation: Any) -> str:

@@ -75,10 +75,7 @@ def _price(schedule: Schedule) -> list[Panel]:
 
 def _tank(schedule: Schedule, name: str) -> Panel:
     limits, k = schedule.operation.limits, schedule.scheduled.tank_level.columns.get_loc(name)
-    scheduled, lower, upper = (
-        case.tank_level[name].to_numpy() / schedule.units.length
-        for case in schedule.cases
-    )
+    scheduled, lower, upper = (case.tank_level[name].to_numpy() / schedule.units.length for case in schedule.cases)
     low, high = schedule.operation.level_limits[:, :, k] / schedule.units.length
     final = limits.final_level[k] / schedule.units.length
     unit, target = schedule.units.length_name, final if final > low[-1] else None

@@ -11,8 +11,7 @@ from ..problem.price_days import price_cautions, skipped_hours
 from ..schedule import Schedule
 from ..settings.units import DAY
 from .operations import levels_at, link_operations, operations
-from .wording import calendar_day, figure, tightest_tanks, when
-from .wording import speed_in_words
+from .wording import calendar_day, figure, speed_in_words, tightest_tanks, when
 
 _MOST_TANKS, _MOST_NAMES = 5, 60
 # Of the moves at one time: a pump stops before its valve shuts, and starts after that has opened.

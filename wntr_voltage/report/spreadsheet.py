@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..schedule import Schedule
+from ..schedule import CASES, Schedule
 from .operations import link_operations, operations
 from .sources import sources
 from .triggers import triggers
-from ..schedule import CASES
 
 _BOUNDED = {
     "pump_power_kw": "pump_power_kw.csv",

@@ -9,8 +9,7 @@ import pandas as pd
 from ..errors import listing, on_the_clock
 from ..problem.triggers import Action, Standby, Trigger
 from ..schedule import Schedule
-from .wording import figure
-from .wording import speed_in_words
+from .wording import figure, speed_in_words
 
 _COLUMNS = ["time", "pump", "tank", "start_level", "return_level", "speed", "stop_level", "resume_level"]
 _WORDS = {Action.START: "Start below", Action.CUT_OUT: "Stop below", Action.STOP: "Stop above"}

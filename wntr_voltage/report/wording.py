@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..errors import listing, on_the_clock
 from ..problem.diagnosis import describe_binding
 from ..schedule import MOST_HEADROOM, OwnDay, Schedule
 from ..settings import Settings
 from ..settings.units import DAY
-from ..arrays import Floats
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "

@@ -6,11 +6,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..report.plots import COLOURS, ShowableFigure, plain_label
+from ..report.plots import COLOURS, ShowableFigure, plain_label, style_axes
 from ..settings.units import DAY
 from . import wording
 from .season import Season
-from ..report.plots import style_axes
 
 _MOST_TANKS = 6
 

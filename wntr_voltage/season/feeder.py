@@ -13,10 +13,8 @@ from ..settings.units import DAY
 from ..validation.cases import responses
 from ..validation.day import Pumps, Timetabled
 from ..validation.installed import InstalledRule
-from ..validation.voltage import AC_TOLERANCE, VoltageCheck
+from ..validation.voltage import AC_TOLERANCE, STEP, VoltageCheck
 from .record import DayRun, Voltages
-from ..validation.voltage import STEP
-
 
 
 class GridDay:

@@ -1,15 +1,12 @@
 """A season's HTML report."""
 
-import base64
-
 import pandas as pd
 
-from ..report.page import render
+from ..report.page import render, svg_source
 from ..report.plots import rendered
 from . import wording
 from .charts import season_chart
 from .season import Season
-from ..report.page import svg_source
 
 _BY_DAY = {
     "cost": ("Cost", 2),

@@ -1,19 +1,15 @@
 """Finished days on disk, each named by a hash of all that decides it; docs/season.md has the format."""
 
-import hashlib
 import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.atomic import draft_folder, write_atomically
+from ..io.atomic import content_key, store_folder, write_atomically
 from ..water.timetable import Timetable
 from .record import DayRecord, DayRun, Voltages
-from ..io.atomic import content_key, store_folder
 
 FORMAT = "wntr_voltage backtest day"
 VERSION = 1

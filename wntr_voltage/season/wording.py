@@ -6,10 +6,10 @@ from collections import Counter
 import pandas as pd
 
 from ..errors import listing
+from ..problem.pressures import USUAL_PRESSURE
+from ..problem.volumes import SHARE_MOVES
 from .season import Season
 from .tally import LOW_SHARE
-from ..problem.volumes import SHARE_MOVES
-from ..problem.pressures import USUAL_PRESSURE
 
 # Each column's title, how the days are gathered, and its decimals.
 _COMPARED = {

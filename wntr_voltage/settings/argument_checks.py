@@ -1,6 +1,7 @@
 """Checks that serve one setting each. Those that several share are in `checks`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -9,9 +10,6 @@ import pandas as pd
 from ..errors import InputError
 from . import checks
 from .checks import Price, Series
-from contextlib import contextmanager
-from collections.abc import Iterator
-
 
 POLICIES = ("affine", "curtail")
 

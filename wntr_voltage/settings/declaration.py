@@ -1,6 +1,7 @@
 """A setting is declared once, as a dataclass field whose metadata gives its check, its stored form and its flag."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import Field, dataclass, fields
 from enum import StrEnum
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from ..errors import InputError
 from .checks import Check
 from .readers import Reader
-from collections.abc import Callable
 
 # Takes the value, the seconds after which it repeats, and the end of the new horizon.
 Repeat = Callable[[Any, int, int], Any]

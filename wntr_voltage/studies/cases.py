@@ -12,11 +12,11 @@ from wntr.network import WaterNetworkModel
 from ..errors import InputError, listing, unknown_name
 from ..power.feeder import Feeder
 from ..power.reading import read_feeder, rescaled
+from ..season.options import HOW_TO_SOLVE
 from ..settings import FORMULATIONS, Settings, choice
 from ..settings.declaration import declarations
 from ..support import VoltageSupport, changed_settings
 from .seasons import BACKTEST_OPTIONS
-from ..season.options import HOW_TO_SOLVE
 
 MAX_CASES = 100_000
 SETTINGS = tuple(name for name in declarations(Settings) if name != "policy")

@@ -12,13 +12,12 @@ from wntr.network import WaterNetworkModel
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
 from ..result import Result, parts_of, result_of
-from ..schedule import Schedule
+from ..schedule import COST_FIELDS, Schedule
 from ..solving.triggers import with_margins_beyond
 from ..validation.margin import Margin
 from ..validation.run import validate
 from .cases import Variant
 from .seasons import is_backtest, season_row
-from ..schedule import COST_FIELDS
 
 Row = dict[str, Any]
 

@@ -5,20 +5,17 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..io.atomic import draft_folder, write_atomically
+from ..io.atomic import content_key, store_folder, write_atomically
 from ..result import Result, parts_of
 from ..saved import encode
 from ..settings import PumpConnection, Settings
 from .job import NUMBERS, Job, Row
 from .seasons import SEASON_NUMBERS, dated_prices, is_backtest
-from ..io.atomic import content_key, store_folder
 
 FORMAT = "wntr_voltage study case"
 VERSION = 1

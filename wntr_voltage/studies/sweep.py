@@ -13,15 +13,14 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InputError, listing
 from ..io.inp.writer import plain_inp
-from ..result import MAX_SAMPLES
-from ..settings import choice, number, whole
+from ..season.options import sampling
+from ..settings import choice
 from ..solving.prepared import METHODS
 from .cases import check_keys, expand, other_feeder, variant
 from .executors import runner
 from .job import NUMBERS, Job, Row, failure, pack, run
 from .seasons import SEASON_NUMBERS, is_backtest
 from .store import Store
-from ..season.options import sampling
 
 SAMPLES = 20
 

@@ -12,13 +12,12 @@ from ..errors import InputError, clock
 from ..io.tariffs.reader import with_tariff_read
 from ..settings import Settings
 from ..settings.connection import with_options
-from ..settings.declaration import declarations
+from ..settings.declaration import declarations, repeated_spans
 from ..settings.fitted import FittedPrice
 from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
 from .price_tables import fitted_again, with_price
-from ..settings.declaration import repeated_spans
 
 _PRICES = ("energy_price_per_kwh", "reserve_price_per_kwh")
 

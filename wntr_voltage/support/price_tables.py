@@ -16,13 +16,12 @@ from ..io.tables.series import per_period, period_means, read_prices
 from ..io.tables.stamps import midnight_of
 from ..io.tables.table import several_columns
 from ..problem.price_days import begins_late, check_same_day, day_not_chosen, odd_hours
+from ..problem.tariff import BELIEVABLE_PRICE
 from ..settings import Settings
 from ..settings.fitted import FittedPrice, PriceDays
 from ..settings.units import DAY
 from ..solving.study import study_horizon
 from ..water.timetable import Horizon
-from ..problem.tariff import BELIEVABLE_PRICE
-
 
 
 def with_price(wn: WaterNetworkModel, settings: Settings, name: str, price: Any) -> Settings:

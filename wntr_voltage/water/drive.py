@@ -9,12 +9,11 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, stretches
 from ..settings import PumpConnection
 from .laws import Expression
 from .pump_law import PAST_FIRST_POINT, WATER_WEIGHT, PumpLaw
 from .tape import Tape
-from ..arrays import stretches
 
 # Metres. A held power would pass an endless flow at no lift.
 LEAST_LIFT = 0.01

@@ -1,15 +1,12 @@
 """[CONTROLS] and [RULES], as WNTR's controls."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 from wntr.network import Pump, Reservoir, Tank, WaterNetworkModel
 from wntr.network.controls import (
-    AndCondition,
     Control,
     ControlAction,
-    OrCondition,
     Rule,
     SimTimeCondition,
     TimeOfDayCondition,
@@ -20,9 +17,8 @@ from ...errors import InputError
 from ...settings.units import DAY
 from .network_reader import link_order
 from .option_reader import Dialect
-from .premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
+from .premises import SystemDemandCondition, TankEqualityCondition, and_of_ors, is_tank_equality
 from .source import Row, Source
-from .premises import and_of_ors
 
 _RELATIONS = {"=": "=", "<>": "<>", "<=": "<=", ">=": ">=", "<": "<", ">": ">"}
 _RELATIONS |= {"IS": "=", "NOT": "<>", "BELOW": "<", "ABOVE": ">"}

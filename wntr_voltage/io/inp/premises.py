@@ -1,12 +1,11 @@
 """Premises of EPANET's rules for which WNTR has no condition."""
 
+from functools import reduce
 from typing import Any
 
 from wntr.network import Tank, WaterNetworkModel
-from wntr.network.controls import Comparison, ControlCondition, ValueCondition
+from wntr.network.controls import AndCondition, Comparison, ControlCondition, OrCondition, ValueCondition
 from wntr.utils.ordered_set import OrderedSet
-from functools import reduce
-from wntr.network.controls import AndCondition, OrCondition
 
 # Metres. EPANET takes values within 0.001 of the file's unit as equal.
 _SAME_LEVEL = 0.001

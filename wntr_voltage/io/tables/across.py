@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError
-from .cells import VALUE, Rows, cell_at, check_width
+from .cells import MOST_TITLES, VALUE, Rows, cell_at, check_width
 from .choices import rows_where, several_series
 from .stamps import stamp_part
-from .cells import MOST_TITLES
 
 _NUMBERED = re.compile(r"(?:(?:he|h|hr|hour|hora|hour ending|sp|period)[ _]?)?(\d{1,3})|h(\d\d?)q([1-4])", re.I)
 _HOUR_BAND = re.compile(r"\d\d?\s*[-\u2013]\s*\d\d?")

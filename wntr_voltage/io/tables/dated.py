@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from .cells import file_lines
+from .cells import file_lines, unit_in_brackets
 from .stamps import day_of, midnight_of
 from .table import parsed, reading, several_columns
-from .cells import unit_in_brackets
 
 MAX_BYTES = 64 * 2**20
 

@@ -7,13 +7,11 @@ from typing import Any
 
 from ...errors import InputError
 from .across import upright
-from .cells import CLOCK, GAPS, UNTIL, VALUE, Rows, cell_at, check_width, split_rows
+from .cells import CLOCK, GAPS, MOST_TITLES, UNTIL, VALUE, Rows, cell_at, check_width, split_rows
 from .choices import rows_where
 from .clock_changes import SHORTEST_DAY
 from .price_units import split_unit
-from .stamps import stamp_part
 from .stamps import is_time
-from .cells import MOST_TITLES
 
 # A cell of a row under the header, which gives units or types.
 _UNIT = re.compile(r"|[-%$€£hs]|hh:mm|min|pu|[km]wh?|[\[(].*[\])]|\S*/([km]wh?|[shd])|gpm|mgd|string|number|date", re.I)

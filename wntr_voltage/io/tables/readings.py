@@ -16,6 +16,7 @@ from .cells import GAPS, Rows, cell_at, check_width, file_lines, split_rows
 from .stamps import (
     day_of,
     day_or_month,
+    is_time,
     midnights,
     no_time,
     on_the_models_clock,
@@ -24,7 +25,6 @@ from .stamps import (
     without_skipped_days,
 )
 from .table import reading
-from .stamps import is_time
 
 MAX_BYTES = 64 * 2**20
 # The names of columns, in order of preference, in lower case and without spaces.

@@ -14,13 +14,11 @@ from ...settings import checks
 from ...settings.units import DAY, HOUR
 from .cells import file_lines
 from .clock_changes import is_skipped_hour
-from .days import from_day
+from .days import first_midnights, from_day
 from .grid import Column, Sheet
 from .numbers import no_number
 from .price_units import currency_in, per_kwh
-from .stamps import midnight_of
 from .table import Table, or_another_column, parsed, reading, several_columns
-from .days import first_midnights
 
 MAX_BYTES = 8 * 2**20
 

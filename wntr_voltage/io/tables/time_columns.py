@@ -11,8 +11,7 @@ from .cells import DATE, UNTIL, name_words
 from .choices import named
 from .clock_changes import SHORTEST_DAY
 from .grid import Column, Sheet
-from .stamps import no_time, stamp_part
-from .stamps import is_time
+from .stamps import is_time, no_time, stamp_part
 
 HOURS = {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "heure", "hora", "uur", "ora"}
 ENDINGS = {"end", "ending", "he", "to", "until", "bis", "ende", "fin", "stop", "till"}

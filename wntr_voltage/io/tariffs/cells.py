@@ -5,15 +5,14 @@ import datetime
 import os
 import re
 import unicodedata
-import zipfile
 from typing import Any
 
 import pandas as pd
 
 from ...errors import InputError, listing
-from ..text import read_lines
-from ..tables.workbook import WORKBOOK_ERRORS, is_workbook, undated
 from ..inp.units import hms
+from ..tables.workbook import WORKBOOK_ERRORS, is_workbook, undated
+from ..text import read_lines
 
 FORMATS = (
     "a table of bands with the columns Days, Months, From, To and Price, or a CSV file or a sheet in the format of the "

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from ...billing.wording import DAY_NAMES, MONTH_NAMES
 import numpy as np
 
+from ...billing.wording import DAY_NAMES, MONTH_NAMES
 from ...errors import InputError
 from ...settings.rates import MONTHS, WEEKDAYS
 from ...settings.units import DAY
