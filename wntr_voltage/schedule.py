@@ -1,9 +1,10 @@
 """A solved schedule as plain data: all that validation, export and reports work from."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ from .water.tank_rule import TankRule
 from .water.timetable import Horizon, Timetable
 
 CASES = ("scheduled", "lower", "upper")
+COST_FIELDS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 # Demand headroom below the first is less than an ordinary day's error, and above the second is not sought.
 _THIN_HEADROOM, MOST_HEADROOM = 0.02, 1.0
 
@@ -225,6 +227,11 @@ class Schedule(Outputs):
         return list(self.settings.pumps)
 
     @property
+    def cases(self) -> tuple[Case, Case, Case]:
+        """In the order of `CASES`."""
+        return self.scheduled, self.lower, self.upper
+
+    @property
     def consumers(self) -> list[str]:
         """All that a tariff's meters count."""
         return consumers_with(list(self.scheduled.pump_power_kw), self.operation.formulations)
@@ -288,11 +295,17 @@ class Schedule(Outputs):
     def sites(self) -> list[Site]:
         return site_caps(self.settings, self.operation.horizon)
 
+    def with_cautions(self, cautions: Sequence[str]) -> Self:
+        """With these before its own cautions, and so before its notes too."""
+        return replace(self, cautions=(*cautions, *self.cautions), notes=(*cautions, *self.notes))
+
+    def opened_feeder(self) -> Feeder | None:
+        """Reads it again if the result was loaded from a file."""
+        return open_reference(self.feeder) if isinstance(self.feeder, FeederReference) else self.feeder
+
     def feeder_study(self) -> FeederStudy | None:
-        """Reads the feeder again if the result was loaded from a file."""
-        if self.feeder is None:
+        if (feeder := self.opened_feeder()) is None:
             return None
-        feeder = self.feeder if isinstance(self.feeder, Feeder) else open_reference(self.feeder)
         return feeder_study(feeder, self.settings, self.operation.horizon, self.operation.voltage_limits)
 
 

@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 from wntr.epanet.util import HydParam, to_si
 from wntr.network import WaterNetworkModel
-from wntr.network.controls import AndCondition, OrCondition, Rule
+from wntr.network.controls import Rule
 
-from ..io.inp.premises import SystemDemandCondition, TankEqualityCondition, is_tank_equality
+from ..io.inp.premises import SystemDemandCondition, TankEqualityCondition, and_of_ors, is_tank_equality
 
 
 def write_premise(original: Callable[..., None], rule: Any, condition: Any, prefix: str = " IF") -> None:
@@ -38,7 +37,7 @@ def read_rule(original: Callable[..., Rule], rule: Any, model: WaterNetworkModel
             clauses.append([])
         clauses[-1].append(with_only(words[1:]).condition if premise is None else premise)
     control = with_only(["SYSTEM", "TIME", ">=", "0"])
-    control.update_condition(reduce(AndCondition, (reduce(OrCondition, clause) for clause in clauses)))
+    control.update_condition(and_of_ors(clauses))
     return control
 
 

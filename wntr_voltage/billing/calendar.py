@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Ints
 from ..errors import InputError
-from ..settings.rates import DAY, MONTHS, WEEKDAYS, Rate
+from ..settings.rates import MONTHS, WEEKDAYS, Rate
+from ..settings.units import DAY
 
 # A run with no date begins a month of 30 days.
 _UNDATED = "2001-04-01"
@@ -49,6 +50,10 @@ class Calendar:
     @cached_property
     def month(self) -> NDArray[np.datetime64]:
         return self.stamp.astype("datetime64[M]")
+
+    @property
+    def month_of_origin(self) -> np.datetime64:
+        return self.origin.astype("datetime64[M]")
 
     @cached_property
     def month_of_year(self) -> Ints:

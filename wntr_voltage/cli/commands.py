@@ -15,7 +15,7 @@ from ..studies.cases import variant
 from . import case
 from .console import Exit, progress_display, say
 from .one_case import MARGINS, SOLVE_FILES, checked_output, require_pump, solve_and_write, verdict, verdict_files
-from .output import REPORT, RESULT
+from .output import REPORT, result_file
 from .plan import plan as plan
 from .seasons import backtest as backtest
 from .seasons import offer as offer
@@ -42,7 +42,7 @@ def solve(arguments: Namespace) -> Exit:
 
 
 def validate(arguments: Namespace) -> Exit:
-    path = os.path.join(arguments.result, RESULT) if os.path.isdir(arguments.result) else arguments.result
+    path = result_file(arguments.result)
     schedule = decode(path)
     feeder = _feeder_of(schedule, arguments.feeder)
     out = checked_output(arguments, (REPORT, MARGINS), [path, str(feeder and feeder.reference.path)])

@@ -1,18 +1,19 @@
 """Demands from files, in m3/s."""
 
 import os
-import re
 from typing import Any
 
 import pandas as pd
 from wntr.epanet.util import FlowUnits
 
 from ..errors import InputError
+from ..io.tables.cells import unit_in_brackets
 from ..io.tables.dated import read_dated
 from ..io.tables.series import read_series
+from ..settings.units import DAY, HOUR
 
 _LITRES = {"l": 1, "kl": 1000, "m3": 1000, "ml": 1e6}
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+_SECONDS = {"s": 1, "min": 60, "h": HOUR, "hr": HOUR, "d": DAY, "day": DAY}
 _UNITS = {
     f"{volume}/{time}": size / 1000 / seconds for volume, size in _LITRES.items() for time, seconds in _SECONDS.items()
 }
@@ -36,8 +37,7 @@ def given_total(value: Any, clock_start: float) -> Any:
         series = read_series(value)
         if "date" in series.attrs:
             return read_history(value)
-        in_brackets = re.findall(r"[(\[]([^()\[\]]+)[)\]]", str(series.name))
-        value = series * _factor(in_brackets[-1] if in_brackets else None, value)
+        value = series * _factor(unit_in_brackets(str(series.name)), value)
     if not isinstance(value, pd.Series) or value.index.name != "time" or value.index.dtype.kind not in "iuf":
         return value
     if "date" in value.attrs:

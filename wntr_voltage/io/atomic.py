@@ -1,12 +1,15 @@
-"""Writing a file so that no reader ever sees half of it."""
+"""Writing a file so that no reader ever sees half of it, and the folders that keep finished work in such files."""
 
 import errno
+import hashlib
+import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
@@ -39,6 +42,23 @@ def draft_folder(parent: Path) -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def store_folder(folder: str | os.PathLike[str], kept: str) -> Path:
+    """The folder, made if need be, once it is known to take files. `kept` names its content in the refusal."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with draft_folder(path):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot keep {kept} in {path}: {error.strerror or error}. Choose another folder.") from None
+    return path
+
+
+def content_key(content: object, plain: Callable[[Any], Any]) -> str:
+    """A name for a stored file, from all that decides it. `plain` converts what JSON does not know."""
+    return hashlib.sha256(json.dumps(content, default=plain).encode()).hexdigest()[:32]
 
 
 def _replace(target: Path, content: bytes) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..billing.meters import ALL_PUMPS
 from ..errors import unknown_name
 from ..settings import Settings
 from ..water.timetable import Horizon
@@ -14,7 +15,6 @@ from .limit import Cuts, Limit
 
 # The share of the cap that is left free, as EPANET's versions differ by less than this in a pump's power.
 _LEFT_FREE = 1e-3
-ALL_PUMPS = "all pumps"
 
 
 class PowerCap(Limit):

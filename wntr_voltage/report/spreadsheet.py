@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..schedule import Schedule
+from ..schedule import CASES, Schedule
 from .operations import link_operations, operations
 from .sources import sources
 from .triggers import triggers
@@ -26,7 +26,7 @@ FILES += ("link_operations.csv", "sources.csv", "triggers.csv", "bill.csv")
 
 def result_tables(schedule: Schedule) -> dict[str, bytes]:
     """The content of each of `FILES`."""
-    cases = {"scheduled": schedule.scheduled, "lower": schedule.lower, "upper": schedule.upper}
+    cases = dict(zip(CASES, schedule.cases))
     tables = [
         *(
             pd.concat({key: getattr(case, name) for key, case in cases.items()}, names=["case", "time"])

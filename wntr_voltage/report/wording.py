@@ -6,10 +6,12 @@ import math
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..errors import listing, on_the_clock
 from ..problem.diagnosis import describe_binding
 from ..schedule import MOST_HEADROOM, OwnDay, Schedule
 from ..settings import Settings
+from ..settings.units import DAY
 
 NOT_IN_AC = (
     "The voltages are those of the linear Lin3DistFlow model, and are NOT guaranteed in AC. "
@@ -34,13 +36,17 @@ def figure(value: float, digits: int) -> str:
     return f"{value:z,.{digits}f}" if math.isfinite(value) else "n/a"
 
 
+def speed_in_words(speed: float) -> str:
+    return f"speed {100 * speed:.2f} %"
+
+
 def span(schedule: Schedule) -> str:
     """The horizon on the clock, after its first day if the date is known."""
     horizon = schedule.operation.horizon
     day = calendar_day(schedule, horizon.start)
     first_day = "" if day is None else f"{day:%A} {day}, "
-    days_before = 0 if day is None else (horizon.clock + horizon.start) // 86400
-    hours = horizon.hours(horizon.times - 86400 * days_before)
+    days_before = 0 if day is None else (horizon.clock + horizon.start) // DAY
+    hours = horizon.hours(horizon.times - DAY * days_before)
     if days_before:
         hours += f", from day {days_before + 1} of the model"
     return f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min)"
@@ -49,7 +55,7 @@ def span(schedule: Schedule) -> str:
 def calendar_day(schedule: Schedule, time: float) -> datetime.date | None:
     if schedule.settings.date is None:
         return None
-    days = int((schedule.operation.clock_start + time) // 86400)
+    days = int((schedule.operation.clock_start + time) // DAY)
     return datetime.date.fromisoformat(schedule.settings.date) + datetime.timedelta(days)
 
 
@@ -90,7 +96,7 @@ def load_error(schedule: Schedule) -> str:
     percent = 100 * schedule.rule.sigma
     if not percent.any():
         return "no load error (sigma = 0)"
-    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    amount = _least_to_most(percent)
     return (
         f"errors of up to {amount} % (sigma) in {f'each of {len(percent):,} loads' if len(percent) > 1 else '1 load'}"
     )
@@ -100,8 +106,12 @@ def demand_error(schedule: Schedule) -> str:
     percent = 100 * schedule.demand_sigma
     if not percent.any():
         return "no demand error (demand_sigma = 0)"
-    amount = f"{percent.max():.4g}" if np.ptp(percent) == 0 else f"{percent.min():.4g} to {percent.max():.4g}"
+    amount = _least_to_most(percent)
     return f"errors of up to {amount} % (demand_sigma) in each junction's demand"
+
+
+def _least_to_most(values: Floats) -> str:
+    return f"{values.max():.4g}" if np.ptp(values) == 0 else f"{values.min():.4g} to {values.max():.4g}"
 
 
 def headroom(schedule: Schedule) -> str:

@@ -1,10 +1,8 @@
 """A season's HTML report."""
 
-import base64
-
 import pandas as pd
 
-from ..report.page import render
+from ..report.page import render, svg_source
 from ..report.plots import rendered
 from . import wording
 from .charts import season_chart
@@ -31,9 +29,10 @@ def season_page(season: Season) -> str:
     }
     return render(
         "season.html",
+        title=wording.title(season),
         season=season,
         words=wording,
-        chart="data:image/svg+xml;base64," + base64.b64encode(rendered(season_chart(season), "svg")).decode(),
+        chart=svg_source(rendered(season_chart(season), "svg")),
         by_day=pd.DataFrame(shown),
         causes=[f"{day}: {cause}" for day, cause in days["cause"].items() if cause],
     )

@@ -1,16 +1,13 @@
 """Finished days on disk, each named by a hash of all that decides it; docs/season.md has the format."""
 
-import hashlib
 import json
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..io.atomic import draft_folder, write_atomically
+from ..io.atomic import content_key, store_folder, write_atomically
 from ..water.timetable import Timetable
 from .record import DayRecord, DayRun, Voltages
 
@@ -19,20 +16,12 @@ VERSION = 1
 
 
 def key_of(*causes: Any) -> str:
-    return hashlib.sha256(json.dumps(causes, default=_plain).encode()).hexdigest()[:32]
+    return content_key(causes, _plain)
 
 
 class DayStore:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder = Path(folder)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with draft_folder(self._folder):
-                pass
-        except OSError as error:
-            raise InputError(
-                f"Cannot keep the days in {self._folder}: {error.strerror or error}. Choose another folder."
-            ) from None
+        self._folder = store_folder(folder, "the days")
 
     def save(self, key: str, record: DayRecord) -> None:
         day = asdict(record)

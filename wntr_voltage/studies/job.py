@@ -12,7 +12,8 @@ from wntr.network import WaterNetworkModel
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
 from ..result import Result, parts_of, result_of
-from ..schedule import Schedule
+from ..schedule import COST_FIELDS, Schedule
+from ..solving.triggers import with_margins_beyond
 from ..validation.margin import Margin
 from ..validation.run import validate
 from .cases import Variant
@@ -26,9 +27,8 @@ _MARGINS = {
     "pressure_margin_m": ("pressure_low", "pressure_high"),
     "level_margin_m": ("tank_low", "tank_high"),
 }
-_COSTS = ("cost", "energy_cost", "reserve_cost", "demand_cost")
 _RESERVES = ("reserve_down_kw", "reserve_up_kw")
-NUMBERS = (*_COSTS, "energy_kwh", *_RESERVES, *_MARGINS)
+NUMBERS = (*COST_FIELDS, "energy_kwh", *_RESERVES, *_MARGINS)
 _STATUS = {InfeasibleError: "infeasible", InputError: "bad_input", SolverError: "solver_failed"}
 
 
@@ -71,10 +71,19 @@ def run(shared: bytes, own: bytes) -> Row:
     try:
         if is_backtest(job.variant.options):
             return season_row(job.variant.attach(wn), job.variant.options, job.samples, job.seed)
-        schedule, _ = parts_of(job.variant.attach(wn).solve(**job.variant.options))
-        return _row(schedule, validate(schedule, job.samples, job.seed, None, None))
+        result = job.variant.attach(wn).solve(**job.variant.options)
+        return _row(parts_of(result)[0], _margins(result, job))
     except Exception as error:
         return failure(error)
+
+
+def _margins(result: Result, job: Job) -> tuple[Margin, ...]:
+    """Those of `Result.validate`, without the runs that only its warnings need."""
+    schedule, _ = parts_of(result)
+    margins = validate(schedule, job.samples, job.seed, None, None)
+    if schedule.operation.triggers is None:
+        return margins
+    return with_margins_beyond(margins, schedule, result._exported, job.samples, job.seed)
 
 
 def failure(error: BaseException) -> Row:
@@ -92,7 +101,7 @@ def _row(schedule: Schedule, found: tuple[Margin, ...]) -> Row:
     if not all(margin.passed or margin.advisory for margin in found):
         cause = "; ".join(margin.describe(schedule.operation.clock_start) for margin in found if not margin.passed)
         return row | {"status": "failed_validation", "cause": cause}
-    row |= {name: float(getattr(schedule, name)) for name in _COSTS}
+    row |= {name: float(getattr(schedule, name)) for name in COST_FIELDS}
     row |= {name: float(getattr(schedule, name).sum(axis=1).max()) for name in _RESERVES}
     return row | {
         "energy_kwh": float(schedule.totals.at["energy_kwh", "schedule"]),

@@ -13,8 +13,8 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InputError, listing
 from ..io.inp.writer import plain_inp
-from ..result import MAX_SAMPLES
-from ..settings import choice, number, whole
+from ..season.options import sampling
+from ..settings import choice
 from ..solving.prepared import METHODS
 from .cases import check_keys, expand, other_feeder, variant
 from .executors import runner
@@ -63,7 +63,7 @@ def sweep(
         is ``"ok"``, `cost` is NaN and `cause` says why. docs/studies.md describes the columns.
     """
     listed, execute, tell = expand(cases), runner(executor), _teller(progress)
-    samples, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
+    samples, seed = sampling(samples, seed)
     wn = _base(wn, solve_options, listed)
     store = None if folder is None else Store(folder, plain_inp(wn))
     rows: dict[int, Row] = {}

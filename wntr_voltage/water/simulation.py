@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..settings.units import FOOT
 from .drive import Drive
 from .givens import Givens, Orders
 from .network import Network
@@ -20,7 +21,7 @@ from .snapshot import Hydraulics
 from .timetable import Horizon, Timetable
 
 # EPANET takes a tank within this of its top to be full.
-FULL = 0.0005 * 0.3048
+FULL = 0.0005 * FOOT
 # A tank that fills this often within one step takes turns with another, ever faster: they chatter.
 FILLS_TO_CHATTER = 3
 # m3/s below which a flow is only the leak of a shut link.
@@ -113,7 +114,7 @@ class Simulator:
         self.hydraulics = Hydraulics(network, self.laws, holding)
         self.connected = np.array([drive.index for drive in drives], dtype=np.int64)
         self._givens = Givens(self.hydraulics, drives, timetable)
-        self._area = np.array([tank.area for tank in network.tanks])
+        self._area = network.tank_areas
         self._top = np.array([tank.max_level for tank in network.tanks])
         self._bottom = np.array([tank.min_level for tank in network.tanks])
         self._may_empty = np.zeros(len(network.tanks), dtype=bool) if may_empty is None else may_empty

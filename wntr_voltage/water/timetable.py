@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, hours
+from ..settings.units import DAY
 
 
 class Status(IntEnum):
@@ -69,7 +70,7 @@ class Horizon:
     @property
     def days(self) -> float:
         """At least 1. Allowances of work are by the day."""
-        return max((self.end - self.start) / 86400, 1)
+        return max((self.end - self.start) / DAY, 1)
 
     def check_count(self, setting: str, values: object) -> None:
         """A tuple must have a value for each period since time 0."""
@@ -108,6 +109,10 @@ class Timetable:
             return WIDE_OPEN
         column = self.links.index(link)
         return Position(Status(self.status[row, column]), float(self.setting[row, column]))
+
+    def settings_of(self, links: list[str]) -> Floats:
+        """(times, those links). A pump's is its speed, and 0 while it is off."""
+        return self.setting[:, [self.links.index(name) for name in links]]
 
     def without(self, links: set[str]) -> Timetable:
         """The timetable of the other links, with only the times at which one of them changes."""

@@ -1,9 +1,10 @@
 """Premises of EPANET's rules for which WNTR has no condition."""
 
+from functools import reduce
 from typing import Any
 
 from wntr.network import Tank, WaterNetworkModel
-from wntr.network.controls import Comparison, ControlCondition, ValueCondition
+from wntr.network.controls import AndCondition, Comparison, ControlCondition, OrCondition, ValueCondition
 from wntr.utils.ordered_set import OrderedSet
 
 # Metres. EPANET takes values within 0.001 of the file's unit as equal.
@@ -61,3 +62,8 @@ def is_tank_equality(element: Any, attribute: str, relation: str) -> bool:
     if not isinstance(element, Tank) or attribute not in ("level", "head", "pressure"):
         return False
     return Comparison.parse(relation) in (Comparison.eq, Comparison.ne)
+
+
+def and_of_ors(clauses: list[list[ControlCondition]]) -> ControlCondition:
+    """The condition of a rule. EPANET's OR binds tighter than its AND."""
+    return reduce(AndCondition, (reduce(OrCondition, clause) for clause in clauses))

@@ -11,11 +11,12 @@ import pandas as pd
 
 from ...arrays import Ints
 from ...errors import InputError, listing
-from ..inp.units import DAY
+from ...settings.units import DAY
 from .cells import GAPS, Rows, cell_at, check_width, file_lines, split_rows
 from .stamps import (
     day_of,
     day_or_month,
+    is_time,
     midnights,
     no_time,
     on_the_models_clock,
@@ -123,7 +124,7 @@ def _units(cells: list[str], width: int) -> list[str]:
 
 def _time_columns(data: Rows) -> list[int]:
     cells = data[0][1]
-    return [k for k, cell in enumerate(cells) if stamp_part(cell, "date") or stamp_part(cell, "clock")]
+    return [k for k, cell in enumerate(cells) if is_time(cell)]
 
 
 def _times(

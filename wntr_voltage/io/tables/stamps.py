@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Ints
 from ...errors import InputError
-from ..inp.units import DAY
+from ...settings.units import DAY
 from .cells import CLOCK, DATE, UNTIL, name_words
 
 _NAMED_ZONE = r"(?:\s*\([A-Z/]+\)|\s+(?!GMT)[A-Z]{2,3}T)?"
@@ -53,6 +53,11 @@ def stamp_part(cell: str, name: str) -> str | None:
     """The 'date', 'clock', 'end' or 'zone' of a cell that is a time."""
     match = _STAMP.fullmatch(cell)
     return match[name] if match else None
+
+
+def is_time(cell: str) -> bool:
+    """Whether it has a date or a time of day."""
+    return bool(stamp_part(cell, "date") or stamp_part(cell, "clock"))
 
 
 def no_time(line: int, cell: str) -> InputError:
