@@ -1,4 +1,6 @@
-"""A schedule as a plain .inp file, which needs no plugin."""
+"""A schedule as a plain .inp file, which needs no plugin. Patterns get a shorter step if the prices need it."""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +14,10 @@ from .io.inp.control_writer import event_time
 from .problem.triggers import Standby
 from .schedule import CASES, Schedule
 from .settings import choice
-from .validation.cases import set_points
-from .validation.replay import ACCURACY, base_text, controlled_flows, replaying
+from .validation.cases import FRACTIONS, set_points
+from .validation.export_run import export_margins
+from .validation.replay import ACCURACY, NEARLY_FULL, base_text, controlled_flows, replaying
 from .water.timetable import Status, Timetable
-
-# Another version of EPANET may fill a tank that comes this near its top.
-_FULL_M = 1e-3
 
 
 def scheduled_inp(schedule: Schedule, case: str) -> str:
@@ -30,7 +30,7 @@ class Export:
     def __init__(self, schedule: Schedule, case: str, power_kw: Floats | None = None) -> None:
         """`power_kw` is (periods, drives): set points in place of those of the `case`."""
         self._schedule, self._case, operation = schedule, case, schedule.operation
-        fraction = dict(zip(CASES, (0.0, -1.0, 1.0)))[choice("case", case, CASES)]
+        fraction = FRACTIONS[choice("case", case, CASES)]
         if power_kw is None:
             power_kw = set_points(schedule, np.full(operation.on.shape, fraction))
         with replaying(schedule) as replay:
@@ -41,6 +41,29 @@ class Export:
 
     def text(self, call: Standby | None = None, start: int = 0) -> str:
         """With a `call`, as it is run if that comes at `start`."""
+        return self._text(self._is_solved_finely, call, start)
+
+    @cached_property
+    def _filled(self) -> list[str]:
+        ends = InpText(self._schedule.operation.inp).tank_ends()
+        highest = zip(self._schedule.scheduled.tank_level, self._trace.level.max(axis=0))
+        return [tank for tank, level in highest if level > ends[tank][1] - NEARLY_FULL]
+
+    @cached_property
+    def _is_solved_finely(self) -> bool:
+        """A tank that fills multiplies small errors, so the file then asks for the accuracy at which it was checked.
+
+        In an ill-conditioned network EPANET cannot reach that, and follows the plan only at the model's own.
+        """
+        if not self._filled or self._schedule.operation.tank_rule is not None:
+            return False
+        return self._follows(finely=True) or not self._follows(finely=False)
+
+    def _follows(self, finely: bool) -> bool:
+        levels = self._trace.level[np.searchsorted(self._trace.time, self._schedule.operation.horizon.boundaries)]
+        return all(margin.passed for margin in export_margins(self._schedule, self._text(finely), levels))
+
+    def _text(self, finely: bool, call: Standby | None = None, start: int = 0) -> str:
         schedule, trace = self._schedule, self._trace
         operation, horizon = schedule.operation, schedule.operation.horizon
         speeds, levels = self.speeds(call, start), schedule.scheduled.tank_level.iloc[0].to_dict()
@@ -60,8 +83,10 @@ class Export:
             by_step = trace.tank_flow[np.searchsorted(trace.time, horizon.steps)]
             detach_tanks(text, dict(zip(levels, by_step.T)), horizon.step)
         text.extend("TITLE", [[f"Pump schedule from wntr_voltage: {self._case} case from {clock(horizon.start)}"]])
+        if finely:
+            text.set_option("OPTIONS", "ACCURACY", ACCURACY)
         if operation.tank_rule is None:
-            self._allow_for_full_tanks(text)
+            self._pipe_pumps_to_full_tanks(text)
         _write_tariff(text, schedule)
         if (rate := operation.tariff.demand_charge) not in (0, 1):
             warning = f"EPANET's report applies the demand charge twice: divide it by {rate:g}"
@@ -79,15 +104,10 @@ class Export:
             speed[(times >= start) & (times < start + call.duration)] = call.speed
         return Timetable(tuple(self._schedule.connected), times, np.where(speed > 0, Status.SET, Status.CLOSED), speed)
 
-    def _allow_for_full_tanks(self, text: InpText) -> None:
-        tanks = list(self._schedule.scheduled.tank_level)
-        tops = {row[0]: float(row[4]) * text.units.length for row in text.rows("TANKS")}
-        filled = [tank for tank, level in zip(tanks, self._trace.level.max(axis=0)) if level > tops[tank] - _FULL_M]
-        if filled:
-            # A tank that fills multiplies small errors, so the file is solved as finely as it was checked.
-            text.set_option("OPTIONS", "ACCURACY", ACCURACY)
-        # A file with triggers is meant for other days too, on which any tank may fill.
-        if piped := pipe_pumps_to_tanks(text, tanks if self._schedule.operation.triggers else filled):
+    def _pipe_pumps_to_full_tanks(self, text: InpText) -> None:
+        """A file with triggers is meant for other days too, on which any tank may fill."""
+        tanks = self._schedule.scheduled.tank_level if self._schedule.operation.triggers else self._filled
+        if piped := pipe_pumps_to_tanks(text, tanks):
             text.extend("TITLE", [[f"For EPANET 2.3, a short pipe joins pump {listing(piped, 3)} to its tank"]])
 
 

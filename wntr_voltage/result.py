@@ -24,9 +24,12 @@ from .saved import decode, encode
 from .schedule import Audit, Outputs, OwnDay, Schedule
 from .settings import number, whole
 from .solving.prepared import Prepared
-from .solving.triggers import with_margins_beyond
+from .solving.triggers import calls_tried
 from .validation.audit import audit
+from .validation.beyond import surge_margins
+from .validation.export_run import export_margins
 from .validation.headroom import demand_headroom
+from .validation.margin import Margin, worst_of_each_kind
 from .validation.own_day import own_day
 from .validation.run import validate, voltages_without_response
 from .verdict import Validation
@@ -203,13 +206,11 @@ class Result(Outputs):
         It replays the schedule, both extremes, the worst corners, `samples` random load and demand errors, and a fifth
         as many random paths of pump power. `executor` is a Dask Client or one from concurrent.futures to share the
         samples out; the outcome is the same. `progress` is called with a line of text after each batch.
-        With triggers, the export runs in closed loop on days up to the surge, and under each call from each start.
-        It also runs the export beside the model's own controls, and warns of whatever is notably worse than those.
+        The export must follow the schedule. With triggers, it runs in closed loop on days up to the surge, and under
+        each call from each start. Whatever in it is notably worse than the model's own controls gives a warning.
         """
-        count, seed = whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
-        margins = validate(self._schedule, count, seed, executor, progress)
-        if self._schedule.operation.triggers is not None:
-            margins = with_margins_beyond(margins, self._schedule, self._exported, count, seed)
+        count, seed = sampling(samples, seed)
+        margins = margins_of(self, count, seed, executor, progress)
         own = self._own_day if self._schedule.own_day is None else own_day(self._schedule)
         measured = replace(self._schedule, demand_headroom=self.demand_headroom, own_day=own)
         measured = replace(measured, audit=self._audit)
@@ -274,6 +275,21 @@ def result_of(schedule: Schedule, prepared: Prepared | None = None) -> Result:
 def parts_of(result: Result) -> tuple[Schedule, Prepared | None]:
     """The inverse of `result_of`."""
     return result._schedule, result._prepared
+
+
+def sampling(samples: Any, seed: Any) -> tuple[int, int]:
+    return whole("samples", number("samples", samples, 0, MAX_SAMPLES)), whole("seed", seed)
+
+
+def margins_of(
+    result: Result, samples: int, seed: int, executor: Any = None, progress: Callable[[str], None] | None = None
+) -> tuple[Margin, ...]:
+    """All that decides whether it passes, without the runs that only the warnings of `validate` need."""
+    schedule = result._schedule
+    margins = [*validate(schedule, samples, seed, executor, progress), *export_margins(schedule, result._exported)]
+    if schedule.operation.triggers is not None:
+        margins += [*surge_margins(schedule, result._exported, samples, seed), *calls_tried(schedule)]
+    return worst_of_each_kind(margins)
 
 
 def compared(result: Result) -> Schedule:

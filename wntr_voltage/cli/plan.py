@@ -99,7 +99,7 @@ def _todays_case(
         if arguments.measured is not None:
             readings = read_readings(arguments.measured, timezone=arguments.timezone, near=now.at)
             measured = measurements(wn, readings, now.at, arguments.measured)
-            changes |= _as_measured(wn, measured, changes)
+            changes |= _as_measured(measured, changes)
             assumed.append(_in_words(measured, now))
             cautions = measured.notes
     elif arguments.measured is not None:
@@ -132,7 +132,7 @@ def _moment(wn: WaterNetworkModel, arguments: Namespace, changes: dict[str, Any]
     return moment(wn, read_time(arguments.at), settings.date, settings.period)
 
 
-def _as_measured(wn: WaterNetworkModel, measured: Measurements, changes: dict[str, Any]) -> dict[str, Any]:
+def _as_measured(measured: Measurements, changes: dict[str, Any]) -> dict[str, Any]:
     """What is typed in --tank-levels or --running takes the place of a reading."""
     levels = measured.levels | changes.get("tank_levels", {})
     found = {"tank_levels": levels, "running": changes.get("running", measured.speeds)}

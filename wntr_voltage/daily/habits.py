@@ -14,11 +14,11 @@ from ..errors import listing
 from ..io.inp.controls import Controls
 from ..io.inp.extract import extract_network
 from ..io.inp.plausibility import check_plausible
-from ..io.inp.units import DAY
 from ..io.inp.writer import plain_inp
 from ..settings import Settings
 from ..settings.connection import unset_options, with_options
 from ..settings.plan import PLAN_DEFAULTS
+from ..settings.units import DAY
 from ..solving.study import study_horizon
 
 # Speeds that differ by less than this are one.

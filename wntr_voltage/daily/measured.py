@@ -11,13 +11,13 @@ from wntr.network import Tank, WaterNetworkModel
 from ..errors import InputError, listing, unknown_name
 from ..io.tables.readings import Reading
 from ..settings import readers
+from ..settings.units import FOOT
 from ..solving.way_back import lowest_level
 
 # A tank can move by a good part of its span in this time.
 _STALE = datetime.timedelta(hours=1)
 # The share of a tank's span by which a level may lie beyond its ends, as a gauge or the model may be a little off.
 _BELOW_SHARE, _ABOVE_SHARE = 0.25, 0.05
-_FOOT = 0.3048
 _FASTEST = 2.0
 _STATES = dict.fromkeys(("on", "run", "running", "open", "started", "true", "yes"), 1.0)
 _STATES |= dict.fromkeys(("off", "stop", "stopped", "closed", "idle", "false", "no"), 0.0)
@@ -122,7 +122,7 @@ def _level(wn: WaterNetworkModel, tank: Tank, reading: Reading, notes: list[str]
     low, high = tank.min_level - _BELOW_SHARE * span, tank.max_level + _ABOVE_SHARE * span
     if not low <= level <= high:
         cure = "Give metres above its floor."
-        if is_bare and low <= level * _FOOT <= high:
+        if is_bare and low <= level * FOOT <= high:
             cure = f"In feet it would fit: write {text}ft."
         elif low <= level - tank.elevation <= high:
             cure = f"As a head it would fit: give the level above its floor, which is at {tank.elevation:g} m."
@@ -131,7 +131,7 @@ def _level(wn: WaterNetworkModel, tank: Tank, reading: Reading, notes: list[str]
             f"{tank.max_level:.2f} m. {cure}"
         )
     model_is_in_feet = FlowUnits[wn.options.hydraulic.inpfile_units.upper()].is_traditional
-    if is_bare and model_is_in_feet and tank.min_level <= level * _FOOT <= tank.max_level:
+    if is_bare and model_is_in_feet and tank.min_level <= level * FOOT <= tank.max_level:
         notes.append(
             f"Tank {tank.name} reads {text}, which is taken as METRES, though the model is in feet and either would "
             "fit. Give the unit: m or ft."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from wntr.network import WaterNetworkModel
 
 from ..errors import InputError
-from ..io.inp.units import DAY
+from ..settings.units import DAY
 
 # No longer cycle of a model is followed, as the own run would have to cover it.
 _LONGEST_CYCLE = 14 * DAY

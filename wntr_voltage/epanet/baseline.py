@@ -8,12 +8,13 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints, integral_between
 from ..errors import InputError, SolverError, clock
+from ..settings.units import NO_FLOW
 from ..water.network import Network
 from ..water.timetable import Horizon, Status, Timetable
 from .demands import Demands
 from .full_tanks import make_full_tanks_shut, pipe_pumps_to_tanks
 from .text import InpText
-from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, STALLED, Link, Node, Project, Unsolvable, open_project
+from .toolkit import ACTIVE, CLOSED, SHORT_OF_FLOW, Link, Node, Project, Unsolvable, open_project
 from .water_meter import WaterMeter
 
 _MOST_INSTANTS = 200_000
@@ -56,7 +57,7 @@ class Baseline:
 
     def speed(self, pumps: list[str]) -> Floats:
         """(instants, pumps) speeds that the controls ask for; 0 while a pump is off."""
-        return self.timetable.setting[:, [self.timetable.links.index(name) for name in pumps]]
+        return self.timetable.settings_of(pumps)
 
 
 def mean_between(times: Ints, values: Floats, boundaries: Ints) -> Floats:
@@ -91,7 +92,7 @@ def instants(
                 project.set_level(project.nodes[name], level / text.units.length)
         before(time)
         balanced = _balances(project, time)
-        if project.restart_stalled(constant, STALLED / text.units.flow):
+        if project.restart_stalled(constant, NO_FLOW / text.units.flow):
             balanced = _balances(project, time)
         yield time, balanced
         if not (step := project.advance(tanks)):

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable
 
+from ..settings.units import DAY
 from .text import InpText, fresh_name
 from .toolkit import Link, open_project
 
@@ -69,7 +70,7 @@ def _nudged(row: Row, count: int) -> Row:
 def _shut_when_full(units: str, rows: list[Row], curves: tuple[Row, ...]) -> list[bool]:
     """Fill each tank, from nearly full, through a pipe of its own."""
     text = InpText(f"[OPTIONS]\nUNITS {units}\n[TIMES]\nDURATION 24\nHYDRAULIC TIMESTEP 24\nPATTERN TIMESTEP 24\n")
-    text.set_time("REPORT TIMESTEP", 86400)
+    text.set_time("REPORT TIMESTEP", DAY)
     text.extend("JUNCTIONS", [["J", 0]])
     text.extend("RESERVOIRS", [["R", max(float(row[1]) + float(row[4]) for row in rows) + 10]])
     for k, row in enumerate(rows):

@@ -2,7 +2,8 @@
 
 from ..errors import listing
 from ..io.inp.control_writer import event_time
-from ..io.inp.units import DAY, to_hours
+from ..io.inp.units import to_hours
+from ..settings.units import DAY
 from ..water.timetable import Status
 from .script import file_positions, seconds
 from .text import InpText
@@ -40,7 +41,7 @@ def with_timed_controls_repeated(inp: str, end: int) -> tuple[str, tuple[str, ..
 
 def _first_orders(text: InpText, links: list[str]) -> dict[str, str]:
     """What a control must say to put each link as the file has it."""
-    kinds, positions = {row[0]: row[4].upper() for row in text.rows("VALVES")}, file_positions(text)
+    kinds, positions = text.valve_kinds(), file_positions(text)
     orders = {}
     for link in links:
         status, setting = positions[link]

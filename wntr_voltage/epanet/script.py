@@ -57,7 +57,7 @@ def set_levels(text: InpText, levels: dict[str, float]) -> None:
 
 
 def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: Container[str]) -> None:
-    kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")}
+    kinds = text.valve_kinds()
     units = [text.units.valve_setting(kinds.get(link)) for link in timetable.links]
 
     def order(row: int, k: int) -> str:
@@ -83,7 +83,7 @@ def _add_timetable(text: InpText, timetable: Timetable, horizon: Horizon, kept: 
 
 def file_positions(text: InpText) -> dict[str, Position]:
     """Of each link, before any control or pattern acts."""
-    kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")}
+    kinds = text.valve_kinds()
     words = {row[0]: row[7] if row[7:] else "OPEN" for row in text.rows("PIPES")}
     words |= {row[0]: "OPEN" if kinds[row[0]] == "GPV" else row[5] for row in text.rows("VALVES")}
     words |= {row[0]: row[row.index("SPEED") + 1] if "SPEED" in row[5:] else "1" for row in text.rows("PUMPS")}

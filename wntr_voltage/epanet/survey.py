@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..settings.units import NO_FLOW
 from .baseline import CUT_OFF, EMPTY, Measured, instants
 from .text import InpText
-from .toolkit import CLOSED, STALLED, Link, Node, open_project
+from .toolkit import CLOSED, Link, Node, open_project
 from .water_meter import WaterMeter
 
 
@@ -50,7 +51,7 @@ class Survey:
 
 def survey(text: InpText, elements: Surveyed, measured: Measured | None = None) -> Survey:
     """It starts at the time that is `measured`, or else at 0."""
-    units, gravity = text.units, float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
+    units, gravity = text.units, text.specific_gravity
     inlet_of = {row[0]: row[1] for row in text.rows("PUMPS")}
     start, rows, unbalanced = measured.time if measured else 0, [], 0
     with open_project(text.conditioned()) as project:
@@ -86,10 +87,10 @@ def survey(text: InpText, elements: Surveyed, measured: Measured | None = None) 
         "empty": seconds[:-1] @ (is_empty[:-1] & is_empty[1:]),
     }
     running = (state != CLOSED) & (seconds > 0)[:, None]
-    lifts = running & (flow * units.flow >= STALLED) & np.isin(inlets, junctions)
+    lifts = running & (flow * units.flow >= NO_FLOW) & np.isin(inlets, junctions)
     of_each_pump = {
         "suction": np.where(lifts, suction * gravity, np.inf).min(axis=0),
-        "idle": seconds @ (running & (flow * units.flow < STALLED)),
+        "idle": seconds @ (running & (flow * units.flow < NO_FLOW)),
         "starts": (running[first + 1 :] & ~running[first:-1]).sum(axis=0),
         "shortest": [_shortest(time[first:-1], column) for column in running[first:-1].T],
     }

@@ -37,6 +37,18 @@ class InpText:
         self.extend("PIPES", [[name, start, end, 1, 1 / self.units.diameter, roughness, 0, status]])
         return name
 
+    def valve_kinds(self) -> dict[str, str]:
+        return {row[0]: row[4].upper() for row in self.rows("VALVES")}
+
+    def tank_ends(self) -> dict[str, tuple[float, float]]:
+        """Each tank's minimum and maximum level, in metres."""
+        metres = self.units.length
+        return {row[0]: (float(row[3]) * metres, float(row[4]) * metres) for row in self.rows("TANKS")}
+
+    @property
+    def specific_gravity(self) -> float:
+        return float(self.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
+
     def power_pumps(self) -> list[str]:
         return [row[0] for row in self.rows("PUMPS") if row[3].upper() == "POWER"]
 

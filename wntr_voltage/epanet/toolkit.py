@@ -29,8 +29,6 @@ _UNBALANCED = _RELATIVE_ERROR = _HYDRAULIC_STEP = 1
 _SINGULAR = 110
 # Values of Link.STATE, which tell a link that was told to close from one that the hydraulics hold shut.
 CLOSED, ACTIVE, SHORT_OF_FLOW = 2, 4, 6
-# m3/s below which a pump counts as stalled.
-STALLED = 1e-5
 # A share of a tank's height. One that is less than a second's flow short of full takes water for a whole step.
 _INSIDE = 2e-4
 

@@ -16,7 +16,7 @@ from ..water.timetable import Horizon, Position, Status, Timetable
 from .text import InpText, fresh_name
 
 # Speeds that differ by less than this are the same to a rule, whose tests and actions each allow 0.001.
-_SAME_SPEED = 0.003
+SAME_SPEED = 0.003
 # Priorities. A start has one more for each slower one of its pump, so that the fastest wins.
 _FOLLOW, _RETURN, _STOP, _START = range(1, 5)
 
@@ -69,7 +69,7 @@ class _Rules:
     def __init__(self, text: InpText, interlocks: tuple[Interlock, ...]) -> None:
         self._text, self._interlocks = text, interlocks
         self._names = {row[1] for row in text.rows("RULES") if row[0] == "RULE"}
-        self._valves = {row[0]: row[4].upper() for row in text.rows("VALVES")}
+        self._valves = text.valve_kinds()
         self._numbers = itertools.count(1)
 
     def add_spell(self, pump: str, armed: list[Trigger], t: int, window: list[Words], planned: Floats) -> None:
@@ -78,24 +78,24 @@ class _Rules:
         fastest = float(planned.max())
         speeds = [max(float(trigger.speed[t]), fastest) for trigger in starts]
         for trigger, speed in zip(starts, speeds):
-            premises = [*window, self._fires(trigger, t), ["PUMP", pump, "SETTING <", speed + _SAME_SPEED]]
+            premises = [*window, self._fires(trigger, t), ["PUMP", pump, "SETTING <", speed + SAME_SPEED]]
             self._add("start", premises, self._run(pump, speed), _START + sorted(set(speeds)).index(speed))
         for trigger in stops:
             self._add("stop", [*window, self._fires(trigger, t)], self._run(pump, 0.0), _STOP)
         if any(trigger.speed[t] > fastest for trigger in starts):
-            premises = [*window, ["PUMP", pump, "SETTING >", fastest + _SAME_SPEED]]
+            premises = [*window, ["PUMP", pump, "SETTING >", fastest + SAME_SPEED]]
             premises += [self._clears(trigger, t) for trigger in starts]
             self._add("return", premises, self._run(pump, float(planned[0])), _RETURN)
         if stops and fastest:
-            premises = [*window, ["PUMP", pump, "SETTING <", _SAME_SPEED]]
+            premises = [*window, ["PUMP", pump, "SETTING <", SAME_SPEED]]
             premises += [self._clears(trigger, t) for trigger in stops]
             self._add("resume", premises, self._run(pump, float(planned[0])), _RETURN)
 
     def add_follower(self, interlock: Interlock) -> None:
         for pump in interlock.pumps:
             running = self._move(interlock.link, interlock.running)
-            self._add("follow", [["PUMP", pump, "SETTING >", _SAME_SPEED]], [running], _FOLLOW)
-        all_off: list[Words] = [["PUMP", pump, "SETTING <", _SAME_SPEED] for pump in interlock.pumps]
+            self._add("follow", [["PUMP", pump, "SETTING >", SAME_SPEED]], [running], _FOLLOW)
+        all_off: list[Words] = [["PUMP", pump, "SETTING <", SAME_SPEED] for pump in interlock.pumps]
         self._add("follow", all_off, [self._move(interlock.link, interlock.idle)], _FOLLOW)
 
     def _fires(self, trigger: Trigger, t: int) -> Words:

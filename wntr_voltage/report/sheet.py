@@ -28,7 +28,7 @@ def sheet(schedule: Schedule) -> pd.DataFrame:
             setting = f"{row.power_kw:.2f} kW" if row.holds == "power" else speed_in_words(row.speed)
             flow = figure(row.flow / units.flow, units.flow_digits)
             rows.append((row.Index, _STARTS, f"Pump {row.pump}", row.action.capitalize(), setting, flow))
-    valves = {row[0]: row[4].upper() for row in InpText(schedule.operation.inp).rows("VALVES")}
+    valves = InpText(schedule.operation.inp).valve_kinds()
     rows += [_of_link(schedule, row, valves) for row in link_operations(schedule).itertuples()]
 
     columns = ["seconds", "turn", "What", "Do", "Set point", f"Flow ({units.flow_name})"]

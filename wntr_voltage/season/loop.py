@@ -11,23 +11,22 @@ from wntr.network import WaterNetworkModel
 
 from ..arrays import Floats
 from ..demand.scaling import on_even_patterns, total_by_step
+from ..epanet.trigger_rules import SAME_SPEED
 from ..errors import InfeasibleError, InputError, SolverError, listing
 from ..export import Export
 from ..io.inp.extract import extract_network
 from ..io.inp.prices import read_tariff
-from ..io.inp.units import DAY
 from ..io.inp.writer import plain_inp
 from ..power.feeder import Feeder
 from ..power.reading import rescaled
 from ..problem.price_days import check_prices
 from ..progress import Count
-from ..result import parts_of
+from ..result import margins_of, parts_of
 from ..schedule import Schedule, feeder_study
 from ..settings import Settings
+from ..settings.units import DAY
 from ..solvers.status import OutOfTime
 from ..solving.study import study_horizon
-from ..solving.triggers import with_margins_beyond
-from ..validation.run import validate
 from ..water.timetable import Timetable
 from .backtest import Backtest
 from .bills import Ledger
@@ -38,9 +37,6 @@ from .season import Season
 from .store import DayStore, key_of
 from .tally import Tally
 from .water import Waterworks
-
-# Speeds that differ by less than this are the same to a trigger.
-_SAME_SPEED = 0.003
 
 
 @dataclass(frozen=True)
@@ -195,13 +191,10 @@ class _Days:
             state["tank_levels"] = dict(zip(self.wn.tank_name_list, last.level[-1].tolist()))
             state["running"] = dict(zip(self.wn.pump_name_list, last.speeds(self.wn.pump_name_list)[-2].tolist()))
         result = question.planner(self.wn, feeder, settings).solve(**question.options, **state)
-        schedule = parts_of(result)[0]
-        margins = validate(schedule, question.samples, question.seed, None, None)
-        if schedule.operation.triggers is not None:
-            margins = with_margins_beyond(margins, schedule, result._exported, question.samples, question.seed)
+        margins = margins_of(result, question.samples, question.seed)
         if failed := [m.describe(self.day.clock) for m in margins if not m.passed and not m.advisory]:
             raise SolverError(f"The plan failed its validation: {'; '.join(failed)}.")
-        return schedule
+        return parts_of(result)[0]
 
     def _feeder(self, number: int) -> Feeder | None:
         """One that follows its yearly shapes moves on with the days."""
@@ -221,7 +214,7 @@ class _Days:
 def _trigger_events(run: DayRun, plan: Timetable) -> int:
     """How often a pump left its timetable."""
     planned = plan.setting[np.searchsorted(plan.times, run.time[:-1], side="right") - 1]
-    has_left = np.abs(run.speeds(list(plan.links))[:-1] - planned) > _SAME_SPEED
+    has_left = np.abs(run.speeds(list(plan.links))[:-1] - planned) > SAME_SPEED
     return int((np.diff(has_left.astype(int), axis=0, prepend=0) > 0).sum())
 
 

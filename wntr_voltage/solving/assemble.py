@@ -82,7 +82,7 @@ def assemble(ready: Prepared, problem: Problem, solution: Solution, voltage: Vol
         operation=Operation(
             inp=study.inp,
             horizon=horizon,
-            clock_start=study.clock_start,
+            clock_start=problem.horizon.clock,
             timetable=_timetable(problem, solution),
             holds_power=solution.holds_power,
             speed_range=np.array([drive.speed_range for drive in problem.drives]),
@@ -180,11 +180,13 @@ def _unreal_heads(problem: Problem, solution: Solution) -> list[str]:
     highest, horizon = solution.pressure[UPPER], problem.horizon
     if not (when := (highest > MOST_LIFT).any(axis=1)).any():
         return []
-    return [
-        f"Pressure reaches {highest.max():.0f} m at junction {problem.network.junctions[highest.max(axis=0).argmax()]} "
-        f"in {horizon.hours(horizon.times[when])}: a constant-power pump has no shut-off head. Give it a head "
-        "curve, or set max_pressure."
-    ]
+    network, k = problem.network, highest.max(axis=0).argmax()
+    if any(pump.head_curve is None for pump in network.pumps):
+        cause = "a constant-power pump has no shut-off head. Give it a head curve, or set max_pressure."
+    else:
+        cause = "a fixed inflow has nowhere to go once its tank is full. Let that tank overflow, or set tank_margin."
+    hours = horizon.hours(horizon.times[when])
+    return [f"Pressure reaches {highest.max():.0f} m at junction {network.junctions[k]} in {hours}: {cause}"]
 
 
 def _notes(ready: Prepared, problem: Problem, solution: Solution) -> list[str]:

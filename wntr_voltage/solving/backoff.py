@@ -10,6 +10,7 @@ from ..problem.data import Backoff, Problem
 from ..problem.limit import Bound, Quantity
 from ..problem.recipe import LIMITS, bounds_of
 from ..problem.tank_levels import TankLevel
+from ..settings.units import DAY
 from ..solvers.solution import LOWER, MOST_OVERSHOOT_M, Solution
 from ..validation.margin import Margin
 
@@ -40,7 +41,7 @@ def step_for_order(problem: Problem, solution: Solution) -> int | None:
     allowed_m = _LARGE_OVERSHOOT_M if junctions > _LARGE else MOST_OVERSHOOT_M
     if (excess := max(solution.step_overshoot_m / allowed_m, solution.chatter / MOST_OVERSHOOT_M)) <= 1:
         return None
-    return _shorter(step, step * max(0.9 / excess, 1 / 6), 86400 * junctions / _MOST_WORK)
+    return _shorter(step, step * max(0.9 / excess, 1 / 6), DAY * junctions / _MOST_WORK)
 
 
 def for_overshoot(backoff: Backoff, solution: Solution, share: float) -> Backoff:

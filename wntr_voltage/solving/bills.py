@@ -13,12 +13,9 @@ from ..billing.wording import in_words
 from ..errors import listing
 from ..problem.data import Problem
 from ..problem.recipe import bill
-from ..problem.tariff import MAXIMUM, calendar_of, consumers_of, planned_charges
+from ..problem.tariff import BELIEVABLE_PRICE, MAXIMUM, calendar_of, consumers_of, planned_charges
 from ..problem.terms import Measure, Usage
 from ..settings.rates import DEMAND, ENERGY, NOT_BILLED, UNNAMED
-
-# Per kWh. Dearer than this is more likely to be per MWh, or in cents.
-_BELIEVABLE_PRICE = 5.0
 
 
 def bills(problem: Problem, usage: Usage, own_usage: Usage) -> pd.DataFrame:
@@ -75,7 +72,7 @@ def _of_the_peak_so_far(problem: Problem) -> Iterator[str]:
         yield "peak_so_far_kw has no effect, as there is no monthly demand charge. Give one in tariff."
     elif settings.tariff is not None:
         calendar = calendar_of(settings, problem.horizon)
-        if calendar.month[0] != calendar.origin.astype("datetime64[M]"):
+        if calendar.month[0] != calendar.month_of_origin:
             yield (
                 "peak_so_far_kw has no effect: it is for the month of the model's start, and this plan begins in a "
                 "later one, whose peaks start from nothing."
@@ -91,7 +88,7 @@ def _of_the_energy(meter: SiteMeter, calendar: Calendar) -> Iterator[str]:
             f"Several energy rows of the tariff hold in {in_words(calendar, several)}, and their prices are added. "
             "If that is meant, give each a name."
         )
-    if (highest := prices.price.max()) > _BELIEVABLE_PRICE:
+    if (highest := prices.price.max()) > BELIEVABLE_PRICE:
         yield f"The tariff reaches {highest:g} per kWh, which is hard to believe. If it is per MWh or in cents, say so."
     if prices.is_tiered:
         yield (

@@ -267,4 +267,4 @@ def with_cautions(schedule: Schedule, problem: Problem) -> Schedule:
         )
     if dry := _dry(schedule, problem):
         cautions.append(f"no_worse: junction {listing(dry)} is WITHOUT WATER at times, as in the model's own run.")
-    return replace(schedule, cautions=(*cautions, *schedule.cautions), notes=(*cautions, *schedule.notes))
+    return schedule.with_cautions(cautions)

@@ -56,7 +56,7 @@ def needs_of(study: WaterStudy, voltage: FeederSide, start: int, deadline: Deadl
     problem, settings = study.problem.since(study.problem.origin), study.problem.settings
     network, periods = problem.network, problem.horizon.periods
     first = (start - problem.origin) // problem.horizon.period
-    no_feeder = Cuts(np.zeros(0), np.zeros((0, 5, len(problem.drives))), (), ())
+    no_feeder = Cuts.none(len(problem.drives))
     cuts = [cuts_of(problem, t, no_feeder if t < first else voltage.cuts(t - first)) for t in range(periods)]
     sigma = 0.0 if network.demand_sigma is None else float(network.demand_sigma.max())
 

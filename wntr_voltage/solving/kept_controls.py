@@ -18,6 +18,7 @@ from ..validation.observer import Observer, observing
 from ..water.timetable import Timetable
 from .assemble import assemble
 from .backoff import spare_in, tightened
+from .export_check import fault_of_export
 from .prepared import Prepared
 from .review import Review
 from .triggers import broken_on_call
@@ -58,7 +59,8 @@ class ReviewBySampling(Review):
                 days = math.ceil(math.log(risk) / math.log(1 - _FAILING_SHARE))
                 self._deadline.report(f"testing it on {days} fresh days")
                 if not (failed := seen.days(days, 1 + test, dispatch.extremes())):
-                    return self._tested(self._as_seen(solution, dispatch, seen), days, 1 - risk ** (1 / days))
+                    schedule = self._tested(self._as_seen(solution, dispatch, seen), days, 1 - risk ** (1 / days))
+                    return fault_of_export(schedule) or schedule
         backoff = self._tightened(solution, failed)
         if strays or any(margin.kind == "pump_power" for margin in failed):
             backoff = _for_drift(backoff, solution.dispatch, dispatch)
@@ -113,7 +115,7 @@ class ReviewBySampling(Review):
             f"demand errors broke a limit in EPANET, so with {100 * (1 - _RISK):g} % confidence at most "
             f"{100 * bound:.1f} % of such days would. The water tables' bounds are what those days showed."
         )
-        return replace(schedule, cautions=(caution, *schedule.cautions), notes=(caution, *schedule.notes))
+        return schedule.with_cautions([caution])
 
     def _tightened(self, solution: Solution, failed: list[Margin]) -> Backoff:
         """Tighten what broke, from where the solver believed itself to be."""

@@ -120,13 +120,14 @@ class Search:
         return self._nearest[2] if self._nearest else None
 
     def _loop(self) -> None:
-        # 1. The seeds. Those that are slow to check wait, as long as the stages find plans.
-        put_off = []
+        # 1. The seeds. Those that are slow to check wait while the stages find plans, and a last resort until the end.
+        put_off: list[Candidate] = []
+        last_resorts: list[Candidate] = []
         for seed in self._seeds:
             if (candidate := self._candidate_of(seed)) is None:
                 continue
             if self._is_slow_to_check(candidate.point) and not seed.is_enough:
-                put_off.append(candidate)
+                (last_resorts if seed.is_last_resort else put_off).append(candidate)
                 continue
             self._offer_seed(candidate)
             if self._best and (self._first or self._is_enough(seed, self._best)):
@@ -162,7 +163,7 @@ class Search:
                 turns.append((stage, review))
 
         # 3. The seeds that waited.
-        for candidate in put_off:
+        for candidate in (*put_off, *last_resorts):
             self._offer_seed(candidate)
             if self._best and self._first:
                 return
@@ -339,7 +340,7 @@ class Search:
         try:
             if self._stages or len(summaries) < periods:
                 stages = self._stages or stages_of(self._first_merit, self._own_run)
-                summaries = stages[0].summaries(point.volumes())
+                summaries = stages[0].tables.summaries(point.volumes())
             return relaxed_cost(best.candidate.merit, summaries, point), summaries
         except OutOfTime:
             return math.nan, []

@@ -9,6 +9,7 @@ from ..arrays import Flags, Floats
 from ..errors import InputError, clock
 from ..problem.data import Problem
 from ..schedule import Schedule
+from ..settings.units import DAY
 from ..water.timetable import Horizon, Timetable
 
 
@@ -43,7 +44,7 @@ class Past:
     def leads_up_to(self, time: int) -> bool:
         """It begins before that time, and ends less than a day before it."""
         horizon = self._operation.horizon
-        return horizon.start < time + self._shift < horizon.end + 86400 * bool(self._shift) + 1
+        return horizon.start < time + self._shift < horizon.end + DAY * bool(self._shift) + 1
 
     def covers(self, horizon: Horizon) -> bool:
         return not self._shift and self._operation.horizon.end >= horizon.end
@@ -58,7 +59,7 @@ class Past:
         operation, horizon = self._operation, self._operation.horizon
         periods = np.arange((time + self._shift - horizon.start) // horizon.period)
         history = np.vstack([operation.history, operation.on[periods.clip(max=horizon.periods - 1)]])
-        return history[-1 - (time + 86400) // horizon.period :]
+        return history[-1 - (time + DAY) // horizon.period :]
 
     def water(self, problem: Problem, own: Floats) -> Floats:
         """By period since time 0. Where it does not say, the `own` run's stands."""

@@ -19,6 +19,7 @@ from ..power.study import FeederStudy
 from ..problem.data import Backoff
 from ..schedule import OwnVoltages, feeder_study
 from ..settings import Settings, choice
+from ..settings.argument_checks import POLICIES
 from ..solvers.floating.period_summary import Summary
 from ..validation.voltage_today import own_voltages_measured
 from ..water.drive import MOST_LIFT
@@ -34,7 +35,7 @@ MAX_JUNCTIONS = 200_000
 METHODS = {
     "head_loss": ("exact", "convex"),
     "power_flow": ("ac", "lin3distflow"),
-    "policy": ("affine", "curtail"),
+    "policy": POLICIES,
     "solver": ("auto", "ipopt"),
 }
 

@@ -12,6 +12,7 @@ from ..problem.diagnosis import Shortfall
 from ..problem.voltages import Voltage
 from ..solvers.floating.reach import beyond_reach
 from ..solvers.status import Deadline
+from ..validation.water import BAND
 from ..water.givens import Orders
 from ..water.simulation import Simulator
 from ..water.snapshot import HydraulicsError
@@ -19,8 +20,6 @@ from .no_worse import broken_by
 from .prepared import Prepared, with_own_voltage_limits
 from .study import WaterStudy, emptied_at, emptied_tanks
 
-# Metres within which validation wants EPANET's levels to follow a schedule's.
-_FOLLOWED_M = 0.05
 _NO_WORSE = "no_worse=True asks only that {} get no worse.\n"
 
 
@@ -59,7 +58,7 @@ def _erratic_run(study: WaterStudy) -> str:
             volume = simulator.run(time, volume, Orders.at_speed(np.zeros(0)), np.array(floats), False).volume[-1, :, 0]
             end = time + problem.horizon.period
             apart = np.abs(network.levels(volume[None])[0] - own.tank_level[np.searchsorted(own.times, end)])
-            if apart.max() > _FOLLOWED_M:
+            if apart.max() > BAND:
                 return (
                     f"\nThe model's own run cannot be repeated: by {on_the_clock(end, problem.horizon.clock)}, "
                     f"EPANET has tank {network.tanks[apart.argmax()].name} {apart.max():.2f} m from where its "

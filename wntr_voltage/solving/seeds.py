@@ -16,7 +16,7 @@ class Seed:
     """It is `polished`, or else taken as it is.
 
     If one that `is_enough` holds, nothing follows, unless it has fallen behind its `gap`: the share by which it was
-    above its relaxed cost.
+    above its relaxed cost. One that `is_last_resort` is far dearer than any plan that a search would find.
     """
 
     name: str
@@ -24,6 +24,7 @@ class Seed:
     polished: bool = False
     is_enough: bool = False
     gap: float = math.nan
+    is_last_resort: bool = False
 
 
 def gap_of(cost: float, relaxed_cost: float) -> float:
@@ -51,7 +52,7 @@ def seeds_of(problem: Problem, initial: InitialState, own_run: Plan, tried: Plan
     usual_speed = np.array([drive.own_speed for drive in problem.drives])
     all_day = Plan.at_speed(usual_speed * problem.available, problem.may_fill, own_run.valves_open)
     if all_day.key != own.key:
-        seeds.append(Seed("pumping all day", all_day))
+        seeds.append(Seed("pumping all day", all_day, is_last_resort=True))
 
     switching = Switching(problem)
     return [seed for seed in seeds if switching.permits(seed.plan.on)]

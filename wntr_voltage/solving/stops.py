@@ -4,16 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..epanet.toolkit import STALLED
 from ..problem.data import Problem
 from ..problem.stalls import stops_of
 from ..problem.terms import starts_of
 from ..schedule import Schedule, Stop
+from ..settings.units import NO_FLOW
 from ..validation.cases import extreme_days
-from ..validation.replay import replaying
-
-# Metres below its top within which a tank has filled in the present step.
-_FULL_M = 1e-3
+from ..validation.replay import NEARLY_FULL, replaying
 
 
 def with_stops(schedule: Schedule, problem: Problem) -> Schedule:
@@ -23,18 +20,18 @@ def with_stops(schedule: Schedule, problem: Problem) -> Schedule:
     """
     operation, names = schedule.operation, schedule.connected
     days = list({day.key: day for day in extreme_days(schedule)}.values())
-    if len(days) > 1 or not (operation.on & (schedule.lower.pump_flow[names].to_numpy() < STALLED)).any():
+    if len(days) > 1 or not (operation.on & (schedule.lower.pump_flow[names].to_numpy() < NO_FLOW)).any():
         return schedule
     with replaying(schedule) as replay:
         trace = replay.run(days[0].power_kw)
     tops = np.array([tank.max_level for tank in problem.network.tanks])
-    is_full = (trace.level[:-1] > tops - _FULL_M).any(axis=1)
+    is_full = (trace.level[:-1] > tops - NEARLY_FULL).any(axis=1)
     stops, totals = [], schedule.totals.copy()
     # Under triggers a pump's links follow it, which would change the flows.
     linked = {name for link in operation.triggers.interlocks for name in link.pumps} if operation.triggers else ()
     for k, name in ((k, name) for k, name in enumerate(names) if name not in linked):
         running = operation.on[trace.period, k]
-        for start, end in sorted(stops_of(problem, k, trace.time, running, is_full & (trace.flow[:, k] < STALLED))):
+        for start, end in sorted(stops_of(problem, k, trace.time, running, is_full & (trace.flow[:, k] < NO_FLOW))):
             first, last = np.searchsorted(trace.time, [start, end])
             stops.append(Stop(name, int(start), int(end), *trace.level[[first, last]].tolist()))
             running[first:last] = False

@@ -26,7 +26,7 @@ from ..problem.recipe import drives_of
 from ..problem.suction import at_nominal_elevation, suction_limits
 from ..problem.tank_levels import level_limits
 from ..settings import MAX_PERIODS, Settings
-from ..settings.rates import DAY
+from ..settings.units import DAY
 from ..solvers.full.assumptions import check_assumptions, full_power_kw
 from ..solvers.solution import Plan
 from ..water.network import Network
@@ -49,7 +49,6 @@ class WaterStudy:
 
     inp: str
     name: str
-    clock_start: int
     own_step: int
     problem: Problem
     baseline: Baseline
@@ -63,7 +62,7 @@ class WaterStudy:
 def study_horizon(wn: WaterNetworkModel, settings: Settings) -> Horizon:
     """The step is the longest that divides the period and keeps every step of the hydraulics, patterns and tariff."""
     time, period = wn.options.time, settings.period
-    end = settings.horizon or int(time.duration) or 86400
+    end = settings.horizon or int(time.duration) or DAY
     if end % period:
         raise InputError(
             f"The horizon of {end} s is not a whole number of periods of {period} s; set horizon or period."
@@ -136,12 +135,10 @@ def prepare(
     else:
         check_assumptions(problem)
         most_kw = np.array([full_power_kw(drive) for drive in drives])
-    clock_start = int(wn.options.time.start_clocktime)
     own_step = min(int(wn.options.time.hydraulic_timestep), int(wn.options.time.pattern_timestep), horizon.period)
     return WaterStudy(
         inp,
         os.path.basename(str(wn.name or "")),
-        clock_start,
         own_step,
         problem,
         baseline,
@@ -296,7 +293,8 @@ def emptied_at(study: WaterStudy) -> Floats:
 def emptied_tanks(study: WaterStudy) -> str:
     """The same in words; empty if there are none."""
     found = sorted(zip(emptied_at(study), (tank.name for tank in study.problem.network.tanks)))
-    return listing(f"{name} at {on_the_clock(time, study.clock_start)}" for time, name in found if time < np.inf)
+    start = study.problem.horizon.clock
+    return listing(f"{name} at {on_the_clock(time, start)}" for time, name in found if time < np.inf)
 
 
 def _notes(problem: Problem, baseline: Baseline) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ from ..arrays import Floats
 from ..errors import listing
 from ..export import Export
 from ..schedule import Schedule
-from ..validation.beyond import call_margins, surge_margins, surge_taken
+from ..validation.beyond import call_margins, surge_taken
 from ..validation.export_run import ExportRun, running
-from ..validation.margin import Margin, worst_of_each_kind
+from ..validation.margin import Margin
 from ..validation.voltage import VoltageCheck
 from .floor import Needs
 
@@ -32,13 +32,6 @@ def broken_on_call(schedule: Schedule) -> list[Margin]:
     return list({(margin.kind, margin.element): margin for margin in worst_last}.values())
 
 
-def with_margins_beyond(
-    margins: tuple[Margin, ...], schedule: Schedule, exported: str, samples: int, seed: int
-) -> tuple[Margin, ...]:
-    """Those of a validation, joined by those of the export in closed loop."""
-    return worst_of_each_kind([*margins, *surge_margins(schedule, exported, samples, seed), *calls_tried(schedule)])
-
-
 def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
     """With the surge that they can take, and cautions on what they cannot keep."""
     triggers, cautions, notes = schedule.operation.triggers, [], list(needs.notes)
@@ -53,13 +46,14 @@ def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
                 f"Tank {listing(failing)} can take a surge of only {100 * surge:g} %, not the {100 * asked:g} % of "
                 f"demand_surge: beyond that it falls to its minimum level. {_cure(schedule, needs)}"
             )
+        elif surge < asked:
+            cautions.append(
+                f"A surge of only {100 * surge:g} % is tested, not the {100 * asked:g} % of demand_surge: beyond that "
+                "EPANET does not balance the network."
+            )
     cautions += _power_broken(schedule, needs.kw[-schedule.operation.horizon.periods :])
-    return replace(
-        schedule,
-        operation=replace(schedule.operation, triggers=triggers),
-        cautions=(*cautions, *schedule.cautions),
-        notes=(*cautions, *schedule.notes, *notes),
-    )
+    operation = replace(schedule.operation, triggers=triggers)
+    return replace(schedule, operation=operation, notes=(*schedule.notes, *notes)).with_cautions(cautions)
 
 
 def _cure(schedule: Schedule, needs: Needs) -> str:

@@ -11,11 +11,9 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InfeasibleError, InputError, SolverError
 from ..power.circuit import Circuit
-from ..result import Result, parts_of, result_of
+from ..result import Result, margins_of, parts_of, result_of
 from ..schedule import COST_FIELDS, Schedule
-from ..solving.triggers import with_margins_beyond
 from ..validation.margin import Margin
-from ..validation.run import validate
 from .cases import Variant
 from .seasons import is_backtest, season_row
 
@@ -72,18 +70,9 @@ def run(shared: bytes, own: bytes) -> Row:
         if is_backtest(job.variant.options):
             return season_row(job.variant.attach(wn), job.variant.options, job.samples, job.seed)
         result = job.variant.attach(wn).solve(**job.variant.options)
-        return _row(parts_of(result)[0], _margins(result, job))
+        return _row(parts_of(result)[0], margins_of(result, job.samples, job.seed))
     except Exception as error:
         return failure(error)
-
-
-def _margins(result: Result, job: Job) -> tuple[Margin, ...]:
-    """Those of `Result.validate`, without the runs that only its warnings need."""
-    schedule, _ = parts_of(result)
-    margins = validate(schedule, job.samples, job.seed, None, None)
-    if schedule.operation.triggers is None:
-        return margins
-    return with_margins_beyond(margins, schedule, result._exported, job.samples, job.seed)
 
 
 def failure(error: BaseException) -> Row:

@@ -13,7 +13,7 @@ from wntr.network import WaterNetworkModel
 
 from ..errors import InputError, listing
 from ..io.inp.writer import plain_inp
-from ..season.options import sampling
+from ..result import sampling
 from ..settings import choice
 from ..solving.prepared import METHODS
 from .cases import check_keys, expand, other_feeder, variant

@@ -22,12 +22,12 @@ from ..power.study import FeederStudy, check_study
 from ..problem.demand import demand_sigmas
 from ..problem.period_levels import operating_levels
 from ..problem.power_cap import site_caps
-from ..result import Result, parts_of, result_of
+from ..result import Result, parts_of, result_of, sampling
 from ..schedule import feeder_study
 from ..season.backtest import Backtest
 from ..season.loop import Question, run_season
 from ..season.offer import firm_offer
-from ..season.options import how_to_solve, sampling
+from ..season.options import how_to_solve
 from ..settings import PumpConnection, Settings, number, whole
 from ..settings.checks import switch
 from ..settings.connection import with_options

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import on_the_clock
 from ..schedule import Schedule
 from .export_run import ExportRun, Outcome, running
-from .margin import Margin
-from .water import BAND, CAP_NOISE, HEAD_NOISE
+from .margin import Margin, least_of
+from .water import CAP_NOISE, HEAD_NOISE
 
 # A surge is sought to this share of the demand.
 _PRECISION = 0.01
@@ -21,24 +21,20 @@ _SAMPLES_PER_DAY = 25
 _CALL_STEP = 1800
 
 
-def _least_of(
-    kind: str, unit: str, names: list[str], times: Ints, values: Floats, case: str, tolerance: float = 0
-) -> Iterator[Margin]:
-    """A margin for each element that has a limit."""
-    for k in np.flatnonzero(np.isfinite(values).any(axis=0)).tolist():
-        when = values[:, k].argmin()
-        yield Margin(kind, float(values[when, k]), unit, names[k], int(times[when]), case, tolerance)
-
-
 def _level_margins(schedule: Schedule, outcome: Outcome, kind: str, case: str) -> Iterator[Margin]:
-    """A tank that is on its way back need only get no lower. One that no_worse lets empty has no limit."""
+    """A tank that is on its way back need only get no lower. One that no_worse lets empty has no limit.
+
+    Levels after an instant that EPANET did not balance prove nothing, so such a day fails.
+    """
     operation, planned = schedule.operation, schedule.scheduled.tank_level
     least = operation.level_limits[0]
     least = np.where(planned.iloc[0].to_numpy() <= least[0], least.min(axis=0), least)
     least[:, operation.empty_seconds > 0] = -np.inf
     times = outcome.time[1:]
     above = outcome.level[1:] - least[operation.horizon.periods_around(times)].max(axis=0)
-    return _least_of(kind, "m", list(planned), times, above, case)
+    yield from least_of(kind, "m", list(planned), times, above, case)
+    if len(unbalanced := outcome.time[~outcome.balanced]):
+        yield Margin("epanet_balanced", -float(len(unbalanced)), "instants", "the network", int(unbalanced[0]), case, 0)
 
 
 def _surge_days(periods: int, surge: float) -> dict[str, Floats]:
@@ -58,9 +54,10 @@ def _on_days(schedule: Schedule, run: ExportRun, days: dict[str, Floats]) -> Ite
 def surge_taken(schedule: Schedule, run: ExportRun) -> tuple[float, list[str]]:
     """The largest up to `demand_surge`, and the tanks that cannot take all of that."""
     periods, asked = schedule.operation.horizon.periods, schedule.settings.demand_surge
-    margins = _on_days(schedule, run, _surge_days(periods, asked))
-    if not (failing := list(dict.fromkeys(margin.element for margin in margins if not margin.passed))):
+    failed = [margin for margin in _on_days(schedule, run, _surge_days(periods, asked)) if not margin.passed]
+    if not failed:
         return asked, []
+    failing = list(dict.fromkeys(margin.element for margin in failed if margin.kind == "surge"))
     low, high = 0, round(np.ceil(asked / _PRECISION))
     while high - low > 1:
         middle = (low + high) // 2
@@ -73,21 +70,18 @@ def surge_taken(schedule: Schedule, run: ExportRun) -> tuple[float, list[str]]:
 
 
 def surge_margins(schedule: Schedule, exported: str, samples: int, seed: int) -> list[Margin]:
-    """On the forecast, and on fixed and random days up to the surge that the result claims."""
+    """On fixed and random days up to the surge that the result claims."""
     assert schedule.operation.triggers is not None
     horizon, surge = schedule.operation.horizon, schedule.operation.triggers.surge
-    days, random = {}, np.random.default_rng([seed, 0, 1])
-    if surge:
-        days = _surge_days(horizon.periods, surge) | {f"demand {100 * surge:g} % low": np.full(horizon.periods, -surge)}
-        for number in range(1, 1 + -(-samples // _SAMPLES_PER_DAY)):
-            errors = random.uniform(-0.5, 1) + random.uniform(-1, 1, horizon.periods)
-            days[f"surge day {number}"] = surge * errors.clip(-1, 1)
+    if not surge:
+        return []
+    random = np.random.default_rng([seed, 0, 1])
+    days = _surge_days(horizon.periods, surge) | {f"demand {100 * surge:g} % low": np.full(horizon.periods, -surge)}
+    for number in range(1, 1 + -(-samples // _SAMPLES_PER_DAY)):
+        errors = random.uniform(-0.5, 1) + random.uniform(-1, 1, horizon.periods)
+        days[f"surge day {number}"] = surge * errors.clip(-1, 1)
     with running(schedule, exported) as run:
-        on_forecast, planned = run.on(np.zeros(horizon.periods)), schedule.scheduled.tank_level
-        apart = np.abs(on_forecast.level[np.searchsorted(on_forecast.time, horizon.boundaries)] - planned.to_numpy())
-        apart[:, schedule.operation.empty_seconds > 0] = -np.inf
-        follows = _least_of("tank_schedule", "m", list(planned), horizon.boundaries, -apart, "the export", BAND)
-        return [*follows, *_on_days(schedule, run, days)]
+        return list(_on_days(schedule, run, days))
 
 
 def call_margins(schedule: Schedule, export: Callable[[Any, int], str]) -> Iterator[Margin]:
@@ -104,7 +98,7 @@ def call_margins(schedule: Schedule, export: Callable[[Any, int], str]) -> Itera
             called = (outcome.time >= start) & (outcome.time < start + call.duration)
             times, kw = outcome.time[called], outcome.kw[called].sum(axis=1, keepdims=True)
             spare = outcome.pressure[called] - operation.limits.min_pressure
-            yield from _least_of(
+            yield from least_of(
                 "on_call_pressure", "m", list(schedule.scheduled.pressure), times, spare, case, HEAD_NOISE
             )
-            yield from _least_of("on_call_kw", "kW", ["all pumps"], times, call.max_kw - kw, case, CAP_NOISE * kw.max())
+            yield from least_of("on_call_kw", "kW", ["all pumps"], times, call.max_kw - kw, case, CAP_NOISE * kw.max())

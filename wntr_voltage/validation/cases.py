@@ -8,6 +8,9 @@ import numpy as np
 from ..arrays import Floats
 from ..schedule import CASES, Schedule
 
+# The fraction of its reserve by which each case moves a pump.
+FRACTIONS = dict(zip(CASES, (0.0, -1.0, 1.0)))
+
 
 def set_points(schedule: Schedule, fractions: Floats) -> Floats:
     """kW for (..., periods, drives) fractions in [-1, 1] of the reserves."""
@@ -70,7 +73,7 @@ def demand_extremes(schedule: Schedule) -> dict[str, Floats | None]:
 
 def extreme_days(schedule: Schedule) -> Iterator[Day]:
     """The schedule first, then the least and the most power, each at every one of `demand_extremes`."""
-    for case, fraction in zip(CASES, (0.0, -1.0, 1.0)):
+    for case, fraction in FRACTIONS.items():
         power_kw = set_points(schedule, np.full(schedule.operation.on.shape, fraction))
         yield from (Day(case + words, power_kw, demand) for words, demand in demand_extremes(schedule).items())
 

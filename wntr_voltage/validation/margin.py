@@ -1,8 +1,11 @@
 """The unit in which every check reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..arrays import Floats, Ints
 from ..errors import on_the_clock
 
 
@@ -34,6 +37,15 @@ class Margin:
         else:
             amount = f"{self.value:+.4g} {self.unit}".strip()
         return f"{self.kind} {amount} at {self.element}, {when} ({self.case})"
+
+
+def least_of(
+    kind: str, unit: str, names: list[str], times: Ints, values: Floats, case: str, tolerance: float = 0
+) -> Iterator[Margin]:
+    """A margin for each element that has a limit."""
+    for k in np.flatnonzero(np.isfinite(values).any(axis=0)).tolist():
+        when = values[:, k].argmin()
+        yield Margin(kind, float(values[when, k]), unit, names[k], int(times[when]), case, tolerance)
 
 
 def worst_of_each_kind(margins: Iterable[Margin]) -> tuple[Margin, ...]:

@@ -37,7 +37,7 @@ class Observer:
         self._horizon = horizon = schedule.operation.horizon
         project, text, names = replay.project, replay.text, list(schedule.scheduled.pump_power_kw)
         self._pumps, self._connected = [project.links[name] for name in names], [*map(names.index, schedule.connected)]
-        kinds = {row[0]: row[4].upper() for row in text.rows("VALVES")} | dict.fromkeys(names, "PUMP")
+        kinds = text.valve_kinds() | dict.fromkeys(names, "PUMP")
         listed, states = [project.links[name] for name in links], []
         trace, duty = self._run(
             next(extreme_days(schedule)),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import hours, listing, on_the_clock
+from ..errors import listing, on_the_clock
 from ..power.study import FeederStudy
 from ..schedule import OwnDay, Schedule
 from .day import FeederDay, Timetabled
@@ -70,7 +70,7 @@ def _loading(schedule: Schedule, check: VoltageCheck) -> OwnDay:
     overload = (
         "The pumps overload "
         f"{listing(f'{names[k]} ({100 * pumping[:, k].max():.0f} % of its rating)' for k in branches)} "
-        f"in {hours(np.array(study.times)[caused.any(axis=1)], study.period, study.clock_start)}. max_loading makes "
+        f"in {study.hours(np.flatnonzero(caused.any(axis=1)))}. max_loading makes "
         "the ratings a limit."
     )
     return OwnDay(loading, (overload,) if branches else ())

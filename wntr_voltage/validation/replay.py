@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -13,13 +13,17 @@ from ..epanet.demands import Demands
 from ..epanet.full_tanks import pipe_pumps_to_tanks
 from ..epanet.script import demand_unit, detach_tanks, seconds, timetabled
 from ..epanet.text import InpText
-from ..epanet.toolkit import STALLED, Link, Node, Project, open_project
+from ..epanet.toolkit import Link, Node, Project, open_project
 from ..epanet.water_meter import WaterMeter
 from ..schedule import Schedule
+from ..settings import PumpConnection
+from ..settings.units import NO_FLOW
 from ..water.timetable import Timetable
 
 # The share of its size to which a drive meets its set point, and EPANET's accuracy, which must be finer.
 _TOLERANCE, ACCURACY = 2e-5, 1e-5
+# Metres below its top within which a tank has filled, or may in another version of EPANET.
+NEARLY_FULL = 1e-3
 _MOST_ITERATIONS = 40
 _MOST_SWEEPS = 3
 
@@ -68,6 +72,13 @@ def controlled_flows(schedule: Schedule) -> dict[str, Floats]:
     return {name: flow for name, formulation, flow in columns if formulation != "floating"}
 
 
+def apply_power_laws(connections: Iterable[PumpConnection], kw: Floats, flow: Floats) -> None:
+    """In EPANET's `kw` by pump, put the power of each stated law at that `flow` in m3/s."""
+    for k, how in enumerate(connections):
+        if how.power_law is not None and kw[k] > 0:
+            kw[k] = how.power_law[0] + how.power_law[1] * flow[k]
+
+
 @contextmanager
 def replaying(schedule: Schedule) -> Iterator[Replay]:
     text, flows = base_text(schedule), controlled_flows(schedule)
@@ -84,12 +95,12 @@ class Replay:
 
     def __init__(self, schedule: Schedule, text: InpText, project: Project, ports: dict[str, tuple[str, str]]) -> None:
         self._operation, self.project, self.text, self._units = schedule.operation, project, text, text.units
-        self._gravity = float(text.option("OPTIONS", "SPECIFIC GRAVITY") or 1)
+        self._gravity = text.specific_gravity
         self._demand_unit = demand_unit(text)
         names = schedule.connected
         self._pumps = [project.links[name] for name in names]
         self._constant = {project.links[name]: name for name in text.power_pumps()}
-        self._laws = [how.power_law for how in schedule.settings.pumps.values()]
+        self._connections = list(schedule.settings.pumps.values())
         self._junctions = np.array([project.nodes[name] for name in schedule.scheduled.pressure], dtype=int)
         self._tanks = np.array([project.nodes[name] for name in schedule.scheduled.tank_level], dtype=int)
         self._may_empty = self._tanks[self._operation.empty_seconds > 0].tolist()
@@ -166,7 +177,7 @@ class Replay:
     def _solve(self) -> Floats:
         """Solve the instant, and give the connected pumps' kW."""
         time, self._balanced = self.project.solve()
-        if stalled := self.project.restart_stalled(list(self._constant), STALLED / self._units.flow):
+        if stalled := self.project.restart_stalled(list(self._constant), NO_FLOW / self._units.flow):
             self._balanced = self.project.solve()[1]
         if time != self._stalled_at:
             self._stalled_at, self._was_stalled, self._stalled = time, self._stalled, set()
@@ -176,9 +187,7 @@ class Replay:
             self._restarts[time, self._constant[pump]] = self.project.link_value(pump, Link.SETTING)
         self._power = self.project.link_values(self._pumps, Link.POWER_KW)
         self._flow = self.project.link_values(self._pumps, Link.FLOW) * self._units.flow
-        for k, law in enumerate(self._laws):
-            if law is not None and self._power[k] > 0:
-                self._power[k] = law[0] + law[1] * self._flow[k]
+        apply_power_laws(self._connections, self._power, self._flow)
         return self._power
 
     def _hold_power(self, time: int, t: int, wanted: Floats) -> tuple[Floats, Floats]:

@@ -45,9 +45,8 @@ class WaterCheck:
     def __init__(self, schedule: Schedule) -> None:
         self._operation, self._pumps = schedule.operation, schedule.connected
         self._junctions, self._tanks = list(schedule.scheduled.pressure), list(schedule.scheduled.tank_level)
-        cases = schedule.scheduled, schedule.lower, schedule.upper
-        self._levels = [case.tank_level.to_numpy() for case in cases]
-        self._kw = [case.pump_power_kw[self._pumps].to_numpy() for case in cases[1:]]
+        self._levels = [case.tank_level.to_numpy() for case in schedule.cases]
+        self._kw = [case.pump_power_kw[self._pumps].to_numpy() for case in (schedule.lower, schedule.upper)]
         self._flow_limits = np.array(
             [
                 _flow_limits(how, flow)
@@ -58,9 +57,8 @@ class WaterCheck:
         self._triggers = schedule.first_to_fire(1), schedule.first_to_fire(-1)
         self._proved = not self._operation.kept or self._operation.tank_rule is not None
         self._told = np.array(self._operation.formulations, dtype=str) != "floating"
-        text = InpText(self._operation.inp)
-        ends = {row[0]: [float(row[3]), float(row[4])] for row in text.rows("TANKS")}
-        self._bottom, self._top = np.array([ends[name] for name in self._tanks]).reshape(-1, 2).T * text.units.length
+        ends = InpText(self._operation.inp).tank_ends()
+        self._bottom, self._top = np.array([ends[name] for name in self._tanks]).reshape(-1, 2).T
 
     def failures(self, trace: Trace, case: str, kw_range: Sequence[Floats] | None) -> list[Margin]:
         """The worst margin of each element that breaks a limit. The pumps' power is checked only if given a range."""

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import on_the_clock
 from ..schedule import OwnDay, Schedule
+from ..settings.units import DAY
 from .day import FeederDay, Timetabled, as_switched
 from .voltage import AC_TOLERANCE, VoltageCheck
 
@@ -19,7 +20,7 @@ def operations(schedule: Schedule, check: VoltageCheck, planned: FeederDay) -> O
     today = check.own_day(no_errors, Timetabled(as_switched(schedule.own_kw)))
     if np.isnan(planned.voltages).any() or np.isnan(today.voltages).any():
         return OwnDay(notes=("Tap and capacitor operations are not counted: a time series does not converge.",))
-    days = len(study.times) * study.period / 86400
+    days = len(study.times) * study.period / DAY
     span = "a day" if days >= 1 else f"in these {24 * days:g} h"
     is_tap = np.char.startswith(study.circuit.stepping, "regcontrol.")
     notes, warnings = [], []

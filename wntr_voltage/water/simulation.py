@@ -26,8 +26,6 @@ FULL = 0.0005 * FOOT
 FILLS_TO_CHATTER = 3
 # m3/s below which a flow is only the leak of a shut link.
 TRICKLE = 1e-6
-# m3/s below which a pump passes no water. A constant-power pump can press more than a trickle through shut links.
-NO_FLOW = 1e-5
 
 
 class Instant(NamedTuple):
@@ -93,6 +91,15 @@ def _overshoot(rate: Floats, step: float) -> Floats:
     """Euler's step keeps order while step * d(outflow)/d(level) / area <= 1; beyond that it passes the balance."""
     stiffness = np.maximum(-step * np.diag(rate[:, 1:]), 1)
     return np.abs(rate[:, 0]) * step * (1 - 1 / stiffness)
+
+
+def _turn(earlier: Floats, rate: Floats, step: float) -> Floats:
+    """The same from the rates of two steps in a row under the same conditions, where a level has turned back.
+
+    Between tanks at nearly one head the flow's slope is endless, so that of either step says too little.
+    """
+    turns = earlier * rate < 0
+    return np.divide(np.abs(earlier * rate) * step, np.abs(earlier - rate), out=np.zeros(len(rate)), where=turns)
 
 
 class Simulator:
@@ -218,6 +225,8 @@ class Simulator:
         snapshots: list[Snapshot] = []
         guess: Snapshot | None = None
         leaks_while_full, empty_s = False, np.zeros(volume.shape)
+        # The conditions and the rates of the last step, if no tank filled or emptied in it.
+        whole_step: tuple[object, Floats] | None = None
 
         def record(at: float, duration: Floats, state: Snapshot, now: Instant) -> None:
             records.append((at, duration, interval, now.head, now.pump_flow, now.pump_kw, now.water))
@@ -238,6 +247,11 @@ class Simulator:
                 if derivatives and not records:
                     step_overshoot_m = _overshoot(now.rate, left[0])
                     overshoots = bool(step_overshoot_m.any())
+                if derivatives:
+                    conditions = self.moment(begin), full.tobytes(), self._is_empty(volume).tobytes()
+                    if whole_step is not None and whole_step[0] == conditions:
+                        step_overshoot_m = np.maximum(step_overshoot_m, _turn(whole_step[1], now.rate[:, 0], left[0]))
+                    whole_step = (conditions, now.rate[:, 0]) if duration[0] == end - begin else None
                 if (draining := full & (now.rate[:, 0] < 0)).any():
                     fall = -now.rate[:, 0] * draining * duration[0]
                     step_overshoot_m = np.maximum(step_overshoot_m, self._sawtooth(timed, guess, fall))

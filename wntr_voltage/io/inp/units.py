@@ -9,7 +9,6 @@ from wntr.epanet.util import FlowUnits, MassUnits
 from wntr.network import Link, WaterNetworkModel
 
 from ...settings import choice
-from ...settings.units import DAY as DAY
 from ...settings.units import FOOT, PSI
 
 JOULES_PER_KWH = 3.6e6

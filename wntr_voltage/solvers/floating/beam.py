@@ -128,9 +128,8 @@ class Beam:
 
     def _worth_of_a_whole_tank(self) -> Floats:
         """Over the square of its span. It lies between a twentieth and the whole of the tank's share of the cost."""
-        tanks = self._problem.network.tanks
-        span = np.array([tank.max_level - tank.min_level for tank in tanks])
-        m3 = np.array([tank.area for tank in tanks]) * span
+        span = self._problem.network.tank_spans
+        m3 = self._problem.network.tank_areas * span
         share_of_cost = self._merit.cost_scale * m3 / (m3.sum() or 1)
         worth = np.median(np.abs(self._guide.worth[1:]), axis=0) * span
         return np.clip(worth, 0.05 * share_of_cost, share_of_cost) / span**2

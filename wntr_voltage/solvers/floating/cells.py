@@ -20,7 +20,7 @@ class Cells:
     def __init__(self, merit: Merit, groups: list[Group], switching: Switching) -> None:
         self._accounts, self._most_kw = merit.copies.accounts, merit.copies.most_kw.sum()
         tanks = merit.problem.network.tanks
-        self._span = np.array([tank.max_level - tank.min_level for tank in tanks])
+        self._span = np.array([tank.span for tank in tanks])
         random = np.random.default_rng(0)
         self._hashes = random.integers(2**62, size=len(tanks) + self._accounts.count - 1 + len(self._accounts.paid_kw))
         self._drive_hashes = random.integers(2**62, size=len(merit.problem.drives))

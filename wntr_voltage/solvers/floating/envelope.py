@@ -24,7 +24,7 @@ class Envelope:
         self, problem: Problem, summaries: list[list[Summary]], expected: Floats, band: Band, counted: list[Ints]
     ) -> None:
         self._summaries, self._expected, self._band = summaries, expected, band
-        area = np.array([tank.area for tank in problem.network.tanks])
+        area = problem.network.tank_areas
         self._sets = _sets(summaries[0], expected[0], area)
         self._mean = self._sets * area / (self._sets @ area)[:, None]
         self._counted = counted

@@ -26,7 +26,7 @@ def steady_inflow(problem: Problem) -> Floats:
     """
     network, horizon, flow_controlled = problem.network, problem.horizon, list(problem.network.flow_controlled)
     rise = strictest(bounds_of(problem), Quantity.FINAL_LEVEL, 1) - network.volumes(problem.start_level)
-    area = np.array([tank.area for tank in network.tanks])
+    area = network.tank_areas
     return (np.maximum(rise, 0) * area)[flow_controlled] / (horizon.end - horizon.start)
 
 

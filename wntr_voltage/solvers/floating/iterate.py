@@ -12,7 +12,8 @@ from ...arrays import Flags, Floats
 from ...problem.data import Problem
 from ...problem.dispatch import Dispatch
 from ...problem.stalls import stops_of
-from ...water.simulation import FULL, NO_FLOW, Run
+from ...settings.units import NO_FLOW
+from ...water.simulation import FULL, Run
 from ..solution import LOWER, MOST_OVERSHOOT_M, SCHEDULED, UPPER, Plan
 
 

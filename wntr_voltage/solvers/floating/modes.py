@@ -59,8 +59,8 @@ class ModeTables:
 
     def __init__(self, copies: Copies, groups: list[Group], own: Plan) -> None:
         self.copies, self.problem, self.groups = copies, copies.problem, groups
-        self._span = copies.brim - [tank.min_level for tank in self.problem.network.tanks]
-        self._ends = [(copies.brim - [[1], [0]] * self._span)[:, group.zone.tanks] for group in groups]
+        self._span = self.problem.network.tank_spans
+        self._ends = [(copies.brim - np.outer([1, 0], self._span))[:, group.zone.tanks] for group in groups]
         self._about, self._own = np.zeros(0), own
         self._usually_open = own.valves_open.mean(axis=0) >= 0.5
         self.rates = copies.accounts.count + len(copies.accounts.peak_prices)
@@ -187,8 +187,11 @@ class ModeTables:
         drives = (self.problem.drives[k] for k in self.groups[g].drives)
         return [drive.speed_range[1] if self._flows else drive.own_speed for drive in drives]
 
-    def summary(self, t: int, g: int, about: Floats) -> Summary:
-        """From the tables nearest to the volumes `about`, which are by boundary between periods."""
+    def summaries(self, about: Floats) -> list[list[Summary]]:
+        """By period and group, from the tables nearest to the volumes `about`, which are by boundary."""
+        return [[self._summary(t, g, about) for g in range(len(self.groups))] for t in range(len(about) - 1)]
+
+    def _summary(self, t: int, g: int, about: Floats) -> Summary:
         group, tanks, period = self.groups[g], self.groups[g].zone.tanks, self.problem.horizon.period
         times, seconds = np.array(self.steps(t)).T
         modes, count, start = range(len(self._modes[g])), len(group.members), about[t, tanks]

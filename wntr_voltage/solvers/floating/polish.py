@@ -26,8 +26,8 @@ _AT_AN_END, _ROUNDING = 0.005, 1e-3
 _PREFERENCE = 5e-4
 # How much dearer a miss becomes where the usual penalty leaves one, and for misses of up to how many metres.
 _HARDER, _NEARLY = 30, 0.5
-# A tied polish starts near its optimum.
-_TIED_ITERATIONS = 6
+# Steps of one descent, and of a tied one, which starts near its optimum.
+_ITERATIONS, _TIED_ITERATIONS = 25, 6
 # Steady states that one polish may simulate for each day, once there is a schedule. Only short steps come near it.
 _MOST_INSTANTS = 10_000
 
@@ -49,7 +49,7 @@ class Polisher:
         self.is_limited = tied
         self.to_beat, self._last_instant = np.inf, np.inf
 
-    def polished(self, merit: Merit, point: Iterate, radius: float = 0.25, iterations: int = 25) -> Iterate:
+    def polished(self, merit: Merit, point: Iterate, radius: float = 0.25) -> Iterate:
         """The best point met from `point`, with drives holding powers where that serves."""
         if not (
             merit.problem.network.flow_controlled
@@ -60,18 +60,18 @@ class Polisher:
             self._last_instant = merit.copies.instants + _MOST_INSTANTS * merit.problem.horizon.days
         if self._tied:
             start = merit.copies.attempt(point.plan, point)
-            return self._descend(merit, start, radius, min(iterations, _TIED_ITERATIONS)) if start else point
+            return self._descend(merit, start, radius, _TIED_ITERATIONS) if start else point
         start = merit.copies.attempt(_holding_power(merit, point), point)
-        found = self._descend(merit, start, radius, iterations) if start else point
+        found = self._descend(merit, start, radius, _ITERATIONS) if start else point
         # A drive that holds a speed may have come up against a voltage limit, past which it can go only by responding.
         held = _holding_power(merit, found)
         if (held.holds & ~found.plan.holds).any() and (again := merit.copies.attempt(held, found)):
-            found = _preferred(merit, self._descend(merit, again, radius, iterations), found)
+            found = _preferred(merit, self._descend(merit, again, radius, _ITERATIONS), found)
         if 0 < merit.shortfall(found) < _NEARLY and start:
             _LOG.debug("The polish just misses a limit, and goes on under a higher penalty.")
             found = self._descend(Merit(merit.copies, merit.cuts, _HARDER * merit.penalty), found, 0.1, 10)
         if (plan := without_trickles(merit, found)) and (rested := merit.copies.attempt(plan, found)):
-            found = _preferred(merit, self._descend(merit, rested, 0.05, iterations // 3), found)
+            found = _preferred(merit, self._descend(merit, rested, 0.05, _ITERATIONS // 3), found)
         return _preferred(merit, found, point)
 
     def _descend(self, merit: Merit, point: Iterate, radius: float, iterations: int) -> Iterate:

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Flags, Floats
 from ...problem.dispatch import DRIFT_UP, POWER
 from ...problem.limit import SPARE
+from ...settings.units import DAY
 from ..solution import SCHEDULED, UPPER, Plan
 from .band import band_of
 from .beam import Beam, Pass, Winner
@@ -110,17 +111,13 @@ class Stage:
         """So far, for each day of the horizon. Counting work rather than seconds keeps a solve repeatable."""
         return (self.tables.work + self._other_work) / self.tables.problem.horizon.days
 
-    def summaries(self, about: Floats) -> list[list[Summary]]:
-        groups = range(len(self.tables.groups))
-        return [[self.tables.summary(t, g, about) for g in groups] for t in range(len(about) - 1)]
-
     def prepare(self, merit: Merit) -> None:
         """Find the guide for the next pass. The last one's shares give its slopes, unless the modes have changed."""
         if self._is_prepared:
             return
         earlier = self.guide if self.passes and not self.tables.slowed else None
         band = band_of(merit.copies, merit.problem.may_fill, self._cushion)
-        self._summaries = self.summaries(self._about)
+        self._summaries = self.tables.summaries(self._about)
         self.guide: Relaxation = relax(merit, self._summaries, self._about, band, earlier)
         self.least_cost = min(self.least_cost, self.guide.cost)
         self.least_missed = min(self.least_missed, self.guide.missed)
@@ -162,7 +159,7 @@ class Stage:
     def _settings(self, merit: Merit) -> Pass:
         """The one setting, cut down to the work that a pass may take."""
         horizon, tanks = self.tables.problem.horizon, len(merit.problem.network.tanks)
-        periods, steps = min(horizon.periods, 86400 / horizon.period), horizon.period // horizon.step
+        periods, steps = min(horizon.periods, DAY / horizon.period), horizon.period // horizon.step
         stepped = 4 * steps * (1 + merit.copies.uncertain)
         work_of_a_path = periods * sum(len(group.on) + stepped for group in self._summaries[0]) * (tanks + 10)
         work_of_a_table = periods * steps * sum(len(group.zone.junctions) + OVERHEAD for group in self.tables.groups)

@@ -53,9 +53,7 @@ class TrustRegionModel:
         self.ties = plan.as_before & tied
         self._flow_controlled, self.drives = list(merit.problem.network.flow_controlled), slice(len(copies.most_kw))
         tanks = [merit.problem.network.tanks[k] for k in self._flow_controlled * 2]
-        flows = np.tile(
-            [tank.area * (tank.max_level - tank.min_level) / _FILLING_TIME for tank in tanks], (len(plan.on), 1)
-        )
+        flows = np.tile([tank.area * tank.span / _FILLING_TIME for tank in tanks], (len(plan.on), 1))
         self.scale, self.active = (
             np.c_[np.where(plan.holds, copies.most_kw, _SPEED_SCALE), flows],
             np.c_[plan.on, flows > 0],

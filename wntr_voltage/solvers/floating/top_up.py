@@ -38,8 +38,7 @@ def topped_up(tables: ModeTables, merit: Merit, point: Iterate) -> Iterate:
     """The best plan that is met."""
     if not any(found.amount and found.limit in (TankLevel.MIN, TankLevel.FINAL) for found in merit.violations(point)):
         return point
-    about, groups = point.volumes(), range(len(tables.groups))
-    summaries = [[tables.summary(t, g, about) for g in groups] for t in range(len(point.outcomes))]
+    summaries = tables.summaries(point.volumes())
     best, changes, tried = point, _Changes(tables, summaries, merit, point), {point.plan.key}
     weights = np.full(changes.short.shape, _FIRST_WEIGHT)
     while not merit.holds(point) and len(tried) <= _TRIALS_PER_TANK * len(merit.problem.network.tanks):

@@ -70,8 +70,7 @@ class Rises:
     def centre_on(self, about: Floats) -> None:
         """The volumes are by boundary between periods."""
         self.about, self._tables = about, self._tables.with_flows(self._flows, about)
-        groups = range(len(self._tables.groups))
-        self.periods = [[self._tables.summary(t, g, about) for g in groups] for t in range(len(about) - 1)]
+        self.periods = self._tables.summaries(about)
 
     def rise(self, t: int, g: int) -> Floats:
         """(modes, tanks)."""
