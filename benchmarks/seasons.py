@@ -32,6 +32,9 @@ def supported(name: str) -> wv.VoltageSupport:
     settings = {**wv.PLAN_DEFAULTS, "energy_price_per_kwh": EXAMPLES / "tariff.csv"}
     if name == ON_THE_TOWN:
         return shipped("Net1").add_voltage_support(EXAMPLES / "town.dss", {"9": "works"}, sigma=0.04, **settings)
+    if name == "Richmond_skeleton":
+        # As in the other benchmarks. Today's pressure beside tank B would leave it less room than an hour's pumping.
+        settings["min_pressure"] = 0
     return shipped(name).add_voltage_support(**settings)
 
 

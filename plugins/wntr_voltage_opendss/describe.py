@@ -1,4 +1,4 @@
-"""Ask OpenDSS what a script has built."""
+"""Ask OpenDSS what a script has built. Shapes honour qmult and useactual."""
 
 import cmath
 import math

@@ -95,6 +95,14 @@ def test_version_3_keeps_its_tariff_and_its_bill():
     assert wv.load_result(FROZEN / "floating.json").bill.empty
 
 
+def test_version_3_keeps_its_dated_prices_and_todays_voltages():
+    result = wv.load_result(FROZEN.with_name("results_v3") / "dated_and_no_worse.json")
+    (prices,) = result._schedule.settings._fitted
+    assert (prices.days.date, prices.days.last) == ("2026-12-21", 4 * 3600)
+    assert result._schedule.operation.own_voltages.kw.max() == pytest.approx(96, abs=1)
+    assert result.validate(0).passed
+
+
 def test_only_validation_needs_the_feeder(tmp_path):
     result = wv.load_result(shutil.copy(FROZEN / "floating.json", tmp_path))
     result.write_inpfile(tmp_path / "a.inp")

@@ -10,6 +10,9 @@ from stations_cases import TOWN, hourly_kw, shipped, station, supported
 from wntr.network.controls import Control, ControlAction, SimTimeCondition
 
 import wntr_voltage as wv
+from wntr_voltage.solving import review
+from wntr_voltage.solving.loop import Search
+from wntr_voltage.validation.margin import Margin
 
 TABLES = ("pump_power_kw", "pump_flow", "pump_speed", "tank_level", "pressure", "voltage_pu")
 
@@ -76,3 +79,24 @@ def test_an_own_run_that_misses_a_limit_on_whole_periods_is_no_incumbent(tmp_pat
 def test_an_own_run_that_breaks_a_limit_on_switching_is_no_incumbent(tmp_path):
     costs = incumbents(supported(*pumping_between(2, 4), settings={"no_worse": True}, min_run=3 * 3600))
     assert np.abs(costs - own_cost(2, 4, tmp_path)).min() > 0.02
+
+
+def checked_costs(monkeypatch, **options):
+    """Of each plan that EPANET is asked about, where every seed counts as slow to check and the first pass fails."""
+    costs, check = [], review.broken_in_epanet
+
+    def rejecting_the_first(schedule, *rest):
+        costs.append(schedule.cost)
+        wrong = Margin("epanet_balanced", -1, "instants", "the network", 0, "scheduled", 0)
+        return [wrong] if len(costs) == 1 else check(schedule, *rest)
+
+    monkeypatch.setattr(review, "broken_in_epanet", rejecting_the_first)
+    monkeypatch.setattr(Search, "_is_slow_to_check", lambda *_: True)
+    result = supported(*station(3, 2, 8), settings={"demand_surge": 0.1}).solve(**options)
+    return np.array(costs) / result.cost
+
+
+@pytest.mark.parametrize("options", [{}, {"time_limit": 1e6}])
+def test_pumping_all_day_is_not_checked_while_the_search_finds_plans_if_that_is_slow(monkeypatch, options):
+    costs = checked_costs(monkeypatch, **options)
+    assert len(costs) > 1 and costs.max() < 1.1

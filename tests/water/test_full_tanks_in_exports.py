@@ -4,6 +4,7 @@ import numpy as np
 import wntr
 
 import wntr_voltage as wv
+from wntr_voltage import export
 from wntr_voltage.epanet.script import timetabled
 from wntr_voltage.epanet.text import InpText
 from wntr_voltage.epanet.toolkit import Link, open_project
@@ -54,9 +55,25 @@ def test_an_export_that_fills_a_tank_has_the_accuracy_of_the_check(tmp_path):
     assert wntr.network.WaterNetworkModel(str(tmp_path / "full.inp")).options.hydraulic.accuracy == 1e-5
 
 
+def test_an_export_keeps_the_models_accuracy_where_it_strays_at_that_of_the_check(monkeypatch, tmp_path):
+    result = solved(filling_tower(), [-0.1, -0.1, 0.1, 0.1])
+    monkeypatch.setattr(export, "ACCURACY", "1e-5\n DEMAND MULTIPLIER 3")
+    result.write_inpfile(tmp_path / "full.inp")
+    assert wntr.network.WaterNetworkModel(str(tmp_path / "full.inp")).options.hydraulic.accuracy == 1e-3
+
+
+def test_validation_fails_an_export_that_leaves_the_plan(monkeypatch):
+    def spoilt(schedule, case):
+        return export.scheduled_inp(schedule, case).replace("DEMAND MULTIPLIER 1", "DEMAND MULTIPLIER 1.2")
+
+    monkeypatch.setattr(wv.result, "scheduled_inp", spoilt)
+    validation = solved(filling_tower(), [0.1] * HOURS).validate(0)
+    assert validation.margins.query("not passed")["case"].to_dict() == {"tank_schedule": "the export"}
+
+
 def test_a_schedule_whose_export_goes_astray_unbalanced_is_not_returned(monkeypatch):
-    def spoilt(schedule, case, export=export_check.scheduled_inp):
-        text = InpText(export(schedule, case))
+    def spoilt(schedule, case):
+        text = InpText(export.scheduled_inp(schedule, case))
         text.set_option("OPTIONS", "TRIALS", 1)
         text.set_option("OPTIONS", "UNBALANCED", "CONTINUE")
         text.set_option("OPTIONS", "DEMAND MULTIPLIER", 3)
@@ -67,6 +84,6 @@ def test_a_schedule_whose_export_goes_astray_unbalanced_is_not_returned(monkeypa
     assert np.isclose(full.scheduled.tank_level["tower"].max(), 5)
     assert export_check.fault_of_export(full._schedule) is None
     monkeypatch.setattr(export_check, "scheduled_inp", spoilt)
-    assert "does not balance" in export_check.fault_of_export(full._schedule)
+    assert "(the export)" in export_check.fault_of_export(full._schedule)
     other = solved(filling_tower(), prices)
     assert other.cost > full.cost and export_check.fault_of_export(other._schedule) is None

@@ -102,3 +102,28 @@ def test_a_pressure_keeps_clear_by_a_steps_rise_where_only_some_demands_fill_a_t
     rise = np.ptp(levels_in_epanet(wn, result, "basin"))
     spare = result.lower.pressure["street"].min() - 25
     assert rise < spare < 2 * rise
+
+
+def test_the_step_is_shortened_until_twin_towers_no_longer_swap_levels():
+    """At the model's step each overshoots the other by over a metre. The drive is fixed, so nothing is polished."""
+    wn = lake(4 * 3600, 1800)
+    wn.add_junction("hill", 0.015, elevation=30)
+    wn.add_pump("pump", "lake", "hill", "HEAD", "curve")
+    for name, level in (("east", 5), ("west", 3)):
+        wn.add_tank(name, 55, level, 1, 9, 12)
+        wn.add_pipe(f"to_{name}", "hill", name, 100, 0.3, 110)
+    settings = {"demand_sigma": DEMAND_SIGMA, "final_level": {"east": 2, "west": 2}}
+    result = wn.add_voltage_support(pump_defaults={"drive": "fixed"}, **settings).solve()
+    run = epanet.run(exported(result), 2.2)
+    assert (run.head[:, run.nodes.index("west")] - run.head[:, run.nodes.index("east")]).max() < 0.1
+
+
+def test_an_inflow_that_a_full_tank_traps_is_named():
+    wn = lake(3600, 1800)
+    wn.add_junction("spring", -0.01)
+    wn.add_tank("cistern", 20, 2.9, 0, 3, CISTERN_DIAMETER)
+    wn.add_pipe("culvert", "spring", "cistern", 100, 0.15, 110)
+    wn.add_junction("street", 0.015, elevation=30)
+    wn.add_pump("pump", "lake", "street", "HEAD", "curve")
+    (note,) = (note for note in wn.add_voltage_support().solve().notes if "Pressure reaches" in note)
+    assert "junction spring" in note and "inflow has nowhere to go" in note

@@ -98,3 +98,11 @@ def test_epanet_corrects_too_little_water_for_a_call(monkeypatch):
     call = (3 * HOUR, 6 * HOUR, 2 * HOUR, 0)
     result = supported(village(), energy_price_per_kwh=LATE, on_call=call, final_level={"tower": 0.7}).solve()
     assert min(Day(result, more=called("lift", hour, 2)).level().min() for hour in (3, 4)) > 0.501
+
+
+def test_a_call_is_held_to_the_power_of_a_stated_law():
+    result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, HOUR, 40)).solve()
+    assert result.validate(0).margins.at["on_call_kw", "passed"]
+    hungry = {"lift": replace(result._schedule.settings.pumps["lift"], power_law=(41.0, 1.0))}
+    schedule = replace(result._schedule, settings=replace(result._schedule.settings, pumps=hungry))
+    assert not result_of(schedule).validate(0).margins.at["on_call_kw", "passed"]

@@ -15,6 +15,7 @@ from wntr_voltage.cli import main
 from wntr_voltage.result import result_of
 from wntr_voltage.solvers.status import OutOfTime
 from wntr_voltage.solving.trigger_levels import _fewest_steps
+from wntr_voltage.validation.export_run import ExportRun
 
 # The tower starts low and the middle of the day is dear, so a bare plan takes it to its minimum of 0.5 m.
 LOW = {"tower": "40 1.3 0.5 5 12 0"}
@@ -149,6 +150,16 @@ def test_a_valve_that_moves_with_its_pump_follows_a_trigger(version):
     # The gate is told to shut a rule step after a pump has gone back to the plan.
     returned = np.flatnonzero((day.time % 3600 > 60) & np.r_[False, np.diff((day.flow() > 1e-4) * 1) < 0])
     assert len(returned) and (day.seconds[returned] <= 60).all()
+
+
+def test_a_surge_is_claimed_only_as_far_as_epanet_balances_it(monkeypatch, result):
+    def unbalanced_when_high(run, errors, on=ExportRun.on):
+        outcome = on(run, errors)
+        return replace(outcome, balanced=outcome.balanced & (errors.max() < 0.155))
+
+    monkeypatch.setattr(ExportRun, "on", unbalanced_when_high)
+    assert not result_of(result._schedule).validate(0).margins.at["epanet_balanced", "passed"]
+    assert warned(low_village(demand_surge=0.3).solve(), "surge of only 15 %", "does not balance")
 
 
 def test_a_surge_that_is_too_much_is_named_and_not_refused():

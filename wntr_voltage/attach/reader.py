@@ -27,6 +27,9 @@ _MOST_NOTES = 5
 def read_inpfile(path: str | os.PathLike[str], encoding: str | None = None) -> WaterNetworkModel:
     """Open an .inp file of EPANET 2.2 or 2.3, with its voltage support if it has any.
 
+    A model in CMS gets LPS, and a tank without a diameter is a reservoir. Disabled controls and rules, HTOL, QTOL and
+    RQTOL are left out.
+
     Parameters
     ----------
     path

@@ -84,7 +84,8 @@ class Rule:
         """The kW that a controller asks for, from voltages measured while the pumps draw `present_kw`.
 
         `band_kw` is the scheduled power and the reserves down and up, as (3, pumps). A pump with no reserve does not
-        respond, so whatever it strays from its schedule is no part of the present response.
+        respond, so whatever it strays from its schedule is no part of the present response. One step from the schedule
+        restores the limits, and repeated steps approach the least response from the safe side.
         """
         scheduled, down, up = band_kw
         moved = float((present_kw - scheduled)[down + up > 0].sum())

@@ -101,7 +101,7 @@ class PumpConnection:
         flow, scaled by speed.
     interlocks
         Links that switch with the pump, each with its status while the pump runs: ``{"330": "closed"}``.
-        By default they are found from the model's controls.
+        By default they are found from the model's controls, and take the settings that those give them.
     unavailable
         ``[(from, to)]``: seconds since the model's start in which it is off, besides any ``add_outage``.
     site

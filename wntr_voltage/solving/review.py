@@ -112,8 +112,7 @@ class Review:
                 return "that tank levels overshoot at this hydraulic step"
         schedule = assemble(self.ready, problem, widened(solution, problem), self.voltage.answer(solution.dispatch))
         self._deadline.report("checking the schedule in EPANET")
-        failed = broken_in_epanet(schedule, _CHECKED_PATHS, self._deadline.remaining) or broken_on_call(schedule)
-        if not failed:
+        if not (failed := broken_in_epanet(schedule, _CHECKED_PATHS) or broken_on_call(schedule)):
             return fault_of_export(schedule) or schedule
         step, tighter = remedy(failed, problem, backoff)
         if step or tighter != backoff:

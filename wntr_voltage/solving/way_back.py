@@ -1,4 +1,7 @@
-"""Tanks that start outside their operating levels, or below their own minimum."""
+"""Tanks that start outside their operating levels, or below their own minimum.
+
+They follow the relaxation's fastest way back, less a spare, and may not leave again.
+"""
 
 import copy
 from collections.abc import Mapping

@@ -46,7 +46,8 @@ def sweep(
         With `demand` and `start_date`, and perhaps `days`, `holidays` and `foresight`, a case is a backtest.
     executor
         None for a local process on each core, a number of such processes, ``"serial"`` for this process, a Dask
-        Client, or an executor from concurrent.futures. The table is the same.
+        Client, or an executor from concurrent.futures. The table is the same. A case that kills its local worker is
+        tried three times, and one that Dask gives up on once more, alone.
     folder
         Where each finished case is kept. Running the study again solves only the cases that are not there.
     samples, seed

@@ -195,16 +195,11 @@ def validate(
     return worst_of_each_kind(margins)
 
 
-def broken_in_epanet(schedule: Schedule, paths: int, in_time: Callable[[], object]) -> list[Margin]:
-    """The water limits that fail on schedule, at the extremes or on a few random paths; `solve` runs this.
-
-    `in_time` is called before each run, and may raise.
-    """
+def broken_in_epanet(schedule: Schedule, paths: int) -> list[Margin]:
+    """The water limits that fail on schedule, at the extremes or on a few random paths; `solve` runs this."""
     with replaying(schedule) as replay:
         water = _Water(schedule, replay)
-        for day in (*extreme_days(schedule), *random_days(schedule, np.random.default_rng(0), 0, paths)):
-            in_time()
-            water.run(day)
+        water.run_all([*extreme_days(schedule), *random_days(schedule, np.random.default_rng(0), 0, paths)])
     return [margin for margin in water.margins if not margin.passed]
 
 

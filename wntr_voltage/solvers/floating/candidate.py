@@ -8,7 +8,7 @@ from ...problem.data import Problem
 from ...problem.diagnosis import Shortfall, infeasible
 from ...problem.limit import Cuts
 from ...water.snapshot import HydraulicsError
-from ..solution import Solution
+from ..solution import Plan, Solution
 from .copies import Simulations
 from .idle import without_idle_pumps
 from .iterate import Iterate
@@ -43,13 +43,14 @@ class Candidate:
         controls_may_help = problem.kept and merit.keeps_powers(point) and missed < _PROGRESS * missed_before
         if not (merit.holds(point) or controls_may_help):
             raise self.shortfall()
-        return solution(merit, point)
+        if merit.copies.count > 1 and not point.has_derivatives:
+            # Only they show whether the step keeps the copies in order, which the proof rests on.
+            self.point = _simulated(merit, point.plan, point)
+        return solution(merit, self.point)
 
     def adapt(self, problem: Problem, cuts: list[Cuts]) -> None:
         merit = Merit(self._simulations.of(problem), cuts)
-        point = self.point if self.point.problem is problem else merit.copies.attempt(self.point.plan)
-        if point is None:
-            raise HydraulicsError("The hydraulic equations did not converge.")
+        point = self.point if self.point.problem is problem else _simulated(merit, self.point.plan)
         if self.polisher is not None:
             point = self.polisher.polished(merit, point, _SMALL_MOVE)
         self.point, self.merit = point, merit
@@ -58,3 +59,9 @@ class Candidate:
     def shortfall(self) -> Shortfall:
         merit, point = self.merit, self.point
         return infeasible(merit.problem, merit.violations(point) + merit.barring(point), False, point.dispatch)
+
+
+def _simulated(merit: Merit, plan: Plan, near: Iterate | None = None) -> Iterate:
+    if (point := merit.copies.attempt(plan, near)) is None:
+        raise HydraulicsError("The hydraulic equations did not converge.")
+    return point

@@ -1,4 +1,7 @@
-"""The solver for valve and booster tanks, in the paper's own form."""
+"""The solver for valve and booster tanks, in the paper's own form.
+
+With one source and straight pump laws, the tanks' balance is first solved as a linear program, unless solver='ipopt'.
+"""
 
 import logging
 from dataclasses import dataclass, replace
