@@ -28,6 +28,7 @@ def users_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=lambda page: page.name)
 def test_a_page_runs(page, users_folder):
     text = re.sub(r"^```.*$", "", page.read_text(), flags=re.MULTILINE)

@@ -48,6 +48,7 @@ def energy_cost_in_the_export(result, tmp_path):
     )
 
 
+@pytest.mark.ci
 def test_net1_raises_neither_peak_and_its_bill_stands_beside_todays():
     wn = shipped("Net1")
     today = power(Path(wn.name).read_text(), "9")
@@ -190,6 +191,7 @@ def test_a_tariff_replaces_earlier_prices_and_is_refused_beside_one(name):
         support.solve()
 
 
+@pytest.mark.ci
 def test_it_is_stored_whole_and_can_be_swept_and_given_by_flags(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TWO_CHARGES.to_csv("bill.csv", index=False)

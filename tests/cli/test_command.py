@@ -51,6 +51,7 @@ def contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
+@pytest.mark.ci
 def test_demo_buys_reserve_saves_warns_of_nothing_and_writes_nothing(run):
     before = contents()
     code, out, err = run("demo --samples 5")
@@ -78,6 +79,7 @@ def test_the_stored_settings_are_enough(run):
     assert len(os.listdir("a/plan")) == 18
 
 
+@pytest.mark.ci
 def test_a_plain_model_and_a_replan(run):
     Path("price.csv").write_text("time;price\n00:00;0,08\n02:00;0,21\n")
     line = "solve net1.inp feeder.dss --sigma 1% --horizon 4h --energy-price price.csv --samples 2"

@@ -83,6 +83,7 @@ def readings(*rows):
     return f"{AT} --measured scada.csv"
 
 
+@pytest.mark.ci
 def test_from_a_tank_below_its_minimum_it_plans_a_day_and_starts_the_pump_though_that_is_dear(run):
     measured = readings("04:15,2,31", "05:15,2,30.40", "05:45,2,40", "05:15,9,off")
     code, out, err = run(f"net1.inp --energy-price prices.csv {measured} --out today")
@@ -225,6 +226,7 @@ def failing(self, *_, **__):
     return wv.Validation((Margin("tank_low", -1.0, "m", "2", 0, "scheduled", 0),), 0, 0)
 
 
+@pytest.mark.ci
 def test_after_each_failure_the_folder_holds_no_plan_and_the_last_one_still_carries_over(run, monkeypatch):
     code, _, _ = run(f"net1.inp {SHORT} {readings('01:00,2,38')}")
     assert code == 0 and "is stale" in Path("today/report.html").read_text(encoding="utf-8")

@@ -115,6 +115,7 @@ def test_round_trips_do_not_grow_and_hydraulics_do_not_change(wn, tmp_path):
         assert_same_run(run(first, version), run(MODEL, version))
 
 
+@pytest.mark.ci
 def test_wntr_without_the_plugin(wn, tmp_path):
     """It carries the metadata, and writes a model that has none exactly as we do."""
     written(wn, tmp_path / "a.inp")

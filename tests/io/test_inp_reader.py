@@ -209,6 +209,7 @@ def test_files_that_a_model_names_are_not_touched(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["model.inp"]
 
 
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore")
 def test_a_slip_of_the_hand_opens_as_in_epanet_or_is_an_input_error(tmp_path):
     rng, opened = random.Random(5), 0

@@ -102,6 +102,7 @@ def with_peak_pump(folder):
     return text, wv.read_inpfile(save(folder, text))
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("controls", ["timetable", "keep"])
 def test_a_pump_that_is_not_scheduled_follows_its_rule_as_in_the_original(controls, tmp_path):
     text, wn = with_peak_pump(tmp_path)

@@ -61,6 +61,7 @@ def with_booster(**features):
     return coupled(Model(3, 4, booster=True, **features).read(), ["P1", "P2"], 50, final_level={"T1": 3.5, "T2": 4})
 
 
+@pytest.mark.ci
 @pytest.mark.quick(1)
 @pytest.mark.parametrize(
     "build", [short_net1, with_booster, lambda: with_booster(tank="shaped", suction=True, curve="three", closed=True)]

@@ -42,6 +42,7 @@ def tank_flows(result, wn, case):
             yield tank, run.flow[:-1, run.links.index(f"feed_{name}")], port[:-1], own[1:]
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("head_loss", FORMS)
 def test_valve_tanks_fill_over_their_tops_and_empty_by_gravity(head_loss):
     wn = with_valves(hours=10, final_level={"2": 7, "3": 7}, energy_price_per_kwh=[0.02] * 4 + [0.2] * 6)
@@ -59,6 +60,7 @@ def test_valve_tanks_fill_over_their_tops_and_empty_by_gravity(head_loss):
     assert not result.booster_energy_kwh.to_numpy().any()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize("tanks", [("valve", "valve"), ("valve", "booster")])
 def test_valve_tanks_give_reserve(head_loss, tanks):
@@ -76,6 +78,7 @@ def test_a_valve_tank_that_no_head_can_fill_fails_validation():
     assert not as_valves.validate(0).margins.passed["valve_head"]
 
 
+@pytest.mark.ci
 @pytest.mark.quick(3)
 @pytest.mark.parametrize("policy", ["affine", "curtail"])
 @pytest.mark.parametrize("layout", ["one zone", "two zones", "three pumps", "one unconnected"])
@@ -90,6 +93,7 @@ def test_several_pumps(layout, policy):
     solved(wn, "convex" if policy == "affine" else "exact", policy=policy)
 
 
+@pytest.mark.ci
 @pytest.mark.quick(2)
 @pytest.mark.filterwarnings("ignore:Changing the headloss")
 @pytest.mark.parametrize("head_loss", FORMS)
@@ -130,6 +134,7 @@ def raised_start(wn):
     wn.options.hydraulic.inpfile_units, wn.options.hydraulic.specific_gravity = "LPS", 1.1
 
 
+@pytest.mark.ci
 @pytest.mark.quick(4)
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize("change", [shaped, short_patterns, gravity_source, closed_link, raised_start])
@@ -139,6 +144,7 @@ def test_other_networks(change, head_loss):
     solved(wn, head_loss)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("head_loss", FORMS)
 @pytest.mark.parametrize("formulation", ["booster", "valve"])
 def test_net1_with_its_physical_power(formulation, head_loss):
@@ -164,6 +170,7 @@ def test_in_ac():
     assert solved(wn, "convex", power_flow="ac").validate(20).passed_in_ac
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("head_loss", FORMS)
 def test_replanning_from_a_later_start(head_loss):
     wn = variant(0.04)

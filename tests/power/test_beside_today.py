@@ -60,6 +60,7 @@ def test_a_limit_that_keeps_a_pump_off_or_on_is_given_as_the_reason(tmp_path):
     assert min(off.cost, on.cost) > free.cost + 100
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("small", [grid.SMALL, 0], ids=["every row", "screened"])
 def test_under_live_taps_no_worse_is_todays_worst_and_binds(small, tmp_path, monkeypatch):
     """Today the pump is off through the peak, so the schedule may not run it then, however well that pays."""

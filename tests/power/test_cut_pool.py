@@ -46,6 +46,7 @@ def test_the_failed_dispatch_stays_cut_off_and_the_safe_one_is_spared(seed):
     assert cut.margin(failed.dispatch) <= -1e-3 and cut.margin(safe) >= 0
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("bus", "drive", "settings"),
     [

@@ -211,6 +211,7 @@ def test_a_pump_load_is_replaced_only_by_its_own_pump(tmp_path):
         assert "pump_well" in other.notes[-1] and "pump_well" not in own.notes[-1]
 
 
+@pytest.mark.ci
 def test_a_feeder_travels_without_its_files(tmp_path):
     path = shutil.copy(PAPER, tmp_path / "copy.dss")
     feeder = read_feeder(path, 0.9)

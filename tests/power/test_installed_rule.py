@@ -133,6 +133,7 @@ def test_a_pump_that_does_not_respond_is_no_part_of_the_present_response(town):
     assert asked == pytest.approx([70, 50])
 
 
+@pytest.mark.ci
 def test_a_node_ahead_of_a_regulator_has_its_own_meter(tmp_path, monkeypatch):
     """The regulator may rest high in its band, and then the far end does not show the town's sag."""
     path = feeder(tmp_path, REGULATOR + "Edit Line.near length=14\nEdit Line.far length=14")
@@ -153,6 +154,7 @@ def test_the_hour_after_the_peak_still_sees_it(tmp_path):
     assert heavy[0, 0].min() == pytest.approx(limit, abs=2e-5) and heavy[0, -1].min() > limit + 0.01
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("more", "clock", "slack"),
     [
@@ -251,6 +253,7 @@ def test_the_sources_error_is_replayed_in_the_feeders_own_day(town):
     assert margins.passed.all() and margins.margin["voltage_low"] < 1e-4
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("seed", [0, 3])
 def test_drawn_feeders(seed, tmp_path):
     """benchmarks/closed_loops.py runs 300."""

@@ -50,6 +50,7 @@ def planned_kw(result):
     return result.scheduled.pump_power_kw["9"].to_numpy().repeat(12)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(("more", "drive"), [(BATTERY, "fixed"), (TAPS, "variable")], ids=["battery", "taps"])
 def test_the_plan_is_no_worse_than_today_really_is(more, drive, tmp_path):
     path, today = feeder_file(tmp_path, more), todays_kw(tmp_path)
@@ -66,6 +67,7 @@ def test_the_plan_is_no_worse_than_today_really_is(more, drive, tmp_path):
     assert planned_kw(later) == pytest.approx(planned_kw(result)[24:], abs=2)
 
 
+@pytest.mark.ci
 def test_validation_fails_a_plan_that_only_keeps_the_bound(tmp_path, monkeypatch):
     monkeypatch.setattr(review, "worsenings", lambda schedule: [])
     path = feeder_file(tmp_path, BATTERY)

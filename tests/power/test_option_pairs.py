@@ -57,6 +57,7 @@ def check(folder, feeder, water):
     assert "no_worse" in feeder or result.lower.voltage_pu.min().min() > lowest + 2e-4
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("water", WATER, ids=", ".join)
 @pytest.mark.parametrize("feeder", FEEDER, ids=", ".join)
 def test_groups_of_options(feeder, water, tmp_path):

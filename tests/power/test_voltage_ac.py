@@ -208,6 +208,7 @@ def test_a_feeder_that_collapses(tmp_path):
         assert check.margins(0, errors[:1], np.zeros((1, 1)), ["fine"])[0].passed
 
 
+@pytest.mark.ci
 @POLICIES
 @pytest.mark.parametrize("power_flow", ["ac", "lin3distflow"])
 def test_a_large_feeder_is_screened_safely(tmp_path, power_flow, policy):
@@ -239,6 +240,7 @@ def test_stock_feeders(name, scale, buses, kw, sigma, low, policy):
     assert replay(study, dispatch, answer, 4)[0] < 1e-3
 
 
+@pytest.mark.ci
 def test_a_stock_feeder_s_hopeless_buses_can_be_left_out():
     study = study_of(read_feeder(stock("ieee8500/Master.dss")), [PumpSite("p", "m1047515")], 0.02)
     with pytest.raises(InfeasibleError, match=r"and \d+ more can be below") as caught:

@@ -123,6 +123,7 @@ def test_affine_cuts_give_the_optimum_of_enumerating_every_corner(tmp_path, seed
     assert study.limits[0] - 2e-7 <= voltages.min() and voltages.max() <= study.limits[1] + 2e-7
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(("policy", "together"), [("curtail", False), ("affine", True), ("affine", False)])
 def test_rules_hold_at_every_corner_and_inside_with_any_drift(tmp_path, policy, together):
     responded = 0

@@ -90,6 +90,7 @@ def test_styles_stay_inside_the_report_in_a_notebook(browser, tmp_path):
     assert set(browser.execute_script(script)) - set(alone) == set()
 
 
+@pytest.mark.ci
 @pytest.mark.skipif(not IEEE123.exists(), reason="needs the shared feeders")
 def test_net3_on_ieee123(browser, tmp_path):
     wn = wv.read_inpfile(wntr.library.model_library.get_filepath("Net3"))

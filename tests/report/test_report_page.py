@@ -107,6 +107,7 @@ def test_a_loaded_result_needs_no_feeder(tmp_path):
     assert "map is missing" in loaded.to_html()
 
 
+@pytest.mark.ci
 def test_a_large_case_makes_a_small_file():
     page = enlarged(paper(), tanks=4).to_html()
     assert len(page) < 1.5e6

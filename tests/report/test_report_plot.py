@@ -37,6 +37,7 @@ def test_draws_the_schedule_its_bands_and_its_limits():
     assert plt.get_fignums() == open_before
 
 
+@pytest.mark.ci
 def test_many_pumps_and_tanks_do_not_overlap():
     figure = enlarged(paper()).plot()
     figure.savefig(io.BytesIO(), format="png")
@@ -55,6 +56,7 @@ def test_a_name_is_not_mathematics_and_tanks_may_be_missing():
     assert f"Pump {PUMP} at bus 671" in by_title(figure)
 
 
+@pytest.mark.ci
 def test_threads_draw_the_same_picture():
     result = paper(1)
     with ThreadPoolExecutor(3) as pool:

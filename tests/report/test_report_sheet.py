@@ -34,6 +34,7 @@ def levels_by_the_sheet(result, folder):
     return wntr.sim.EpanetSimulator(wn).run_sim(str(folder / "run")).node["pressure"][wn.tank_name_list]
 
 
+@pytest.mark.ci
 @pytest.mark.quick(1)
 @pytest.mark.parametrize(
     ("pumps", "drive", "others"),

@@ -41,6 +41,7 @@ def two_pumps():
     return station(3, 2, len(PRICES))[0]
 
 
+@pytest.mark.ci
 @each_cost
 def test_the_beam_reaches_brute_force(monkeypatch, cost):
     best = cheapest_by_enumeration(two_pumps(), PRICES, extra=BY_HAND[cost])
@@ -52,6 +53,7 @@ def test_the_beam_reaches_brute_force(monkeypatch, cost):
     assert result.cost == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.ci
 @each_cost
 def test_the_relaxation_rises_and_stays_below_brute_force(monkeypatch, cost):
     without, best = (
@@ -73,6 +75,7 @@ def test_variable_drives_take_a_levy_as_they_take_a_higher_price(monkeypatch, so
     assert result.cost < 0.95 * cheapest_by_enumeration(two_pumps(), higher)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("solver", ["auto", "ipopt"])
 def test_variable_drives_draw_just_what_is_paid_for_within_the_window(monkeypatch, solver):
     add(monkeypatch, morning_peak)

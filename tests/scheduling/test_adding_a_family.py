@@ -153,6 +153,7 @@ def test_a_budget_of_energy_with_fixed_drives(monkeypatch):
     assert result.cost == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("solver", ["auto", "ipopt"])
 def test_a_budget_of_energy_is_used_up_by_variable_drives(monkeypatch, solver):
     _, _, support = cheap_morning("variable")
@@ -202,6 +203,7 @@ def test_a_narrower_range_of_speed(monkeypatch):
     assert result.validate(0).passed
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("solve", "pump"), [(lambda: cheap_morning("variable")[2].solve(), "p1"), (papers_cheap_morning, "9")]
 )
@@ -221,6 +223,7 @@ def with_a_valve_tank(tower):
     return supported(wn, prices, "variable", {"final_level": {"cistern": 2, "tower": 1}}).solve()
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("tower", ["floating", "booster"])
 def test_a_higher_head_to_fill_a_valve_tank(monkeypatch, tmp_path, tower):
     def least_head_while_filling():

@@ -20,6 +20,7 @@ def underestimate_friction(monkeypatch, share):
     monkeypatch.setattr(elements, "_pipes", elements._pipes.__wrapped__)
 
 
+@pytest.mark.ci
 def test_a_small_error_is_met_by_tighter_limits(monkeypatch):
     honest = net1(min_pressure={"32": 72.0}).voltage_support.solve(policy="curtail")
     assert honest.lower.pressure["32"].min() == pytest.approx(72.0, abs=0.01)
@@ -31,6 +32,7 @@ def test_a_small_error_is_met_by_tighter_limits(monkeypatch):
     assert result.validate(20).passed
 
 
+@pytest.mark.ci
 def test_a_case_that_epanet_cannot_solve_fails_validation_by_name(monkeypatch):
     result, solve, calls = net1().voltage_support.solve(), toolkit.Project.solve, itertools.count()
 
@@ -45,6 +47,7 @@ def test_a_case_that_epanet_cannot_solve_fails_validation_by_name(monkeypatch):
     assert margins.at["epanet_balanced", "case"] == "scheduled, which EPANET cannot solve"
 
 
+@pytest.mark.ci
 def test_a_large_error_raises(monkeypatch):
     underestimate_friction(monkeypatch, 0.5)
     with pytest.raises(wv.SolverError, match=r"EPANET does not confirm.*tank_"):
@@ -64,6 +67,7 @@ def test_utility_networks_with_tanks_that_fill(name, package, pump):
     assert validation.margins.margin["tank_schedule"] > -0.01
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("rejected", [0, 1])
 def test_the_search_goes_on_past_a_schedule_that_epanet_rejects(monkeypatch, rejected):
     support, check, costs = supported(*station(3, 2, 8)), review.broken_in_epanet, []

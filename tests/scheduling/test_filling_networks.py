@@ -10,6 +10,7 @@ MET = {
 }
 
 
+@pytest.mark.ci
 @pytest.mark.quick(3)
 @pytest.mark.parametrize("seed", [*range(8), *MET])
 def test_a_drawn_network(seed):

@@ -39,6 +39,7 @@ def kept(rows, **settings):
     return wn, coupled(wn, ["P1"], 35, controls="keep", **{"final_level": {"T1": 2.0, "T2": 1.0}, **settings})
 
 
+@pytest.mark.ci
 @pytest.mark.quick(1)
 @pytest.mark.parametrize("rows", [LEVEL_CONTROLS, RULES])
 def test_plain_epanet_runs_the_export_with_the_boosters_controls(rows):
@@ -68,6 +69,7 @@ def test_plain_epanet_runs_the_export_with_the_boosters_controls(rows):
         assert (1 - float(words.split("at most ")[1].split()[0]) / 100) ** days < 0.05
 
 
+@pytest.mark.ci
 def test_epanet_runs_as_many_days_as_the_claim_needs(monkeypatch):
     days, run = {}, Replay.run
 
@@ -84,6 +86,7 @@ def test_epanet_runs_as_many_days_as_the_claim_needs(monkeypatch):
     assert len(of_this_schedule) >= claimed >= 63
 
 
+@pytest.mark.ci
 def test_controls_take_up_a_demand_error_that_a_timetable_cannot():
     wn, support = kept(LEVEL_CONTROLS, demand_sigma={"K0": 0.5, "K1": 0.5, "K2": 0.5}, final_level={"T1": 2, "T2": 3.4})
     wn.get_node("T2").min_level = 3.3
@@ -105,6 +108,7 @@ def test_a_replan_and_a_saved_result_keep_them(tmp_path):
     assert later.upper.tank_level["T2"].max() < 4.6
 
 
+@pytest.mark.ci
 def test_only_the_scheduled_pumps_controls_are_replaced():
     like = net1().voltage_support
     support = shipped("Net3", "wntr").add_voltage_support(like.feeder, {"10": "works"}, horizon=86400, controls="keep")

@@ -52,6 +52,7 @@ def test_variable_drives_switch_within_their_limits_and_cost_less():
     assert result.validate(5).passed
 
 
+@pytest.mark.ci
 def test_a_fixed_pump_stays_off_where_its_power_would_break_the_voltage():
     wn = shipped("Net1")
     prices = [0.15] * 16 + [0.03] * 4 + [0.15] * 4

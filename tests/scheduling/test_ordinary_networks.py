@@ -69,6 +69,7 @@ def test_a_tank_that_fills_in_mid_step_is_shut_in_every_run_of_epanet(diameter):
     assert_holds(result, wn)
 
 
+@pytest.mark.ci
 @DRIVES
 def test_an_own_run_that_chatters_does_not_stop_the_search(drive, tmp_path):
     wn = two_outlets(3.0)
@@ -122,6 +123,7 @@ def test_a_pump_straight_into_a_tank_may_fill_it():
     assert_holds(result, wn)
 
 
+@pytest.mark.ci
 @DRIVES
 def test_a_constant_power_booster_into_a_dead_end(drive):
     wn = village()

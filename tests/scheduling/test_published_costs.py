@@ -13,6 +13,7 @@ DATA = Path(__file__).parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.exists(), reason="needs the scheduling benchmarks")
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("name", "most", "open_in_file"), [("Simple FSD, day 1", 155.12 * 1.005, False), ("van Zyl, 60 min", 325.14, True)]
 )

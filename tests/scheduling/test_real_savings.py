@@ -30,11 +30,13 @@ def lowest_head(run, node):
     return run.head[:, run.nodes.index(node)].min()
 
 
+@pytest.mark.ci
 def test_the_raw_water_pump_runs():
     run, own = solved("raw-water-pump-turned-off")[2], epanet.run(DATA / "raw-water-pump-turned-off.inp", 2.2)
     assert m3(run, "PR") - m3(run, "PU") > m3(own, "PR") - m3(own, "PU") - 2
 
 
+@pytest.mark.ci
 def test_bought_water_is_warned_of_or_paid_for():
     assert "from reservoir BULK, where the own controls take 8" in solved("bought-water-is-free")[1]
     assert m3(solved("bought-water-is-free", water_price_per_m3={"BULK": 0.5})[2], "PB") < 8
@@ -44,20 +46,24 @@ def test_the_water_is_delivered():
     assert m3(solved("saves-by-not-delivering", "variable")[2], "PU") >= 0.995 * 1692
 
 
+@pytest.mark.ci
 def test_no_outage_is_planned():
     result, _, run = solved("no-worse-plans-an-outage", "variable", no_worse=True)
     assert lowest_head(run, "T") > 60.5002 and result.cost == pytest.approx(36.89, rel=0.01)
 
 
+@pytest.mark.ci
 def test_no_vacuum_is_pulled():
     assert lowest_head(solved("suction-below-vacuum", "variable")[2], "S") - 10 >= -5
 
 
+@pytest.mark.ci
 def test_the_discharge_valve_follows():
     result, verdict, _ = solved("discharge-valve-frozen", "variable")
     assert result.cost == pytest.approx(32.91, rel=0.01) and "no flow" not in verdict
 
 
+@pytest.mark.ci
 def test_the_inlet_valve_is_named_or_scheduled():
     with pytest.raises(wv.InfeasibleError, match=r"though one may exist(.|\n)*Link IV .* name it in valves"):
         solved("inlet-valve-no-schedule-exists")

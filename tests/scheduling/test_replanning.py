@@ -39,6 +39,7 @@ def test_warm_cold_and_loaded_starts_agree(planned, tmp_path):
     assert costs == pytest.approx([costs[0]] * 3, rel=0.005)
 
 
+@pytest.mark.ci
 def test_a_warm_start_does_not_hide_changed_settings_or_a_changed_model(planned):
     wn, first = net1(), planned[1]
     wn.voltage_support.sigma = 0.045
@@ -78,6 +79,7 @@ def test_bad_starts_are_refused(planned, options, message):
         planned[0].solve(**options)
 
 
+@pytest.mark.ci
 def test_a_warm_start_obeys_new_limits_on_starts_and_a_sigma_of_zero(planned):
     wn, _ = station(1, 1, 10)
     prices = [0.05, 0.3, 0.05, 0.3, 0.05, 0.3, 0.05, 0.3, 0.05, 0.3]

@@ -17,6 +17,7 @@ from wntr_voltage.validation.margin import Margin
 TABLES = ("pump_power_kw", "pump_flow", "pump_speed", "tank_level", "pressure", "voltage_pu")
 
 
+@pytest.mark.ci
 def test_a_time_limit_that_is_not_reached_changes_nothing():
     def solve(**options):
         pumps = {"10": wv.PumpConnection("centre", drive="fixed"), "335": "centre"}
@@ -31,6 +32,7 @@ def test_a_time_limit_that_is_not_reached_changes_nothing():
     assert limited.summary() == unlimited.summary()
 
 
+@pytest.mark.ci
 @pytest.mark.quick(3)
 @pytest.mark.parametrize("speed_range", [(0.5, 1.0), (0.98, 1.0)])
 @pytest.mark.parametrize(("seed", "pumps", "limits"), [(0, 1, {}), (3, 2, {}), (4, 2, {"max_starts": 1}), (5, 3, {})])
@@ -63,6 +65,7 @@ def incumbents(support):
     return np.array([float(text.split()[-1]) for text in told if text.startswith("best cost")])
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 @pytest.mark.parametrize(("own", "on_whole_periods"), [((2, 4), (2, 4)), ((2.2, 3.7), (2, 4))])
 def test_under_no_worse_the_own_run_is_the_first_incumbent(tmp_path, drive, own, on_whole_periods):

@@ -8,6 +8,7 @@ import wntr_voltage as wv
 from wntr_voltage.cli import main
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(("seed", "pumps", "hours"), [(1, 1, 10), (3, 2, 6)])
 def test_fewer_starts_are_bought_as_by_brute_force(seed, pumps, hours):
     wn, prices = station(seed, pumps, hours)
@@ -19,6 +20,7 @@ def test_fewer_starts_are_bought_as_by_brute_force(seed, pumps, hours):
     assert priced.cost == pytest.approx(priced.energy_cost + 3.0 * starts)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("start_costs", [(0.5, 4.0), (4.0, 0.5)])
 def test_identical_pumps_each_pay_their_own_price(start_costs):
     wn, prices = station(3, 2, 6, identical=True)

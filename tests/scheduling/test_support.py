@@ -26,6 +26,7 @@ def result():
     return net1().voltage_support.solve(policy="curtail")
 
 
+@pytest.mark.ci
 def test_the_public_names():
     assert dir(wv) == sorted(wv.__all__)
     assert all(getattr(wv, name) is not None for name in wv.__all__)
@@ -33,6 +34,7 @@ def test_the_public_names():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
 
 
+@pytest.mark.ci
 def test_a_bare_call_finds_the_pump_among_the_loads(tmp_path):
     feeder = tmp_path / "f.dss"
     feeder.write_text(TOWN.read_text().replace("Set Volt", "New Load.Pump_9 bus1=centre kv=12.47 kw=5000\nSet Volt"))
@@ -77,6 +79,7 @@ def test_the_rule_answers_errors_and_voltages(result):
         assert result.respond(time, 0.5)["9"] == pytest.approx(least)
 
 
+@pytest.mark.ci
 def test_planning_table_and_largest_sigma():
     wn = net1(horizon=3600, energy_price_per_kwh=0.1)
     support = wn.voltage_support
@@ -216,6 +219,7 @@ def test_threads_agree_and_leave_the_working_folder_alone(result, tmp_path, monk
     assert not os.listdir(tmp_path) and Path.cwd() == tmp_path
 
 
+@pytest.mark.ci
 @pytest.mark.quick(4)
 @pytest.mark.parametrize(
     "path", sorted(set(ORDINARY.glob("*.inp")) - {ORDINARY / "decreasing-volume-curve.inp"}), ids=lambda path: path.stem

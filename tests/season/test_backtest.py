@@ -76,6 +76,7 @@ def test_the_own_controls_are_one_unbroken_run_and_the_saving_is_net_of_storage(
     assert f"({100 * saving:.1f} %) less" in season.to_html() and len(season.plot().axes) == 3
 
 
+@pytest.mark.ci
 def test_no_plan_reads_the_future_and_a_bare_timetable_empties_the_tank():
     """The second day's demand changes too. With no trigger, what its pump does is its plan."""
     usual, changed = metered(days=34), metered(days=34)
@@ -88,6 +89,7 @@ def test_no_plan_reads_the_future_and_a_bare_timetable_empties_the_tank():
     assert second.days["empty_hours"].iloc[1] > 0 and "Under the plans a tank is empty on 1" in second.summary()
 
 
+@pytest.mark.ci
 def test_it_resumes_after_ctrl_c_and_reruns_only_what_has_changed(season, folder, tmp_path):
     def interrupt(line):
         if line == "ran 1 of 3 days":

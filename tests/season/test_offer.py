@@ -17,6 +17,7 @@ def lowest_level_in_a_call(result, hour, path):
     return in_epanet(path)["2"].min()
 
 
+@pytest.mark.ci
 def test_net1_can_promise_no_power_for_three_hours_and_what_that_buys(tmp_path):
     on_the_feeder = {"feeder": TOWN, "pumps": {"9": "works"}, "voltage_limits": (0.9, 1.1)}
     support = quick_net1(energy_price_per_kwh=CHEAP_EVENING, **on_the_feeder)

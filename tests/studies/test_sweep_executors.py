@@ -107,6 +107,7 @@ def test_a_case_that_always_kills_its_local_worker_is_a_row(monkeypatch, tmp_pat
     assert (tmp_path / "deaths").read_text() == "xx"
 
 
+@pytest.mark.ci
 def test_threads():
     with ThreadPoolExecutor(2) as pool:
         assert_frame_equal(wv.sweep(model(), CASES, pool, **OPTIONS), serial(), check_exact=True)
@@ -163,6 +164,7 @@ def test_dask_needs_no_files_and_survives_a_killed_worker(client, monkeypatch, t
     assert (tmp_path / "deaths").read_text() == "x"
 
 
+@pytest.mark.ci
 def test_validation_on_dask_equals_the_serial_one(client):
     result = model().voltage_support.solve(head_loss="convex", power_flow="lin3distflow")
     assert result.validate(250, 4, executor=client) == result.validate(250, 4)

@@ -56,6 +56,7 @@ def by_hand(change):
     return wn.voltage_support.solve(**FAST).cost
 
 
+@pytest.mark.ci
 def test_each_kind_of_key_changes_its_case_alone(wn, tmp_path):
     (tmp_path / "price.csv").write_text("time;price\n00:00;0,25\n12:00;0,5\n")
     path, pump = wn.voltage_support.feeder.reference.path, wn.voltage_support.pumps["9"]

@@ -12,6 +12,7 @@ import pytest
 from wntr_voltage.studies.processes import on_processes
 
 
+@pytest.mark.ci
 @pytest.mark.filterwarnings("ignore:A worker (was restarted|stopped)")
 def test_a_worker_that_loky_replaces_is_set_up_like_the_first():
     def work(shared, job):

@@ -27,6 +27,7 @@ def factors(wn, sigma, random, periods):
         yield {name: 1 + sigma * random.choice([-1, 1], periods) for name in signs}
 
 
+@pytest.mark.ci
 @pytest.mark.quick(2)
 @pytest.mark.parametrize(("seed", "drive"), list(enumerate(["variable", "fixed"] * 3)))
 def test_every_demand_and_response_stays_within_the_bounds(seed, drive):
@@ -91,6 +92,7 @@ def test_validation_draws_demand_errors(plain):
     assert {"tank_low", "tank_bounds"} <= set(claimed.index[~claimed.passed])
 
 
+@pytest.mark.ci
 def test_sigma_by_period_and_by_junction():
     def width(sigma):
         result = on_its_limit(demand_sigma=sigma)[1].solve()
@@ -116,6 +118,7 @@ def test_ipopt_agrees(covered):
     assert again.cost == pytest.approx(covered[1].cost, rel=0.01) and 0.0595 < again.demand_headroom < 0.065
 
 
+@pytest.mark.ci
 def test_the_default_pressure_comes_from_the_run_at_the_most_demand():
     def lowest(multiplier, sigma):
         wn = Model(3, 4).read()

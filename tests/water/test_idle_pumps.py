@@ -48,6 +48,7 @@ def test_no_stop_breaks_a_limit_on_switching(limit):
     assert bool(warned(result, "no flow")) == (seconds_idle(result) > 60)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_under_demand_errors_the_plan_keeps_clear_of_a_full_tank(drive):
     result = supported(with_rising_main(), drive, demand_sigma=0.05).solve()

@@ -23,6 +23,7 @@ def port_and_flow(run, wn):
     ]
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["variable", "fixed"])
 def test_a_boosters_energy_is_in_the_cost(drive):
     wn, support = mixed("booster", floor=72, energy_price_per_kwh=0.2, sigma=0, final_level={"T1": 1.0, "T3": 6.0})
@@ -43,6 +44,7 @@ def test_a_boosters_energy_is_in_the_cost(drive):
     assert result.validate(0).passed and "That is in the cost" in " ".join(result.summary().split())
 
 
+@pytest.mark.ci
 @pytest.mark.quick(1)
 @pytest.mark.parametrize(("floor", "final", "way"), [(50, 6.0, 1), (72, 1.0, -1)])
 def test_a_valve_moves_water_only_downhill_in_every_response(floor, final, way):
@@ -67,6 +69,7 @@ def test_a_valve_that_cannot_fill_is_refused_where_a_booster_can():
     assert result.scheduled.tank_level["T3"].iloc[-1] >= 6.5 and found["tank"] < 0.05 and found["tank_limit"] < 0
 
 
+@pytest.mark.ci
 def test_saved_and_replanned(tmp_path):
     _, support = mixed("booster", 50)
     (first := support.solve()).save(tmp_path / "r.json")

@@ -26,6 +26,7 @@ def test_net3_keeps_a_cap_in_its_cheapest_hours():
     assert "voltage" not in result.summary().lower()
 
 
+@pytest.mark.ci
 def test_each_site_has_its_own_cap_and_a_cap_of_0_stops_its_pumps(tmp_path):
     wn = Model(3, booster=True, parallel=True).read()
     pumps = {name: wv.PumpConnection(None, site="works") for name in ("P1", "P3")} | {"P2": None}
@@ -41,6 +42,7 @@ def test_each_site_has_its_own_cap_and_a_cap_of_0_stops_its_pumps(tmp_path):
     assert (again.feeder, again.pumps, again.max_power_kw) == (None, support.pumps, support.max_power_kw)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("policy", ["affine", "curtail"])
 def test_a_pump_that_is_not_on_the_feeder_is_scheduled_but_holds_no_reserve(policy):
     wn = Model(1, booster=True).read()

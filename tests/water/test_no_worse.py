@@ -43,6 +43,7 @@ def test_a_pressure_moves_for_its_junction_only():
     assert result.validate(2).passed
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_a_tank_that_empties_may_do_so_but_for_no_longer(drive):
     model = Model(0).add("TANKS", "cistern", 72, 1.5, 0.5, 3, 6, 0).add("PIPES", "tap", "cistern", "J1", 600, 80, 100)

@@ -21,6 +21,7 @@ def net1(**settings):
     return wn.add_voltage_support(energy_price_per_kwh=prices, pump_defaults={"drive": "fixed"}, **settings).solve()
 
 
+@pytest.mark.ci
 def test_net1_lasts_a_call_from_any_start():
     bare, ready = net1(), net1(on_call=[(16 * HOUR, 21 * HOUR, 3 * HOUR, 0)])
     assert Day(bare, more=called("9", 16, 3)).level("2").min() < 30.481
@@ -49,6 +50,7 @@ def test_a_cap_above_zero_lets_a_drive_run_slowly_and_costs_less():
     assert 0 < some.validate(0).margins.at["on_call_kw", "margin"] < 12
 
 
+@pytest.mark.ci
 def test_validation_fails_a_call_that_is_longer_or_a_cap_that_is_lower_than_was_planned_for():
     result = supported(village(), "variable", energy_price_per_kwh=LATE, on_call=(2 * HOUR, 7 * HOUR, HOUR, 0)).solve()
     schedule, triggers = result._schedule, result._schedule.operation.triggers

@@ -15,6 +15,7 @@ DEAR_FIRST = [0.3] * 5 + [0.05] * 3
 CHEAP_FIRST = [-0.1] * 4 + [0.2] * 4
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_levels_by_period_hold_from_its_start_to_its_end(drive):
     text, least = village().replace("DURATION 8", "DURATION 8\nHYDRAULIC TIMESTEP 0:20"), [0.5] * 4 + [3] + [0.5] * 3
@@ -50,6 +51,7 @@ def test_the_papers_tanks_keep_them_too():
     assert level[[5 * 3600, 6 * 3600]].min() == pytest.approx(9, abs=0.01) and level.min() < 8
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("drive", ["fixed", "variable"])
 def test_a_tank_that_starts_low_is_back_as_soon_as_by_pumping_all_day(drive):
     result = supported(village(), drive, min_level=3.7, energy_price_per_kwh=DEAR_FIRST).solve()

@@ -86,6 +86,7 @@ def test_suction_stays_above_minus_5_m_or_the_own_runs(speed):
     assert not warned(result, "suction", "falls")
 
 
+@pytest.mark.ci
 def test_a_suction_that_cannot_be_kept_is_missed_least():
     text, settings = with_long_suction(0.75), {"final_level": {"tower": 3.6}}
     free = supported(text, "variable", min_pressure={"eye": -50}, **settings).solve()
@@ -94,6 +95,7 @@ def test_a_suction_that_cannot_be_kept_is_missed_least():
     assert warned(result, "keeps the suction at junction eye above -5.0 m", NEAREST)
 
 
+@pytest.mark.ci
 def test_a_safeguard_that_only_bars_whole_pumps_is_no_reason_to_refuse():
     """At its one speed the pump misses the suction by metres, and with it off no suction is near its limit."""
     one_speed = {"lift": wv.PumpConnection(None, drive="variable", speed_range=(0.999, 1))}
@@ -112,6 +114,7 @@ def test_an_elevation_that_cannot_be_real_limits_no_suction():
     assert any("suction at junction hill_in is not limited" in note for note in result.notes)
 
 
+@pytest.mark.ci
 def test_validation_fails_a_plan_that_misses_a_volume_or_a_suction():
     for text, kind in ((with_clearwell(), "storage"), (with_long_suction(0.75), "suction")):
         schedule = supported(text, "variable", final_level="baseline").solve()._schedule

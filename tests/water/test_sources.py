@@ -20,6 +20,7 @@ def test_free_water_is_taken_and_that_stands_beside_the_saving():
     assert result.sources.loc["neighbour"].to_dict() == pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.ci
 @each_drive
 def test_a_price_is_heeded_and_billed(drive):
     result = supported(
@@ -52,6 +53,7 @@ def test_today_keeps_each_share_within_5_points():
     assert 0.03 < plan - own <= 0.0501 and not warned(result, "neighbour")
 
 
+@pytest.mark.ci
 def test_a_replan_counts_what_has_been_supplied(tmp_path):
     support = supported(with_neighbour(), "variable", source_limits={"neighbour": (None, 80)})
     support.energy_price_per_kwh = [0.3] * 5 + [0.05] * 3

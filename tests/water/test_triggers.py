@@ -87,6 +87,7 @@ def test_the_floor_rises_before_a_peak_that_the_pump_cannot_meet():
     assert Day(result, 1.3).level().min() > 0.55 and not warned(result, "surge")
 
 
+@pytest.mark.ci
 def test_the_floor_binds_the_plan(result):
     variable = low_village("variable", demand_surge=0.3).solve()
     assert variable.lower.tank_level["tower"].min() > 0.66
@@ -169,6 +170,7 @@ def test_a_surge_that_is_too_much_is_named_and_not_refused():
     assert Day(result, 1 + taken).level().min() > 0.5 + 1e-3 > Day(result, 1.04 + taken).level().min()
 
 
+@pytest.mark.ci
 def test_a_tank_that_no_scheduled_pump_feeds_is_named():
     rows = {"junctions": {"up": "5 0", "hill": "8 10 day"}, "tanks": {"high": "40 0.9 0.5 5 8 0"}}
     pipes = {"climb": "up hill 300 200 120", "down": "high hill 300 200 120"}
@@ -206,6 +208,7 @@ def test_no_trigger_starts_a_pump_that_is_out_of_service():
     assert day.kw()[(day.time >= 3 * 3600) & (day.time < 5 * 3600)].max() == 0
 
 
+@pytest.mark.ci
 def test_on_a_feeder_a_drive_starts_within_the_limits_first():
     result = coupled(supported(village())._wn, ["lift"], 15, demand_surge=0.2).solve()
     slower, full = result.triggers.loc[3 * 3600].itertuples()
@@ -230,6 +233,7 @@ def test_validation_fails_triggers_that_would_not_act_or_would_fire(result):
     assert "trigger_ceiling" in failed(lowered)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("version", [2.2, 2.3])
 def test_a_rule_starts_a_pump_that_the_file_shuts_and_another_lets_it_resume(version):
     resting, running = (
@@ -299,6 +303,7 @@ def test_the_flags_reach_the_stored_settings(tmp_path):
     assert wv.read_inpfile(model).voltage_support._settings == wn.voltage_support._settings
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("seed", range(4))
 def test_a_drawn_village_keeps_its_plan_within_sigma_and_its_water_beyond(seed):
     random = np.random.default_rng(seed)

@@ -75,6 +75,7 @@ def test_a_scheduled_valve_reaches_brute_force():
     assert holds(Account(result)) and Account(result).cost(prices) == pytest.approx(best, rel=2e-3)
 
 
+@pytest.mark.ci
 @pytest.mark.quick(1)
 @pytest.mark.parametrize("settings", [{}, {"demand_sigma": 0.05}, {"controls": "keep"}])
 def test_a_scheduled_valve_validates_and_is_replanned(settings):

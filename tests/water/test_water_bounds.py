@@ -17,6 +17,7 @@ TOLERANCE = {
 }
 
 
+@pytest.mark.ci
 @pytest.mark.quick(3)
 @pytest.mark.parametrize("seed", range(8))
 def test_random_paths_stay_within_the_bounds(seed, monkeypatch):

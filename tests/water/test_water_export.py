@@ -54,6 +54,7 @@ def test_wntr_without_the_plugin_runs_them_too(results, tmp_path):
         np.testing.assert_allclose(found, wanted, atol=0.1)
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("features", "options"),
     [({"tank": None}, {}), ({"tank": "fills"}, {"drive": "fixed"}), ({"tank": "overflows"}, {})],
