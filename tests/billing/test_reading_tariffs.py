@@ -48,6 +48,13 @@ def test_bands_hold_by_day_month_and_hour(when, price):
     assert billed(pd.read_csv(io.StringIO(BANDS)), when, [4.0]).table["cost"].sum() == pytest.approx(price)
 
 
+def test_a_column_headed_charge_may_hold_names_and_a_demand_charge_needs_no_times(read):
+    typed = "Charge,Start,End,Rate,Unit\nDay 1,7,21,$0.2,per kWh\nNight,21,7,$0.1,per kWh\nPeak,,,$14.50,per kW-month"
+    assert read(typed) == read(typed.replace("Charge", "Name").replace("Peak,,", "Peak,00:00,24:00"))
+    with pytest.raises(wv.InputError, match="begins and ends"):
+        read(typed.replace("Peak,,", "Peak,16,"))
+
+
 SPELLINGS = [
     {"Mon-Fri": "Weekdays", "Sat-Sun": "weekend"},
     {"Mon-Fri": "Monday to Friday", "Sat-Sun": "Sat & Sun", "All": "all year"},

@@ -97,6 +97,14 @@ def test_from_a_tank_below_its_minimum_it_plans_a_day_and_starts_the_pump_though
     assert run.node["pressure"]["2"].loc[levels.index - 6 * 3600].tolist() == pytest.approx(levels.tolist(), abs=0.05)
 
 
+def test_the_sheet_has_the_warnings_and_says_which_day_is_day_2(run):
+    Path("stations.inp").write_text(STATIONS.replace("[OPTIONS]", "[TIMES]\nSTART CLOCKTIME 7 AM\n[OPTIONS]"))
+    assert run(f"stations.inp {readings('01:00,tower,3')} {SHORT}")[0] == 0
+    sheet = Path("today/report.html").read_text().split('class="wv-sheet"')[1].split("</section>")[0]
+    assert "Monday 2026-12-21, which is day 2 below, hours 6:00 (day 2)-9:00 (day 2)" in sheet
+    assert "tank tower is stale" in sheet
+
+
 def test_its_settings_are_the_public_defaults_and_solve_keeps_its_own(capsys):
     settings, options = case_of(f"net1.inp {TOWN} --pump 9=works")
     assert {name: getattr(settings, name) for name in wv.PLAN_DEFAULTS} == wv.PLAN_DEFAULTS
@@ -169,6 +177,7 @@ def test_readings_may_have_units_words_and_another_letter_case():
     [
         "Tank levels in feet\nTimestamp,tower,lead\n2027-01-04 05:15,6.5,1\n",
         "Timestamp,tower,lead\n,ft,status\n1/4/2027 5:15 AM,6.5,1\n",
+        "Timestamp,tower Level (ft),lead Status\n2027-01-04 05:15,6.5,RUNNING\n",
         "Zeit;tower (ft);lead\n04/01/2027 05:15;6,5;on\n",
     ],
 )

@@ -87,6 +87,7 @@ def test_no_plan_reads_the_future_and_a_bare_timetable_empties_the_tank():
     assert plans[0].times.tolist() == plans[1].times.tolist() and (plans[0].setting == plans[1].setting).all()
     assert first.days["forecast_m3"].equals(second.days["forecast_m3"])
     assert second.days["empty_hours"].iloc[1] > 0 and "Under the plans a tank is empty on 1" in second.summary()
+    assert "A tank is low for" in second.summary()
 
 
 @pytest.mark.ci

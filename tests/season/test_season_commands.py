@@ -76,6 +76,7 @@ def test_plan_runs_on_a_forecast_that_reads_nothing_after_its_time(run):
         (f"{SEASON} --workers 2", "need --vary"),
         (f"offer {CASE} --window 16h:21h", "--duration 3h"),
         (f"offer {CASE} --window 16:21 --duration 3h", "give a unit"),
+        (f"offer {CASE} --window 16:00-21:00 --duration 3h", "since the model's start, as in 16h:21h"),
         (f"plan {CASE} --demand-history demand.csv", "add --at"),
     ],
 )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import wntr
 from other_days import Day, called
-from villages import supported, village, with_no_tank
+from villages import supported, village, warned, with_no_tank
 
 import wntr_voltage as wv
 from wntr_voltage.result import result_of
@@ -108,3 +108,17 @@ def test_a_call_is_held_to_the_power_of_a_stated_law():
     hungry = {"lift": replace(result._schedule.settings.pumps["lift"], power_law=(41.0, 1.0))}
     schedule = replace(result._schedule, settings=replace(result._schedule.settings, pumps=hungry))
     assert not result_of(schedule).validate(0).margins.at["on_call_kw", "passed"]
+
+
+def test_a_peak_that_only_making_up_for_a_call_reaches_is_warned_of():
+    text = village(tanks={"tower": "40 1.6 0.5 5 12 0"}, pumps={"lag": "source out HEAD duty"})
+    settings = {"on_call": (HOUR, 4 * HOUR, 2 * HOUR, 0), "demand_sigma": 0.04, "demand_surge": 0.4}
+    result = supported(text, demand_charge_per_kw=10, energy_price_per_kwh=LATE, **settings).solve()
+    (warning,) = warned(result, "Making up for a call")
+    days = [
+        Day(result, 1.04, more=f"{called('lift', hour, 2)}\n{called('lag', hour, 2).replace('call', 'too')}")
+        for hour in (1, 2)
+    ]
+    assert float(warning.split(" kW")[0].split()[-1]) == pytest.approx(
+        max((day.kw() + day.kw("lag")).max() for day in days), rel=0.02
+    )

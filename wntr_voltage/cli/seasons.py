@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from wntr.network import WaterNetworkModel
 
-from ..errors import InputError, hours
+from ..errors import InputError, clock, hours
 from ..report import spreadsheet
 from ..report.plots import rendered
 from ..season.charts import offer_chart
@@ -29,7 +29,6 @@ from .plan_case import open_for_planning, say_assumed, with_plan_defaults
 from .sweeping import SWEEP, swept
 
 _DAYS, _SEASON, _OFFER, _PLOT = "days.csv", "season.inp", "offer.csv", "offer.png"
-_WINDOW = Flag("window", lambda text: readers.pair(text, readers.seconds), "", "", FlagGroup.METHOD)
 _OFFERED = {
     "max_kw": ("Cap (kW)", "{:.1f}"),
     "reduction_kw": ("Reduction (kW)", "{:z.1f}"),
@@ -85,12 +84,15 @@ def offer(arguments: Namespace) -> Exit:
     wn, changes = open_for_planning(arguments), case.changes(arguments)
     if "duration" not in changes:
         raise InputError("Say how long a call may last, as in --duration 3h.")
-    (first, last), duration = _WINDOW.value(arguments.window), changes.pop("duration")
+    first, last = Flag("window", _window, "", "", FlagGroup.METHOD).value(arguments.window)
+    duration, clock_start = changes.pop("duration"), int(wn.options.time.start_clocktime)
     out = checked_output(arguments, (_OFFER, _PLOT), case.input_files(wn, arguments))
+    window = hours([first], last - first, clock_start)
+    if clock_start:
+        tell(f"--window counts from the model's start at {clock(clock_start)}, so on the clock it is {window}.")
     support, options = _assumed(wn, changes, arguments)
     with progress_display(arguments.quiet) as progress:
         table = support.firm_offer((first, last), duration, **options, progress=progress)
-    window = hours([first], last - first, int(wn.options.time.start_clocktime))
     title = f"A call of {duration / 3600:g} h with no notice, in {window}"
     say(f"{title}\nWith no call the pumps draw {table.attrs['mean_kw']:.1f} kW there on average.\n")
     say(_offer_in_words(table))
@@ -104,6 +106,12 @@ def offer(arguments: Namespace) -> Exit:
         )
         say(f"{_OFFER} and {_PLOT} are in {out.folder}")
     return Exit.OK
+
+
+def _window(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(f"{text!r} is not a window; give its ends in hours since the model's start, as in 16h:21h.")
+    return readers.pair(text, readers.seconds)
 
 
 def _offer_in_words(table: pd.DataFrame) -> str:

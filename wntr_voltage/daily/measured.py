@@ -19,6 +19,8 @@ _STALE = datetime.timedelta(hours=1)
 # The share of a tank's span by which a level may lie beyond its ends, as a gauge or the model may be a little off.
 _BELOW_SHARE, _ABOVE_SHARE = 0.25, 0.05
 _FASTEST = 2.0
+# Words that may follow a name, and the kind of element that has each.
+_SIGNALS = {"level": "tank", "status": "pump", "state": "pump", "speed": "pump"}
 _STATES = dict.fromkeys(("on", "run", "running", "open", "started", "true", "yes"), 1.0)
 _STATES |= dict.fromkeys(("off", "stop", "stopped", "closed", "idle", "false", "no"), 0.0)
 
@@ -83,6 +85,9 @@ def _element(wn: WaterNetworkModel, reading: Reading) -> tuple[str, str]:
     word, _, rest = reading.name.partition(" ")
     if not found and (kind := word.lower()) in kinds:
         found = [(kind, name) for name in _matching(rest.strip(), kinds[kind])]
+    element, _, signal = reading.name.rpartition(" ")
+    if not found and (kind := _SIGNALS.get(signal.lower(), "")):
+        found = [(kind, name) for name in _matching(element.strip(), kinds[kind])]
     if len(found) > 1 and reading.text.lower() in _STATES:
         found = [pair for pair in found if pair[0] == "pump"]
     if not found:

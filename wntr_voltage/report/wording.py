@@ -45,10 +45,10 @@ def span(schedule: Schedule) -> str:
     horizon = schedule.operation.horizon
     day = calendar_day(schedule, horizon.start)
     first_day = "" if day is None else f"{day:%A} {day}, "
-    days_before = 0 if day is None else (horizon.clock + horizon.start) // DAY
-    hours = horizon.hours(horizon.times - DAY * days_before)
-    if days_before:
-        hours += f", from day {days_before + 1} of the model"
+    if day is not None and (days_before := (horizon.clock + horizon.start) // DAY):
+        # Everywhere else too, days count from the model's start.
+        first_day += f"which is day {days_before + 1} below, "
+    hours = horizon.hours(horizon.times)
     return f"{first_day}{hours} ({horizon.periods} period{'s' * (horizon.periods > 1)} of {horizon.period / 60:g} min)"
 
 

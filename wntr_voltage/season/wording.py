@@ -74,6 +74,12 @@ def warnings(season: Season) -> list[str]:
     for column, under in (("empty_hours", "the plans"), ("own_empty_hours", "the own controls")):
         if len(emptied := days[days[column] > 0]):
             found.append(f"Under {under} a tank is empty on {_dates(emptied)}. Water that is not there costs nothing.")
+    low_hours, own_low_hours = days[["low_hours", "own_low_hours"]].sum()
+    if low_hours > own_low_hours:
+        found.append(
+            f"A tank is low for {low_hours:,.1f} h, and under the own controls for {own_low_hours:,.1f} h. min_level "
+            "keeps a reserve."
+        )
     if "voltage_hours" in days and len(worse := days[days["voltage_hours"] > days["own_voltage_hours"]]):
         found.append(f"A voltage is beyond its limit for longer than under the own controls on {_dates(worse)}.")
     lowest, own_lowest = days[["lowest_pressure", "own_lowest_pressure"]].min()

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import listing
 from ..export import Export
 from ..schedule import Schedule
-from ..validation.beyond import call_margins, surge_taken
+from ..validation.beyond import call_margins, call_runs, surge_taken
 from ..validation.export_run import ExportRun, running
 from ..validation.margin import Margin
 from ..validation.voltage import VoltageCheck
@@ -17,6 +17,8 @@ from .floor import Needs
 
 # Less than these is only the time between two tests of a rule: seconds without flow, and m3 spilt.
 _IDLE_SECONDS, _SPILT_M3 = 300, 1.0
+# A pump's power changes by less than this share as its tank falls in a call.
+_HIGHER_PEAK = 0.05
 
 
 def calls_tried(schedule: Schedule) -> list[Margin]:
@@ -52,6 +54,7 @@ def with_triggers_tried(schedule: Schedule, needs: Needs) -> Schedule:
                 "EPANET does not balance the network."
             )
     cautions += _power_broken(schedule, needs.kw[-schedule.operation.horizon.periods :])
+    cautions += _peak_after_a_call(schedule)
     operation = replace(schedule.operation, triggers=triggers)
     return replace(schedule, operation=operation, notes=(*schedule.notes, *notes)).with_cautions(cautions)
 
@@ -74,6 +77,21 @@ def _on_a_quiet_day(schedule: Schedule, run: ExportRun) -> Iterator[str]:
     volumes = zip(schedule.scheduled.tank_level, outcome.seconds @ outcome.spill)
     if spilt := [f"{name} ({m3:,.0f} m3)" for name, m3 in volumes if m3 > _SPILT_M3]:
         yield f"{day}, tank {listing(spilt)} still overflows."
+
+
+def _peak_after_a_call(schedule: Schedule) -> Iterator[str]:
+    """Triggers may then start more pumps at once than the plan ever does, which a demand charge makes dear."""
+    triggers, charges = schedule.operation.triggers, schedule.bill.dropna(subset="peak_kw")
+    if not (triggers and triggers.standby) or charges.empty:
+        return
+    runs = call_runs(schedule, Export(schedule, "lower").text)
+    after_kw = max(outcome.kw.sum(axis=1).max() for _, _, outcome in runs)
+    planned_kw = schedule.upper.pump_power_kw[schedule.connected].sum(axis=1).max()
+    if after_kw > (1 + _HIGHER_PEAK) * (billed_kw := max(planned_kw, charges["paid_kw"].min())):
+        yield (
+            f"Making up for a call can take the scheduled pumps to {after_kw:,.1f} kW, against {billed_kw:,.1f} with "
+            "no call. What that adds to the demand charge is NOT in the cost."
+        )
 
 
 def _power_broken(schedule: Schedule, started_kw: Floats) -> Iterator[str]:

@@ -84,7 +84,7 @@ def surge_margins(schedule: Schedule, exported: str, samples: int, seed: int) ->
         return list(_on_days(schedule, run, days))
 
 
-def call_margins(schedule: Schedule, export: Callable[[Any, int], str]) -> Iterator[Margin]:
+def call_runs(schedule: Schedule, export: Callable[[Any, int], str]) -> Iterator[tuple[Any, int, Outcome]]:
     """Each call from each start, with the most demand throughout. `export` gives the file for a call and a start."""
     operation, horizon = schedule.operation, schedule.operation.horizon
     for call in operation.triggers.standby if operation.triggers else ():
@@ -93,12 +93,17 @@ def call_margins(schedule: Schedule, export: Callable[[Any, int], str]) -> Itera
         for start in np.unique(starts.clip(first, last)).tolist():
             with running(schedule, export(call, start)) as run:
                 outcome = run.on(schedule.demand_sigma)
-            case = f"a call from {on_the_clock(start, horizon.clock)}"
-            yield from _level_margins(schedule, outcome, "on_call", case)
-            called = (outcome.time >= start) & (outcome.time < start + call.duration)
-            times, kw = outcome.time[called], outcome.kw[called].sum(axis=1, keepdims=True)
-            spare = outcome.pressure[called] - operation.limits.min_pressure
-            yield from least_of(
-                "on_call_pressure", "m", list(schedule.scheduled.pressure), times, spare, case, HEAD_NOISE
-            )
-            yield from least_of("on_call_kw", "kW", ["all pumps"], times, call.max_kw - kw, case, CAP_NOISE * kw.max())
+            yield call, start, outcome
+
+
+def call_margins(schedule: Schedule, export: Callable[[Any, int], str]) -> Iterator[Margin]:
+    """Of those runs."""
+    operation, junctions = schedule.operation, list(schedule.scheduled.pressure)
+    for call, start, outcome in call_runs(schedule, export):
+        case = f"a call from {on_the_clock(start, operation.horizon.clock)}"
+        yield from _level_margins(schedule, outcome, "on_call", case)
+        called = (outcome.time >= start) & (outcome.time < start + call.duration)
+        times, kw = outcome.time[called], outcome.kw[called].sum(axis=1, keepdims=True)
+        spare = outcome.pressure[called] - operation.limits.min_pressure
+        yield from least_of("on_call_pressure", "m", junctions, times, spare, case, HEAD_NOISE)
+        yield from least_of("on_call_kw", "kW", ["all pumps"], times, call.max_kw - kw, case, CAP_NOISE * kw.max())

@@ -114,10 +114,20 @@ def _places(names: list[str], columns: dict[int, list[str]]) -> dict[str, int]:
             )
         if meaning not in (None, "notes"):
             found.setdefault(meaning, []).append(k)
+    # Beside the prices, a column headed Charge or Rate may give each its name.
+    labels = [k for k in found["price"] if any(columns[k]) and all(map(_is_label, filter(None, columns[k])))]
+    if len(labels) == 1 and len(found["price"]) > 1:
+        found["price"].remove(labels[0])
+        found.setdefault("name", []).append(labels[0])
     for whole, part in (("months", "month"), ("days", "weekday"), ("hours", "hour")):
         if whole in found and found.keys() & {f"{part}_start", f"{part}_end"}:
             raise InputError(f"It gives its {whole} both in {names[found[whole][0]]!r} and by their ends; keep one.")
     return {meaning: _chosen(meaning, places, names, columns) for meaning, places in found.items()}
+
+
+def _is_label(cell: str) -> bool:
+    """It has a word and no decimals, as 'Tier 1' has and 'EUR 12' has not."""
+    return re.match(r"[^\W\d][a-z]", cell) is not None and re.search(r"\d[.,]\d", cell) is None
 
 
 def _chosen(meaning: str, places: list[int], names: list[str], columns: dict[int, list[str]]) -> int:

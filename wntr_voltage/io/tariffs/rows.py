@@ -16,6 +16,7 @@ from .columns import TariffTable
 
 Row = dict[str, str]
 _KINDS = {"energy": ENERGY, "demand": DEMAND, "customer": CUSTOMER, "fixed": CUSTOMER, "standing": CUSTOMER}
+_HOURS = {"hours", "hour_start", "hour_end"}
 _NOT_ELECTRICITY = ("gas", "natural gas", "water", "steam")
 _PRICE = re.compile(
     r"(?P<before>[$€£¥]|[A-Z]{3} )?\s*(?P<number>[-+\u2212]?[$€£¥]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?)(?P<after>.*)"
@@ -114,6 +115,8 @@ def _rates(row: Row, price: float, beside: str, above: float, table: TariffTable
     daily = _is_daily(kind, row.get("assessed", "").lower(), per, above)
     if kind == CUSTOMER:
         row = {key: cell for key, cell in row.items() if cell}
+    elif kind == DEMAND and not table.is_eeco and not any(row.get(key) for key in _HOURS):
+        row = {key: cell for key, cell in row.items() if key not in _HOURS}
     name, months, weekdays = row.get("name", "").lower(), _months(row), _weekdays(row, table)
     return [Rate(kind, name, price, months, weekdays, *span, above, daily, first, last) for span in _spans(row, table)]
 
@@ -184,7 +187,7 @@ def _range(row: Row, what: str, number: Callable[[str], int], cycle: tuple[int, 
 
 
 def _spans(row: Row, table: TariffTable) -> list[tuple[int, int]]:
-    if not row.keys() & {"hours", "hour_start", "hour_end"}:
+    if not row.keys() & _HOURS:
         return [(0, DAY)]
     first, last = windows.clock_times(row.get("hour_start", row.get("hours", "")))
     last = row.get("hour_end") or last
