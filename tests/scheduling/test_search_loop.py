@@ -84,22 +84,18 @@ def test_an_own_run_that_breaks_a_limit_on_switching_is_no_incumbent(tmp_path):
     assert np.abs(costs - own_cost(2, 4, tmp_path)).min() > 0.02
 
 
-def checked_costs(monkeypatch, **options):
-    """Of each plan that EPANET is asked about, where every seed counts as slow to check and the first pass fails."""
-    costs, check = [], review.broken_in_epanet
+@pytest.mark.parametrize(("surge", "options"), [(0, {}), (0.1, {"time_limit": 1e6})])
+def test_pumping_all_day_waits_while_the_search_finds_plans_if_it_is_slow_to_check(monkeypatch, surge, options):
+    """The own run is too short to be a seed, and EPANET rejects the first plan that it is asked about."""
+    all_day, check = [], review.broken_in_epanet
 
     def rejecting_the_first(schedule, *rest):
-        costs.append(schedule.cost)
+        all_day.append(schedule.operation.on.all())
         wrong = Margin("epanet_balanced", -1, "instants", "the network", 0, "scheduled", 0)
-        return [wrong] if len(costs) == 1 else check(schedule, *rest)
+        return [wrong] if len(all_day) == 1 else check(schedule, *rest)
 
     monkeypatch.setattr(review, "broken_in_epanet", rejecting_the_first)
     monkeypatch.setattr(Search, "_is_slow_to_check", lambda *_: True)
-    result = supported(*station(3, 2, 8), settings={"demand_surge": 0.1}).solve(**options)
-    return np.array(costs) / result.cost
-
-
-@pytest.mark.parametrize("options", [{}, {"time_limit": 1e6}])
-def test_pumping_all_day_is_not_checked_while_the_search_finds_plans_if_that_is_slow(monkeypatch, options):
-    costs = checked_costs(monkeypatch, **options)
-    assert len(costs) > 1 and costs.max() < 1.1
+    wn, prices = pumping_between(2, 4)
+    supported(wn, prices, settings={"demand_surge": surge, "tank_margin": 0}, min_run=3 * 3600).solve(**options)
+    assert len(all_day) > 1 and not any(all_day)
