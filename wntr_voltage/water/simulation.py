@@ -94,12 +94,12 @@ def _overshoot(rate: Floats, step: float) -> Floats:
 
 
 def _turn(earlier: Floats, rate: Floats, step: float) -> Floats:
-    """The same from the rates of two steps in a row under the same conditions, where a level has turned back.
+    """How far each level swings back, from the rates of two steps in a row under the same conditions.
 
-    Between tanks at nearly one head the flow's slope is endless, so that of either step says too little.
+    Between tanks at nearly one head the flow's slope is endless, so that of either step says too little. The whole
+    swing counts, since another response may be in the opposite phase.
     """
-    turns = earlier * rate < 0
-    return np.divide(np.abs(earlier * rate) * step, np.abs(earlier - rate), out=np.zeros(len(rate)), where=turns)
+    return np.minimum(np.abs(earlier), np.abs(rate)) * step * (earlier * rate < 0)
 
 
 class Simulator:
