@@ -174,7 +174,7 @@ def test_a_town_that_the_own_run_leaves_dry_gets_water():
 
 
 def test_if_time_runs_out_a_seed_with_the_own_runs_outage_is_returned(monkeypatch):
-    def out_of_time(search):
+    def out_of_time(*_):
         raise OutOfTime("no time")
 
     monkeypatch.setattr(Search, "_loop", out_of_time)

@@ -87,10 +87,13 @@ class Search:
         self._objection: Exception | None = None
         self.cut_short = ""
 
-    def run(self) -> Incumbent:
-        """A deadline only ends the loop, so one that is not reached changes nothing."""
+    def run(self, is_last: bool) -> Incumbent:
+        """A deadline only ends the loop, so one that is not reached changes nothing.
+
+        It `is_last` if nothing more can be eased. Only then is a last resort worth a slow check.
+        """
         try:
-            self._loop()
+            self._loop(is_last)
             # 5. The incumbent with fewer set points.
             if self._best and not self._first:
                 self._merge_set_points(self._best)
@@ -119,7 +122,7 @@ class Search:
             return self._best.candidate.point.plan
         return self._nearest[2] if self._nearest else None
 
-    def _loop(self) -> None:
+    def _loop(self, is_last: bool) -> None:
         # 1. The seeds. Those that are slow to check wait while the stages find plans, and a last resort until the end.
         put_off: list[Candidate] = []
         last_resorts: list[Candidate] = []
@@ -127,7 +130,10 @@ class Search:
             if (candidate := self._candidate_of(seed)) is None:
                 continue
             if self._is_slow_to_check(candidate.point) and not seed.is_enough:
-                (last_resorts if seed.is_last_resort else put_off).append(candidate)
+                if not seed.is_last_resort:
+                    put_off.append(candidate)
+                elif is_last:
+                    last_resorts.append(candidate)
                 continue
             self._offer_seed(candidate)
             if self._best and (self._first or self._is_enough(seed, self._best)):

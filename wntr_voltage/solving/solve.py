@@ -46,7 +46,7 @@ def solve(
     if problem.settings.has_triggers:
         ready = _with_needs(ready, problem, deadline)
         problem = ready.needs.of(problem) if ready.needs else problem
-    learnt = ready
+    learnt, whole = ready, Easing.whole(problem)
     search: Search | None = None
 
     def attempt(easing: Easing) -> Schedule:
@@ -54,12 +54,12 @@ def solve(
         eased, its_problem = replace(ready, easing=easing), easing.of(problem)
         if problem.network.floating:
             search = Search(eased, initial, its_problem, deadline, first, search.best_plan if search else None)
-            schedule, learnt = _by_search(search, eased, its_problem, deadline, first)
+            schedule, learnt = _by_search(search, eased, its_problem, deadline, first, easing == whole)
         else:
             schedule, learnt = _by_the_papers_program(eased, its_problem, deadline)
         return schedule
 
-    whole, stand_in = Easing.whole(problem), None
+    stand_in = None
     try:
         may_run_out = ready.needs is not None and math.isfinite(deadline.limit)
         if (whole.has_outages or may_run_out) and problem.network.floating and not first:
@@ -105,7 +105,7 @@ def _by_the_papers_program(ready: Prepared, problem: Problem, deadline: Deadline
 
 
 def _by_search(
-    search: Search, ready: Prepared, problem: Problem, deadline: Deadline, first: bool
+    search: Search, ready: Prepared, problem: Problem, deadline: Deadline, first: bool, is_last: bool
 ) -> tuple[Schedule, Prepared]:
     by_ipopt = ready.method["solver"] == "ipopt"
     if by_ipopt:
@@ -114,7 +114,7 @@ def _by_search(
         own_run_empties = emptied_at(ready.water) < math.inf
         if proof := beyond_reach(problem, search.simulator, own_run_empties, deadline):
             raise proof
-    best = search.run()
+    best = search.run(is_last)
     schedule = best.schedule
     if by_ipopt:
         schedule = best.review.settled(CrossCheck(best.candidate))
