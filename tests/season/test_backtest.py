@@ -1,5 +1,6 @@
 """The backtest, against plain EPANET and plain OpenDSS."""
 
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from towns import QUICK_PRICES, TOWN, energy_cost, in_epanet, lowest_voltage, me
 from wntr.network.controls import Control, ControlAction, SimTimeCondition, ValueCondition
 
 import wntr_voltage as wv
+from wntr_voltage.season import wording
 from wntr_voltage.season.store import DayStore
 
 FIRST = "2026-05-30"
@@ -74,6 +76,13 @@ def test_the_own_controls_are_one_unbroken_run_and_the_saving_is_net_of_storage(
     saving = 1 - (days["cost"].sum() + short_m3 * own_cost / pumped_m3) / own_cost
     assert abs(short_m3) > 100 and f"({100 * saving:.1f} %) less" in season.summary()
     assert f"({100 * saving:.1f} %) less" in season.to_html() and len(season.plot().axes) == 3
+
+
+@pytest.mark.parametrize(("times", "charge", "warns"), [(1.1, 0, False), (2.4, 0, True), (2.4, 50, False)])
+def test_a_higher_peak_that_costs_nothing_stands_beside_the_saving(season, times, charge, warns):
+    days = season.days.assign(peak_kw=times * 100, own_peak_kw=100, demand_cost=charge)
+    summary = wording.summary(dataclasses.replace(season._season, days=days))
+    assert (f"WARNING: The pumps' peak power is {times * 100:.1f} kW, against 100.0" in summary) == warns
 
 
 @pytest.mark.ci

@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import listing
 from ..problem.pressures import USUAL_PRESSURE
 from ..problem.volumes import SHARE_MOVES
+from ..validation.audit import PEAK_SHARE
 from .season import Season
 from .tally import LOW_SHARE
 
@@ -87,7 +88,7 @@ def warnings(season: Season) -> list[str]:
         found.append(f"The pressure falls to {lowest:.1f} m, and under the own controls to {own_lowest:.1f} m.")
     if (short := 1 - days["demand_m3"].sum() / days["own_demand_m3"].sum()) > _NOTABLE_SHARE:
         found.append(f"The consumers get {100 * short:.1f} % less water than under the own controls.")
-    found += _of_the_sources(season)
+    found += _unpriced_peak(days) + _of_the_sources(season)
     if hurried := sum(record.out_of_time for record in season.records):
         found.append(f"The time limit cut the search short on {hurried} of the days, so another run may differ.")
     if gap_hours := days["gap_hours"].sum():
@@ -95,6 +96,16 @@ def warnings(season: Season) -> list[str]:
     if unbalanced := sum(record.run.unbalanced + record.own.unbalanced for record in season.records):
         found.append(f"EPANET did not balance the network at {unbalanced:,} instants, whose values are not reliable.")
     return found
+
+
+def _unpriced_peak(days: pd.DataFrame) -> list[str]:
+    peak, own = days[["peak_kw", "own_peak_kw"]].max()
+    if peak <= (1 + PEAK_SHARE) * own or days["demand_cost"].any():
+        return []
+    return [
+        f"The pumps' peak power is {peak:,.1f} kW, against {own:,.1f} under the own controls, and adds nothing to this "
+        "cost. If the bill has a demand charge, state it in tariff or demand_charge_per_kw."
+    ]
 
 
 def _of_the_sources(season: Season) -> list[str]:

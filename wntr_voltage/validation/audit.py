@@ -28,7 +28,9 @@ _SHARE, _VOLUME = 0.051, 0.0055
 # A pressure must move by so many metres and by this share; a suction must be below the first, and worse by the second.
 _PRESSURE_M, _PRESSURE_SHARE = 5.0, 0.1
 _SUCTION_M, _SUCTION_NOISE = -5.05, 0.1
-_SECONDS, _STARTS_A_DAY, _PEAK_SHARE = 60, 4, 0.2
+_SECONDS, _STARTS_A_DAY = 60, 4
+# The share by which a peak that nothing prices may pass today's.
+PEAK_SHARE = 0.2
 # The share by which EPANET's peak may pass the one that is billed.
 _BILLED_SHARE = 0.01
 # The share of the own controls' cost by which they must be cheaper.
@@ -174,7 +176,7 @@ def _peak(runs: _Runs) -> Iterator[str]:
         yield from _unbilled_peaks(runs)
         return
     own, new = runs.own.peak_kw, runs.new.peak_kw
-    if new > (1 + _PEAK_SHARE) * own and not runs.schedule.operation.tariff.demand_charge:
+    if new > (1 + PEAK_SHARE) * own and not runs.schedule.operation.tariff.demand_charge:
         yield (
             f"The pumps' peak power is {new:,.1f} kW, against {own:,.1f} today. If the bill has a demand charge, "
             "state it in demand_charge_per_kw."
@@ -185,7 +187,7 @@ def _unpriced_peaks(runs: _Runs) -> Iterator[str]:
     """A tariff that has demand charges is taken to have them all."""
     for meter in meters_of(runs.schedule.settings, runs.schedule.consumers):
         own, new = ((_metered(runs, run).iloc[:-1] @ meter.consumers).max() for run in (runs.own, runs.new))
-        if new > (1 + _PEAK_SHARE) * own and not any(rate.kind == DEMAND for rate in meter.rates):
+        if new > (1 + PEAK_SHARE) * own and not any(rate.kind == DEMAND for rate in meter.rates):
             yield (
                 f"The peak power of {meter.site} is {new:,.1f} kW, against {own:,.1f} today. If the bill has a demand "
                 "charge, add it to the tariff."
