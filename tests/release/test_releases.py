@@ -1,4 +1,4 @@
-"""What was written against release 0.1.0, or stored with it, still works. The files here were made by that release."""
+"""What was written against a release, or stored with it, still works. The files here were made by those releases."""
 
 import json
 import shutil
@@ -10,13 +10,13 @@ from surface import surface
 import wntr_voltage as wv
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface_0_1_0.json").read_text())
 
 
-def test_every_name_argument_default_and_flag_is_still_there():
-    now = surface()
-    assert RELEASED.keys() <= now.keys()
-    for name, released in RELEASED.items():
+@pytest.mark.parametrize("frozen", sorted(HERE.glob("surface_*.json")), ids=lambda path: path.stem)
+def test_every_name_argument_default_and_flag_is_still_there(frozen):
+    now, then = surface(), json.loads(frozen.read_text())
+    assert then.keys() <= now.keys()
+    for name, released in then.items():
         by_position = [argument for argument in released if argument[0] != "*"]
         # An argument that was required may have gained a default.
         current = [bare if (bare := argument.partition("=")[0]) in released else argument for argument in now[name]]
