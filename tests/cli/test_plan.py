@@ -263,7 +263,15 @@ def test_after_each_failure_the_folder_holds_no_plan_and_the_last_one_still_carr
     assert "does not lead up to this plan" in " ".join(run(f"net1.inp {SHORT} --at 2026-12-30T05:20")[1].split())
 
 
-def test_ctrl_c_says_which_plan_is_in_the_folder(run, monkeypatch):
+@pytest.fixture
+def at_a_terminal():
+    """A shell's background job ignores Ctrl-C."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_ctrl_c_says_which_plan_is_in_the_folder(run, monkeypatch, at_a_terminal):
     def with_ctrl_c(function):
         return lambda *arguments: (signal.raise_signal(signal.SIGINT), function(*arguments))[1]
 
