@@ -110,6 +110,4 @@ def _power_broken(schedule: Schedule, started_kw: Floats) -> Iterator[str]:
 
 
 def _breaks(check: VoltageCheck, t: int, kw: Floats) -> bool:
-    errors = np.vstack([np.zeros(len(check.study.load_sigma)), check.worst_corners(t)])
-    margins = check.margins(t, errors, np.tile(kw, (len(errors), 1)), [""] * len(errors), True)
-    return not all(margin.passed or margin.advisory for margin in margins)
+    return not all(margin.passed or margin.advisory for margin in check.margins_at_fixed_power(t, kw))

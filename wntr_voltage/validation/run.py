@@ -211,9 +211,8 @@ def voltages_without_response(schedule: Schedule) -> tuple[float, float]:
     study = replace(study, own_limits=None)
     with VoltageCheck(study, schedule.method["power_flow"], pump_kw[0], schedule.settings.on_feeder) as voltage:
         for t in range(pump_kw.shape[1]):
-            errors = np.vstack([np.zeros(len(study.load_sigma)), voltage.worst_corners(t)])
             for power in np.unique(pump_kw[1:, t], axis=0):
-                margins += voltage.margins(t, errors, np.tile(power, (len(errors), 1)), [""] * len(errors), True)
+                margins += voltage.margins_at_fixed_power(t, power)
     worst = {margin.kind: margin.value for margin in worst_of_each_kind(margins)}
     if min(worst["voltage_low"], worst["voltage_high"]) <= -1:
         return np.nan, np.nan

@@ -98,6 +98,11 @@ class VoltageCheck:
                 found = self._worst("", linear, t, case_names[some], LINEAR_TOLERANCE) + found
         return list(worst_of_each_kind(found))
 
+    def margins_at_fixed_power(self, t: int, pump_kw: Floats) -> list[Margin]:
+        """On the forecast and at the worst corners, in every moment, while the pumps do not respond."""
+        errors = np.vstack([np.zeros(len(self.study.load_sigma)), self.worst_corners(t)])
+        return self.margins(t, errors, np.tile(pump_kw, (len(errors), 1)), [""] * len(errors), every_moment=True)
+
     def own_day(
         self, errors: Floats, pumps: Pumps, source_errors: Floats | None = None, with_loading: bool = False
     ) -> FeederDay:
